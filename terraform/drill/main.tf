@@ -1,0 +1,38 @@
+# Drains the regions in `drained`, and restores those that leave the list.
+#
+# Both commands inherit HOMEWARD_ADMIN_TOKEN from Terraform's own environment, so it reaches neither
+# plan nor state. Every other value goes through the environment too, so the shell parses none of them.
+
+terraform {
+  required_version = ">= 1.11"
+}
+
+# The duty to restore is a resource of its own. A failed drain taints its resource, Terraform skips
+# the destroy provisioners of tainted resources, and that drain may still have taken effect.
+resource "terraform_data" "restore" {
+  for_each = toset(var.drained)
+
+  # A destroy provisioner can read nothing but its own resource.
+  input = {
+    DRILL_BIN    = var.homeward_bin
+    DRILL_REGION = each.key
+    DRILL_URL    = var.admin_url
+    DRILL_REASON = var.reason
+  }
+
+  provisioner "local-exec" {
+    when        = destroy
+    command     = "exec \"$DRILL_BIN\" region restore \"$DRILL_REGION\" --url \"$DRILL_URL\" --reason \"$DRILL_REASON\" --wait"
+    environment = self.input
+  }
+}
+
+# Depending on `restore` also orders a swap: the old region is back before the new one is drained.
+resource "terraform_data" "drain" {
+  for_each = toset(var.drained)
+
+  provisioner "local-exec" {
+    command     = "exec \"$DRILL_BIN\" region drain \"$DRILL_REGION\" --url \"$DRILL_URL\" --reason \"$DRILL_REASON\" --wait"
+    environment = terraform_data.restore[each.key].input
+  }
+}
