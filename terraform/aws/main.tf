@@ -1,0 +1,79 @@
+# What the regions share: routing, the global store, secrets, certificates and DNS.
+
+locals {
+  aws_regions    = values(var.regions)[*].aws_region
+  primary_region = coalesce(var.primary_aws_region, local.aws_regions[0])
+  hosts          = concat([var.dns_name], flatten([for region in module.routing.endpoints : [region.public_host, region.peer_host]]))
+}
+
+module "routing" {
+  source = "../modules/routing"
+
+  regions           = var.regions
+  dns_name          = var.dns_name
+  min_nodes         = var.min_nodes
+  sessions_per_node = var.sessions_per_node
+}
+
+module "global_store" {
+  source = "../modules/global-store"
+
+  name                = var.dynamodb_table
+  primary_region      = local.primary_region
+  aws_regions         = local.aws_regions
+  witness_region      = var.witness_region
+  deletion_protection = var.deletion_protection
+}
+
+module "secrets" {
+  source = "../modules/secrets"
+
+  name           = var.name
+  primary_region = local.primary_region
+  aws_regions    = local.aws_regions
+  values         = var.secrets
+  revision       = var.secrets_revision
+}
+
+data "aws_route53_zone" "this" {
+  name         = var.zone_name
+  private_zone = false
+
+  lifecycle {
+    precondition {
+      condition     = alltrue([for host in local.hosts : endswith(host, ".${var.zone_name}")])
+      error_message = "These names must all lie below ${var.zone_name}: ${join(", ", local.hosts)}."
+    }
+
+    precondition {
+      condition     = length(distinct(local.hosts)) == length(local.hosts)
+      error_message = "The DNS name, each public_url and each peer_url need a host of their own."
+    }
+  }
+}
+
+module "certificates" {
+  source = "../modules/certificates"
+
+  zone_id  = data.aws_route53_zone.this.zone_id
+  dns_name = var.dns_name
+  regions = {
+    for name, endpoint in module.routing.endpoints : name => {
+      aws_region = var.regions[name].aws_region
+      hosts      = [endpoint.public_host, endpoint.peer_host]
+    }
+  }
+}
+
+module "dns" {
+  source = "../modules/dns"
+
+  zone_id     = data.aws_route53_zone.this.zone_id
+  dns_name    = var.dns_name
+  ttl_seconds = var.dns_ttl_seconds
+  locations   = module.routing.locations
+  fallbacks   = module.routing.fallbacks
+  regions = {
+    for name, endpoint in module.routing.endpoints : name => merge(endpoint, module.service[name].load_balancers)
+  }
+}

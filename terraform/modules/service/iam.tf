@@ -1,0 +1,93 @@
+# Two roles: the launcher's, with which ECS starts a node, and the node's own.
+
+data "aws_caller_identity" "current" {}
+
+data "aws_partition" "current" {}
+
+locals {
+  # One match for an image in ECR, none for any other.
+  ecr_repositories = [
+    for match in regexall("^([0-9]{12})\\.dkr\\.ecr\\.([a-z0-9-]+)\\.[^/]+/([^:@]+)", var.image) :
+    "arn:${data.aws_partition.current.partition}:ecr:${match[1]}:${match[0]}:repository/${match[2]}"
+  ]
+}
+
+data "aws_iam_policy_document" "trust" {
+  statement {
+    actions = ["sts:AssumeRole"]
+
+    principals {
+      type        = "Service"
+      identifiers = ["ecs-tasks.amazonaws.com"]
+    }
+
+    condition {
+      test     = "StringEquals"
+      variable = "aws:SourceAccount"
+      values   = [data.aws_caller_identity.current.account_id]
+    }
+  }
+}
+
+resource "aws_iam_role" "this" {
+  for_each = toset(["launcher", "node"])
+
+  name               = "${var.name}-${each.key}"
+  assume_role_policy = data.aws_iam_policy_document.trust.json
+}
+
+data "aws_iam_policy_document" "launcher" {
+  statement {
+    actions   = ["secretsmanager:GetSecretValue"]
+    resources = [var.secrets.arn, var.registry.url_secret_arn]
+  }
+
+  statement {
+    actions   = ["logs:CreateLogStream", "logs:PutLogEvents"]
+    resources = ["${aws_cloudwatch_log_group.this.arn}:*"]
+  }
+
+  dynamic "statement" {
+    for_each = local.ecr_repositories
+
+    content {
+      actions   = ["ecr:BatchCheckLayerAvailability", "ecr:BatchGetImage", "ecr:GetDownloadUrlForLayer"]
+      resources = [statement.value]
+    }
+  }
+
+  # This action cannot be tied to a repository.
+  dynamic "statement" {
+    for_each = local.ecr_repositories
+
+    content {
+      actions   = ["ecr:GetAuthorizationToken"]
+      resources = ["*"]
+    }
+  }
+}
+
+resource "aws_iam_role_policy" "launcher" {
+  name   = "launch"
+  role   = aws_iam_role.this["launcher"].id
+  policy = data.aws_iam_policy_document.launcher.json
+}
+
+data "aws_iam_policy_document" "node" {
+  statement {
+    actions = [
+      "dynamodb:BatchWriteItem",
+      "dynamodb:DescribeTable",
+      "dynamodb:GetItem",
+      "dynamodb:PutItem",
+      "dynamodb:Query",
+    ]
+    resources = [var.table_arn]
+  }
+}
+
+resource "aws_iam_role_policy" "node" {
+  name   = "global-store"
+  role   = aws_iam_role.this["node"].id
+  policy = data.aws_iam_policy_document.node.json
+}
