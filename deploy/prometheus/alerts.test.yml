@@ -1,0 +1,379 @@
+# Each test holds a series that must fire and a near miss that must not.
+
+rule_files: [alerts.yml]
+evaluation_interval: 1m
+
+tests:
+  - name: HomewardNodeDown
+    interval: 1m
+    input_series:
+      - series: 'up{job="homeward",instance="a:9081"}'
+        values: 0x30
+      - series: 'up{job="homeward",instance="b:9081"}'
+        values: 1x30
+    alert_rule_test:
+      - eval_time: 20m
+        alertname: HomewardNodeDown
+        exp_alerts:
+          - exp_labels: { job: homeward, instance: "a:9081", severity: warning }
+            exp_annotations:
+              summary: "Prometheus cannot scrape a:9081"
+              description: "Check the node's process and its internal_listen address."
+
+  - name: HomewardRegionSilent
+    interval: 1m
+    input_series:
+      - series: 'homeward_config_reload_failed{region="us-east"}'
+        values: 0x5 stale
+      - series: 'homeward_config_reload_failed{region="us-west"}'
+        values: 0x30
+    alert_rule_test:
+      - eval_time: 20m
+        alertname: HomewardRegionSilent
+        exp_alerts:
+          - exp_labels: { region: us-east, severity: critical }
+            exp_annotations:
+              summary: "No node of us-east reports metrics"
+              description: "Run `homeward region status` against another region to see who serves its home."
+
+  - name: HomewardUnavailable
+    interval: 1m
+    input_series:
+      - series: 'homeward_operations_total{region="us-east",operation="start",result="unavailable"}'
+        values: 0+60x30
+      - series: 'homeward_operations_total{region="us-west",operation="start",result="unavailable"}'
+        values: 0+1x30
+      - series: 'homeward_operations_total{region="us-east",operation="start",result="ok"}'
+        values: 0+600x30
+      - series: 'homeward_operations_total{region="us-west",operation="start",result="ok"}'
+        values: 0+600x30
+    alert_rule_test:
+      - eval_time: 20m
+        alertname: HomewardUnavailable
+        exp_alerts:
+          - exp_labels: { region: us-east, severity: critical }
+            exp_annotations:
+              summary: "us-east answers over 1% of operations with 503"
+              description: "Look for an open breaker, a fenced home, a full registry or shed load."
+
+  - name: HomewardDegraded
+    interval: 1m
+    input_series:
+      - series: 'homeward_degraded_total{region="us-east",cause="registry"}'
+        values: 0+60x30
+      - series: 'homeward_degraded_total{region="us-west",cause="registry"}'
+        values: 0x16 50x14
+    alert_rule_test:
+      - eval_time: 20m
+        alertname: HomewardDegraded
+        exp_alerts:
+          - exp_labels: { region: us-east, cause: registry, severity: warning }
+            exp_annotations:
+              summary: "us-east gives degraded answers (registry)"
+              description: "Sessions go on unconfirmed. Heartbeats get 503 once the grace time has passed."
+
+  - name: HomewardSlowHeartbeats
+    interval: 1m
+    input_series:
+      - series: 'homeward_operation_seconds_bucket{region="us-east",operation="heartbeat",le="0.25"}'
+        values: 0+50x30
+      - series: 'homeward_operation_seconds_bucket{region="us-west",operation="heartbeat",le="0.25"}'
+        values: 0+100x30
+      - series: 'homeward_operation_seconds_bucket{region="us-east",operation="heartbeat",le="1"}'
+        values: 0+100x30
+      - series: 'homeward_operation_seconds_bucket{region="us-west",operation="heartbeat",le="1"}'
+        values: 0+100x30
+      - series: 'homeward_operation_seconds_bucket{region="us-east",operation="heartbeat",le="+Inf"}'
+        values: 0+100x30
+      - series: 'homeward_operation_seconds_bucket{region="us-west",operation="heartbeat",le="+Inf"}'
+        values: 0+100x30
+    alert_rule_test:
+      - eval_time: 20m
+        alertname: HomewardSlowHeartbeats
+        exp_alerts:
+          - exp_labels: { region: us-east, severity: warning }
+            exp_annotations:
+              summary: "Heartbeats in us-east take over 500 ms at the 99th percentile"
+              description: "Check the CPU of nodes and registry, and the round trips to peers."
+
+  - name: HomewardShedding
+    interval: 1m
+    input_series:
+      - series: 'homeward_shed_total{region="us-east",operation="start"}'
+        values: 0+60x30
+      - series: 'homeward_shed_total{region="us-west",operation="start"}'
+        values: 7x30
+    alert_rule_test:
+      - eval_time: 20m
+        alertname: HomewardShedding
+        exp_alerts:
+          - exp_labels: { region: us-east, severity: critical }
+            exp_annotations:
+              summary: "us-east sheds load"
+              description: "Add nodes. Starts are shed before heartbeats."
+
+  - name: HomewardReloadFailed
+    interval: 1m
+    input_series:
+      - series: 'homeward_config_reload_failed{region="us-east"}'
+        values: 1x30
+      - series: 'homeward_config_reload_failed{region="us-west"}'
+        values: 0x30
+    alert_rule_test:
+      - eval_time: 20m
+        alertname: HomewardReloadFailed
+        exp_alerts:
+          - exp_labels: { region: us-east, severity: warning }
+            exp_annotations:
+              summary: "A node in us-east refused its new configuration"
+              description: "It runs on its old settings and may not survive a restart. Run `homeward check`."
+
+  - name: HomewardHomeFailed
+    interval: 1m
+    input_series:
+      - series: 'homeward_routing_state{region="us-east",home="eu-west",state="failed",served_by="us-east"}'
+        values: 1x30
+      - series: 'homeward_routing_state{region="us-west",home="eu-west",state="failed",served_by="us-east"}'
+        values: 1x30
+      - series: 'homeward_routing_state{region="us-east",home="us-west",state="failed",served_by="us-east"}'
+        values: 0x30
+      - series: 'homeward_routing_state{region="us-west",home="us-west",state="failed",served_by="us-east"}'
+        values: 0x30
+    alert_rule_test:
+      - eval_time: 20m
+        alertname: HomewardHomeFailed
+        exp_alerts:
+          - exp_labels: { home: eu-west, served_by: us-east, severity: critical }
+            exp_annotations:
+              summary: "eu-west has failed, and us-east serves its sessions"
+              description: "Nothing restores it by itself. Repair it, then run `homeward region restore`."
+
+  - name: HomewardHomeLeftDrained
+    interval: 1m
+    input_series:
+      - series: 'homeward_routing_state{region="us-east",home="eu-west",state="drained",served_by="us-east"}'
+        values: 1x130
+      - series: 'homeward_routing_state{region="us-east",home="us-west",state="drained",served_by="us-east"}'
+        values: 0x100 1x30
+    alert_rule_test:
+      - eval_time: 125m
+        alertname: HomewardHomeLeftDrained
+        exp_alerts:
+          - exp_labels: { home: eu-west, severity: warning }
+            exp_annotations:
+              summary: "eu-west has been drained for two hours"
+              description: "Restore it when the work is done. Its standby carries both loads until then."
+
+  - name: HomewardHomeFenced
+    interval: 1m
+    input_series:
+      - series: 'homeward_fenced{region="us-east",home="us-east"}'
+        values: 1x30
+      - series: 'homeward_fenced{region="us-west",home="us-east"}'
+        values: 0x30
+    alert_rule_test:
+      - eval_time: 20m
+        alertname: HomewardHomeFenced
+        exp_alerts:
+          - exp_labels: { region: us-east, home: us-east, severity: critical }
+            exp_annotations:
+              summary: "us-east may not admit for us-east"
+              description: "It has neither a fresh lease nor its standby's promise. Check its links to both."
+
+  - name: HomewardRoutingDisagrees
+    interval: 1m
+    input_series:
+      - series: 'homeward_routing_epoch{region="us-east",home="eu-west"}'
+        values: 2x30
+      - series: 'homeward_routing_epoch{region="us-west",home="eu-west"}'
+        values: 1x30
+      - series: 'homeward_routing_epoch{region="us-east",home="us-west"}'
+        values: 4x30
+      - series: 'homeward_routing_epoch{region="us-west",home="us-west"}'
+        values: 4x30
+    alert_rule_test:
+      - eval_time: 20m
+        alertname: HomewardRoutingDisagrees
+        exp_alerts:
+          - exp_labels: { home: eu-west, severity: warning }
+            exp_annotations:
+              summary: "Nodes disagree on the epoch of eu-west"
+              description: "Some node has an old routing table. Check its link to the global store."
+
+  - name: HomewardPeerUnreachable
+    interval: 1m
+    input_series:
+      - series: 'homeward_breaker_open{region="us-east",target="eu-west"}'
+        values: 1x30
+      - series: 'homeward_breaker_open{region="us-west",target="eu-west"}'
+        values: 0x30
+      - series: 'homeward_breaker_open{region="us-east",target="global"}'
+        values: 1x30
+      - series: 'homeward_breaker_open{region="us-west",target="global"}'
+        values: 0x30
+    alert_rule_test:
+      - eval_time: 20m
+        alertname: HomewardPeerUnreachable
+        exp_alerts:
+          - exp_labels: { region: us-east, target: eu-west, severity: warning }
+            exp_annotations:
+              summary: "us-east cannot reach eu-west"
+              description: "Travellers whose home is served there get degraded heartbeats and cannot start."
+
+  - name: HomewardForwardsFailing
+    interval: 1m
+    input_series:
+      - series: 'homeward_forwards_total{region="us-east",peer="eu-west",result="failed"}'
+        values: 0+60x30
+      - series: 'homeward_forwards_total{region="us-west",peer="eu-west",result="failed"}'
+        values: 0+1x30
+      - series: 'homeward_forwards_total{region="us-east",peer="eu-west",result="ok"}'
+        values: 0+600x30
+      - series: 'homeward_forwards_total{region="us-west",peer="eu-west",result="ok"}'
+        values: 0+600x30
+    alert_rule_test:
+      - eval_time: 20m
+        alertname: HomewardForwardsFailing
+        exp_alerts:
+          - exp_labels: { region: us-east, peer: eu-west, severity: warning }
+            exp_annotations:
+              summary: "Over 5% of forwards from us-east to eu-west fail"
+              description: "Check the link, and that both regions hold the same peer_keys."
+
+  - name: HomewardRegistryUnreachable
+    interval: 1m
+    input_series:
+      - series: 'homeward_breaker_open{region="us-east",target="registry"}'
+        values: 1x30
+      - series: 'homeward_breaker_open{region="us-west",target="registry"}'
+        values: 0x30
+    alert_rule_test:
+      - eval_time: 20m
+        alertname: HomewardRegistryUnreachable
+        exp_alerts:
+          - exp_labels: { region: us-east, severity: critical }
+            exp_annotations:
+              summary: "Nodes in us-east cannot reach their registry"
+              description: "Heartbeats are buffered, and reads fail. Check Redis."
+
+  - name: HomewardGlobalStoreUnreachable
+    interval: 1m
+    input_series:
+      - series: 'homeward_breaker_open{region="us-east",target="global"}'
+        values: 1x30
+      - series: 'homeward_breaker_open{region="us-west",target="global"}'
+        values: 0x30
+    alert_rule_test:
+      - eval_time: 20m
+        alertname: HomewardGlobalStoreUnreachable
+        exp_alerts:
+          - exp_labels: { region: us-east, severity: critical }
+            exp_annotations:
+              summary: "us-east cannot reach the global store"
+              description: "Known owners are served. New owners, the mirror and takeovers have to wait."
+
+  - name: HomewardRegistryFailedOver
+    interval: 1m
+    input_series:
+      - series: 'homeward_registry_failovers_total{region="us-east"}'
+        values: 0x15 1x15
+      - series: 'homeward_registry_failovers_total{region="us-west"}'
+        values: 3x30
+    alert_rule_test:
+      - eval_time: 20m
+        alertname: HomewardRegistryFailedOver
+        exp_alerts:
+          - exp_labels: { region: us-east, severity: warning }
+            exp_annotations:
+              summary: "The registry of us-east has a new primary"
+              description: "Find out why, and check that it has a replica again."
+
+  - name: HomewardRegistryNearlyFull
+    interval: 1m
+    input_series:
+      - series: 'homeward_registry_memory_bytes{region="us-east"}'
+        values: 90x30
+      - series: 'homeward_registry_memory_bytes{region="us-west"}'
+        values: 90x30
+      - series: 'homeward_registry_max_memory_bytes{region="us-east"}'
+        values: 100x30
+      - series: 'homeward_registry_max_memory_bytes{region="us-west"}'
+        values: 0x30
+    alert_rule_test:
+      - eval_time: 20m
+        alertname: HomewardRegistryNearlyFull
+        exp_alerts:
+          - exp_labels: { region: us-east, severity: warning }
+            exp_annotations:
+              summary: "The registry of us-east is over 80% full"
+              description: "Give it more memory. It also needs room for the homes that it stands by for."
+
+  - name: HomewardRegistryEvictsKeys
+    interval: 1m
+    input_series:
+      - series: 'homeward_registry_evicted_keys{region="us-east"}'
+        values: 0x15 9x15
+      - series: 'homeward_registry_evicted_keys{region="us-west"}'
+        values: 9x15 0x15
+    alert_rule_test:
+      - eval_time: 20m
+        alertname: HomewardRegistryEvictsKeys
+        exp_alerts:
+          - exp_labels: { region: us-east, severity: critical }
+            exp_annotations:
+              summary: "The registry of us-east evicts keys"
+              description: "Limits may not hold. Set maxmemory-policy to noeviction."
+
+  - name: HomewardMirrorBehind
+    interval: 1m
+    input_series:
+      - series: 'homeward_outbox_lag_seconds{region="us-east",consumer="mirror"}'
+        values: 30x30
+      - series: 'homeward_outbox_lag_seconds{region="us-west",consumer="mirror"}'
+        values: 1x30
+    alert_rule_test:
+      - eval_time: 20m
+        alertname: HomewardMirrorBehind
+        exp_alerts:
+          - exp_labels: { region: us-east, severity: critical }
+            exp_annotations:
+              summary: "The mirror of us-east is over 10 s behind"
+              description: "Losing the region now would lose the changes of that time. Check the global store."
+
+  - name: HomewardConsumerBehind
+    interval: 1m
+    input_series:
+      - series: 'homeward_outbox_lag_seconds{region="us-east",consumer="kafka"}'
+        values: 600x30
+      - series: 'homeward_outbox_lag_seconds{region="us-west",consumer="kafka"}'
+        values: 30x30
+    alert_rule_test:
+      - eval_time: 20m
+        alertname: HomewardConsumerBehind
+        exp_alerts:
+          - exp_labels: { region: us-east, consumer: kafka, severity: warning }
+            exp_annotations:
+              summary: "kafka in us-east is over five minutes behind"
+              description: "Check its destination before the outbox overflows."
+
+  - name: HomewardOutboxOverflowed
+    interval: 1m
+    input_series:
+      - series: 'homeward_outbox_lost_total{region="us-east",consumer="mirror"}'
+        values: 0x15 40x15
+      - series: 'homeward_outbox_lost_total{region="us-west",consumer="mirror"}'
+        values: 40x30
+      - series: 'homeward_outbox_lost_total{region="us-east",consumer="kafka"}'
+        values: _x15 40x15
+    alert_rule_test:
+      - eval_time: 20m
+        alertname: HomewardOutboxOverflowed
+        exp_alerts:
+          - exp_labels: { region: us-east, consumer: mirror, severity: critical }
+            exp_annotations:
+              summary: "mirror in us-east has lost events"
+              description: "The mirror is rebuilt from the registry. Other consumers keep the gap."
+          - exp_labels: { region: us-east, consumer: kafka, severity: critical }
+            exp_annotations:
+              summary: "kafka in us-east has lost events"
+              description: "The mirror is rebuilt from the registry. Other consumers keep the gap."
