@@ -1,0 +1,111 @@
+//! `regions.toml`: its sections, their defaults, and how it is read and checked.
+
+mod load;
+mod locate;
+mod policy;
+mod redis_url;
+mod sections;
+mod validate;
+
+use std::{collections::BTreeMap, sync::Arc};
+
+use arc_swap::ArcSwap;
+use ipnet::IpNet;
+use serde::Deserialize;
+
+pub use self::{
+    load::{ConfigError, Source, read_text},
+    policy::*,
+    redis_url::{RedisUrl, Topology},
+    sections::*,
+};
+use crate::model::{
+    names::{PolicyTag, Region},
+    routing::Standbys,
+    secret::{Keyring, Secret},
+    text::nearest,
+};
+
+/// What `homeward init` and `homeward dev` start from.
+pub fn sample_with_fresh_secrets() -> String {
+    let fresh = |part: &str| {
+        if part.starts_with("change-me") { Secret::generate().expose().to_owned() } else { part.to_owned() }
+    };
+    include_str!("../regions.toml").split('"').map(fresh).collect::<Vec<_>>().join("\"")
+}
+
+/// The settings in force, which SIGHUP replaces as a whole.
+pub type Settings = Arc<ArcSwap<Config>>;
+
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Config {
+    pub default_policy: String,
+    #[serde(deserialize_with = "load::networks")]
+    pub trusted_proxies: Vec<IpNet>,
+    pub forwarded_header: ForwardedHeader,
+    #[serde(deserialize_with = "load::list")]
+    pub cors_origins: Vec<String>,
+    pub secrets: Secrets,
+    pub auth: Auth,
+    pub global: Global,
+    pub regions: BTreeMap<Region, RegionConfig>,
+    pub policies: BTreeMap<String, Policy>,
+    pub failover: Failover,
+    pub rate_limit: RateLimit,
+    pub registry: Registry,
+    pub peers: Peers,
+    pub outage: Outage,
+    pub server: Server,
+    pub tls: Tls,
+    pub dns: Dns,
+    pub log: Log,
+    pub plans: Plans,
+    pub events: Events,
+    pub sockets: Sockets,
+    pub presence: Presence,
+    pub apps: BTreeMap<String, App>,
+    #[serde(skip)]
+    pub session_keys: Keyring,
+    #[serde(skip)]
+    pub peer_keys: Keyring,
+}
+
+impl Config {
+    pub fn policy_tagged(&self, tag: PolicyTag) -> Option<&Policy> {
+        self.policies.values().find(|policy| policy.tag == tag)
+    }
+
+    pub fn region(&self, name: &Region) -> Result<&RegionConfig, ConfigError> {
+        self.regions.get(name).ok_or_else(|| {
+            let near = nearest(name.as_str(), self.regions.keys().map(Region::as_str)).unwrap_or_default();
+            ConfigError(format!("there is no region `{name}`; did you mean `{near}`?"))
+        })
+    }
+
+    pub fn standbys(&self) -> Standbys {
+        self.regions.iter().map(|(name, region)| (name.clone(), region.standby.clone())).collect()
+    }
+
+    /// Fills in what follows from the settings that were written.
+    fn derive(&mut self) {
+        self.session_keys = Keyring::new(&self.secrets.session_keys);
+        self.peer_keys = Keyring::new(&self.secrets.peer_keys);
+        if self.policies.is_empty() {
+            self.policies.insert("devices".into(), Policy::default());
+        }
+        if self.default_policy.is_empty() {
+            let only = self.policies.keys().next().filter(|_| self.policies.len() == 1);
+            self.default_policy = only.map_or("devices", String::as_str).into();
+        }
+        for (name, policy) in &mut self.policies {
+            policy.name.clone_from(name);
+            policy.tag = PolicyTag::of(name);
+            policy.mirror &= self.global.is_set();
+            policy.starts_per_minute.get_or_insert(self.rate_limit.starts_per_minute);
+        }
+        for (id, app) in &mut self.apps {
+            app.id.clone_from(id);
+        }
+    }
+}

@@ -1,0 +1,151 @@
+//! Reads the file, then the environment's overrides, then secrets that are kept in files.
+
+use std::{
+    fs::File,
+    io::Read,
+    net::IpAddr,
+    path::{Path, PathBuf},
+};
+
+use config::{FileFormat, Format, Map, Value, ValueKind};
+use ipnet::IpNet;
+use serde::{
+    Deserialize, Deserializer,
+    de::{DeserializeOwned, Error, IntoDeserializer},
+};
+
+use super::{Config, locate::Locator, validate::problems};
+use crate::model::text;
+
+const MAX_FILE_BYTES: u64 = 1024 * 1024;
+const PREFIX: &str = "HOMEWARD__";
+const FROM_FILE: [&str; 8] =
+    ["session_keys", "peer_keys", "admin_token", "hs256_secret", "secret", "password", "redis_url", "postgres_url"];
+
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct ConfigError(pub String);
+
+#[derive(Clone, Debug)]
+pub enum Source {
+    File(PathBuf),
+    Text(String),
+}
+
+impl Source {
+    /// Reads and checks everything that a node needs.
+    pub fn load(&self) -> Result<Config, ConfigError> {
+        self.load_with(
+            std::env::vars_os().filter_map(|(name, value)| name.into_string().ok().zip(value.into_string().ok())),
+        )
+    }
+
+    pub fn load_with(&self, environment: impl IntoIterator<Item = (String, String)>) -> Result<Config, ConfigError> {
+        self.read(environment, true)
+    }
+
+    /// For commands that sign and verify nothing.
+    pub fn load_without_secrets(&self) -> Result<Config, ConfigError> {
+        self.read(std::env::vars().filter(|(name, _)| name.starts_with(PREFIX)), false)
+    }
+
+    fn read(
+        &self,
+        environment: impl IntoIterator<Item = (String, String)>,
+        secrets: bool,
+    ) -> Result<Config, ConfigError> {
+        let (name, text, folder) = match self {
+            Self::File(path) => (path.display().to_string(), read_text(path)?, path.parent().unwrap_or(Path::new(""))),
+            Self::Text(text) => ("the configuration".into(), text.clone(), Path::new("")),
+        };
+        let mut locator = Locator::new(&name, &text)?;
+        let mut root = FileFormat::Toml.parse(None, &text).map_err(|error| ConfigError(format!("{name}: {error}")))?;
+        for (variable, value) in environment {
+            if let Some(path) = variable.strip_prefix(PREFIX) {
+                locator.overridden(set(&mut root, &path.split("__").collect::<Vec<_>>(), value), variable);
+            }
+        }
+        read_secret_files(&mut root, folder, secrets)?;
+        let mut config: Config = serde_path_to_error::deserialize(Value::new(None, root)).map_err(|error| {
+            let keys: Vec<_> = error.path().iter().map(ToString::to_string).collect();
+            ConfigError(locator.explain_type_error(keys, error.inner()))
+        })?;
+        config.derive();
+        if let Some(path) = &mut config.tls.ca_file {
+            *path = folder.join(&*path);
+        }
+        let found: Vec<_> =
+            problems(&config, secrets).iter().map(|(path, problem)| locator.explain(path, problem)).collect();
+        if found.is_empty() { Ok(config) } else { Err(ConfigError(found.join("\n"))) }
+    }
+}
+
+/// Reads a file that a person wrote, in whichever Unicode form and line ending it was saved.
+pub fn read_text(path: &Path) -> Result<String, ConfigError> {
+    let failed = |cause: String| ConfigError(format!("cannot read {}: {cause}", path.display()));
+    let mut bytes = Vec::new();
+    let read = File::open(path).and_then(|file| file.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes));
+    if read.map_err(|error| failed(error.to_string()))? as u64 > MAX_FILE_BYTES {
+        return Err(failed(format!("it is over the limit of {MAX_FILE_BYTES} bytes")));
+    }
+    Ok(text::decode(&bytes).map_err(failed)?.replace("\r\n", "\n").replace('\r', "\n"))
+}
+
+/// Sets a value, and returns the keys that led to it. `US_EAST` finds `us-east`.
+fn set(table: &mut Map<String, Value>, path: &[&str], value: String) -> Vec<String> {
+    let Some((part, rest)) = path.split_first() else { return Vec::new() };
+    let known = table.keys().find(|key| key.replace('-', "_").eq_ignore_ascii_case(&part.replace('-', "_")));
+    let key = known.cloned().unwrap_or_else(|| part.to_lowercase());
+    let mut keys = vec![key.clone()];
+    if rest.is_empty() {
+        table.remove(&key.strip_suffix("_file").map_or_else(|| format!("{key}_file"), String::from));
+        table.insert(key, value.into());
+    } else {
+        let mut inner = table.remove(&key).and_then(|value| value.into_table().ok()).unwrap_or_default();
+        keys.extend(set(&mut inner, rest, value));
+        table.insert(key, inner.into());
+    }
+    keys
+}
+
+/// Replaces each `x_file` by `x`. A file of keys has one on each line.
+fn read_secret_files(table: &mut Map<String, Value>, folder: &Path, needed: bool) -> Result<(), ConfigError> {
+    for key in FROM_FILE {
+        let Some(path) = table.remove(&format!("{key}_file")).filter(|_| needed) else { continue };
+        let text = read_text(&folder.join(path.to_string()))?;
+        let lines: Vec<_> = text.lines().map(str::trim).filter(|line| !line.is_empty()).collect();
+        table.insert(key.into(), if key.ends_with("_keys") { lines.into() } else { text.trim().into() });
+    }
+    table.values_mut().try_for_each(|value| match &mut value.kind {
+        ValueKind::Table(inner) => read_secret_files(inner, folder, needed),
+        _ => Ok(()),
+    })
+}
+
+/// A list, or the comma-separated text that an environment variable holds.
+pub(super) fn list<'de, D: Deserializer<'de>, T: DeserializeOwned>(deserializer: D) -> Result<Vec<T>, D::Error> {
+    #[derive(Deserialize)]
+    #[serde(untagged, expecting = "expected a list of strings")]
+    enum Written {
+        List(Vec<String>),
+        Text(String),
+    }
+    let items = match Written::deserialize(deserializer)? {
+        Written::List(items) => items,
+        Written::Text(text) => {
+            text.split(',').map(str::trim).filter(|item| !item.is_empty()).map(String::from).collect()
+        }
+    };
+    let item =
+        |text: String| T::deserialize(serde_json::Value::from(text).into_deserializer()).map_err(D::Error::custom);
+    items.into_iter().map(item).collect()
+}
+
+/// Networks, where a bare address stands for itself.
+pub(super) fn networks<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<IpNet>, D::Error> {
+    let network = |text: String| {
+        let parsed = text.parse().ok().or_else(|| text.parse::<IpAddr>().ok().map(IpNet::from));
+        parsed.ok_or_else(|| D::Error::custom(format!("{text:?} is not an address or a network like 10.0.0.0/8")))
+    };
+    list(deserializer)?.into_iter().map(network).collect()
+}

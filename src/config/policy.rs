@@ -1,0 +1,140 @@
+//! `[policies.*]`: a limit, what happens at the limit, and timings.
+
+use std::{collections::BTreeMap, time::Duration};
+
+use serde::Deserialize;
+
+use super::load::list;
+use crate::model::names::PolicyTag;
+
+/// The largest limit that a pool can have.
+pub const MAX_LIMIT: u32 = 1_000_000;
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Policy {
+    #[serde(skip)]
+    pub name: String,
+    #[serde(skip)]
+    pub tag: PolicyTag,
+    pub owner_claim: String,
+    pub home: Home,
+    pub at_limit: AtLimit,
+    pub default_limit: u32,
+    pub plans: BTreeMap<String, u32>,
+    #[serde(with = "humantime_serde")]
+    pub heartbeat: Duration,
+    #[serde(with = "humantime_serde")]
+    pub ttl: Duration,
+    #[serde(with = "humantime_serde")]
+    pub max_lifetime: Option<Duration>,
+    pub extend_on_read: bool,
+    pub mirror: bool,
+    pub async_heartbeats: bool,
+    #[serde(deserialize_with = "list")]
+    pub fingerprint: Vec<FingerprintPart>,
+    pub require_token: bool,
+    pub on_outage: OnOutage,
+    pub wait_for_replica: bool,
+    pub durable_logout: bool,
+    pub starts_per_minute: Option<u32>,
+    /// The scope that lets one user of a shared pool end the others' sessions.
+    pub manage_scope: String,
+    pub cookie: Option<Cookie>,
+    pub group_size: Option<u8>,
+    #[serde(with = "humantime_serde")]
+    pub invitation_ttl: Duration,
+}
+
+impl Default for Policy {
+    fn default() -> Self {
+        Self {
+            name: String::new(),
+            tag: PolicyTag::of(""),
+            owner_claim: "sub".into(),
+            home: Home::Owner,
+            at_limit: AtLimit::EvictStalest,
+            default_limit: 1,
+            plans: BTreeMap::new(),
+            heartbeat: Duration::from_secs(30),
+            ttl: Duration::from_secs(90),
+            max_lifetime: None,
+            extend_on_read: false,
+            mirror: true,
+            async_heartbeats: false,
+            fingerprint: vec![FingerprintPart::DeviceId, FingerprintPart::UserAgent, FingerprintPart::Network],
+            require_token: false,
+            on_outage: OnOutage::Refuse,
+            wait_for_replica: false,
+            durable_logout: false,
+            starts_per_minute: None,
+            manage_scope: "sessions:manage".into(),
+            cookie: None,
+            group_size: None,
+            invitation_ttl: Duration::from_secs(300),
+        }
+    }
+}
+
+impl Policy {
+    pub fn limit_of(&self, plan: Option<&str>) -> u32 {
+        plan.and_then(|plan| self.plans.get(plan)).copied().unwrap_or(self.default_limit)
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Home {
+    Owner,
+    Nearest,
+}
+
+/// The numbers are those of `lua/start.lua`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum AtLimit {
+    EvictStalest = 0,
+    EvictOldest = 1,
+    Reject = 2,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum OnOutage {
+    #[serde(alias = "reject")]
+    Refuse,
+    Admit,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum FingerprintPart {
+    DeviceId,
+    UserAgent,
+    Network,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Cookie {
+    pub name: String,
+    pub domain: Option<String>,
+    pub same_site: SameSite,
+}
+
+impl Default for Cookie {
+    fn default() -> Self {
+        Self { name: "homeward_session".into(), domain: None, same_site: SameSite::Lax }
+    }
+}
+
+#[derive(Clone, Copy, Debug, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum SameSite {
+    #[serde(alias = "Strict")]
+    Strict,
+    #[serde(alias = "Lax")]
+    Lax,
+    #[serde(alias = "None")]
+    None,
+}

@@ -1,0 +1,242 @@
+//! The rules that settings must keep beyond their types.
+
+use std::{collections::BTreeSet, time::Duration};
+
+use url::Url;
+
+use super::{Config, FingerprintPart, MAX_LIMIT, Policy, Topology};
+use crate::model::{secret::Secret, text::nearest};
+
+const MIN_SECRET_CHARS: usize = 32;
+const YEAR: Duration = Duration::from_secs(366 * 86_400);
+
+/// Each problem with the keys that lead to it.
+#[derive(Default)]
+struct Problems(Vec<(Vec<String>, String)>);
+
+pub(super) fn problems(config: &Config, with_secrets: bool) -> Vec<(Vec<String>, String)> {
+    let mut found = Problems::default();
+    if with_secrets {
+        found.secrets(config);
+    }
+    found.regions(config);
+    found.general(config);
+    found.integrations(config);
+    config.policies.values().for_each(|policy| found.policy(config, policy));
+    found.0
+}
+
+/// Fit to stand in a URL path, a cookie name and a metric label as it is.
+fn is_plain(name: &str) -> bool {
+    (1..=64).contains(&name.len()) && name.bytes().all(|b| b.is_ascii_alphanumeric() || b"-_".contains(&b))
+}
+
+fn is_host(name: &str) -> bool {
+    name.trim_matches('.').split('.').all(is_plain)
+}
+
+fn is_location(place: &str) -> bool {
+    let code = place.strip_prefix("country:").unwrap_or(place);
+    place == "*" || code.len() == 2 && code.bytes().all(|b| b.is_ascii_uppercase())
+}
+
+impl Problems {
+    fn require(&mut self, holds: bool, keys: &[&str], problem: impl Into<String>) {
+        if !holds {
+            self.0.push((keys.iter().map(ToString::to_string).collect(), problem.into()));
+        }
+    }
+
+    fn between(&mut self, keys: &[&str], value: Duration, least: Duration, most: Duration) {
+        let (from, to) = (humantime::format_duration(least), most.as_secs());
+        self.require((least..=most).contains(&value), keys, format!("must be from {from} to {to}s"));
+    }
+
+    fn web_url(&mut self, keys: &[&str], url: Option<&Url>) {
+        self.require(
+            url.is_none_or(|url| matches!(url.scheme(), "http" | "https")),
+            keys,
+            "must start with http:// or https://",
+        );
+    }
+
+    fn secret(&mut self, keys: &[&str], secrets: &[Secret]) {
+        let texts = || secrets.iter().map(Secret::expose);
+        let problem = if texts().all(str::is_empty) {
+            "is missing"
+        } else if texts().any(|text| text.to_lowercase().replace('_', "-").contains("change-me")) {
+            "is the sample value"
+        } else if texts().any(|text| text.chars().count() < MIN_SECRET_CHARS) {
+            "is too short: a secret needs 32 characters or more"
+        } else {
+            return;
+        };
+        self.require(false, keys, format!("{problem} (`homeward init` or `openssl rand -hex 24` makes one)"));
+    }
+
+    fn secrets(&mut self, config: &Config) {
+        let one = std::slice::from_ref;
+        self.secret(&["secrets", "session_keys"], &config.secrets.session_keys);
+        self.secret(&["secrets", "peer_keys"], &config.secrets.peer_keys);
+        self.secret(&["secrets", "admin_token"], one(&config.secrets.admin_token));
+        match &config.auth.hs256_secret {
+            Some(secret) => self.secret(&["auth", "hs256_secret"], one(secret)),
+            None => self.require(config.auth.jwks_url.is_some(), &["auth"], "needs hs256_secret or jwks_url"),
+        }
+        for (id, app) in &config.apps {
+            // Apps that come from Pusher bring secrets of 20 characters.
+            let secret = app.secret.expose();
+            let sound = secret.len() >= 16 && !secret.contains("change-me");
+            self.require(sound, &["apps", id, "secret"], "needs 16 characters or more, and not the sample value");
+        }
+        for (name, webhook) in &config.events.webhooks {
+            self.secret(&["events", "webhooks", name, "secret"], one(&webhook.secret));
+        }
+        if let Some(history) = &config.events.history {
+            self.require(!history.postgres_url.expose().is_empty(), &["events", "history"], "needs postgres_url");
+        }
+        let needs_none = config.regions.len() < 2;
+        self.require(
+            needs_none || config.global.is_set(),
+            &["global"],
+            "several regions need redis_url or dynamodb_table",
+        );
+    }
+
+    fn regions(&mut self, config: &Config) {
+        self.require(!config.regions.is_empty(), &["regions"], "needs at least one region, such as [regions.us-east]");
+        self.require(config.regions.len() <= 32, &["regions"], "is over the limit of 32 regions");
+        let mut places = BTreeSet::new();
+        for (name, region) in &config.regions {
+            let at = |key| ["regions", name.as_str(), key];
+            if let Some(standby) = &region.standby {
+                let others = config.regions.keys().filter(|other| *other != name).map(|other| other.as_str());
+                let hint = nearest(standby.as_str(), others)
+                    .map(|near| format!("; did you mean `{near}`?"))
+                    .unwrap_or_default();
+                self.require(
+                    config.regions.contains_key(standby),
+                    &at("standby"),
+                    format!("there is no region `{standby}`{hint}"),
+                );
+                self.require(standby != name, &at("standby"), "a region cannot be its own standby");
+            }
+            self.require(region.peer_url.is_some() || config.regions.len() == 1, &at("peer_url"), "is missing");
+            self.web_url(&at("peer_url"), region.peer_url.as_ref());
+            self.web_url(&at("public_url"), region.public_url.as_ref());
+            let apart = region.listen.is_none() || region.listen != region.internal_listen;
+            self.require(
+                apart,
+                &at("internal_listen"),
+                "must differ from listen, or clients could reach the admin API",
+            );
+            for place in &region.geo {
+                let form = format!("{place:?} is not a continent or country code such as \"EU\" or \"DE\", or \"*\"");
+                self.require(is_location(place), &at("geo"), form);
+                self.require(places.insert(place), &at("geo"), format!("{place:?} is given to two regions"));
+            }
+        }
+    }
+
+    fn general(&mut self, config: &Config) {
+        let (ms, s) = (Duration::from_millis, Duration::from_secs);
+        let known = config.policies.contains_key(&config.default_policy);
+        self.require(known, &["default_policy"], format!("there is no policy `{}`", config.default_policy));
+        for origin in &config.cors_origins {
+            let exact = origin == "*"
+                || Url::parse(origin).is_ok_and(|url| url.has_host() && !origin.ends_with('/') && url.path().len() < 2);
+            self.require(
+                exact,
+                &["cors_origins"],
+                format!("{origin:?} is not an origin like \"https://app.example.com\""),
+            );
+        }
+        let global = &config.global;
+        let both = global.redis_url.is_some() && global.dynamodb_table.is_some();
+        self.require(!both, &["global"], "set redis_url or dynamodb_table, not both");
+        let clustered = global.redis_url.as_ref().is_some_and(|url| url.topology == Topology::Cluster);
+        self.require(!clustered, &["global", "redis_url"], "the global store is one Redis, alone or under Sentinel");
+        self.require(
+            (1..=1024).contains(&config.registry.partitions),
+            &["registry", "partitions"],
+            "must be from 1 to 1024",
+        );
+        self.require(config.registry.outbox_limit > 0, &["registry", "outbox_limit"], "must be 1 or more");
+        self.require(
+            config.server.workers.is_none_or(|n| (1..=512).contains(&n)),
+            &["server", "workers"],
+            "must be from 1 to 512",
+        );
+        self.require(config.server.max_in_flight >= 2, &["server", "max_in_flight"], "must be 2 or more");
+        self.between(&["failover", "takeover_after"], config.failover.takeover_after, s(2), s(3600));
+        self.between(&["registry", "keep_endings"], config.registry.keep_endings, s(1), YEAR);
+        self.between(&["registry", "timeout"], config.registry.timeout, ms(10), s(60));
+        self.between(&["global", "timeout"], global.timeout, ms(10), s(60));
+        self.between(&["peers", "timeout"], config.peers.timeout, ms(10), s(60));
+        self.between(&["outage", "grace"], config.outage.grace, s(0), YEAR);
+        self.between(&["server", "request_timeout"], config.server.request_timeout, ms(100), s(3600));
+        self.between(&["server", "keep_alive"], config.server.keep_alive, s(1), s(86_400));
+        self.between(&["auth", "jwks_refresh"], config.auth.jwks_refresh, s(1), s(86_400));
+        self.between(&["sockets", "silence_timeout"], config.sockets.silence_timeout, s(1), s(3600));
+        self.between(&["sockets", "node_timeout"], config.sockets.node_timeout, s(2), s(3600));
+        self.between(&["sockets", "region_timeout"], config.sockets.region_timeout, s(3), s(3600));
+        self.between(&["dns", "check_interval"], config.dns.check_interval, s(2), s(255));
+        self.require(config.dns.name.as_deref().is_none_or(is_host), &["dns", "name"], "is not a host name");
+        let sound = config.dns.nets.values().all(|place| is_location(place));
+        self.require(sound, &["dns", "nets"], "each network needs a continent or country code such as \"EU\"");
+    }
+
+    fn integrations(&mut self, config: &Config) {
+        self.web_url(&["auth", "jwks_url"], config.auth.jwks_url.as_ref());
+        self.web_url(&["sockets", "authorize_url"], config.sockets.authorize_url.as_ref());
+        for (name, webhook) in &config.events.webhooks {
+            self.require(is_plain(name), &["events", "webhooks", name], "a name takes letters, digits, - and _");
+            self.require(webhook.url.is_some(), &["events", "webhooks", name, "url"], "is missing");
+            self.web_url(&["events", "webhooks", name, "url"], webhook.url.as_ref());
+        }
+        if let Some(kafka) = &config.events.kafka {
+            self.require(!kafka.brokers.is_empty(), &["events", "kafka", "brokers"], "is missing");
+        }
+        let mut keys = BTreeSet::new();
+        for (id, app) in &config.apps {
+            self.require(is_plain(id), &["apps", id], "an app ID takes letters, digits, - and _");
+            self.require(is_plain(&app.key), &["apps", id, "key"], "needs 1 to 64 letters, digits, - and _");
+            self.require(keys.insert(&app.key), &["apps", id, "key"], "another app has the same key");
+            self.web_url(&["apps", id, "webhook_url"], app.webhook_url.as_ref());
+        }
+    }
+
+    fn policy(&mut self, config: &Config, policy: &Policy) {
+        let at = |key| ["policies", &policy.name, key];
+        let least = Duration::from_millis(100);
+        self.require(is_plain(&policy.name), &["policies", &policy.name], "a name takes letters, digits, - and _");
+        let alone = config.policies.values().filter(|other| other.tag == policy.tag).count() == 1;
+        self.require(alone, &["policies", &policy.name], "its name hashes like another policy's: rename one");
+        self.between(&at("ttl"), policy.ttl, least, 10 * YEAR);
+        self.require(policy.heartbeat < policy.ttl, &at("ttl"), "must be longer than heartbeat");
+        self.require(!policy.heartbeat.is_zero(), &at("heartbeat"), "must be longer than zero");
+        self.between(&at("max_lifetime"), policy.max_lifetime.unwrap_or(YEAR), least, 10 * YEAR);
+        self.between(&at("invitation_ttl"), policy.invitation_ttl, least, YEAR);
+        let over = format!("is over the limit of {MAX_LIMIT}");
+        self.require(policy.default_limit <= MAX_LIMIT, &at("default_limit"), &over);
+        self.require(policy.plans.values().all(|limit| *limit <= MAX_LIMIT), &at("plans"), &over);
+        self.require(!policy.owner_claim.is_empty(), &at("owner_claim"), "is empty");
+        self.require(
+            policy.group_size.is_none_or(|size| (2..=100).contains(&size)),
+            &at("group_size"),
+            "must be from 2 to 100",
+        );
+        let by_device = policy.fingerprint.is_empty() || policy.fingerprint.contains(&FingerprintPart::DeviceId);
+        self.require(by_device, &at("fingerprint"), "needs \"device_id\", or two devices behind one NAT would be one");
+        let margin = policy.ttl.saturating_sub(policy.heartbeat) >= Duration::from_secs(2);
+        self.require(
+            margin || !policy.async_heartbeats,
+            &at("ttl"),
+            "must be 2s longer than heartbeat with async_heartbeats",
+        );
+        if let Some(cookie) = &policy.cookie {
+            let sound = is_plain(&cookie.name) && cookie.domain.as_deref().is_none_or(is_host);
+            self.require(sound, &at("cookie"), "its name or domain has characters that a cookie cannot carry");
+        }
+    }
+}

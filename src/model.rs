@@ -1,0 +1,18 @@
+//! Plain types and pure rules. Nothing here does I/O.
+
+pub mod admin;
+pub mod error;
+pub mod event;
+pub mod fence;
+pub mod json;
+pub mod mirror;
+pub mod names;
+pub mod network;
+pub mod operation;
+pub mod packing;
+pub mod routing;
+pub mod secret;
+pub mod session;
+pub mod session_id;
+pub mod text;
+pub mod time;

@@ -1,0 +1,93 @@
+//! The admin API's messages that the operator's tools read too.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use super::routing::{Action, State};
+
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct Regions {
+    pub regions: Vec<RegionView>,
+    /// The change that is under way, as in `drain us-east`.
+    pub changing: Option<String>,
+    /// The latest changes, oldest first.
+    pub log: Vec<LogView>,
+}
+
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct RegionView {
+    pub name: String,
+    pub state: State,
+    pub served_by: String,
+    pub epoch: u32,
+    /// A node and its registry answer.
+    pub reachable: bool,
+    pub successor: Option<String>,
+    /// The home's live sessions, if its server answers.
+    pub sessions: Option<u64>,
+    pub capacity: Option<u64>,
+    pub client_url: Option<String>,
+    pub public_ip: Option<String>,
+    pub peer_url: Option<String>,
+    pub mirror_lag_seconds: Option<f64>,
+    pub round_trip_ms: BTreeMap<String, f64>,
+    /// The node that answered, whose counts since its start follow.
+    pub node: Option<String>,
+    pub requests: u64,
+    pub forwards: BTreeMap<String, u64>,
+}
+
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct LogView {
+    pub at: String,
+    pub action: Action,
+    pub region: String,
+    pub by: String,
+    pub reason: String,
+    pub moves: Vec<MoveView>,
+}
+
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct MoveView {
+    pub home: String,
+    pub from: String,
+    pub to: String,
+    pub sessions: Option<u64>,
+}
+
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct Changed {
+    pub action: Action,
+    pub region: String,
+    pub dry_run: bool,
+    pub moves: Vec<MoveView>,
+}
+
+#[derive(Clone, Default, Serialize, Deserialize, ToSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct ChangeOptions {
+    pub by: Option<String>,
+    pub reason: Option<String>,
+    pub dry_run: bool,
+    /// Passes the capacity rule, and no other.
+    pub force: bool,
+    /// Vouches that the regions which do not answer have stopped.
+    pub assume_stopped: bool,
+}
+
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct Probes {
+    pub policy: String,
+    /// The limit of each of these owners.
+    pub limit: u32,
+    pub heartbeat_seconds: f64,
+    pub probes: Vec<Probe>,
+}
+
+#[derive(Clone, Serialize, Deserialize, ToSchema)]
+pub struct Probe {
+    pub owner: String,
+    pub token: String,
+}

@@ -1,0 +1,89 @@
+//! Every way that a request can be turned down, each with its stable code.
+
+use std::time::Duration;
+
+use super::{
+    operation::{Decline, Fault, Listing},
+    routing::Refusal,
+    session::Ending,
+};
+
+/// The most JSON `data` that a session can carry.
+pub const MAX_DATA_BYTES: usize = 16 * 1024;
+
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    #[error("{field}: {problem}")]
+    Invalid { field: String, problem: String },
+    #[error("{field} is over the limit of {limit} {unit}")]
+    TooLarge { field: &'static str, limit: usize, unit: &'static str },
+    #[error("{0}")]
+    Unauthorized(String),
+    #[error("{0}")]
+    Forbidden(&'static str),
+    #[error("this is not a session ID that this deployment signed")]
+    UnknownSession,
+    #[error("{0}")]
+    NotFound(String),
+    #[error("this path does not take that method")]
+    MethodNotAllowed(&'static str),
+    #[error("the request's body did not arrive in time")]
+    TimedOut,
+    #[error("the session has ended: {}", .0.reason.as_str())]
+    Ended(Ending),
+    #[error("all {} slots are taken", .0.limit)]
+    LimitReached(Box<Listing>),
+    #[error("the group is full")]
+    GroupFull,
+    #[error("too many starts for this owner")]
+    RateLimited(Duration),
+    #[error(transparent)]
+    Refused(#[from] Refusal),
+    #[error(transparent)]
+    Unavailable(#[from] Fault),
+}
+
+impl Error {
+    pub fn invalid(field: impl Into<String>, problem: impl ToString) -> Self {
+        Self::Invalid { field: field.into(), problem: problem.to_string() }
+    }
+
+    pub fn too_many_bytes(field: &'static str, limit: usize) -> Self {
+        Self::TooLarge { field, limit, unit: "bytes" }
+    }
+
+    pub fn code(&self) -> &'static str {
+        match self {
+            Self::Invalid { .. } => "invalid_request",
+            Self::TooLarge { .. } => "too_large",
+            Self::Unauthorized(_) => "unauthorized",
+            Self::Forbidden(_) => "forbidden",
+            Self::UnknownSession => "unknown_session",
+            Self::NotFound(_) => "not_found",
+            Self::MethodNotAllowed(_) => "method_not_allowed",
+            Self::TimedOut => "request_timeout",
+            Self::Ended(ending) => ending.reason.as_str(),
+            Self::LimitReached(_) => "limit_reached",
+            Self::GroupFull => "group_full",
+            Self::RateLimited(_) => "rate_limited",
+            Self::Refused(refusal) => refusal.code(),
+            Self::Unavailable(_) => "unavailable",
+        }
+    }
+}
+
+impl From<Decline> for Error {
+    fn from(decline: Decline) -> Self {
+        match decline {
+            Decline::NotYours => Self::Forbidden("that session was started by another user of this pool"),
+            Decline::NotLeader => Self::Forbidden("only the group's leader may invite"),
+            Decline::GroupFull => Self::GroupFull,
+            Decline::InvitationExpired => Self::invalid("invitation", "it has expired"),
+            Decline::DataTooLarge => Self::too_many_bytes("data", MAX_DATA_BYTES),
+            Decline::RotatedTooOften => {
+                Self::TooLarge { field: "the session's generation", limit: u16::MAX.into(), unit: "rotations" }
+            }
+            Decline::UnknownPolicy => Self::invalid("policy", "the serving region does not know it"),
+        }
+    }
+}

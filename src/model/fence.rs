@@ -1,0 +1,52 @@
+//! The rules that keep a home to one server. Nodes and the model check both run them.
+//!
+//! The server admits until a deadline that it extends by renewing its lease in the global store, or
+//! failing that by its successor's promise. The successor takes over only when it has seen the lease
+//! stand still, and has promised nothing, for a whole period. No two clocks are ever compared.
+
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use super::{names::Epoch, routing::Note};
+
+/// How long a renewal or a promise lets the server admit, counted from before it asked.
+/// The rest of the period is the margin for clocks that run at different speeds.
+pub fn grant(period: Duration) -> Duration {
+    period * 4 / 5
+}
+
+/// A home's lease in the global store.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct Lease {
+    pub epoch: Epoch,
+    /// Counts renewals, across epochs.
+    pub beat: u64,
+    /// The server's `takeover_after`, which may be longer than the successor's.
+    pub period: Duration,
+    /// Once set, the lease can no longer be renewed in this epoch.
+    pub revoked: Option<Note>,
+}
+
+impl Lease {
+    /// The lease after the server of `epoch` renews it, if it may.
+    pub fn renewed(current: Option<&Self>, epoch: Epoch, period: Duration) -> Option<Self> {
+        let allowed =
+            current.is_none_or(|lease| lease.epoch < epoch || lease.epoch == epoch && lease.revoked.is_none());
+        allowed.then(|| Self { epoch, beat: current.map_or(0, |lease| lease.beat) + 1, period, revoked: None })
+    }
+
+    /// The lease with the server of `epoch` shut out, even if that server has never renewed it.
+    pub fn revoked(&self, epoch: Epoch, note: Note) -> Self {
+        Self { epoch: epoch.max(self.epoch), revoked: Some(note), ..self.clone() }
+    }
+
+    pub fn revocation(&self, epoch: Epoch) -> Option<&Note> {
+        self.revoked.as_ref().filter(|_| self.epoch == epoch)
+    }
+
+    /// Whether a successor that has seen no renewal for `still` may go for the home.
+    pub fn has_run_out(&self, epoch: Epoch, still: Duration, period: Duration) -> bool {
+        self.epoch <= epoch && still >= period.max(self.period)
+    }
+}

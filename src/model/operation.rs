@@ -1,0 +1,289 @@
+//! What can be asked of a pool's serving region, and what it can answer.
+//!
+//! These types cross regions as JSON. Regions upgrade one at a time, so a new field needs a default.
+
+use serde::{Deserialize, Serialize};
+
+use super::{
+    names::{Fingerprint, Handle, Owner, Pool},
+    session::{Device, Ending, Reason, Session},
+    session_id::{Invitation, SessionId},
+    time::Micros,
+};
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Operation {
+    Start(Box<Start>),
+    Join(Box<Join>),
+    Heartbeat(SessionId),
+    Read(SessionId),
+    /// A read that never counts as a heartbeat.
+    Inspect(SessionId),
+    /// Asks that the session's ending be announced to all regions.
+    Watch(SessionId),
+    Patch {
+        id: SessionId,
+        patch: String,
+    },
+    Rotate(SessionId),
+    Invite(SessionId),
+    Logout(SessionId),
+    /// Ends a session that was admitted during an outage and cannot be kept.
+    Dismiss {
+        id: SessionId,
+        reason: Reason,
+    },
+    Revoke(Revoke),
+    List(List),
+    SetLimit {
+        pool: Pool,
+        owner: Owner,
+        limit: Option<u32>,
+    },
+    /// Ends all sessions as `moved`, and refuses starts that rest on this claim or an older one.
+    MoveOut {
+        pool: Pool,
+        owner: Owner,
+        claim: u64,
+    },
+}
+
+impl Operation {
+    pub fn pool(&self) -> &Pool {
+        match self {
+            Self::Start(start) => &start.pool,
+            Self::Join(join) => &join.invitation.pool,
+            Self::Heartbeat(id)
+            | Self::Read(id)
+            | Self::Inspect(id)
+            | Self::Watch(id)
+            | Self::Patch { id, .. }
+            | Self::Rotate(id)
+            | Self::Invite(id)
+            | Self::Logout(id)
+            | Self::Dismiss { id, .. } => &id.pool,
+            Self::Revoke(Revoke { pool, .. })
+            | Self::List(List { pool, .. })
+            | Self::SetLimit { pool, .. }
+            | Self::MoveOut { pool, .. } => pool,
+        }
+    }
+}
+
+/// A device that asks for a session.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Applicant {
+    /// Minted by the node that took the request, so that asking twice admits once.
+    pub handle: Handle,
+    pub fingerprint: Fingerprint,
+    pub device: Device,
+    /// The user, when that is not the pool's owner.
+    pub holder: Option<Owner>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Start {
+    pub pool: Pool,
+    pub owner: Owner,
+    pub plan: Option<String>,
+    pub applicant: Applicant,
+    pub data: Option<String>,
+    pub end: Vec<Handle>,
+    /// Whose sessions `end` may name.
+    pub rights: Rights,
+    pub resume: Option<(Handle, u16)>,
+    pub standing: Standing,
+    /// Already admitted during an outage, and only now reported.
+    pub late: bool,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Join {
+    pub invitation: Invitation,
+    pub applicant: Applicant,
+}
+
+/// Why the entry node believes that a start belongs to this home.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Standing {
+    /// The policy or the deployment needs no directory.
+    Anywhere,
+    /// The directory said so, in this incarnation of the global store.
+    Claimed { incarnation: u64, claim: u64 },
+    /// The directory cannot be read. Only a pool that has live sessions here proves its home.
+    Unknown,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Rights {
+    All,
+    /// Only the sessions that this user started.
+    HeldBy(Owner),
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Revoke {
+    pub pool: Pool,
+    pub selection: Selection,
+    pub rights: Rights,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Selection {
+    One(Handle),
+    All { except: Option<Handle>, started_before: Option<Micros> },
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct List {
+    pub pool: Pool,
+    pub owner: Owner,
+    pub plan: Option<String>,
+    /// Asked without the owner's token, so the plan of the pool's last start stands in.
+    pub without_token: bool,
+    pub started_after: Micros,
+    pub page_size: u16,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Outcome {
+    /// A heartbeat was recorded, or a change made.
+    Done,
+    Admitted(Admission),
+    LimitReached(Listing),
+    Listed(Listing),
+    Found(Box<Found>),
+    Ended(Ending),
+    /// A provisional session that the registry has not heard of yet.
+    Awaited,
+    Rotated {
+        generation: u16,
+    },
+    Invited {
+        expires_at: Micros,
+    },
+    /// The pool's limit override, for the new home to take over.
+    MovedOut {
+        limit: Option<u32>,
+    },
+    /// This is not, or cannot be shown to be, the owner's home.
+    NotHome,
+    RateLimited {
+        retry_after_ms: u64,
+    },
+    Declined(Decline),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Decline {
+    NotYours,
+    NotLeader,
+    GroupFull,
+    InvitationExpired,
+    DataTooLarge,
+    RotatedTooOften,
+    UnknownPolicy,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Admission {
+    pub handle: Handle,
+    pub generation: u16,
+    pub refreshed: bool,
+    pub limit: u32,
+    pub active: u32,
+    pub evicted: Vec<Handle>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Listing {
+    pub limit: u32,
+    pub overridden: bool,
+    pub active: u32,
+    /// When the stalest session ends if it stays silent.
+    pub next_lapse_at: Option<Micros>,
+    /// Oldest first.
+    pub sessions: Vec<Session>,
+    pub more: bool,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Found {
+    pub session: Session,
+    pub owner: String,
+    pub data: Option<String>,
+    pub revision: u32,
+    /// The members of its group, longest present first. That one leads.
+    pub members: Vec<Session>,
+}
+
+/// An outcome, and why it could not be confirmed or made durable if that is so.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Answer {
+    pub outcome: Outcome,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub degraded: Option<Fault>,
+}
+
+impl From<Outcome> for Answer {
+    fn from(outcome: Outcome) -> Self {
+        Self { outcome, degraded: None }
+    }
+}
+
+/// Why something could not be decided, or not for good. Its name is the cause that clients see.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize, thiserror::Error)]
+#[serde(rename_all = "snake_case")]
+pub enum Fault {
+    #[error("the region that was asked does not serve this home")]
+    NotServed,
+    #[error("the home is moving to another region")]
+    HandingOver,
+    #[error("the serving region cannot show that it is still the only one")]
+    Fenced,
+    #[error("the registry does not answer")]
+    RegistryUnavailable,
+    #[error("the registry is out of memory")]
+    RegistryFull,
+    #[error("no Redis replica confirmed the change")]
+    ReplicaUnavailable,
+    #[error("the global store does not answer, or is being rebuilt")]
+    GlobalStoreUnavailable,
+    #[error("the serving region does not answer")]
+    HomeUnreachable,
+    #[error("the keys of the token's issuer cannot be fetched")]
+    IssuerUnavailable,
+    #[error("PostgreSQL does not answer")]
+    DatabaseUnavailable,
+    #[error("the node is overloaded")]
+    Overloaded,
+    /// A cause from a later release.
+    #[error("the serving region is unavailable")]
+    #[serde(other)]
+    Other,
+}
+
+impl Fault {
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::NotServed => "not_served",
+            Self::HandingOver => "handing_over",
+            Self::Fenced => "fenced",
+            Self::RegistryUnavailable => "registry_unavailable",
+            Self::RegistryFull => "registry_full",
+            Self::ReplicaUnavailable => "replica_unavailable",
+            Self::GlobalStoreUnavailable => "global_store_unavailable",
+            Self::HomeUnreachable => "home_unreachable",
+            Self::IssuerUnavailable => "issuer_unavailable",
+            Self::DatabaseUnavailable => "database_unavailable",
+            Self::Overloaded => "overloaded",
+            Self::Other => "other",
+        }
+    }
+}

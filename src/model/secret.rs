@@ -1,0 +1,83 @@
+//! Secrets, which cannot be printed, and the keyed hashes made from them.
+
+use std::fmt;
+
+use hmac::{Hmac, KeyInit, Mac};
+use serde::Deserialize;
+use sha2::{Digest as _, Sha256};
+use subtle::ConstantTimeEq;
+
+#[derive(Clone, Default, PartialEq, Eq, Deserialize)]
+pub struct Secret(String);
+
+impl Secret {
+    pub fn new(text: impl Into<String>) -> Self {
+        Self(text.into())
+    }
+
+    pub fn generate() -> Self {
+        Self(hex::encode(rand::random::<[u8; 24]>()))
+    }
+
+    pub fn expose(&self) -> &str {
+        &self.0
+    }
+
+    /// Compares in a time that tells nothing about the secret, not even its length.
+    pub fn matches(&self, candidate: &str) -> bool {
+        Sha256::digest(&self.0).ct_eq(&Sha256::digest(candidate)).into()
+    }
+}
+
+impl fmt::Debug for Secret {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("<secret>")
+    }
+}
+
+/// An HMAC-SHA256 key.
+#[derive(Clone)]
+pub struct Key(Hmac<Sha256>);
+
+impl Key {
+    pub fn new(bytes: impl AsRef<[u8]>) -> Self {
+        Self(Hmac::new_from_slice(bytes.as_ref()).expect("HMAC takes a key of any length"))
+    }
+
+    /// The MAC of the parts joined as they are: the caller keeps them unambiguous.
+    pub fn sign(&self, parts: &[&[u8]]) -> [u8; 32] {
+        let mut mac = self.0.clone();
+        parts.iter().for_each(|part| mac.update(part));
+        mac.finalize().into_bytes().into()
+    }
+
+    /// Whether `mac` is the first 16 or more bytes of the parts' MAC.
+    pub fn verifies(&self, parts: &[&[u8]], mac: &[u8]) -> bool {
+        (16..=32).contains(&mac.len()) && bool::from(self.sign(parts)[..mac.len()].ct_eq(mac))
+    }
+}
+
+/// Keys under rotation: the first signs, all verify.
+#[derive(Clone, Default)]
+pub struct Keyring(Vec<Key>);
+
+impl Keyring {
+    pub fn new(secrets: &[Secret]) -> Self {
+        Self(secrets.iter().map(|secret| Key::new(secret.expose())).collect())
+    }
+
+    /// An empty ring, which a valid configuration never has, signs what no ring verifies.
+    pub fn sign(&self, parts: &[&[u8]]) -> [u8; 32] {
+        self.0.first().map_or_else(rand::random, |key| key.sign(parts))
+    }
+
+    pub fn verifies(&self, parts: &[&[u8]], mac: &[u8]) -> bool {
+        self.0.iter().any(|key| key.verifies(parts, mac))
+    }
+}
+
+impl fmt::Debug for Keyring {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "<{} keys>", self.0.len())
+    }
+}

@@ -1,0 +1,176 @@
+//! A session as the registry stores it, and the ways it can end.
+
+use std::net::IpAddr;
+
+use ipnet::IpNet;
+use serde::{Deserialize, Serialize};
+
+use super::{
+    names::Handle,
+    packing::{Malformed, Reader, Writer},
+    time::Micros,
+};
+
+/// The order gives each reason its stored code, from 1, as in `lua/lib/endings.lua`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Reason {
+    Evicted = 1,
+    Replaced,
+    Revoked,
+    Logout,
+    Expired,
+    PlanChange,
+    Moved,
+    RegionFailed,
+}
+
+impl Reason {
+    pub fn from_code(code: u8) -> Result<Self, Malformed> {
+        use Reason::*;
+        [Evicted, Replaced, Revoked, Logout, Expired, PlanChange, Moved, RegionFailed]
+            .into_iter()
+            .find(|reason| *reason as u8 == code)
+            .ok_or(Malformed)
+    }
+
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Evicted => "evicted",
+            Self::Replaced => "replaced",
+            Self::Revoked => "revoked",
+            Self::Logout => "logout",
+            Self::Expired => "expired",
+            Self::PlanChange => "plan_change",
+            Self::Moved => "moved",
+            Self::RegionFailed => "region_failed",
+        }
+    }
+
+    /// Somebody asked for this ending, so it counts even when an old epoch reports it late.
+    pub fn is_deliberate(self) -> bool {
+        matches!(self, Self::Revoked | Self::Logout)
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Ending {
+    pub reason: Reason,
+    /// The device that took the slot.
+    pub by: Option<Device>,
+}
+
+impl Ending {
+    pub fn new(reason: Reason) -> Self {
+        Self { reason, by: None }
+    }
+
+    /// The reason's code, then the packed device if there is one.
+    pub fn pack(&self) -> Vec<u8> {
+        let mut bytes = vec![self.reason as u8];
+        bytes.extend(self.by.iter().flat_map(Device::pack));
+        bytes
+    }
+
+    pub fn unpack(bytes: &[u8]) -> Result<Self, Malformed> {
+        let (code, by) = bytes.split_first().ok_or(Malformed)?;
+        let by = (!by.is_empty()).then(|| Device::unpack(by)).transpose()?;
+        Ok(Self { reason: Reason::from_code(*code)?, by })
+    }
+}
+
+/// What a person is shown of a device. Scripts carry it packed and never look inside.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Device {
+    pub kind: String,
+    pub name: String,
+    pub network: Option<IpNet>,
+}
+
+impl Device {
+    pub fn pack(&self) -> Vec<u8> {
+        let mut bytes = Writer::with_capacity(10 + self.kind.len() + self.name.len());
+        match self.network.map(|network| network.network()) {
+            None => bytes.sized(1, []),
+            Some(IpAddr::V4(address)) => bytes.sized(1, &address.octets()[..3]),
+            Some(IpAddr::V6(address)) => bytes.sized(1, &address.octets()[..8]),
+        };
+        bytes.sized(1, &self.kind).raw(self.name.as_bytes()).finish()
+    }
+
+    pub fn unpack(bytes: &[u8]) -> Result<Self, Malformed> {
+        let mut reader = Reader(bytes);
+        let prefix = reader.sized(1)?;
+        let octet = |i: usize| prefix.get(i).copied().unwrap_or(0);
+        let address = match prefix.len() {
+            0 => None,
+            3 => Some(IpAddr::from(std::array::from_fn::<u8, 4, _>(octet))),
+            _ => Some(IpAddr::from(std::array::from_fn::<u8, 16, _>(octet))),
+        };
+        Ok(Self {
+            network: address.map(super::network::network_of),
+            kind: reader.text(1)?.into(),
+            name: String::from_utf8_lossy(reader.0).into(),
+        })
+    }
+}
+
+/// A packed record of `lua/lib/record.lua`, read in place.
+pub struct Record<'a> {
+    pub last_seen_at: Micros,
+    pub started_at: Micros,
+    pub generation: u16,
+    /// Counts the changes that the mirror must keep in order.
+    pub revision: u32,
+    /// Somebody waits to hear of its ending.
+    pub watched: bool,
+    pub holder: &'a str,
+    pub device: &'a [u8],
+}
+
+impl<'a> Record<'a> {
+    pub fn unpack(bytes: &'a [u8]) -> Result<Self, Malformed> {
+        const WATCHED: u8 = 4;
+        let mut reader = Reader(bytes);
+        let (last_seen_at, started_at) = (reader.time()?, reader.time()?);
+        let generation = reader.uint(2)? as u16;
+        let revision = reader.small(3)?;
+        let watched = reader.byte()? & WATCHED != 0;
+        let _via_and_fingerprint = reader.raw(8)?;
+        let holder = reader.text(1)?;
+        Ok(Self { last_seen_at, started_at, generation, revision, watched, holder, device: reader.0 })
+    }
+}
+
+/// A session as it is listed.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Session {
+    pub handle: Handle,
+    pub device: Device,
+    /// The user, in a pool that several people share.
+    pub holder: Option<String>,
+    pub started_at: Micros,
+    pub last_seen_at: Micros,
+}
+
+impl Session {
+    pub fn unpack(handle: Handle, record: &[u8]) -> Result<Self, Malformed> {
+        let record = Record::unpack(record)?;
+        Ok(Self {
+            handle,
+            device: Device::unpack(record.device)?,
+            holder: (!record.holder.is_empty()).then(|| record.holder.into()),
+            started_at: record.started_at,
+            last_seen_at: record.last_seen_at,
+        })
+    }
+
+    /// Reads handles and records, one after the other, to the end.
+    pub fn unpack_all(mut reader: Reader) -> Result<Vec<Self>, Malformed> {
+        let mut sessions = Vec::new();
+        while !reader.is_empty() {
+            sessions.push(Self::unpack(Handle::read(&mut reader)?, reader.sized(2)?)?);
+        }
+        Ok(sessions)
+    }
+}
