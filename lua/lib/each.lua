@@ -1,0 +1,9 @@
+-- Runs one atomic step for each item of a gathered call, and returns the replies in order.
+-- ARGV[1] is shared by all items. Each item has `key_count` KEYS and one packed ARGV.
+return function(key_count, step)
+  local replies = {}
+  for item = 1, #ARGV - 1 do
+    replies[item] = step((item - 1) * key_count, ARGV[item + 1], item)
+  end
+  return replies
+end

@@ -1,0 +1,16 @@
+-- Why sessions ended. An ending is a reason's code, then the device that took the slot if any.
+-- They live in two hashes that take turns, so that forgetting old ones costs one command.
+local endings = {
+  EVICTED = '\1', REPLACED = '\2', REVOKED = '\3', LOGOUT = '\4',
+  EXPIRED = '\5', PLAN_CHANGE = '\6', MOVED = '\7', REGION_FAILED = '\8',
+}
+
+function endings.of(pool, handle)
+  return redis.call('HGET', pool.endings, handle) or redis.call('HGET', pool.older_endings, handle)
+end
+
+function endings.keep(pool, handle, ending)
+  redis.call('HSET', pool.endings, handle, ending)
+end
+
+return endings

@@ -1,0 +1,56 @@
+-- A partition's gate says whether this registry may decide for a home right now.
+--
+-- state     released: another region serves the home. closed: it is being handed over.
+-- deadline  nothing is admitted after it, whatever a node believes
+-- era       grows whenever the pools must be compared with the mirror
+-- base      pools from an era below this one are void
+-- loading   pools from an era below the current one wait for the mirror
+-- tended    when a node last looked after the partition
+-- floor     every session counts as heard at this time: the end of the last outage
+-- since     when the pools last became void
+local gates = { RELEASED = 0, OPEN = 1, CLOSED = 2 }
+
+-- Nodes tend four times a second, so a longer silence means that heartbeats may have been lost.
+gates.GAP = 2000000
+
+local FORMAT, LAYOUT = 1, '>BBBI4I4I4I7I7I7I7'
+local known = {}
+
+function gates.unpack(packed)
+  local format, state, loading, epoch, base, era, deadline, tended, floor, since = struct.unpack(LAYOUT, packed)
+  assert(format == FORMAT, 'the gate was written by a later release')
+  return {
+    state = state, loading = loading == 1, epoch = epoch, base = base, era = era,
+    deadline = deadline, tended = tended, floor = floor, since = since,
+  }
+end
+
+function gates.pack(gate)
+  return struct.pack(LAYOUT, FORMAT, gate.state, gate.loading and 1 or 0, gate.epoch, gate.base, gate.era,
+    gate.deadline, gate.tended, gate.floor, gate.since)
+end
+
+function gates.read(key)
+  local gate = known[key]
+  if gate == nil then
+    local packed = redis.call('HGET', key, 'gate')
+    gate = packed and gates.unpack(packed)
+    known[key] = gate
+  end
+  return gate
+end
+
+-- Why nothing may be decided, or nil.
+function gates.refusal(gate, now)
+  if not gate or now - gate.tended > gates.GAP then
+    return 'untended'
+  elseif gate.state == gates.RELEASED then
+    return 'not_served'
+  elseif gate.state == gates.CLOSED then
+    return 'closed'
+  elseif now > gate.deadline then
+    return 'fenced'
+  end
+end
+
+return gates

@@ -1,0 +1,166 @@
+-- A session's life in its slot: finding it, hearing from it, and ending it.
+--
+-- A slot normally is its one session. A group's slot keeps its members beside it, longest present
+-- first, and counts as heard whenever one of them is.
+local endings = require('endings')
+local events = require('events')
+local record = require('record')
+local slots = require('slots')
+
+local sessions = {}
+
+-- One step ends at most this many sessions, so that it never holds Redis for long.
+sessions.MOST = 200
+
+-- When the session ends unless it is heard. An outage of the registry, or of the peer that it was
+-- last heard through, counts as a heartbeat.
+function sessions.lapse_at(pool, session)
+  local heard = math.max(session.seen, pool.gate.floor)
+  if session.via ~= 0 and heard + pool.ttl <= pool.now then
+    heard = math.max(heard, tonumber(redis.call('HGET', pool.gate_key, 'silent:' .. session.via)) or 0)
+  end
+  if pool.lifetime > 0 then
+    return math.min(heard + pool.ttl, session.started + pool.lifetime)
+  end
+  return heard + pool.ttl
+end
+
+function sessions.members(pool, slot)
+  if not slot.members and record.has(slot, record.GROUP) then
+    slot.members = record.unpack_all(redis.call('HGET', pool.data, slot.handle .. 'g'))
+  end
+  return slot.members
+end
+
+function sessions.data(pool, slot)
+  return record.has(slot, record.DATA) and redis.call('HGET', pool.data, slot.handle) or ''
+end
+
+function sessions.save(pool, slot)
+  if slot.members then
+    redis.call('HSET', pool.data, slot.handle .. 'g', record.pack_all(slot.members))
+  end
+  slots.save(pool, slot)
+end
+
+-- Adds an event with all that the mirror needs of the slot.
+function sessions.describe(pool, slot)
+  local members = sessions.members(pool, slot)
+  events.add(pool, events.CHANGED, slot.handle, record.pack(slot), '', sessions.data(pool, slot),
+    members and record.pack_all(members) or '')
+end
+
+function sessions.change(pool, slot)
+  slot.revision = slot.revision + 1
+  sessions.save(pool, slot)
+  sessions.describe(pool, slot)
+end
+
+function sessions.hear(pool, slot, session, via)
+  slot.seen, slot.via, session.seen, session.via = pool.now, via, pool.now, via
+  sessions.save(pool, slot)
+end
+
+local function leave(pool, slot, member, ending)
+  endings.keep(pool, member.handle, ending)
+  events.add(pool, events.LEFT, member.handle, record.pack(member), ending, '', slot.handle)
+end
+
+-- Ends a slot and everyone in it.
+function sessions.end_slot(pool, slot, ending)
+  local members = sessions.members(pool, slot)
+  if members then
+    -- The slot's handle is its host's, who may have left earlier for a reason of their own.
+    if not endings.of(pool, slot.handle) then
+      endings.keep(pool, slot.handle, ending)
+    end
+    for _, member in ipairs(members) do
+      leave(pool, slot, member, ending)
+    end
+    pool.guests = pool.guests - (#members - 1)
+  else
+    endings.keep(pool, slot.handle, ending)
+  end
+  events.add(pool, members and events.CLOSED or events.ENDED, slot.handle, record.pack(slot), ending, '', '')
+  slots.remove(pool, slot)
+  slot.ended = true
+end
+
+-- Ends one session. A group lives on while it has another member.
+function sessions.end_one(pool, slot, session, ending)
+  if not slot.members or #slot.members == 1 then
+    return sessions.end_slot(pool, slot, ending)
+  end
+  for i, member in ipairs(slot.members) do
+    if member == session then
+      table.remove(slot.members, i)
+    end
+  end
+  pool.guests = pool.guests - 1
+  leave(pool, slot, session, ending)
+  sessions.change(pool, slot)
+end
+
+-- Ends whoever has lapsed in the slot, and says whether the slot lives.
+function sessions.settle(pool, slot)
+  if sessions.lapse_at(pool, slot) <= pool.now then
+    sessions.end_slot(pool, slot, endings.EXPIRED)
+  elseif sessions.members(pool, slot) then
+    for _, member in ipairs({ unpack(slot.members) }) do
+      if not slot.ended and sessions.lapse_at(pool, member) <= pool.now then
+        sessions.end_one(pool, slot, member, endings.EXPIRED)
+      end
+    end
+  end
+  return not slot.ended
+end
+
+-- Ends up to MOST lapsed slots.
+function sessions.expire(pool)
+  if pool.gate.floor + pool.ttl <= pool.now then
+    for _, slot in ipairs(slots.range(pool, 'seen', 0, pool.now - pool.ttl, sessions.MOST)) do
+      -- A slot that a silent peer holds open must not hide the lapsed ones behind it.
+      if sessions.settle(pool, slot) and pool.large == 1 then
+        redis.call('ZADD', pool.order, 'GT', sessions.lapse_at(pool, slot) - pool.ttl, slot.handle)
+      end
+    end
+  end
+  if pool.lifetime > 0 then
+    for _, slot in ipairs(slots.range(pool, 'started', 0, pool.now - pool.lifetime, sessions.MOST)) do
+      sessions.end_slot(pool, slot, endings.EXPIRED)
+    end
+  end
+end
+
+function sessions.member(pool, slot, handle)
+  for _, session in ipairs(sessions.members(pool, slot) or { slot }) do
+    if session.handle == handle then
+      return session
+    end
+  end
+end
+
+-- Reads what a session ID says from a script's argument.
+function sessions.id(arg, at)
+  local handle, slot, generation, rest = struct.unpack('>c16c16I2', arg, at)
+  return { handle = handle, slot = slot, generation = generation }, rest
+end
+
+-- The live slot and session that an ID names. Else nil, nil, its ending, and whether that is on record.
+function sessions.find(pool, id)
+  local slot = slots.get(pool, id.slot)
+  local session = slot and sessions.settle(pool, slot) and sessions.member(pool, slot, id.handle)
+  if session and session.generation == id.generation then
+    return slot, session
+  elseif session then
+    return nil, nil, endings.REPLACED, true
+  end
+  local ending = endings.of(pool, id.handle) or not slot and id.slot ~= id.handle and endings.of(pool, id.slot)
+  if ending then
+    return nil, nil, ending, true
+  end
+  local minted = struct.unpack('>I6', id.handle) * 1000
+  return nil, nil, not pool.mirrored and minted < pool.gate.since and endings.REGION_FAILED or endings.EXPIRED, false
+end
+
+return sessions

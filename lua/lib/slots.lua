@@ -1,0 +1,149 @@
+-- How a pool stores its slots and finds them in order.
+--
+-- A small pool is one compact hash that is read whole. A large one adds a sorted set, with each slot
+-- once by its last heartbeat and once, below zero, by its start, and a hash field per fingerprint.
+local record = require('record')
+
+local slots = {}
+
+local SMALL = 8
+local BORN = -2 ^ 53
+
+function slots.get(pool, handle)
+  if pool.small then
+    for _, slot in ipairs(pool.small) do
+      if slot.handle == handle then
+        return slot
+      end
+    end
+    return nil
+  end
+  local packed = redis.call('HGET', pool.key, handle)
+  return packed and record.unpack(handle, packed) or nil
+end
+
+local function small(pool)
+  if not pool.small then
+    local found = {}
+    local fields = pool.count > 0 and redis.call('HGETALL', pool.key) or found
+    for i = 1, #fields, 2 do
+      if #fields[i] == 16 then
+        found[#found + 1] = record.unpack(fields[i], fields[i + 1])
+      end
+    end
+    pool.small = found
+  end
+  return pool.small
+end
+
+local function index(pool, slot)
+  redis.call('ZADD', pool.order, slot.seen, slot.handle, BORN + slot.started, slot.handle .. 'b')
+  redis.call('HSET', pool.key, 'f' .. slot.fingerprint, slot.handle)
+end
+
+local function forget_fingerprint(pool, slot)
+  if redis.call('HGET', pool.key, 'f' .. slot.fingerprint) == slot.handle then
+    redis.call('HDEL', pool.key, 'f' .. slot.fingerprint)
+  end
+end
+
+function slots.save(pool, slot)
+  local packed = record.pack(slot)
+  redis.call('HSET', pool.key, slot.handle, packed)
+  if pool.large == 1 then
+    redis.call('ZADD', pool.order, slot.seen, slot.handle)
+  end
+  return packed
+end
+
+function slots.set_fingerprint(pool, slot, fingerprint)
+  if pool.large == 1 then
+    forget_fingerprint(pool, slot)
+    redis.call('HSET', pool.key, 'f' .. fingerprint, slot.handle)
+  end
+  slot.fingerprint = fingerprint
+end
+
+function slots.add(pool, slot)
+  if pool.large == 0 and pool.count >= SMALL then
+    for _, other in ipairs(small(pool)) do
+      index(pool, other)
+    end
+    pool.large, pool.small = 1, nil
+  end
+  local packed = record.pack(slot)
+  redis.call('HSET', pool.key, slot.handle, packed)
+  if pool.large == 1 then
+    index(pool, slot)
+  elseif pool.small then
+    pool.small[#pool.small + 1] = slot
+  end
+  pool.count = pool.count + 1
+  return packed
+end
+
+function slots.remove(pool, slot)
+  redis.call('HDEL', pool.key, slot.handle)
+  if record.has(slot, record.DATA) or record.has(slot, record.GROUP) then
+    redis.call('HDEL', pool.data, slot.handle, slot.handle .. 'g')
+  end
+  if pool.large == 1 then
+    redis.call('ZREM', pool.order, slot.handle, slot.handle .. 'b')
+    forget_fingerprint(pool, slot)
+  end
+  for i, other in ipairs(pool.small or {}) do
+    if other.handle == slot.handle then
+      table.remove(pool.small, i)
+    end
+  end
+  pool.count = pool.count - 1
+end
+
+function slots.with_fingerprint(pool, fingerprint)
+  if pool.large == 1 then
+    local handle = redis.call('HGET', pool.key, 'f' .. fingerprint)
+    return handle and slots.get(pool, handle) or nil
+  end
+  for _, slot in ipairs(small(pool)) do
+    if slot.fingerprint == fingerprint then
+      return slot
+    end
+  end
+end
+
+-- Up to `most` slots whose `field` ('seen' or 'started') is after `from` and at most `to`, earliest first.
+function slots.range(pool, field, from, to, most)
+  local found = {}
+  if pool.large == 1 then
+    local offset = field == 'started' and BORN or 0
+    local members = redis.call('ZRANGEBYSCORE', pool.order, offset + from + 1, offset + to, 'LIMIT', 0, most)
+    for i, member in ipairs(members) do
+      found[i] = slots.get(pool, string.sub(member, 1, 16))
+    end
+    return found
+  end
+  for _, slot in ipairs(small(pool)) do
+    if slot[field] > from and slot[field] <= to then
+      local place = #found + 1
+      while place > 1 and found[place - 1][field] > slot[field] do
+        place = place - 1
+      end
+      table.insert(found, place, slot)
+      found[most + 1] = nil
+    end
+  end
+  return found
+end
+
+slots.FOREVER = 2 ^ 53 - 1
+
+-- The slot with the earliest `field`, other than the one with the handle `spared`.
+function slots.first(pool, field, spared)
+  for _, slot in ipairs(slots.range(pool, field, 0, slots.FOREVER, spared and 2 or 1)) do
+    if slot.handle ~= spared then
+      return slot
+    end
+  end
+end
+
+return slots

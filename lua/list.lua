@@ -1,0 +1,15 @@
+#!lua flags=allow-oom
+-- Lists a page of a pool's live sessions.
+--
+-- ARGV   limit, the limit is a guess, started after (µs), page size
+-- reply  listed (listing)
+local listing = require('listing')
+local pools = require('pools')
+local sessions = require('sessions')
+
+return pools.each({}, function(pool, arg, at)
+  local plan_limit, guessed, started_after, page_size = struct.unpack('>I3BI7I2', arg, at)
+  sessions.expire(pool)
+  local limit = pools.limit(pool, plan_limit, guessed == 1)
+  return pools.commit(pool, 'listed', listing(pool, limit, started_after, page_size))
+end)

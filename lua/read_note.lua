@@ -1,0 +1,10 @@
+#!lua flags=no-writes
+-- Reads what keep_note.lua wrote.
+--
+-- KEYS   note
+-- reply  the value, or an empty string
+local each = require('each')
+
+return each(1, function(first)
+  return redis.call('GET', KEYS[first + 1]) or ''
+end)

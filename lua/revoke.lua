@@ -1,0 +1,43 @@
+#!lua flags=allow-oom
+-- Revokes one slot by its handle, or a page of all slots. A registry that waits for its lease may
+-- do this too, if ARGV says so: revocations left for it in the global store come before anything else.
+--
+-- ARGV   handle (zeros for all); handle to spare; started after and up to (µs); even when fenced;
+--        holder whose sessions may be ended (empty for any)
+-- reply  done (the ending that stands, if the one handle had ended before); not_yours;
+--        again (go on after this start time)
+local endings = require('endings')
+local pools = require('pools')
+local sessions = require('sessions')
+local slots = require('slots')
+
+local ALL = string.rep('\0', 16)
+
+return pools.each({ fenced = true }, function(pool, arg, at)
+  local handle, spared, from, to, even_fenced, holder = struct.unpack('>c16c16I7I7BBc0', arg, at)
+  if even_fenced == 0 and pool.now > pool.gate.deadline then
+    return { 'fenced' }
+  end
+
+  if handle ~= ALL then
+    local slot = slots.get(pool, handle)
+    if not slot then
+      return pools.commit(pool, 'done', endings.of(pool, handle) or '')
+    elseif holder ~= '' and slot.holder ~= holder then
+      return pools.commit(pool, 'not_yours')
+    end
+    sessions.end_slot(pool, slot, endings.REVOKED)
+    return pools.commit(pool, 'done')
+  end
+
+  local page = slots.range(pool, 'started', from, math.min(to, slots.FOREVER), sessions.MOST)
+  for _, slot in ipairs(page) do
+    if slot.handle ~= spared and (holder == '' or slot.holder == holder) then
+      sessions.end_slot(pool, slot, endings.REVOKED)
+    end
+  end
+  if #page == sessions.MOST then
+    return pools.commit(pool, 'again', struct.pack('>I7', page[#page].started))
+  end
+  return pools.commit(pool, 'done')
+end)

@@ -1,0 +1,38 @@
+#!lua flags=allow-oom
+-- Ends a pool's lapsed sessions, and files it for its next visit or removes it.
+--
+-- ARGV   nothing more
+-- reply  done
+local clock = require('clock')
+local pools = require('pools')
+local sessions = require('sessions')
+local slots = require('slots')
+
+-- Every pool is visited this often, so that void ones go even when their TTL is long.
+local LONGEST_WAIT = 3600 * clock.SECOND
+
+return pools.each({ not_served = true }, function(pool)
+  local due = pool.now + LONGEST_WAIT
+  sessions.expire(pool)
+  for _, slot in ipairs(pool.large == 0 and slots.range(pool, 'seen', 0, slots.FOREVER, sessions.MOST) or {}) do
+    if sessions.settle(pool, slot) then
+      for _, session in ipairs(slot.members or { slot }) do
+        due = math.min(due, sessions.lapse_at(pool, session))
+      end
+    end
+  end
+  if pool.large == 1 and pool.count > 0 then
+    due = math.min(due, sessions.lapse_at(pool, slots.first(pool, 'seen')),
+      sessions.lapse_at(pool, slots.first(pool, 'started')))
+  end
+
+  local reply = pools.commit(pool, 'done')
+  if pool.count > 0 or pool.override > 0 or pool.moved > 0 then
+    redis.call('ZADD', pool.index, due, pool.name)
+  elseif pool.bucket > pool.now then
+    redis.call('ZADD', pool.index, pool.bucket, pool.name)
+  else
+    pools.drop(pool)
+  end
+  return reply
+end)

@@ -1,0 +1,32 @@
+#!lua flags=allow-oom
+-- Looks a session up, and may record a heartbeat, mark it as watched, or read it.
+--
+-- ARGV   ID, tag of the region it came through, extend, watch, read, awaited (the ID is provisional)
+-- reply  done; ended (ending); awaited;
+--        found (handle, record, revision, owner, data, members)
+local pools = require('pools')
+local record = require('record')
+local sessions = require('sessions')
+
+return pools.each({}, function(pool, arg, start)
+  local id, at = sessions.id(arg, start)
+  local via, extend, watch, read, awaited = struct.unpack('BBBBB', arg, at)
+
+  local slot, session, ending, on_record = sessions.find(pool, id)
+  if not slot then
+    return pools.commit(pool, awaited == 1 and not on_record and 'awaited' or 'ended', ending)
+  end
+  if watch == 1 and not record.has(session, record.WATCHED) then
+    record.set(session, record.WATCHED)
+    sessions.save(pool, slot)
+  end
+  if extend == 1 then
+    sessions.hear(pool, slot, session, via)
+  end
+  if read == 0 then
+    return pools.commit(pool, 'done')
+  end
+  local packed, data = record.pack(session), sessions.data(pool, slot)
+  return pools.commit(pool, 'found', struct.pack('>c16I2c0I3Bc0I4c0', session.handle, #packed, packed, slot.revision,
+    #pool.owner, pool.owner, #data, data) .. record.pack_all(slot.members or {}))
+end)

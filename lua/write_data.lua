@@ -1,0 +1,25 @@
+#!lua
+-- Replaces a session's data, if nobody has since it was read. The node does the merging, because
+-- Lua's JSON rounds numbers and cannot tell an empty array from an empty object.
+--
+-- ARGV   ID, the revision that was read, data
+-- reply  done; again (it has changed); ended (ending)
+local pools = require('pools')
+local record = require('record')
+local sessions = require('sessions')
+
+return pools.each({}, function(pool, arg, start)
+  local id, at = sessions.id(arg, start)
+  local revision, data = struct.unpack('>I3I4c0', arg, at)
+
+  local slot, _, ending = sessions.find(pool, id)
+  if not slot then
+    return pools.commit(pool, 'ended', ending)
+  elseif slot.revision ~= revision then
+    return pools.commit(pool, 'again')
+  end
+  record.set(slot, record.DATA)
+  redis.call('HSET', pool.data, slot.handle, data)
+  sessions.change(pool, slot)
+  return pools.commit(pool, 'done')
+end)

@@ -1,0 +1,191 @@
+//! The global store on one strongly consistent DynamoDB global table.
+//!
+//! A document is `pk = hw1:<name>, sk = -`. An item is `pk = hw1:<shelf>, sk = <pool in hex>:<handle>`.
+//! Such a table has neither transactions nor TTL, so every write stands alone.
+
+use std::time::Duration;
+
+use aws_config::{BehaviorVersion, retry::RetryConfig, timeout::TimeoutConfig};
+use aws_sdk_dynamodb::{
+    Client,
+    error::{ProvideErrorMetadata, SdkError},
+    operation::put_item::builders::PutItemFluentBuilder,
+    primitives::Blob,
+    types::{AttributeValue, DeleteRequest, MultiRegionConsistency, WriteRequest},
+};
+use futures_util::future::try_join_all;
+
+use super::{Attempt, Page, Shelf};
+use crate::{
+    config::{Global, RegionConfig},
+    model::{
+        mirror::Item,
+        names::{Handle, Pool},
+        packing::Reader,
+    },
+    transport::tls::with_causes,
+};
+
+const TRIES: u32 = 6;
+
+type Row = std::collections::HashMap<String, AttributeValue>;
+
+pub struct DynamoStore {
+    client: Client,
+    table: String,
+}
+
+fn text(value: impl Into<String>) -> AttributeValue {
+    AttributeValue::S(value.into())
+}
+
+fn binary(value: &[u8]) -> AttributeValue {
+    AttributeValue::B(Blob::new(value))
+}
+
+fn key(name: &str, sort: impl Into<String>) -> Row {
+    Row::from([("pk".into(), text(format!("hw1:{name}"))), ("sk".into(), text(sort))])
+}
+
+fn item_key(shelf: &Shelf, item: &Item) -> Row {
+    key(&shelf.name, format!("{}:{}", hex::encode(item.pool.key()), item.handle))
+}
+
+fn value_of(row: &Row) -> Option<Vec<u8>> {
+    Some(row.get("v")?.as_b().ok()?.as_ref().to_vec())
+}
+
+fn cause<E: std::error::Error + 'static, R: std::fmt::Debug>(error: SdkError<E, R>) -> String {
+    with_causes(&error)
+}
+
+async fn back_off(attempt: u32) {
+    tokio::time::sleep(Duration::from_millis(rand::random_range(5..10 << attempt))).await;
+}
+
+impl DynamoStore {
+    pub async fn open(table: &str, global: &Global, region: &RegionConfig) -> Self {
+        let mut loader = aws_config::defaults(BehaviorVersion::latest())
+            .retry_config(
+                RetryConfig::standard().with_max_attempts(TRIES).with_initial_backoff(Duration::from_millis(20)),
+            )
+            .timeout_config(TimeoutConfig::builder().operation_timeout(global.timeout).build());
+        if let Some(name) = &region.aws_region {
+            loader = loader.region(aws_config::Region::new(name.clone()));
+        }
+        if let Some(endpoint) = &global.dynamodb_endpoint {
+            loader = loader.endpoint_url(endpoint.as_str().trim_end_matches('/'));
+        }
+        Self { client: Client::new(&loader.load().await), table: table.into() }
+    }
+
+    pub async fn get(&self, name: &str) -> Attempt<Option<Vec<u8>>> {
+        let read = self.client.get_item().table_name(&self.table).set_key(Some(key(name, "-"))).consistent_read(true);
+        Ok(read.send().await.map_err(cause)?.item().and_then(value_of))
+    }
+
+    pub async fn swap(&self, name: &str, expected: Option<&[u8]>, value: &[u8]) -> Attempt<bool> {
+        let write =
+            self.client.put_item().table_name(&self.table).set_item(Some(key(name, "-"))).item("v", binary(value));
+        let write = match expected {
+            Some(bytes) => write.condition_expression("v = :v").expression_attribute_values(":v", binary(bytes)),
+            None => write.condition_expression("attribute_not_exists(pk)"),
+        };
+        write_if(write).await
+    }
+
+    pub async fn put(&self, shelf: &Shelf, items: &[&Item]) -> Attempt<()> {
+        let pools = items.chunk_by(|a, b| a.pool == b.pool).map(async |items| {
+            for alike in items.chunk_by(|a, b| a.is_ended() == b.is_ended()) {
+                try_join_all(alike.iter().map(|item| self.put_one(shelf, item))).await?;
+            }
+            Attempt::Ok(())
+        });
+        let pools: Vec<_> = pools.collect();
+        try_join_all(pools).await.map(drop)
+    }
+
+    async fn put_one(&self, shelf: &Shelf, item: &Item) -> Attempt<bool> {
+        let write = self.client.put_item().table_name(&self.table).set_item(Some(item_key(shelf, item)));
+        let write = write.item("v", binary(&item.pack())).item("r", text(item.rank()));
+        write_if(
+            write
+                .condition_expression("attribute_not_exists(pk) OR r <= :r")
+                .expression_attribute_values(":r", text(item.rank())),
+        )
+        .await
+    }
+
+    pub async fn remove(&self, shelf: &Shelf, items: &[Item]) -> Attempt<()> {
+        let deletions =
+            items.iter().filter_map(|item| DeleteRequest::builder().set_key(Some(item_key(shelf, item))).build().ok());
+        let mut left: Vec<_> =
+            deletions.map(|deletion| WriteRequest::builder().delete_request(deletion).build()).collect();
+        for attempt in 0..TRIES {
+            let reply = self.client.batch_write_item().request_items(&self.table, left).send().await.map_err(cause)?;
+            left = reply.unprocessed_items.and_then(|mut tables| tables.remove(&self.table)).unwrap_or_default();
+            if left.is_empty() {
+                return Ok(());
+            }
+            back_off(attempt).await;
+        }
+        Err(format!("DynamoDB kept handing back {} deletions", left.len()))
+    }
+
+    pub async fn page(&self, shelf: &Shelf, pool: Option<&Pool>, cursor: Option<String>) -> Attempt<Page> {
+        let query = self.client.query().table_name(&self.table).consistent_read(true);
+        let query = query.expression_attribute_values(":pk", text(format!("hw1:{}", shelf.name)));
+        let query = match pool {
+            Some(pool) => query
+                .key_condition_expression("pk = :pk AND begins_with(sk, :pool)")
+                .expression_attribute_values(":pool", text(hex::encode(pool.key()))),
+            None => query.key_condition_expression("pk = :pk"),
+        };
+        let reply =
+            query.set_exclusive_start_key(cursor.map(|sort| key(&shelf.name, sort))).send().await.map_err(cause)?;
+        let sort_key = |row: &Row| row.get("sk")?.as_s().ok().cloned();
+        let item = |row: &Row| {
+            let sort = sort_key(row)?;
+            let (pool, handle) = sort.split_once(':')?;
+            let pool = Pool::read(&shelf.home, &mut Reader(&hex::decode(pool).ok()?)).ok()?;
+            Some((pool, handle.parse::<Handle>().ok()?, value_of(row)?))
+        };
+        Ok(Page {
+            items: reply.items().iter().filter_map(item).collect(),
+            next: reply.last_evaluated_key().and_then(sort_key),
+        })
+    }
+
+    pub async fn examine(&self) -> Attempt<Option<String>> {
+        let reply = self.client.describe_table().table_name(&self.table).send().await.map_err(cause)?;
+        let table = reply.table.ok_or("DynamoDB described no table")?;
+        let keys: Vec<_> = table.key_schema().iter().map(|key| key.attribute_name()).collect();
+        if keys != ["pk", "sk"] {
+            return Err(format!("the table's keys are {keys:?}, and must be the strings pk and sk"));
+        }
+        Ok(match (table.multi_region_consistency(), table.replicas()) {
+            (Some(MultiRegionConsistency::Strong), _) => None,
+            (_, []) => {
+                Some("the table is not a strongly consistent global table: it is lost with its one region".into())
+            }
+            _ => Some(
+                "the table is not strongly consistent, so two regions can both win a write and serve one home".into(),
+            ),
+        })
+    }
+}
+
+/// False when the condition does not hold.
+async fn write_if(write: PutItemFluentBuilder) -> Attempt<bool> {
+    for attempt in 0..TRIES {
+        match write.clone().send().await {
+            Ok(_) => return Ok(true),
+            Err(error) => match error.code() {
+                Some("ConditionalCheckFailedException") => return Ok(false),
+                Some("ReplicatedWriteConflictException") => back_off(attempt).await,
+                _ => return Err(cause(error)),
+            },
+        }
+    }
+    Err("another region kept writing the same item".into())
+}

@@ -1,0 +1,134 @@
+//! Version 1 of the peer protocol: JSON bodies posted to `/peer/v1/<name>`.
+//!
+//! Regions upgrade one at a time. A new field needs a default, and unknown fields are ignored.
+
+use std::{collections::BTreeMap, time::Duration};
+
+use serde::{Deserialize, Serialize, de::DeserializeOwned};
+
+use crate::model::{
+    names::{Digest, Epoch, Handle, Region},
+    operation::{Answer, Fault, Operation},
+    routing::{Deployment, Table},
+    session::Ending,
+};
+
+pub const PATH: &str = "/peer/v1/";
+
+pub trait Call: Serialize + DeserializeOwned + Sync {
+    const NAME: &'static str;
+    /// Time beyond `peers.timeout`, for a call that waits on purpose.
+    const EXTRA_TIME: Duration = Duration::ZERO;
+    type Reply: Serialize + DeserializeOwned;
+}
+
+macro_rules! call {
+    ($type:ty, $name:literal, $reply:ty $(, $extra:expr)?) => {
+        impl Call for $type {
+            const NAME: &'static str = $name;
+            $(const EXTRA_TIME: Duration = $extra;)?
+            type Reply = $reply;
+        }
+    };
+}
+
+/// Asks the serving region to decide. It decides or refuses, and never forwards.
+#[derive(Serialize, Deserialize)]
+pub struct Enforce {
+    /// The epoch that the sender believes in, which tells a receiver that its table is behind.
+    pub epoch: Epoch,
+    pub request_id: String,
+    pub operation: Operation,
+}
+call!(Enforce, "enforce", Result<Answer, Fault>);
+
+/// The heartbeats that were waiting for one home, each as an unsigned ID and a request ID.
+#[derive(Serialize, Deserialize)]
+pub struct Heartbeats {
+    pub epoch: Epoch,
+    pub sessions: Vec<(String, String)>,
+}
+// The reply has the place and the answer of each heartbeat that was not simply recorded.
+call!(Heartbeats, "heartbeats", Vec<(usize, Result<Answer, Fault>)>);
+
+/// Sent twice a second. It shows that the sender is there, and brings back the receiver's state.
+#[derive(Serialize, Deserialize)]
+pub struct Ping {
+    pub table_version: u64,
+}
+call!(Ping, "ping", Status);
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Status {
+    pub registry_up: bool,
+    pub global_store_up: bool,
+    /// Live sessions of each home that the region serves.
+    pub sessions: BTreeMap<Region, u64>,
+    pub mirror_lag: Duration,
+    pub round_trips: BTreeMap<Region, Duration>,
+    /// The answering node, which the counts below belong to.
+    pub node: Option<Handle>,
+    pub requests: u64,
+    pub forwards: BTreeMap<Region, u64>,
+    /// Present when it is newer than the sender's.
+    pub table: Option<Table>,
+}
+
+/// Asked by a node that finds both its stores empty, before it founds a deployment of its own.
+#[derive(Serialize, Deserialize)]
+pub struct Hello {}
+call!(Hello, "hello", (Deployment, Table));
+
+/// Asks the successor not to take a home over for one period.
+#[derive(Serialize, Deserialize)]
+pub struct Promise {
+    pub home: Region,
+    pub term: u64,
+    pub period: Duration,
+}
+call!(Promise, "promise", bool);
+
+/// Asks the server to stop deciding for a home until a routing change is over.
+#[derive(Serialize, Deserialize)]
+pub struct Release {
+    pub home: Region,
+    pub epoch: Epoch,
+    pub change: u64,
+    /// Answer yes only when the mirror has everything.
+    pub flush: bool,
+}
+call!(Release, "release", bool, Duration::from_secs(25));
+
+/// Things that every node of every region should hear soon.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Notify {
+    pub notices: Vec<Notice>,
+}
+call!(Notify, "notify", bool);
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Notice {
+    /// With `for_travellers`, each region notes it for async heartbeats to find.
+    Ended {
+        handle: Handle,
+        ending: Ending,
+        for_travellers: bool,
+    },
+    /// IDs of this session below the generation are replaced.
+    Rotated {
+        handle: Handle,
+        generation: u16,
+        for_travellers: bool,
+    },
+    PlanChanged {
+        owner: Digest,
+    },
+    HomeMoved {
+        owner: Digest,
+    },
+    /// A notice from a later release.
+    #[serde(untagged)]
+    Unknown(serde_json::Value),
+}

@@ -1,0 +1,196 @@
+//! The gates of a home's partitions, and the successor's promises.
+
+use std::{collections::HashMap, time::Duration};
+
+use redis::Value;
+
+use super::{
+    Registry,
+    keys::{self, Key},
+};
+use crate::{
+    model::{
+        names::{Epoch, Hex, PolicyTag, Pool, Region},
+        operation::Fault,
+        packing::{Malformed, Reader, Writer},
+        time::Micros,
+    },
+    transport::{
+        redis::{bytes, integer, items, pairs},
+        script::{Step, script},
+    },
+};
+
+script!(TEND, "tend");
+script!(CLOSE_GATE, "close_gate");
+script!(MARK_SYNCED, "mark_synced");
+script!(WATCH_LEASE, "watch_lease");
+script!(PROMISE, "promise");
+
+/// What a node knows when it tends a home.
+#[derive(Default)]
+pub struct Tending<'a> {
+    pub serving: bool,
+    pub epoch: Epoch,
+    pub finished_changes: u64,
+    pub has_mirror: bool,
+    pub keep_endings: Duration,
+    pub grace: Duration,
+    /// How many due pools to take from each partition.
+    pub most_due: u16,
+    /// Each peer's tag, and whether it was heard since the last round.
+    pub peers: &'a [(u8, bool)],
+    pub consumers: &'a [String],
+    /// The deadline granted to each partition, by that partition's clock.
+    pub deadlines: &'a [Micros],
+}
+
+/// A partition after a round of tending.
+#[derive(Clone, Debug, Default)]
+pub struct Gate {
+    pub now: Micros,
+    pub epoch: Epoch,
+    pub era: u32,
+    pub open: bool,
+    pub loading: bool,
+    pub deadline: Micros,
+    /// This round found another Redis process than the last.
+    pub restarted: bool,
+    pub has_replica: bool,
+    /// What [`Registry::mark_synced`] last recorded.
+    pub synced: String,
+    pub slots: HashMap<PolicyTag, u64>,
+    /// The members of groups beyond one for each slot.
+    pub guests: HashMap<PolicyTag, u64>,
+    pub backlogs: HashMap<String, Backlog>,
+    pub due: Vec<Pool>,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Backlog {
+    pub entries: u64,
+    pub age: Duration,
+    /// Pushed out by the outbox's bound, ever.
+    pub lost: u64,
+}
+
+impl std::iter::Sum for Backlog {
+    fn sum<I: Iterator<Item = Self>>(backlogs: I) -> Self {
+        backlogs.fold(Self::default(), |sum, one| Self {
+            entries: sum.entries + one.entries,
+            age: sum.age.max(one.age),
+            lost: sum.lost + one.lost,
+        })
+    }
+}
+
+impl Registry {
+    /// One result for each partition; `None` where this registry has never served the home.
+    pub async fn tend(&self, home: &Region, tending: &Tending<'_>) -> Vec<Result<Option<Gate>, Fault>> {
+        let peers: Vec<u8> = tending.peers.iter().flat_map(|(tag, heard)| [*tag, u8::from(*heard)]).collect();
+        let mut common = Writer::default();
+        common
+            .byte(tending.serving)
+            .uint(4, tending.epoch.0)
+            .uint(7, tending.finished_changes)
+            .byte(tending.has_mirror);
+        common.duration(tending.keep_endings).duration(tending.grace).uint(2, tending.most_due).sized(1, peers);
+        tending.consumers.iter().fold(&mut common, |common, name| common.sized(1, name));
+        let steps = (0..self.partitions()).map(|partition| {
+            let deadline = tending.deadlines.get(usize::from(partition)).copied().unwrap_or_default();
+            let keys = [Key::Gate, Key::Index, Key::Outbox, Key::Endings, Key::OlderEndings];
+            self.layout.partition_step(home, partition, &keys, Writer::default().uint(7, deadline.0).finish())
+        });
+        let replies = self.redis.run_all(&TEND, &common.finish(), steps).await;
+        replies.into_iter().map(|reply| Ok(gate(home, tending.consumers, reply?)?)).collect()
+    }
+
+    /// Stops all partitions until the change is over. False if any is not in that epoch.
+    pub async fn close_gates(&self, home: &Region, epoch: Epoch, change: u64) -> Result<bool, Fault> {
+        let steps = (0..self.partitions())
+            .map(|partition| self.layout.partition_step(home, partition, &[Key::Gate], Vec::new()));
+        let replies =
+            self.redis.run_all(&CLOSE_GATE, &Writer::default().uint(4, epoch.0).uint(7, change).finish(), steps).await;
+        replies.into_iter().try_fold(true, |all, reply| Ok(integer(reply?) == 1 && all))
+    }
+
+    pub async fn mark_synced(&self, home: &Region, partition: u16, era: u32, synced: &str) -> Result<(), Fault> {
+        let argument = Writer::default().uint(4, era).sized(1, synced).finish();
+        self.redis.run(&MARK_SYNCED, self.layout.partition_step(home, partition, &[Key::Gate], argument)).await?;
+        Ok(())
+    }
+
+    /// All pools of a partition, some perhaps twice.
+    pub async fn pools_of(&self, home: &Region, partition: u16) -> Result<Vec<Pool>, Fault> {
+        let (key, mut cursor, mut pools) = (self.layout.key(home, partition, Key::Index), b"0".to_vec(), Vec::new());
+        loop {
+            let mut page =
+                items(self.redis.command(redis::cmd("ZSCAN").arg(&key).arg(&cursor).arg("COUNT").arg(1000)).await?);
+            cursor = page.next().map(bytes).ok_or(Malformed)?;
+            for (name, _due) in pairs(page.flat_map(items)) {
+                pools.push(Pool::read(home, &mut Reader(&name))?);
+            }
+            if cursor == b"0" {
+                return Ok(pools);
+            }
+        }
+    }
+
+    /// Whether this region, as successor, may take the home over. After a yes it promises nothing more.
+    pub async fn may_take_over(
+        &self,
+        home: &Region,
+        term: u64,
+        beat: u64,
+        period: Duration,
+        run_out: bool,
+        revoked: bool,
+    ) -> Result<bool, Fault> {
+        let argument =
+            Writer::default().uint(7, term).uint(7, beat).duration(period).byte(run_out).byte(revoked).finish();
+        Ok(integer(self.redis.run(&WATCH_LEASE, Step::on_key(keys::promise(home), argument)).await?) == 1)
+    }
+
+    pub async fn promise(&self, home: &Region, term: u64, period: Duration) -> Result<bool, Fault> {
+        let argument = Writer::default().uint(7, term).duration(period).finish();
+        Ok(integer(self.redis.run(&PROMISE, Step::on_key(keys::promise(home), argument)).await?) == 1)
+    }
+}
+
+fn gate(home: &Region, consumers: &[String], reply: Value) -> Result<Option<Gate>, Malformed> {
+    let mut parts = items(reply);
+    let (Some(status), Some(due), Some(fields)) = (parts.next().map(bytes), parts.next().map(bytes), parts.next())
+    else {
+        return Ok(None);
+    };
+    let mut status = Reader(&status);
+    let mut gate =
+        Gate { now: status.time()?, restarted: status.flag()?, has_replica: status.flag()?, ..Gate::default() };
+    for consumer in consumers {
+        let backlog = Backlog { entries: status.uint(7)?, age: gate.now.since(status.time()?), lost: 0 };
+        gate.backlogs.insert(consumer.clone(), backlog);
+    }
+    gate.due = due.chunks(16).map(|name| Pool::read(home, &mut Reader(name))).collect::<Result<_, _>>()?;
+    for (name, value) in pairs(items(fields)) {
+        let number = || String::from_utf8_lossy(&value).parse().unwrap_or(0);
+        let tag = |prefix: &[u8]| Some(Hex(name.strip_prefix(prefix)?.try_into().ok()?));
+        if name == b"gate" {
+            let mut packed = Reader(&value);
+            packed.version(1)?;
+            (gate.open, gate.loading, gate.epoch) = (packed.byte()? == 1, packed.flag()?, Epoch(packed.small(4)?));
+            let _base = packed.small(4)?;
+            (gate.era, gate.deadline) = (packed.small(4)?, packed.time()?);
+        } else if name == b"synced" {
+            gate.synced = String::from_utf8_lossy(&value).into();
+        } else if let Some(policy) = tag(b"slots:") {
+            gate.slots.insert(policy, number());
+        } else if let Some(policy) = tag(b"guests:") {
+            gate.guests.insert(policy, number());
+        } else if let Some(backlog) =
+            name.strip_prefix(b"lost:").and_then(|name| gate.backlogs.get_mut(str::from_utf8(name).ok()?))
+        {
+            backlog.lost = number();
+        }
+    }
+    Ok(Some(gate))
+}

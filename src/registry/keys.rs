@@ -1,0 +1,112 @@
+//! Every key in the registry. `hw1` is the version of this layout.
+//!
+//! | key | holds |
+//! | --- | --- |
+//! | `hw1:{tag}:<home>:gate` | epoch, deadline, counts and consumers' cursors |
+//! | `hw1:{tag}:<home>:due` | when to sweep each pool |
+//! | `hw1:{tag}:<home>:outbox` | events |
+//! | `hw1:{tag}:<home>:ended`, `:ended-before` | why sessions ended |
+//! | `hw1:{tag}:<home>:<pool>`, with `o` or `d` after it | the pool's sessions, their order, their data |
+//! | `hw1:note:<name>`, `hw1:lock:<name>`, `hw1:promise:<home>` | single values |
+
+use crate::{
+    model::{
+        names::{Pool, Region},
+        packing::Writer,
+    },
+    transport::script::{Step, slot_of},
+};
+
+#[derive(Clone, Copy)]
+pub enum Key {
+    Gate,
+    Index,
+    Outbox,
+    Endings,
+    OlderEndings,
+    Pool,
+    Order,
+    Data,
+}
+
+pub struct Layout {
+    /// Each partition's key prefix and Cluster slot.
+    partitions: Vec<(String, u16)>,
+}
+
+impl Layout {
+    /// Partition `i` is tagged with the first number that hashes into the `i`th share of the slots,
+    /// so shards that split the slots evenly also split the partitions evenly.
+    pub fn new(count: u16) -> Self {
+        let mut partitions = vec![None; count.into()];
+        let mut missing = partitions.len();
+        for number in 0_u32.. {
+            let prefix = format!("hw1:{{{number}}}:");
+            let slot = slot_of(prefix.as_bytes());
+            let share = &mut partitions[usize::from(slot) * usize::from(count) / 16_384];
+            if share.is_none() {
+                (*share, missing) = (Some((prefix, slot)), missing - 1);
+            }
+            if missing == 0 {
+                break;
+            }
+        }
+        Self { partitions: partitions.into_iter().flatten().collect() }
+    }
+
+    pub fn partitions(&self) -> u16 {
+        self.partitions.len() as u16
+    }
+
+    pub fn prefix(&self, partition: u16) -> &str {
+        &self.partitions[usize::from(partition)].0
+    }
+
+    pub fn key(&self, home: &Region, partition: u16, key: Key) -> Vec<u8> {
+        self.parts(home, partition, &[], key).concat()
+    }
+
+    pub fn partition_step(&self, home: &Region, partition: u16, keys: &[Key], argument: Vec<u8>) -> Step {
+        self.step(home, partition, &[], keys, argument)
+    }
+
+    pub fn pool_step(&self, pool: &Pool, keys: &[Key], argument: Vec<u8>) -> Step {
+        self.step(&pool.home, pool.partition(self.partitions()), &pool.key(), keys, argument)
+    }
+
+    fn step(&self, home: &Region, partition: u16, pool: &[u8], keys: &[Key], argument: Vec<u8>) -> Step {
+        let mut packed = Writer::with_capacity(48 * keys.len());
+        for key in keys {
+            let parts = self.parts(home, partition, pool, *key);
+            packed.uint(2, parts.iter().map(|part| part.len() as u64).sum::<u64>());
+            parts.iter().fold(&mut packed, |packed, part| packed.raw(part));
+        }
+        Step { slot: self.partitions[usize::from(partition)].1, keys: packed.finish(), argument }
+    }
+
+    fn parts<'a>(&'a self, home: &'a Region, partition: u16, pool: &'a [u8], key: Key) -> [&'a [u8]; 5] {
+        let (name, suffix): (&[u8], &[u8]) = match key {
+            Key::Gate => (b"gate", b""),
+            Key::Index => (b"due", b""),
+            Key::Outbox => (b"outbox", b""),
+            Key::Endings => (b"ended", b""),
+            Key::OlderEndings => (b"ended-before", b""),
+            Key::Pool => (pool, b""),
+            Key::Order => (pool, b"o"),
+            Key::Data => (pool, b"d"),
+        };
+        [self.prefix(partition).as_bytes(), home.as_str().as_bytes(), b":", name, suffix]
+    }
+}
+
+pub fn note(name: &str) -> String {
+    format!("hw1:note:{name}")
+}
+
+pub fn lock(name: &str) -> String {
+    format!("hw1:lock:{name}")
+}
+
+pub fn promise(home: &Region) -> String {
+    format!("hw1:promise:{home}")
+}

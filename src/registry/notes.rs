@@ -1,0 +1,45 @@
+//! Small values, locks and messages that a region's nodes share.
+
+use std::time::Duration;
+
+use super::{Registry, keys};
+use crate::{
+    model::{operation::Fault, packing::Writer},
+    transport::{
+        redis::{bytes, integer},
+        script::{Step, script},
+    },
+};
+
+script!(KEEP_NOTE, "keep_note");
+script!(READ_NOTE, "read_note");
+script!(HOLD_LOCK, "hold_lock");
+
+impl Registry {
+    pub async fn note(&self, name: &str) -> Result<Option<Vec<u8>>, Fault> {
+        let value = bytes(self.redis.run(&READ_NOTE, Step::on_key(keys::note(name), Vec::new())).await?);
+        Ok(Some(value).filter(|value| !value.is_empty()))
+    }
+
+    pub async fn keep_note(&self, name: &str, value: &[u8], keep: Option<Duration>) -> Result<(), Fault> {
+        let millis = keep.map_or(0, |keep| keep.as_millis().max(1) as u64);
+        let argument = Writer::default().uint(6, millis).raw(value).finish();
+        self.redis.run(&KEEP_NOTE, Step::on_key(keys::note(name), argument)).await?;
+        Ok(())
+    }
+
+    pub async fn forget_note(&self, name: &str) -> Result<(), Fault> {
+        self.keep_note(name, b"", None).await
+    }
+
+    /// Takes or extends a lock. It saves double work, and nothing may rely on it for safety.
+    pub async fn hold_lock(&self, name: &str, hold: Duration) -> bool {
+        let argument = Writer::default().raw(&self.node.bytes()).uint(4, hold.as_millis() as u64).finish();
+        self.redis.run(&HOLD_LOCK, Step::on_key(keys::lock(name), argument)).await.is_ok_and(|held| integer(held) == 1)
+    }
+
+    pub async fn publish(&self, channel: &str, payload: &[u8]) -> Result<(), Fault> {
+        self.redis.command(redis::cmd("PUBLISH").arg(channel).arg(payload)).await?;
+        Ok(())
+    }
+}

@@ -1,0 +1,81 @@
+//! Reading and writing the partitions' outboxes.
+
+use std::time::Duration;
+
+use super::{Registry, keys::Key};
+use crate::{
+    model::{names::Region, operation::Fault, packing::Writer},
+    transport::{
+        redis::{integer, items, pairs},
+        script::script,
+    },
+};
+
+script!(TAKE_ENTRIES, "take_entries");
+script!(ACKNOWLEDGE, "acknowledge");
+script!(APPEND_ENTRY, "append_entry");
+
+/// The length of the header that `append_entry.lua` puts before a payload.
+const HEADER: usize = 12;
+
+/// Entries of one partition, in order, held for this node.
+pub struct Batch {
+    pub partition: u16,
+    pub entries: Vec<Entry>,
+    era: u32,
+    last: u64,
+}
+
+pub enum Entry {
+    /// A packed [`crate::model::event::Step`].
+    Step(Vec<u8>),
+    /// What [`Registry::append`] wrote.
+    Other { kind: String, payload: Vec<u8> },
+}
+
+impl Registry {
+    /// How long a partition stays with a node that neither acknowledges nor extends its hold.
+    pub const HOLD: Duration = Duration::from_secs(2);
+
+    /// The consumer's next entries from those of `partitions` that no other node holds.
+    /// With `most` at 0, extends this node's holds.
+    pub async fn take_entries(&self, home: &Region, consumer: &str, partitions: &[u16], most: u16) -> Vec<Batch> {
+        let common =
+            Writer::default().sized(1, consumer).raw(&self.node.bytes()).duration(Self::HOLD).uint(2, most).finish();
+        let steps = partitions
+            .iter()
+            .map(|partition| self.layout.partition_step(home, *partition, &[Key::Gate, Key::Outbox], Vec::new()));
+        let replies = self.redis.run_all(&TAKE_ENTRIES, &common, steps).await;
+        let batches = partitions.iter().zip(replies).filter_map(|(partition, reply)| {
+            let mut parts = items(reply.ok()?);
+            let (era, last) = (integer(parts.next()?) as u32, integer(parts.next()?) as u64);
+            let entries = pairs(parts).map(|(kind, mut bytes)| match kind.as_slice() {
+                b"step" => Entry::Step(bytes),
+                kind => Entry::Other {
+                    kind: String::from_utf8_lossy(kind).into(),
+                    payload: bytes.split_off(HEADER.min(bytes.len())),
+                },
+            });
+            Some(Batch { partition: *partition, entries: entries.collect(), era, last })
+        });
+        batches.collect()
+    }
+
+    /// An acknowledgement that is lost only makes the entries come again.
+    pub async fn acknowledge(&self, home: &Region, consumer: &str, batches: &[&Batch]) {
+        let steps = batches.iter().map(|batch| {
+            let argument = Writer::default().uint(4, batch.era).uint(7, batch.last).finish();
+            self.layout.partition_step(home, batch.partition, &[Key::Gate], argument)
+        });
+        let steps: Vec<_> = steps.collect();
+        self.redis
+            .run_all(&ACKNOWLEDGE, &Writer::default().sized(1, consumer).raw(&self.node.bytes()).finish(), steps)
+            .await;
+    }
+
+    pub async fn append(&self, home: &Region, partition: u16, kind: &str, payload: &[u8]) -> Result<(), Fault> {
+        let argument = Writer::default().sized(1, kind).raw(payload).finish();
+        self.redis.run(&APPEND_ENTRY, self.layout.partition_step(home, partition, &[Key::Outbox], argument)).await?;
+        Ok(())
+    }
+}

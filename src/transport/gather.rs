@@ -1,0 +1,47 @@
+//! Gathers the requests that are waiting at the same moment into one call.
+//!
+//! There is no timer: the gathering task runs after the tasks that were ready before it, and sends
+//! whatever they left. A lone request goes out at once.
+
+use std::sync::Arc;
+
+use tokio::sync::{Semaphore, mpsc, oneshot};
+
+const QUEUE: usize = 50_000;
+
+pub struct Gatherer<I, O>(mpsc::Sender<(I, oneshot::Sender<O>)>);
+
+impl<I: Send + 'static, O: Send + 'static> Gatherer<I, O> {
+    /// `call` answers each of up to `most` inputs, in order. At most `calls` run at a time.
+    pub fn spawn<F>(most: usize, calls: usize, call: impl Fn(Vec<I>) -> F + Send + 'static) -> Self
+    where
+        F: Future<Output = Vec<O>> + Send + 'static,
+    {
+        let (sender, mut queue) = mpsc::channel::<(I, oneshot::Sender<O>)>(QUEUE);
+        tokio::spawn(async move {
+            let (permits, mut waiting) = (Arc::new(Semaphore::new(calls)), Vec::new());
+            while let Ok(permit) = permits.clone().acquire_owned().await
+                && queue.recv_many(&mut waiting, most).await > 0
+            {
+                let (inputs, askers): (Vec<_>, Vec<_>) = waiting.drain(..).unzip();
+                let outputs = call(inputs);
+                tokio::spawn(async move {
+                    for (asker, output) in askers.into_iter().zip(outputs.await) {
+                        // An asker that has gone away needs no answer.
+                        let _ = asker.send(output);
+                    }
+                    drop(permit);
+                });
+            }
+        });
+        Self(sender)
+    }
+
+    /// `None` when the queue is full.
+    pub fn ask(&self, input: I) -> impl Future<Output = Option<O>> + use<I, O> {
+        let (asker, answer) = oneshot::channel();
+        // A refused input drops its sender, which ends the wait below.
+        let _ = self.0.try_send((input, asker));
+        async { answer.await.ok() }
+    }
+}
