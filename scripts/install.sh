@@ -1,0 +1,71 @@
+# shellcheck shell=bash
+# Installs what a script needs and does not find, and says so. Sourced from the repository's root.
+
+PATH="$PATH:/usr/sbin:$HOME/.cargo/bin"
+
+fail() {
+  echo "error: $*" >&2
+  exit 1
+}
+
+as_root() {
+  if [ "$(id -u)" = 0 ]; then "$@"; else sudo "$@"; fi
+}
+
+# Debian starts a server when it installs one. A policy file stops that for the time of the install.
+apt_install() {
+  local policy=/usr/sbin/policy-rc.d status=0 ours=
+  as_root apt-get update -qq
+  if [ ! -e "$policy" ]; then
+    ours=yes
+    printf '#!/bin/sh\nexit 101\n' | as_root install -m 755 /dev/stdin "$policy"
+  fi
+  as_root env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "$@" >/dev/null || status=$?
+  if [ -n "$ours" ]; then as_root rm "$policy"; fi
+  return "$status"
+}
+
+# need COMMAND[:PACKAGE]…   COMMAND may also be a pattern for a file.
+need() {
+  local wanted missing=()
+  for wanted in "$@"; do
+    command -v "${wanted%%:*}" >/dev/null || compgen -G "${wanted%%:*}" >/dev/null || missing+=("${wanted##*:}")
+  done
+  [ ${#missing[@]} -gt 0 ] || return 0
+  command -v apt-get >/dev/null || fail "install these with your package manager, then run this again: ${missing[*]}"
+  echo "Installing ${missing[*]} with apt-get." >&2
+  apt_install "${missing[@]}" || fail "apt-get could not install ${missing[*]}"
+}
+
+need_redis() {
+  if command -v redis-server >/dev/null || command -v valkey-server >/dev/null; then
+    return
+  elif command -v brew >/dev/null; then
+    echo "Installing redis with brew." >&2
+    brew install redis
+  else
+    need redis-server
+  fi
+}
+
+need_rust() {
+  need cc:build-essential curl
+  command -v cargo >/dev/null && return
+  echo "Installing Rust with rustup, into ~/.cargo and ~/.rustup." >&2
+  curl --proto '=https' -fsS https://sh.rustup.rs | sh -s -- -y --no-modify-path ||
+    fail "install Rust 1.95 or later from https://rustup.rs, then run this again"
+}
+
+# Python tools go into .tools/python, from a requirements file.
+need_python_tools() {
+  local stamp=".tools/python/${1//\//-}"
+  if ! cmp -s "$1" "$stamp"; then
+    need python3
+    python3 -c 'import ensurepip' 2>/dev/null || need ensurepip:python3-venv
+    echo "Installing the Python tools of $1 into .tools/python." >&2
+    python3 -m venv .tools/python
+    .tools/python/bin/pip install -q -r "$1"
+    cp "$1" "$stamp"
+  fi
+  PATH="$PATH:$PWD/.tools/python/bin"
+}

@@ -1,0 +1,174 @@
+//! The commands. Wiring only.
+
+mod bench;
+mod check;
+mod drill;
+mod export;
+mod init;
+mod region;
+mod serve;
+mod small;
+
+use std::{io::Write, path::PathBuf, process::ExitCode};
+
+use clap::{Args, CommandFactory, Parser, Subcommand};
+use serde::Serialize;
+use url::Url;
+
+use crate::{
+    config::{Source, Tls},
+    dev,
+    model::secret::Secret,
+    operator::Admin,
+    transport::tls::Trust,
+};
+
+const EXAMPLES: &str = "Examples:
+  homeward dev                                   three regions on loopback, with no configuration
+  homeward init                                  write regions.toml with fresh secrets
+  homeward serve --region us-east                run one node
+  homeward region drain us-east --dry-run        say what a drain would move
+  homeward drill us-east --json                  measure a failover";
+
+/// A multi-region session router: one limit worldwide, and nobody logged out when a region dies.
+#[derive(Parser)]
+#[command(name = "homeward", version, after_help = EXAMPLES)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+    #[command(flatten)]
+    common: Common,
+}
+
+#[derive(Args)]
+struct Common {
+    /// The configuration [default: the text in HOMEWARD_CONFIG_TOML, else regions.toml]
+    #[arg(long, short, global = true, env = "HOMEWARD_CONFIG", value_name = "FILE")]
+    config: Option<PathBuf>,
+    /// Print data as JSON
+    #[arg(long, global = true)]
+    json: bool,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Run three regions on loopback, with no configuration
+    Dev(dev::Options),
+    /// Write a commented regions.toml with fresh secrets
+    Init(init::Options),
+    /// Run one node
+    Serve(serve::Options),
+    /// Validate the configuration, then try every store, peer and DNS name in it
+    Check(check::Options),
+    /// Mint a test JWT with auth.hs256_secret
+    Token(small::Token),
+    /// Decode and verify a session ID
+    Inspect {
+        /// The ID, or - to read it from standard input
+        id: String,
+    },
+    /// Read and change routing
+    #[command(subcommand)]
+    Region(region::Command),
+    /// Fail a region over while probe sessions play, and report what they saw
+    Drill(drill::Options),
+    /// Write the regions down for another tool
+    #[command(subcommand)]
+    Export(export::Command),
+    /// Create or update Homeward's tables in PostgreSQL
+    Migrate(small::Migrate),
+    /// Send a realistic mix of requests to a deployment, and report latencies
+    Bench(bench::Options),
+    /// Exit with 0 if a URL answers with 2xx, for container health checks
+    Probe { url: Url },
+    /// Print a completion script for a shell
+    Completions { shell: clap_complete::Shell },
+    /// Become a program that is killed when its parent dies
+    #[command(hide = true)]
+    Tethered {
+        #[arg(required = true, trailing_var_arg = true, allow_hyphen_values = true)]
+        command: Vec<std::ffi::OsString>,
+    },
+}
+
+/// How a command reaches the admin API.
+#[derive(Args)]
+struct Target {
+    /// A region's internal address, instead of those in the configuration. Needs HOMEWARD_ADMIN_TOKEN
+    #[arg(long, env = "HOMEWARD_ADMIN_URL")]
+    url: Option<Url>,
+}
+
+impl Common {
+    fn source(&self) -> Source {
+        match (&self.config, std::env::var("HOMEWARD_CONFIG_TOML")) {
+            (None, Ok(text)) => Source::Text(text),
+            (path, _) => Source::File(path.clone().unwrap_or_else(|| "regions.toml".into())),
+        }
+    }
+
+    fn admin(&self, url: Option<Url>) -> anyhow::Result<Admin> {
+        let token = std::env::var("HOMEWARD_ADMIN_TOKEN").ok().map(|token| Secret::new(token.trim()));
+        if let (Some(url), Some(token)) = (&url, &token) {
+            let tls = Tls { ca_file: std::env::var_os("HOMEWARD__TLS__CA_FILE").map(PathBuf::from) };
+            return Admin::new(vec![url.clone()], token.clone(), &Trust::load(&tls)?);
+        }
+        let loaded = if token.is_some() { self.source().load_without_secrets() } else { self.source().load() };
+        let mut config =
+            loaded.map_err(|error| anyhow::anyhow!("{error}\n(or give --url and set HOMEWARD_ADMIN_TOKEN)"))?;
+        config.secrets.admin_token = token.unwrap_or(config.secrets.admin_token);
+        let mut admin = Admin::for_deployment(&config, &Trust::load(&config.tls)?)?;
+        admin.urls = url.map_or(admin.urls, |url| vec![url]);
+        Ok(admin)
+    }
+
+    fn print(&self, data: &impl Serialize, text: impl std::fmt::Display) -> anyhow::Result<()> {
+        if self.json { say(serde_json::to_string_pretty(data)?) } else { say(text) }
+    }
+}
+
+/// Unlike `println!`, this does not panic when the reader has gone.
+fn say(text: impl std::fmt::Display) -> anyhow::Result<()> {
+    match writeln!(std::io::stdout(), "{text}") {
+        Err(error) if error.kind() != std::io::ErrorKind::BrokenPipe => Err(error.into()),
+        _ => Ok(()),
+    }
+}
+
+/// Who is at the keyboard, for the routing log.
+fn operator_name() -> String {
+    ["SUDO_USER", "USER", "LOGNAME"]
+        .into_iter()
+        .find_map(|name| std::env::var(name).ok())
+        .unwrap_or_else(|| "the command line".into())
+}
+
+pub fn main() -> ExitCode {
+    let Cli { command, common } = Cli::parse();
+    let Err(error) = actix_web::rt::System::new().block_on(run(command, &common)) else { return ExitCode::SUCCESS };
+    eprintln!("error: {error:#}");
+    ExitCode::FAILURE
+}
+
+async fn run(command: Command, common: &Common) -> anyhow::Result<()> {
+    match command {
+        Command::Dev(options) => dev::run(options, common.json).await,
+        Command::Init(options) => init::run(&options, common),
+        Command::Serve(options) => serve::run(options, common).await,
+        Command::Check(options) => check::run(options, common).await,
+        Command::Token(options) => small::token(options, common),
+        Command::Inspect { id } => small::inspect(id, common),
+        Command::Region(command) => region::run(command, common).await,
+        Command::Drill(options) => drill::run(options, common).await,
+        Command::Export(command) => export::run(command, common),
+        Command::Migrate(options) => small::migrate(options, common).await,
+        Command::Bench(options) => bench::run(options, common).await,
+        Command::Probe { url } => small::probe(url).await,
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Cli::command(), "homeward", &mut script);
+            say(String::from_utf8_lossy(&script))
+        }
+        Command::Tethered { command } => Err(dev::become_tethered(&command)),
+    }
+}

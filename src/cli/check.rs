@@ -1,0 +1,155 @@
+//! `homeward check`
+
+use anyhow::ensure;
+use serde::Serialize;
+use serde_json::json;
+
+use super::Common;
+use crate::{
+    auth,
+    config::Config,
+    events::{history::History, kafka::Kafka},
+    model::names::Region,
+    peer::{calls::Ping, resolver::Resolver},
+    plans,
+    site::Site,
+    transport::tls::Trust,
+};
+
+#[derive(clap::Args)]
+pub struct Options {
+    /// Only validate the file
+    #[arg(long)]
+    offline: bool,
+    /// Try only this region's registry, for a machine that cannot reach the others'
+    #[arg(long)]
+    region: Option<Region>,
+}
+
+#[derive(Serialize)]
+struct Finding {
+    name: String,
+    /// `ok`, `warning` or `failed`
+    status: &'static str,
+    detail: String,
+}
+
+#[derive(Default)]
+struct Findings(Vec<Finding>);
+
+impl Findings {
+    /// `Ok(Some(_))` is a warning.
+    fn add(&mut self, name: impl Into<String>, result: Result<Option<String>, String>) {
+        let (status, detail) = match result {
+            Ok(None) => ("ok", String::new()),
+            Ok(Some(warning)) => ("warning", warning),
+            Err(cause) => ("failed", cause),
+        };
+        self.0.push(Finding { name: name.into(), status, detail });
+    }
+
+    fn add_plain<T>(&mut self, name: impl Into<String>, result: Result<T, String>) {
+        self.add(name, result.map(|_| None));
+    }
+}
+
+pub async fn run(options: Options, common: &Common) -> anyhow::Result<()> {
+    let mut findings = Findings::default();
+    let loaded = common.source().load();
+    findings.add_plain("configuration", loaded.as_ref().map_err(ToString::to_string));
+    if let (Ok(config), false) = (loaded, options.offline) {
+        options.region.iter().try_for_each(|region| config.region(region).map(drop))?;
+        check_regions(&config, options.region.as_ref(), &mut findings).await?;
+        check_integrations(&config, &mut findings).await?;
+    }
+    let line = |finding: &Finding| {
+        format!(
+            "{:<8}{}{}{}",
+            finding.status,
+            finding.name,
+            if finding.detail.is_empty() { "" } else { ": " },
+            finding.detail
+        )
+    };
+    let failed: Vec<_> = findings
+        .0
+        .iter()
+        .filter(|finding| finding.status == "failed")
+        .map(|finding| format!("{}: {}", finding.name, finding.detail))
+        .collect();
+    common.print(
+        &json!({ "ok": failed.is_empty(), "checks": findings.0 }),
+        findings.0.iter().map(line).collect::<Vec<_>>().join("\n"),
+    )?;
+    ensure!(
+        failed.is_empty(),
+        "{}{}",
+        failed[0],
+        if failed.len() > 1 { format!(" (and {} more)", failed.len() - 1) } else { String::new() }
+    );
+    Ok(())
+}
+
+async fn check_regions(config: &Config, only: Option<&Region>, findings: &mut Findings) -> anyhow::Result<()> {
+    let mut any_site = None;
+    for (name, region) in config.regions.iter().filter(|(name, _)| only.is_none_or(|only| only == *name)) {
+        let label = format!("registry of {name}");
+        let Some(url) = &region.redis_url else {
+            findings
+                .add(label, Ok(Some("it has no redis_url here, so its nodes need one from their environment".into())));
+            continue;
+        };
+        let site = Site::open(config.clone(), name.clone()).await?;
+        findings.add(
+            label,
+            site.registry.health().await.map(|health| health.warning()).map_err(|cause| format!("{url}: {cause}")),
+        );
+        any_site = any_site.or(Some(site));
+    }
+    let Some(site) = any_site else { return Ok(()) };
+    if config.global.is_set() {
+        findings.add("global store", site.global.examine().await);
+    }
+    for (name, url) in config.regions.iter().filter_map(|(name, region)| Some((name, region.peer_url.as_ref()?))) {
+        let answer = site.peers.probe(name, &Ping { table_version: u64::MAX }).await;
+        findings.add_plain(format!("peer {name}"), answer.map_err(|cause| format!("{url}: {cause}")));
+    }
+    Ok(())
+}
+
+async fn check_integrations(config: &Config, findings: &mut Findings) -> anyhow::Result<()> {
+    let (trust, resolver) = (Trust::load(&config.tls)?, Resolver::new(&config.peers.nameservers)?);
+    let urls = config.regions.values().flat_map(|region| [&region.peer_url, &region.public_url]);
+    let urls = urls
+        .chain(config.events.webhooks.values().map(|webhook| &webhook.url))
+        .chain(config.apps.values().map(|app| &app.webhook_url));
+    let names = urls
+        .chain([&config.sockets.authorize_url])
+        .flatten()
+        .filter_map(|url| url.domain())
+        .chain(config.dns.name.as_deref());
+    for name in names.collect::<std::collections::BTreeSet<_>>() {
+        findings.add_plain(format!("DNS name {name}"), resolver.lookup(name).await);
+    }
+    if let Some(url) = &config.auth.jwks_url {
+        findings.add_plain("auth.jwks_url", auth::fetch_jwks(&auth::jwks_client(&trust)?, url, &config.auth).await);
+    }
+    if let Some(database) = plans::open_database(&config.plans, &trust)? {
+        findings.add_plain(
+            "plans in PostgreSQL",
+            database.try_query(plans::query(&config.plans), &["0", &config.default_policy]).await,
+        );
+    }
+    if let Some(history) = &config.events.history {
+        let found =
+            History::open(history, &trust)?.database.try_query("SELECT 1 FROM homeward_events LIMIT 0", &[]).await;
+        findings.add_plain(
+            "history in PostgreSQL",
+            found.map_err(|cause| format!("{cause} (`homeward migrate` creates the tables)")),
+        );
+    }
+    if let Some(kafka) = &config.events.kafka {
+        findings.add_plain("Kafka", Kafka::new(kafka, &trust).partitions().await);
+    }
+    Ok(())
+}

@@ -1,0 +1,135 @@
+//! `homeward region`
+
+use std::time::{Duration, Instant};
+
+use super::{Common, Target, operator_name};
+use crate::{
+    model::{
+        admin::{ChangeOptions, Changed, Regions},
+        names::Region,
+        routing::Action,
+    },
+    operator::AdminError,
+};
+
+const LONGEST_WAIT: Duration = Duration::from_secs(120);
+
+#[derive(clap::Subcommand)]
+#[command(after_help = "Examples:
+  homeward region status
+  homeward region drain us-east --reason 'kernel upgrade' --dry-run
+  homeward region restore us-east")]
+pub enum Command {
+    /// Show who serves whom, and the latest changes
+    Status(Target),
+    /// Move a region's homes to its standby, losing nothing
+    Drain(Options),
+    /// Move them without a flush, once the region is certain to have stopped
+    Fail(Options),
+    /// Give a region its own home back
+    Restore(Options),
+}
+
+#[derive(clap::Args)]
+pub struct Options {
+    region: Region,
+    /// Why, for the log
+    #[arg(long, default_value = "")]
+    reason: String,
+    /// Who, for the log [default: your login name]
+    #[arg(long)]
+    by: Option<String>,
+    /// Say what would move, and move nothing
+    #[arg(long)]
+    dry_run: bool,
+    /// Pass the capacity rule, and no other
+    #[arg(long)]
+    force: bool,
+    /// With `fail`: vouch that the regions which do not answer have stopped. If they run, two regions may serve one home
+    #[arg(long)]
+    assume_stopped: bool,
+    /// Wait for another change to finish, instead of being refused
+    #[arg(long)]
+    wait: bool,
+    #[command(flatten)]
+    target: Target,
+}
+
+pub async fn run(command: Command, common: &Common) -> anyhow::Result<()> {
+    let (action, options) = match command {
+        Command::Status(target) => {
+            let regions = common.admin(target.url)?.regions().await?;
+            return common.print(&regions, status_text(&regions));
+        }
+        Command::Drain(options) => (Action::Drain, options),
+        Command::Fail(options) => (Action::Fail, options),
+        Command::Restore(options) => (Action::Restore, options),
+    };
+    let Options { region, reason, by, dry_run, force, assume_stopped, wait, target } = options;
+    let (admin, began) = (common.admin(target.url)?, Instant::now());
+    let options = ChangeOptions {
+        by: by.or_else(|| Some(operator_name())),
+        reason: Some(reason),
+        dry_run,
+        force,
+        assume_stopped,
+    };
+    loop {
+        match admin.change(action, &region, &options).await {
+            Err(AdminError::Refused { code, .. })
+                if wait && code == "change_in_progress" && began.elapsed() < LONGEST_WAIT =>
+            {
+                tokio::time::sleep(Duration::from_millis(250)).await;
+            }
+            changed => {
+                return changed.map_err(Into::into).and_then(|changed| common.print(&changed, change_text(&changed)));
+            }
+        }
+    }
+}
+
+fn count(number: Option<u64>) -> String {
+    number.map_or("?".into(), |number| number.to_string())
+}
+
+fn status_text(all: &Regions) -> String {
+    let width = all.regions.iter().map(|view| view.name.len()).max().unwrap_or(0).max(9) + 2;
+    let row = |[name, state, server, epoch, reachable, sessions, successor]: [&str; 7]| {
+        format!("{name:<width$}{state:<9}{server:<width$}{epoch:<7}{reachable:<11}{sessions:<10}{successor}")
+    };
+    let mut lines = vec![row(["REGION", "STATE", "SERVED BY", "EPOCH", "REACHABLE", "SESSIONS", "SUCCESSOR"])];
+    for view in &all.regions {
+        let (reachable, successor) =
+            (if view.reachable { "yes" } else { "no" }, view.successor.as_deref().unwrap_or("-"));
+        lines.push(row([
+            &view.name,
+            view.state.as_str(),
+            &view.served_by,
+            &view.epoch.to_string(),
+            reachable,
+            &count(view.sessions),
+            successor,
+        ]));
+    }
+    lines.extend(all.changing.iter().map(|change| format!("\nUnder way: {change}")));
+    lines.extend(all.log.first().map(|_| "\nLatest changes:".into()));
+    let latest = all.log.iter().rev().take(5);
+    lines.extend(latest.map(|change| {
+        format!("{}  {} {} by {:?}: {:?}", change.at, change.action.as_str(), change.region, change.by, change.reason)
+    }));
+    lines.join("\n")
+}
+
+fn change_text(changed: &Changed) -> String {
+    let (verb, is) = if changed.dry_run { ("would move", "would be") } else { ("moved", "is") };
+    let moves = changed.moves.iter().map(|step| {
+        format!(
+            "Home {} {verb} from {} to {}, with {} sessions.\n",
+            step.home,
+            step.from,
+            step.to,
+            count(step.sessions)
+        )
+    });
+    format!("{}{} {is} {}.", moves.collect::<String>(), changed.region, changed.action.leads_to().as_str())
+}

@@ -1,0 +1,86 @@
+//! `homeward serve`
+
+use std::{io::IsTerminal, net::SocketAddr};
+
+use anyhow::Context;
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+use tokio::signal::unix::{SignalKind, signal};
+use tracing_subscriber::EnvFilter;
+
+use super::Common;
+use crate::{
+    config::{Log, LogFormat},
+    http,
+    model::names::Region,
+    node::Node,
+};
+
+#[derive(clap::Args)]
+#[command(after_help = "SIGHUP reloads the configuration. SIGTERM fails /readyz, finishes requests and stops.
+
+Example:
+  homeward serve --config regions.toml --region us-east")]
+pub struct Options {
+    /// Which region of the configuration this node is
+    #[arg(long, env = "HOMEWARD_REGION")]
+    region: Region,
+    /// The address for clients, instead of the region's `listen`
+    #[arg(long)]
+    listen: Option<SocketAddr>,
+    /// The address for peers and operators, instead of the region's `internal_listen`
+    #[arg(long)]
+    internal_listen: Option<SocketAddr>,
+}
+
+fn start_logging(log: &Log) -> anyhow::Result<()> {
+    // The level is Homeward's own: at debug, dependencies would print requests with their credentials.
+    let filter =
+        EnvFilter::try_new(format!("error,actix_http=off,rskafka=off,homeward={}", log.level)).context("log.level")?;
+    let logs = tracing_subscriber::fmt().with_env_filter(filter).with_writer(std::io::stderr).with_target(false);
+    match log.format {
+        LogFormat::Text => logs.with_ansi(std::io::stderr().is_terminal()).init(),
+        LogFormat::Json => logs.json().flatten_event(true).init(),
+    }
+    Ok(())
+}
+
+pub async fn run(options: Options, common: &Common) -> anyhow::Result<()> {
+    let (source, region) = (common.source(), options.region);
+    let config = source.load()?;
+    start_logging(&config.log)?;
+    let own = config.region(&region)?;
+    let missing = |key| format!("regions.{region}.{key} is missing, and no flag gives it");
+    let public = http::bind(options.listen.or(own.listen).with_context(|| missing("listen"))?)?;
+    let internal =
+        http::bind(options.internal_listen.or(own.internal_listen).with_context(|| missing("internal_listen"))?)?;
+    let addresses = (public.local_addr()?, internal.local_addr()?);
+    // Each socket is a file. Where the limit cannot be raised, the one in force applies.
+    let most = getrlimit(Resource::Nofile).maximum;
+    let _ = setrlimit(Resource::Nofile, Rlimit { current: most, maximum: most });
+
+    let mut hangup = signal(SignalKind::hangup())?;
+    let node = Node::start(config, region.clone()).await?;
+    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    let server = http::serve(&node, public, internal)?;
+    let (handle, mut server) = (server.handle(), tokio::spawn(server));
+    tracing::info!(%region, listen = %addresses.0, internal_listen = %addresses.1, "serving");
+    let patient = loop {
+        tokio::select! {
+            _ = hangup.recv() => node.reload(&source),
+            _ = terminate.recv() => break true,
+            _ = interrupt.recv() => break false,
+            stopped = &mut server => return Ok(stopped??),
+        }
+    };
+
+    tracing::info!("stopping");
+    node.begin_stopping();
+    if patient {
+        // Load balancers and DNS need a moment to notice /readyz.
+        let delay = node.site.config().server.shutdown_delay;
+        tokio::time::sleep(delay).await;
+    }
+    handle.stop(true).await;
+    node.flush().await;
+    Ok(())
+}

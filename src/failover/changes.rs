@@ -1,0 +1,233 @@
+//! Drain, fail and restore: stop the old server, then move the epoch.
+
+use std::{
+    collections::BTreeMap,
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use futures_util::future::join_all;
+
+use super::{Failover, lease_name};
+use crate::{
+    model::{
+        error::Error,
+        fence::Lease,
+        names::Region,
+        operation::Fault,
+        routing::{Action, Logged, Move, Note, Refusal, Running, Table},
+        time::Micros,
+    },
+    peer::calls::{Release, Status},
+    sessions::{HomeState, MIRROR},
+};
+
+/// How long the mirror may take to catch up before the gates close, and after.
+const CATCH_UP: Duration = Duration::from_secs(20);
+const FLUSH: Duration = Duration::from_secs(4);
+
+#[derive(Clone, Debug)]
+pub struct Change {
+    pub action: Action,
+    pub region: Region,
+    pub note: Note,
+    pub dry_run: bool,
+    /// Passes the capacity rule, and no other.
+    pub force: bool,
+    /// The operator vouches that regions which do not answer have stopped.
+    pub assume_stopped: bool,
+}
+
+/// Each home that moves, with its live sessions where its server could say.
+pub type Planned = Vec<(Move, Option<u64>)>;
+
+impl Failover {
+    pub async fn change(&self, change: &Change) -> Result<Planned, Error> {
+        self.routing.update(|_| None::<()>).await?;
+        let mut statuses = self.survey().await;
+        statuses.retain(|_, status| status.registry_up);
+        let table = self.routing.table();
+        let planned = self.plan(change, &table, &statuses)?;
+        let unchanged = planned.is_empty()
+            && table.rows.get(&change.region).is_some_and(|row| row.state == change.action.leads_to());
+        if change.dry_run || unchanged {
+            return Ok(planned);
+        }
+
+        let begin = |stored: &mut Table| {
+            let as_planned = stored.running.is_none() && stored.log.last() == table.log.last();
+            let running = Running { number: stored.version, action: change.action, region: change.region.clone() };
+            as_planned.then(|| stored.running.insert(running).number)
+        };
+        let number = self.routing.update(begin).await?.ok_or(Refusal::ChangeInProgress)?;
+        let moves: Vec<_> = planned.iter().map(|(step, _)| step.clone()).collect();
+        let stopped = join_all(moves.iter().map(|step| self.stop_server(change, step, number, &statuses))).await;
+        let stopped: Result<(), Error> = stopped.into_iter().collect();
+        let finished = self.finish(change, number, stopped.is_ok().then_some(&moves)).await;
+        self.spread_table().await;
+        stopped.and(finished).map(|()| planned)
+    }
+
+    fn plan(&self, change: &Change, table: &Table, statuses: &BTreeMap<Region, Status>) -> Result<Planned, Refusal> {
+        if table.running.is_some() {
+            return Err(Refusal::ChangeInProgress);
+        }
+        let config = self.site.config();
+        let usable = |region: &Region| !change.assume_stopped || statuses.contains_key(region);
+        let moves = table.plan(change.action, &change.region, &config.standbys(), usable)?;
+        let sessions = |step: &Move| statuses.get(&step.from)?.sessions.get(&step.home).copied();
+        if let Some(Move { from, to, .. }) = moves.first() {
+            let target = statuses.get(to).filter(|status| status.global_store_up);
+            let target = target.ok_or_else(|| Refusal::StandbyUnreachable(to.clone()))?;
+            if change.action != Action::Fail && !statuses.contains_key(from) {
+                return Err(Refusal::RegionUnreachable(from.clone()));
+            }
+            let needed = target.sessions.values().copied().chain(moves.iter().filter_map(sessions)).sum();
+            let capacity = config.regions.get(to).and_then(|region| region.capacity);
+            if let Some(capacity) = capacity.filter(|capacity| needed > *capacity && !change.force) {
+                return Err(Refusal::NoRoom { region: to.clone(), capacity, needed });
+            }
+        }
+        Ok(moves.iter().map(|step| (step.clone(), sessions(step))).collect())
+    }
+
+    /// Returns once the old server certainly admits no more.
+    async fn stop_server(
+        &self,
+        change: &Change,
+        step: &Move,
+        number: u64,
+        statuses: &BTreeMap<Region, Status>,
+    ) -> Result<(), Error> {
+        let flush = change.action != Action::Fail;
+        let call = Release { home: step.home.clone(), epoch: step.epoch, change: number, flush };
+        let released = match statuses.contains_key(&step.from) {
+            false => Err(Fault::HomeUnreachable),
+            true if step.from == self.site.region => Ok(self.release(&call).await),
+            true => self.site.peers.call(&step.from, &call).await,
+        };
+        match released {
+            Ok(true) => Ok(()),
+            Ok(false) if flush => Err(Refusal::MirrorBehind(step.from.clone()).into()),
+            Err(_) if flush => Err(Refusal::RegionUnreachable(step.from.clone()).into()),
+            _ => self.outwait_server(change, step, statuses).await,
+        }
+    }
+
+    /// Revokes the lease of a server that cannot be told to stop. Its successor then stops promising,
+    /// and takes the home once the last grant has run out.
+    async fn outwait_server(
+        &self,
+        change: &Change,
+        step: &Move,
+        statuses: &BTreeMap<Region, Status>,
+    ) -> Result<(), Error> {
+        let successor = self.routing.table().rows.get(&step.home).and_then(|row| row.successor.clone());
+        let silent = successor.clone().filter(|successor| !statuses.contains_key(successor));
+        if let Some(successor) = silent.clone().filter(|_| !change.assume_stopped) {
+            return Err(Refusal::StandbyUnreachable(successor).into());
+        }
+        let (name, own_period) = (lease_name(&step.home), self.site.config().failover.takeover_after);
+        let period = loop {
+            let stored = self.site.global.get::<Lease>(&name).await?;
+            let unused = Lease { epoch: step.epoch, beat: 0, period: own_period, revoked: None };
+            let lease = stored.as_ref().map_or(&unused, |stored| &stored.value);
+            if lease.epoch > step.epoch
+                || self
+                    .site
+                    .global
+                    .swap(&name, stored.as_ref(), &lease.revoked(step.epoch, change.note.clone()))
+                    .await?
+            {
+                break lease.period.max(own_period);
+            }
+        };
+        let has_moved = |table: &Table| table.rows.get(&step.home).is_some_and(|row| row.epoch > step.epoch);
+        match successor.filter(|_| silent.is_none()) {
+            Some(successor) if !self.routing.wait_for(2 * period + CATCH_UP / 4, has_moved).await => {
+                Err(Refusal::StandbyUnreachable(successor).into())
+            }
+            Some(_) => Ok(()),
+            // A server without a successor grants itself time, so only the operator's word can stop it.
+            None if change.assume_stopped => {
+                tokio::time::sleep(period).await;
+                Ok(())
+            }
+            None => Err(Refusal::RegionUnreachable(step.from.clone()).into()),
+        }
+    }
+
+    /// Makes the moves, or with `None` gives the change up, which opens the gates again.
+    async fn finish(&self, change: &Change, number: u64, moves: Option<&Vec<Move>>) -> Result<(), Error> {
+        let standbys = self.site.config().standbys();
+        let end = |table: &mut Table| {
+            table.running.take_if(|running| running.number == number)?;
+            let mut moves = moves.cloned();
+            // The successor has made those that it had to wait for.
+            let taken_over = |step: &Move| table.rows.get(&step.home).is_some_and(|row| row.epoch > step.epoch);
+            moves.iter_mut().for_each(|moves| moves.retain(|step| change.action != Action::Fail || !taken_over(step)));
+            Some(moves.is_none_or(|moves| {
+                let (region, note) = (change.region.clone(), change.note.clone());
+                let done = moves.is_empty()
+                    && table.rows.get(&region).is_some_and(|row| row.state == change.action.leads_to());
+                done || table
+                    .apply(Logged { at: Micros::wall_clock(), action: change.action, region, note, moves }, &standbys)
+            }))
+        };
+        self.routing.update(end).await?.filter(|made| *made).map(drop).ok_or(Refusal::ChangeInProgress.into())
+    }
+
+    /// The old server's part: closes the home's gates, and says whether the change may go on.
+    pub async fn release(&self, call: &Release) -> bool {
+        let Release { home, epoch, change, flush } = call;
+        // A table from before the change began would let the tender open the gates again.
+        let knows_change = self.routing.wait_for(Duration::from_secs(2), |table| table.version >= *change).await;
+        let incarnation = self.routing.deployment().incarnation;
+        let synced = |state: &HomeState| {
+            state.all(|gate| gate.epoch == *epoch && gate.synced == super::resync::mark(gate, incarnation))
+        };
+        let nearly = |state: &HomeState| synced(state) && state.backlog(MIRROR).age < FLUSH / 4;
+        let wholly = |state: &HomeState| synced(state) && state.backlog(MIRROR).entries == 0;
+        knows_change
+            && (!flush || self.tend_until(home, CATCH_UP, nearly).await)
+            && self.site.registry.close_gates(home, *epoch, *change).await == Ok(true)
+            && (!flush || self.tend_until(home, FLUSH, wholly).await)
+    }
+
+    async fn tend_until(&self, home: &Region, patience: Duration, holds: impl Fn(&HomeState) -> bool) -> bool {
+        let began = Instant::now();
+        while began.elapsed() < patience {
+            self.tender.next_round().await;
+            if holds(&self.tender.home(home)) {
+                return true;
+            }
+            tokio::time::sleep(Duration::from_millis(20)).await;
+        }
+        false
+    }
+
+    /// Gives up a change whose node has died. That node's last step fails if it was only slow.
+    pub async fn run_change_timeouts(self: Arc<Self>) {
+        loop {
+            let Some(running) = self.routing.table().running.clone() else {
+                tokio::time::sleep(Duration::from_secs(1)).await;
+                continue;
+            };
+            let waits_for_lease = if running.action == Action::Fail {
+                2 * self.site.config().failover.takeover_after
+            } else {
+                Duration::ZERO
+            };
+            let is_over = |table: &Table| table.running.as_ref() != Some(&running);
+            if !self.routing.wait_for(CATCH_UP + 3 * FLUSH + waits_for_lease, is_over).await {
+                tracing::warn!(
+                    "the {} of {} was never finished, and is given up",
+                    running.action.as_str(),
+                    running.region
+                );
+                let _tried_again_next_time =
+                    self.routing.update(|table| table.running.take_if(|stored| *stored == running)).await;
+            }
+        }
+    }
+}

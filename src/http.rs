@@ -1,0 +1,25 @@
+//! The HTTP doors: parse, authenticate, call, render.
+
+mod admin_owners;
+mod admin_pools;
+mod admin_regions;
+mod check;
+mod connection;
+pub mod console;
+mod cors;
+mod exchange;
+mod holder;
+mod openapi;
+mod owner;
+mod peers;
+mod problem;
+mod routes;
+mod server;
+mod start;
+mod views;
+
+pub use self::{
+    exchange::bearer,
+    openapi::{admin_description, public_description},
+    server::{bind, serve},
+};

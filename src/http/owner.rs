@@ -1,0 +1,117 @@
+//! The routes that take the owner's token.
+
+use actix_web::HttpResponse;
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use super::{
+    exchange::{Answered, Exchange},
+    views::{PoolView, Unreached, names},
+};
+use crate::{
+    config::Policy,
+    model::{error::Error, names::Handle, operation::Selection, time::Micros},
+    sessions::{Caller, Page},
+};
+
+const PAGE: u16 = 100;
+const MAX_PAGE: u16 = 1000;
+
+#[derive(Serialize, ToSchema)]
+struct Count {
+    active: u32,
+    limit: u32,
+    unreached: Vec<String>,
+}
+
+pub fn page_size(exchange: &Exchange) -> Result<u16, Error> {
+    let size = exchange.parsed_query("page_size")?.unwrap_or(PAGE);
+    (1..=MAX_PAGE)
+        .contains(&size)
+        .then_some(size)
+        .ok_or_else(|| Error::invalid("page_size", format!("must be from 1 to {MAX_PAGE}")))
+}
+
+pub async fn list_as(exchange: &mut Exchange<'_>, policy: &Policy, caller: &Caller) -> Answered {
+    let started_after = exchange.parsed_query::<u64>("cursor")?.unwrap_or(0);
+    if started_after >> 52 > 0 {
+        return Err(Error::invalid("cursor", "is not one that a page gave"));
+    }
+    let page = Page { started_after: Micros(started_after), size: page_size(exchange)? };
+    let overview = exchange.node.sessions.list(exchange.config, policy, caller, page, &mut exchange.trip).await?;
+    Ok(HttpResponse::Ok().json(PoolView::from(overview)))
+}
+
+pub async fn revoke_as(exchange: &mut Exchange<'_>, pools: &[(&Policy, Caller)], selection: Selection) -> Answered {
+    let (mut unreached, mut degraded) = (Vec::new(), None);
+    for (policy, caller) in pools {
+        unreached.extend(
+            exchange
+                .node
+                .sessions
+                .revoke(exchange.config, policy, caller, selection.clone(), &mut exchange.trip)
+                .await?,
+        );
+        degraded = degraded.or(exchange.trip.degraded.take());
+    }
+    exchange.trip.degraded = degraded;
+    unreached.sort();
+    unreached.dedup();
+    Ok(if unreached.is_empty() {
+        HttpResponse::NoContent().finish()
+    } else {
+        HttpResponse::Accepted().json(Unreached { unreached: names(&unreached) })
+    })
+}
+
+pub fn all_except(exchange: &Exchange) -> Result<Selection, Error> {
+    Ok(Selection::All { except: exchange.parsed_query("except")?, started_before: None })
+}
+
+/// List the caller's sessions
+#[utoipa::path(get, path = "/sessions", security(("token" = [])),
+    params(("policy" = Option<String>, Query), ("cursor" = Option<String>, Query), ("page_size" = Option<u16>, Query, minimum = 1, maximum = 1000)),
+    responses((status = 200, description = "A page, with handles and never IDs", body = PoolView)))]
+pub async fn list(exchange: &mut Exchange<'_>) -> Answered {
+    let policy = exchange.policy()?;
+    let caller = exchange.caller(policy).await?;
+    list_as(exchange, policy, &caller).await
+}
+
+/// Count used and total slots
+#[utoipa::path(get, path = "/sessions/count", security(("token" = [])), params(("policy" = Option<String>, Query)),
+    responses((status = 200, description = "The count", body = Count)))]
+pub async fn count(exchange: &mut Exchange<'_>) -> Answered {
+    let policy = exchange.policy()?;
+    let (caller, page) = (exchange.caller(policy).await?, Page { started_after: Micros(0), size: 0 });
+    let overview = exchange.node.sessions.list(exchange.config, policy, &caller, page, &mut exchange.trip).await?;
+    Ok(HttpResponse::Ok().json(Count {
+        active: overview.listing.active,
+        limit: overview.listing.limit,
+        unreached: names(&overview.unreached),
+    }))
+}
+
+/// Revoke all the caller's sessions under a policy
+#[utoipa::path(delete, path = "/sessions", security(("token" = [])),
+    params(("policy" = Option<String>, Query), ("except" = Option<String>, Query, description = "A handle to spare")),
+    responses((status = 204, description = "They have ended"), (status = 202, description = "Some regions will end theirs when they are back", body = Unreached)))]
+pub async fn revoke_all(exchange: &mut Exchange<'_>) -> Answered {
+    let policy = exchange.policy()?;
+    let (caller, selection) = (exchange.caller(policy).await?, all_except(exchange)?);
+    revoke_as(exchange, &[(policy, caller)], selection).await
+}
+
+/// A handle does not say its policy, so without `?policy=` every policy that the token fits is tried.
+pub async fn revoke_one(exchange: &mut Exchange<'_>, handle: Handle) -> Answered {
+    let (claims, config, default) = (exchange.claims().await?, exchange.config, exchange.policy()?);
+    let others =
+        config.policies.values().filter(|policy| policy.tag != default.tag && exchange.query("policy").is_none());
+    let mut pools: Vec<_> = others.filter_map(|policy| Some((policy, claims.caller(config, policy).ok()?))).collect();
+    match claims.caller(config, default) {
+        Ok(caller) => pools.insert(0, (default, caller)),
+        Err(error) if pools.is_empty() => return Err(error),
+        Err(_) => {}
+    }
+    revoke_as(exchange, &pools, Selection::One(handle)).await
+}

@@ -1,0 +1,113 @@
+//! Which handler answers which request, on each of the two listeners.
+
+use actix_web::{
+    HttpRequest, HttpResponse, Resource, Route,
+    http::Method,
+    web::{self, Data, Payload, ServiceConfig, resource},
+};
+
+use super::{
+    admin_description, admin_owners, admin_pools, admin_regions, check, console,
+    exchange::{Answered, Door, Exchange, answer, bearer},
+    holder, owner, peers, public_description, start,
+};
+use crate::model::error::Error;
+
+/// `operation` is the label in metrics and logs.
+fn route(operation: &'static str, handler: impl AsyncFn(&mut Exchange) -> Answered + Copy + 'static) -> Route {
+    web::route().to(move |door: Data<Door>, request: HttpRequest, payload: Payload| async move {
+        answer(operation, &door, &request, payload.into_inner(), handler).await
+    })
+}
+
+fn admin(handler: impl AsyncFn(&mut Exchange) -> Answered + Copy + 'static) -> Route {
+    route("admin", async move |exchange: &mut Exchange| {
+        if !bearer(exchange.request.headers()).is_some_and(|token| exchange.config.secrets.admin_token.matches(token)) {
+            return Err(Error::Unauthorized("send the admin token as `Authorization: Bearer <token>`".into()));
+        }
+        handler(exchange).await
+    })
+}
+
+/// `methods` names each route's method, as the `Allow` header does.
+fn at<const N: usize>(path: &str, methods: &'static str, routes: [Route; N]) -> Resource {
+    let named = methods.split(", ").filter_map(|method| method.parse::<Method>().ok());
+    let resource =
+        named.zip(routes).fold(resource(path), |resource, (method, route)| resource.route(route.method(method)));
+    resource.default_service(route("other", async move |exchange: &mut Exchange| match *exchange.request.method() {
+        Method::OPTIONS => Ok(HttpResponse::NoContent().finish()),
+        _ => Err(Error::MethodNotAllowed(methods)),
+    }))
+}
+
+fn on_both(app: &mut ServiceConfig) {
+    app.service(resource("/healthz").route(route("health", check::healthz)))
+        .service(resource("/readyz").route(route("health", check::readyz)))
+        .default_service(route("other", async |_: &mut Exchange| {
+            Err(Error::NotFound("there is no such route on this port".into()))
+        }));
+}
+
+pub fn public(app: &mut ServiceConfig) {
+    let owner_routes = [route("start", start::start), route("list", owner::list), route("revoke", owner::revoke_all)];
+    let holder_routes = [route("read", holder::read), route("patch", holder::patch), route("logout", holder::delete)];
+    app.service(at("/sessions/heartbeat", "POST", [route("heartbeat", holder::heartbeat)]))
+        .service(at("/sessions", "POST, GET, DELETE", owner_routes))
+        .service(resource("/auth/check").route(route("check", check::check)))
+        .service(at("/sessions/logout", "POST", [route("logout", holder::logout)]))
+        .service(at("/sessions/count", "GET", [route("list", owner::count)]))
+        .service(at("/sessions/{id}", "GET, PATCH, DELETE", holder_routes))
+        .service(at("/sessions/{id}/rotate", "POST", [route("other", holder::rotate)]))
+        .service(at("/sessions/{id}/invitations", "POST", [route("other", holder::invite)]))
+        .service(resource("/auth/envoy/{policy}/{rest:.*}").route(route("check", check::check_for_envoy)))
+        .service(at(
+            "/openapi.json",
+            "GET",
+            [route("other", async |_: &mut Exchange| Ok(HttpResponse::Ok().json(public_description())))],
+        ))
+        .configure(on_both);
+}
+
+pub fn internal(app: &mut ServiceConfig) {
+    use admin_owners as owners;
+    use admin_pools as pools;
+    use admin_regions as regions;
+    app.service(at("/peer/v1/{call}", "POST", [route("peer", peers::call)]))
+        .service(at("/admin/regions", "GET", [admin(regions::regions)]))
+        .service(at("/admin/regions/{name}/{action}", "POST", [admin(regions::change)]))
+        .service(at("/admin/probes", "POST", [admin(regions::probes)]))
+        .service(at("/admin/drill", "GET, POST", [admin(regions::drill_progress), admin(regions::start_drill)]))
+        .service(at("/admin/policies", "GET", [admin(pools::policies)]))
+        .service(at("/admin/inspect", "POST", [admin(pools::inspect)]))
+        .service(at("/admin/pools/{policy}/{owner}", "GET, DELETE", [admin(pools::list_pool), admin(pools::end_pool)]))
+        .service(at("/admin/pools/{policy}/{owner}/sessions/{handle}", "DELETE", [admin(pools::end_session)]))
+        .service(at(
+            "/admin/pools/{policy}/{owner}/limit",
+            "PUT, DELETE",
+            [admin(pools::set_limit), admin(pools::clear_limit)],
+        ))
+        .service(at("/admin/pools/{policy}/{owner}/endings", "GET", [admin(pools::endings)]))
+        .service(at("/admin/owners/{owner}/home", "GET, PUT", [admin(owners::home), admin(owners::move_home)]))
+        .service(at("/admin/owners/{owner}/plan-changed", "POST", [admin(owners::plan_changed)]))
+        .service(at(
+            "/admin/owners/{owner}/history",
+            "GET, DELETE",
+            [admin(owners::owner_history), admin(owners::erase_history)],
+        ))
+        .service(at("/admin/owners/{owner}/peak", "GET", [admin(owners::peak)]))
+        .service(at("/admin/history/{handle}", "GET", [admin(owners::session_history)]))
+        .service(at("/metrics", "GET", [route("health", metrics)]))
+        .service(at(
+            "/openapi.json",
+            "GET",
+            [route("other", async |_: &mut Exchange| Ok(HttpResponse::Ok().json(admin_description())))],
+        ))
+        .configure(console::routes)
+        .configure(on_both);
+}
+
+async fn metrics(exchange: &mut Exchange<'_>) -> Answered {
+    Ok(HttpResponse::Ok()
+        .content_type("application/openmetrics-text; version=1.0.0; charset=utf-8")
+        .body(exchange.node.metrics_text()))
+}

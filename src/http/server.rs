@@ -1,0 +1,73 @@
+//! The two listeners of a node.
+
+use std::{
+    net::{SocketAddr, TcpListener},
+    sync::Arc,
+    time::Duration,
+};
+
+use actix_http::HttpService;
+use actix_server::Server;
+use actix_service::{Service, ServiceFactoryExt, apply_fn_factory, map_config};
+use actix_web::{App, dev::AppConfig, web::Data};
+use anyhow::Context;
+use socket2::{Domain, Socket, Type};
+use tokio::net::TcpStream;
+
+use super::{connection::Connection, exchange::Door, routes};
+use crate::node::Node;
+
+pub fn bind(address: SocketAddr) -> anyhow::Result<TcpListener> {
+    let listen = || {
+        let socket = Socket::new(Domain::for_address(address), Type::STREAM, None)?;
+        socket.set_reuse_address(true)?;
+        socket.bind(&address.into())?;
+        socket.listen(4096)?;
+        std::io::Result::Ok(socket.into())
+    };
+    listen().with_context(|| format!("cannot listen on {address}; stop what uses it, or choose another address"))
+}
+
+/// The caller stops the server through its handle.
+pub fn serve(node: &Arc<Node>, public: TcpListener, internal: TcpListener) -> std::io::Result<Server> {
+    let settings = node.site.config().server.clone();
+    let workers = settings.workers.unwrap_or_else(|| std::thread::available_parallelism().map_or(1, usize::from));
+    let door = |is_public| {
+        Data::new(Door { node: node.clone(), is_public, in_flight: Default::default(), drill: Default::default() })
+    };
+    let (public_door, internal_door) = (door(true), door(false));
+    let (keep_alive, request_timeout) = (settings.keep_alive, settings.request_timeout);
+
+    let public_service = move || {
+        let (app, node) =
+            (App::new().app_data(public_door.clone()).configure(routes::public), public_door.node.clone());
+        let http = HttpService::build()
+            .keep_alive(keep_alive)
+            .client_request_timeout(request_timeout)
+            .client_disconnect_timeout(Duration::from_secs(1));
+        apply_fn_factory(http.h1(map_config(app, |()| AppConfig::default())), move |stream: TcpStream, http| {
+            let (address, _) = (stream.peer_addr().ok(), stream.set_nodelay(true));
+            let (connection, watchdog) = Connection::watch(stream, node.clone());
+            let served = http.call((connection, address));
+            async move {
+                tokio::select! {
+                    biased;
+                    result = served => result,
+                    () = watchdog => Ok(()),
+                }
+            }
+        })
+        .map_err(drop)
+    };
+    let internal_service = move || {
+        let app = App::new().app_data(internal_door.clone()).configure(routes::internal);
+        let http = HttpService::build()
+            .keep_alive(Duration::from_secs(75))
+            .client_request_timeout(request_timeout)
+            .tcp_nodelay(true);
+        http.finish(map_config(app, |()| AppConfig::default())).tcp()
+    };
+    let server =
+        Server::build().workers(workers).disable_signals().shutdown_timeout(15).max_concurrent_connections(100_000);
+    Ok(server.listen("public", public, public_service)?.listen("internal", internal, internal_service)?.run())
+}

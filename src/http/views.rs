@@ -1,0 +1,150 @@
+//! The JSON that the API answers with.
+
+use std::time::Duration;
+
+use serde::Serialize;
+use serde_json::{Number, value::RawValue};
+use utoipa::ToSchema;
+
+use crate::{
+    config::Policy,
+    model::{
+        names::Region,
+        operation::{Found, Listing},
+        session::{Device, Session},
+        session_id::SessionId,
+    },
+    sessions::Overview,
+};
+
+/// Whole seconds without a fraction, so that a client can read them as an integer.
+pub fn seconds(duration: Duration) -> Number {
+    Number::from_f64(duration.as_secs_f64())
+        .filter(|_| duration.subsec_nanos() > 0)
+        .unwrap_or(duration.as_secs().into())
+}
+
+pub fn names(regions: &[Region]) -> Vec<String> {
+    regions.iter().map(Region::to_string).collect()
+}
+
+pub fn next_cursor(listing: &Listing) -> Option<String> {
+    listing.sessions.last().filter(|_| listing.more).map(|last| last.started_at.0.to_string())
+}
+
+fn unless_empty(text: String) -> Option<String> {
+    Some(text).filter(|text| !text.is_empty())
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct By {
+    device_type: Option<String>,
+    device_name: Option<String>,
+}
+
+impl From<Device> for By {
+    fn from(device: Device) -> Self {
+        Self { device_type: unless_empty(device.kind), device_name: unless_empty(device.name) }
+    }
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct Listed {
+    handle: String,
+    device_type: Option<String>,
+    device_name: Option<String>,
+    /// The /24, or the IPv6 /64, that it started from.
+    network: Option<String>,
+    started_at: String,
+    last_seen_at: String,
+    /// Who started it, in a pool that several people share.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    user: Option<String>,
+}
+
+impl From<Session> for Listed {
+    fn from(Session { handle, device, holder, started_at, last_seen_at }: Session) -> Self {
+        Self {
+            handle: handle.to_string(),
+            device_type: unless_empty(device.kind),
+            device_name: unless_empty(device.name),
+            network: device.network.map(|network| network.to_string()),
+            started_at: started_at.rfc3339(),
+            last_seen_at: last_seen_at.rfc3339(),
+            user: holder,
+        }
+    }
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct PoolView {
+    limit: u32,
+    /// Whether the limit is an operator's override.
+    overridden: bool,
+    active: u32,
+    /// Oldest first.
+    sessions: Vec<Listed>,
+    next_cursor: Option<String>,
+    next_lapse_at: Option<String>,
+    /// Regions that did not answer, whose sessions are missing.
+    unreached: Vec<String>,
+}
+
+impl From<Overview> for PoolView {
+    fn from(Overview { listing, unreached }: Overview) -> Self {
+        Self {
+            limit: listing.limit,
+            overridden: listing.overridden,
+            active: listing.active,
+            next_cursor: next_cursor(&listing),
+            next_lapse_at: listing.next_lapse_at.map(|time| time.rfc3339()),
+            sessions: listing.sessions.into_iter().map(Listed::from).collect(),
+            unreached: names(&unreached),
+        }
+    }
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct Unreached {
+    pub unreached: Vec<String>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct SessionView {
+    #[serde(flatten)]
+    session: Listed,
+    owner: String,
+    policy: String,
+    home_region: String,
+    /// Exactly as it was stored.
+    #[schema(value_type = Value)]
+    data: Option<Box<RawValue>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    group: Option<Group>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct Group {
+    /// The handle under which the host's pool lists the group.
+    slot: String,
+    leader: String,
+    /// Longest present first.
+    members: Vec<Listed>,
+}
+
+impl SessionView {
+    pub fn new(mut found: Found, id: &SessionId, policy: &Policy) -> Self {
+        // Members may be strangers to each other.
+        found.members.iter_mut().for_each(|member| member.device.network = None);
+        let leader = found.members.first().map(|leader| leader.handle.to_string());
+        let members = found.members.into_iter().map(Listed::from).collect();
+        Self {
+            session: found.session.into(),
+            owner: found.owner,
+            policy: policy.name.clone(),
+            home_region: id.pool.home.to_string(),
+            data: found.data.and_then(|data| RawValue::from_string(data).ok()),
+            group: leader.map(|leader| Group { slot: id.slot.to_string(), leader, members }),
+        }
+    }
+}

@@ -1,0 +1,8 @@
+//! The `homeward` binary.
+
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+fn main() -> std::process::ExitCode {
+    homeward::cli::main()
+}

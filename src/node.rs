@@ -1,0 +1,280 @@
+//! One `homeward serve` process: its parts, and the loops that run beside its requests.
+
+mod gauges;
+
+use std::{
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
+    time::Duration,
+};
+
+use parking_lot::Mutex;
+use tokio::spawn;
+
+use crate::{
+    auth::Verifier,
+    config::{Config, Source},
+    events::{self, Event, consumer::Consumer, history::History, kafka::Kafka, webhooks::Webhook},
+    failover::Failover,
+    model::names::Region,
+    peer::calls::Notice,
+    plans::Plans,
+    registry::Health,
+    routing::{
+        Routing,
+        directory::Directory,
+        notices::{self, Notices},
+    },
+    sessions::{Enforcer, MIRROR, Sessions, Tender},
+    site::Site,
+    transport::subscriber::{Heard, Subscriber},
+};
+
+pub struct Node {
+    pub site: Arc<Site>,
+    pub routing: Arc<Routing>,
+    pub notices: Arc<Notices>,
+    pub enforcer: Arc<Enforcer>,
+    pub sessions: Arc<Sessions>,
+    pub failover: Arc<Failover>,
+    pub verifier: Arc<Verifier>,
+    pub history: Option<Arc<History>>,
+    directory: Arc<Directory>,
+    tender: Arc<Tender>,
+    plans: Arc<Plans>,
+    health: Mutex<Health>,
+    stopping: AtomicBool,
+    reload_failed: AtomicBool,
+}
+
+/// The names of the outbox's consumers, which are also the names of their cursors.
+fn consumers(config: &Config) -> Vec<String> {
+    let fixed = [
+        (MIRROR, config.global.is_set()),
+        ("history", config.events.history.is_some()),
+        ("kafka", config.events.kafka.is_some()),
+    ];
+    let webhooks = config.events.webhooks.keys().map(|name| format!("webhooks:{name}"));
+    fixed.into_iter().filter(|(_, is_set)| *is_set).map(|(name, _)| name.into()).chain(webhooks).collect()
+}
+
+impl Node {
+    /// Returns once the node knows its deployment and has begun its loops.
+    pub async fn start(config: Config, region: Region) -> anyhow::Result<Arc<Self>> {
+        let site = Site::open(config, region).await?;
+        let config = site.settings.load_full();
+        let (verifier, plans) = (Arc::new(Verifier::new(site.clone())?), Plans::new(site.clone())?);
+        let history = config
+            .events
+            .history
+            .as_ref()
+            .map(|history| History::open(history, &site.trust))
+            .transpose()?
+            .map(Arc::new);
+        let routing = Routing::join(site.clone()).await?;
+        let (directory, notices) =
+            (Arc::new(Directory::new(site.clone(), routing.clone())), Notices::new(site.clone()));
+        let tender = Tender::new(site.clone(), routing.clone(), consumers(&config));
+        let enforcer = Enforcer::new(site.clone(), routing.clone(), notices.clone(), tender.clone(), plans.clone());
+        let sessions = Sessions::new(enforcer.clone(), directory.clone());
+        let failover = Arc::new(Failover {
+            site: site.clone(),
+            routing: routing.clone(),
+            directory: directory.clone(),
+            tender: tender.clone(),
+            enforcer: enforcer.clone(),
+            sessions: sessions.clone(),
+        });
+        let (health, stopping, reload_failed) = Default::default();
+        let node = Arc::new(Self {
+            site,
+            routing,
+            notices,
+            enforcer,
+            sessions,
+            failover,
+            verifier,
+            history,
+            directory,
+            tender,
+            plans,
+            health,
+            stopping,
+            reload_failed,
+        });
+        node.spawn_loops();
+        node.spawn_consumers(&config)?;
+        // Revocations that waited for this region come before its first request.
+        node.tender.next_round().await;
+        node.tender.renewing.next_round(Duration::from_secs(3)).await;
+        Ok(node)
+    }
+
+    fn spawn_loops(self: &Arc<Self>) {
+        spawn(self.routing.clone().run());
+        spawn(self.tender.clone().run(self.enforcer.clone()));
+        spawn(self.notices.clone().run());
+        spawn(self.sessions.clone().run_replay());
+        spawn(self.verifier.jwks.clone().run());
+        spawn(self.failover.clone().run_leases());
+        spawn(self.failover.clone().run_takeovers());
+        spawn(self.failover.clone().run_pings());
+        spawn(self.failover.clone().run_resync());
+        spawn(self.failover.clone().run_change_timeouts());
+        spawn(self.clone().listen_for_notices());
+        spawn(self.clone().watch_health());
+    }
+
+    fn spawn_consumers(&self, config: &Config) -> anyhow::Result<()> {
+        if config.global.is_set() {
+            let failover = self.failover.clone();
+            spawn(failover.clone().run_mirror_cleaning());
+            spawn(self.consumer(MIRROR, 100, Duration::from_millis(500)).run(move |home, batch| {
+                let failover = failover.clone();
+                async move { failover.mirror(&home, &batch).await.map_err(|fault| fault.to_string()) }
+            }));
+        }
+        if let Some(history) = self.history.clone() {
+            spawn(history.clone().run_retention());
+            self.spawn_sink("history", 200, history, |history, events| async move { history.record(&events).await });
+        }
+        if let Some(kafka) = &config.events.kafka {
+            let kafka = Arc::new(Kafka::new(kafka, &self.site.trust));
+            self.spawn_sink("kafka", 200, kafka, |kafka, events| async move { kafka.deliver(&events).await });
+        }
+        for (name, webhook) in &config.events.webhooks {
+            let webhook = Arc::new(Webhook::open(webhook, &self.site.trust)?);
+            self.spawn_sink(&format!("webhooks:{name}"), 8, webhook, |webhook, events| async move {
+                webhook.deliver(&events).await
+            });
+        }
+        Ok(())
+    }
+
+    fn consumer(&self, name: &str, batch: u16, longest_back_off: Duration) -> Consumer {
+        Consumer { site: self.site.clone(), tender: self.tender.clone(), name: name.into(), batch, longest_back_off }
+    }
+
+    fn spawn_sink<S, F>(&self, name: &str, batch: u16, sink: Arc<S>, deliver: fn(Arc<S>, Vec<Event>) -> F)
+    where
+        S: Send + Sync + 'static,
+        F: Future<Output = Result<(), String>> + Send + 'static,
+    {
+        let site = self.site.clone();
+        spawn(self.consumer(name, batch, Duration::from_secs(10)).run(move |home, batch| {
+            let (events, sink) = (events::of(&site.config(), &home, &batch), sink.clone());
+            async move { deliver(sink, events?).await }
+        }));
+    }
+
+    async fn listen_for_notices(self: Arc<Self>) {
+        let subscriber = Subscriber::new(self.site.registry.redis().target().clone());
+        subscriber.set(notices::CHANNEL.into(), true);
+        let hear = |heard: Heard| match heard {
+            Heard::Gap => self.plans.forget_all(),
+            Heard::Message { payload, .. } => {
+                serde_json::from_slice::<Vec<Notice>>(payload)
+                    .into_iter()
+                    .flatten()
+                    .for_each(|notice| self.heed(notice));
+            }
+        };
+        subscriber.run(hear).await;
+    }
+
+    fn heed(&self, notice: Notice) {
+        match notice {
+            Notice::Ended { handle, ending, .. } => self.sessions.heard_of_ending(handle, ending),
+            Notice::HomeMoved { owner } => self.directory.forget(owner),
+            Notice::PlanChanged { owner } => {
+                let plans = self.plans.clone();
+                spawn(async move { plans.forget(owner).await });
+            }
+            Notice::Rotated { .. } | Notice::Unknown(_) => {}
+        }
+    }
+
+    async fn watch_health(self: Arc<Self>) {
+        loop {
+            if let Ok(health) = self.site.registry.health().await {
+                let (warning, before) = (health.warning(), std::mem::replace(&mut *self.health.lock(), health));
+                if let Some(warning) = warning.filter(|warning| before.warning().as_ref() != Some(warning)) {
+                    tracing::warn!("the registry: {warning}");
+                }
+            }
+            tokio::time::sleep(Duration::from_secs(2)).await;
+        }
+    }
+
+    /// Whether clients should be sent elsewhere for a good while.
+    pub fn is_leaving(&self) -> bool {
+        self.stopping.load(Relaxed) || !self.routing.is_active()
+    }
+
+    /// Why DNS should not send clients here, if so.
+    pub fn unready_because(&self) -> Option<&'static str> {
+        let home = self.tender.home(&self.site.region);
+        if self.stopping.load(Relaxed) {
+            Some("the node is stopping")
+        } else if !self.routing.is_active() {
+            Some("the region is drained or failed")
+        } else if !home.all(|_| true) {
+            Some("the registry does not answer")
+        } else {
+            // A region that is cut off cannot learn that it has been taken over.
+            home.is_fenced().then_some("the region holds no lease")
+        }
+    }
+
+    pub fn begin_stopping(&self) {
+        self.stopping.store(true, Relaxed);
+    }
+
+    /// Sends home what was answered here, and gives the mirror a moment to catch up.
+    pub async fn flush(&self) {
+        self.sessions.flush().await;
+        for _ in 0..20 {
+            self.tender.next_round().await;
+            if self.tender.homes().values().all(|home| home.backlog(MIRROR).entries == 0) {
+                break;
+            }
+            tokio::time::sleep(Duration::from_millis(50)).await;
+        }
+    }
+
+    /// Puts the file's settings in force, or none of them.
+    pub fn reload(&self, source: &Source) {
+        let old = self.site.settings.load_full();
+        let loaded = source.load().map_err(|error| error.0).and_then(|new| {
+            let url = |config: &Config| config.regions.get(&self.site.region).map(|region| region.redis_url.clone());
+            let fixed = [
+                ("this region's redis_url", url(&new) == url(&old)),
+                ("[global]", new.global == old.global),
+                ("[registry]", new.registry == old.registry),
+                ("[events]", new.events == old.events),
+                ("[plans]", new.plans == old.plans),
+                ("[tls]", new.tls == old.tls),
+            ];
+            fixed
+                .iter()
+                .find(|(_, same)| !same)
+                .map_or(Ok(()), |(name, _)| Err(format!("a change to {name} needs a restart")))?;
+            Ok(new)
+        });
+        self.reload_failed.store(loaded.is_err(), Relaxed);
+        match loaded {
+            Ok(new) => {
+                // A move leaves its refusal only in the pools of the policies that existed then.
+                if !new.policies.keys().eq(old.policies.keys()) {
+                    self.directory.forget_all();
+                }
+                self.site.settings.store(new.into());
+                self.verifier.reload(&self.site.config().auth);
+                tracing::info!("the configuration was reloaded");
+            }
+            Err(cause) => tracing::error!("the old settings stay in force: {cause}"),
+        }
+    }
+}

@@ -1,0 +1,135 @@
+//! The node's state as Prometheus text.
+
+use std::{
+    collections::BTreeMap,
+    sync::atomic::{AtomicU64, Ordering::Relaxed},
+};
+
+use prometheus_client::{
+    metrics::{counter::Counter, family::Family, gauge::Gauge},
+    registry::Registry,
+};
+
+use super::Node;
+use crate::{metrics::Labels, registry::Backlog};
+
+type Series = Family<Labels, Gauge<f64, AtomicU64>>;
+
+/// By name and help text.
+#[derive(Default)]
+struct Gauges(BTreeMap<(&'static str, &'static str), Series>);
+
+impl Gauges {
+    fn set(&mut self, name: &'static str, help: &'static str, labels: &[(&'static str, &str)], value: f64) {
+        let labels = labels.iter().map(|(label, value)| (*label, value.to_string())).collect();
+        self.0.entry((name, help)).or_default().get_or_create(&labels).set(value);
+    }
+}
+
+impl Node {
+    pub fn metrics_text(&self) -> String {
+        let region = ("region".into(), self.site.region.to_string().into());
+        let mut registry = Registry::with_prefix_and_labels("homeward", std::iter::once(region));
+        self.site.metrics.register(&mut registry);
+        let mut gauges = Gauges::default();
+        self.routing_gauges(&mut gauges);
+        self.connection_gauges(&mut gauges);
+        self.outbox_gauges(&mut gauges, &mut registry);
+        gauges.set(
+            "buffered_heartbeats",
+            "Heartbeats answered and not yet recorded",
+            &[],
+            self.sessions.buffered_heartbeats() as f64,
+        );
+        gauges.set(
+            "config_reload_failed",
+            "Whether the last SIGHUP was refused",
+            &[],
+            self.reload_failed.load(Relaxed).into(),
+        );
+        for ((name, help), family) in gauges.0 {
+            registry.register(name, help, family);
+        }
+        let mut text = String::new();
+        // Writing to a string cannot fail.
+        let _ = prometheus_client::encoding::text::encode(&mut text, &registry);
+        text
+    }
+
+    fn routing_gauges(&self, gauges: &mut Gauges) {
+        for (home, row) in &self.routing.table().rows {
+            let labels =
+                [("home", home.as_str()), ("state", row.state.as_str()), ("served_by", row.served_by.as_str())];
+            gauges.set("routing_state", "1 for each home's state and server", &labels, 1.0);
+            gauges.set("routing_epoch", "Each home's epoch", &labels[..1], row.epoch.0.into());
+        }
+        for (home, _) in self.routing.served_here() {
+            let state = self.tender.home(&home);
+            gauges.set(
+                "fenced",
+                "Whether a home served here is without a lease",
+                &[("home", home.as_str())],
+                state.is_fenced().into(),
+            );
+            for policy in self.site.config().policies.values() {
+                let slots: u64 = state.present().filter_map(|gate| gate.slots.get(&policy.tag)).sum();
+                let guests: u64 = state.present().filter_map(|gate| gate.guests.get(&policy.tag)).sum();
+                let labels = [("home", home.as_str()), ("policy", &policy.name)];
+                gauges.set("slots", "Slots taken; a group takes one", &labels, slots as f64);
+                gauges.set("sessions", "Live sessions", &labels, (slots + guests) as f64);
+            }
+        }
+    }
+
+    fn connection_gauges(&self, gauges: &mut Gauges) {
+        let mut breakers = vec![
+            ("registry".to_owned(), self.site.registry.redis().breaker().is_open()),
+            ("global".into(), self.site.global.breaker().is_open()),
+        ];
+        for name in self.site.peers.names() {
+            let peer = self.site.peers.peer(&name);
+            breakers.push((name.to_string(), peer.breaker.is_open()));
+            if let Some(time) = *peer.round_trip.lock() {
+                gauges.set(
+                    "peer_rtt_seconds",
+                    "The last ping's round trip",
+                    &[("peer", name.as_str())],
+                    time.as_secs_f64(),
+                );
+            }
+        }
+        for (target, is_open) in breakers {
+            gauges.set(
+                "breaker_open",
+                "Whether calls to the target fail at once",
+                &[("target", &target)],
+                is_open.into(),
+            );
+        }
+        let health = self.health.lock().clone();
+        gauges.set("registry_memory_bytes", "Redis's used_memory", &[], health.memory as f64);
+        gauges.set("registry_max_memory_bytes", "Redis's maxmemory, or 0", &[], health.max_memory as f64);
+        gauges.set("registry_evicted_keys", "Keys that Redis has evicted", &[], health.evicted_keys as f64);
+    }
+
+    fn outbox_gauges(&self, gauges: &mut Gauges, registry: &mut Registry) {
+        let (homes, lost) = (self.tender.homes(), Family::<Labels, Counter>::default());
+        for consumer in self.tender.consumers() {
+            let Backlog { entries, age, lost: count } = homes.values().map(|home| home.backlog(consumer)).sum();
+            gauges.set(
+                "outbox_backlog",
+                "Entries that the consumer has not delivered",
+                &[("consumer", consumer)],
+                entries as f64,
+            );
+            gauges.set(
+                "outbox_lag_seconds",
+                "The age of the oldest of them",
+                &[("consumer", consumer)],
+                age.as_secs_f64(),
+            );
+            lost.get_or_create(&vec![("consumer", consumer.clone())]).inc_by(count);
+        }
+        registry.register("outbox_lost", "Entries that the outbox's bound pushed out undelivered", lost);
+    }
+}

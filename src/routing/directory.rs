@@ -1,0 +1,115 @@
+//! Each owner's home, claimed once in the global store and cached here.
+
+use std::sync::Arc;
+
+use quick_cache::sync::Cache;
+use serde::{Deserialize, Serialize};
+
+use super::Routing;
+use crate::{
+    global::Stored,
+    model::{
+        names::{Digest, Region},
+        operation::{Fault, Standing},
+        time::Micros,
+    },
+    site::Site,
+};
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Claim {
+    pub home: Region,
+    /// Grows with each move, also across incarnations of the store.
+    pub number: u64,
+    pub incarnation: u64,
+}
+
+impl Claim {
+    pub fn standing(&self) -> Standing {
+        Standing::Claimed { incarnation: self.incarnation, claim: self.number }
+    }
+
+    fn new(home: &Region, incarnation: u64, above: u64) -> Self {
+        Self { home: home.clone(), number: Micros::wall_clock().millis().max(above + 1).max(incarnation), incarnation }
+    }
+}
+
+pub struct Directory {
+    site: Arc<Site>,
+    routing: Arc<Routing>,
+    cache: Cache<Digest, Claim>,
+}
+
+fn entry(incarnation: u64, owner: Digest) -> String {
+    format!("owner:{incarnation}:{owner}")
+}
+
+impl Directory {
+    pub fn new(site: Arc<Site>, routing: Arc<Routing>) -> Self {
+        Self { cache: Cache::new(site.config().global.directory_cache), site, routing }
+    }
+
+    pub fn cached(&self, owner: Digest) -> Option<Claim> {
+        self.cache.get(&owner).filter(|claim| claim.incarnation == self.routing.deployment().incarnation)
+    }
+
+    pub fn forget(&self, owner: Digest) {
+        self.cache.remove(&owner);
+    }
+
+    pub fn forget_all(&self) {
+        self.cache.clear();
+    }
+
+    /// Reads the owner's home from the store. An owner without one gets `wish`, if there is a wish.
+    pub async fn look_up(&self, owner: Digest, wish: Option<&Region>) -> Result<Option<Claim>, Fault> {
+        for _ in 0..3 {
+            let (incarnation, rebuilding) = {
+                let deployment = self.routing.deployment();
+                (deployment.incarnation, !deployment.rebuilding.is_empty())
+            };
+            let name = entry(incarnation, owner);
+            let claim = match (self.site.global.get::<Claim>(&name).await?, wish) {
+                (Some(stored), _) => Some(stored.value),
+                // Its home may be a region that has not written its owners back yet.
+                (None, _) if rebuilding => return Err(Fault::GlobalStoreUnavailable),
+                (None, None) => None,
+                (None, Some(home)) => {
+                    let claim = Claim::new(home, incarnation, 0);
+                    if !self.site.global.swap(&name, None, &claim).await? {
+                        continue;
+                    }
+                    Some(claim)
+                }
+            };
+            // A claim made in a store that was just emptied must not count.
+            if self.routing.update_deployment(|_| false).await?.incarnation == incarnation {
+                return Ok(claim.map(|claim| self.remember(owner, claim)));
+            }
+        }
+        Err(Fault::GlobalStoreUnavailable)
+    }
+
+    /// Gives an owner another home, if `from` is still the claim in the store.
+    pub async fn reassign(&self, owner: Digest, from: &Claim, to: &Region) -> Result<bool, Fault> {
+        let name = entry(from.incarnation, owner);
+        let stored: Option<Stored<Claim>> = self.site.global.get(&name).await?;
+        let Some(stored) = stored.filter(|stored| stored.value == *from) else { return Ok(false) };
+        self.forget(owner);
+        self.site.global.swap(&name, Some(&stored), &Claim::new(to, from.incarnation, from.number)).await
+    }
+
+    /// Writes back an owner who has live sessions at `home`.
+    pub async fn restore(&self, owner: Digest, home: &Region, incarnation: u64) -> Result<(), Fault> {
+        self.site.global.swap(&entry(incarnation, owner), None, &Claim::new(home, incarnation, 0)).await.map(drop)
+    }
+
+    /// All cached claims share the table's copy of a home's name.
+    fn remember(&self, owner: Digest, mut claim: Claim) -> Claim {
+        if let Some((home, _)) = self.routing.table().rows.get_key_value(&claim.home) {
+            claim.home = home.clone();
+        }
+        self.cache.insert(owner, claim.clone());
+        claim
+    }
+}

@@ -1,0 +1,93 @@
+//! Sessions: what a request may ask, where it is decided, and what happens when nobody can decide.
+//!
+//! The node that takes a request works through [`Sessions`]. The node that serves the pool's home,
+//! which is often the same one, decides in [`Enforcer`].
+
+mod admin;
+mod dispatch;
+mod enforcer;
+mod heartbeat;
+mod holder;
+mod known_endings;
+mod loading;
+mod owner;
+mod replay;
+mod start;
+mod tender;
+
+use std::sync::Arc;
+
+use self::{dispatch::Dispatcher, known_endings::KnownEndings, replay::Replay};
+pub use self::{
+    dispatch::Served,
+    enforcer::Enforcer,
+    owner::{Caller, Overview, Page},
+    start::{Client, StartRequest, Started},
+    tender::{HomeState, MIRROR, Tender},
+};
+use crate::{
+    config::{Config, Policy},
+    model::{
+        error::Error,
+        names::Region,
+        operation::{Fault, Outcome},
+        session_id::SessionId,
+        text::nearest,
+    },
+    routing::{Routing, directory::Directory, notices::Notices},
+    site::Site,
+};
+
+pub struct Sessions {
+    site: Arc<Site>,
+    routing: Arc<Routing>,
+    directory: Arc<Directory>,
+    notices: Arc<Notices>,
+    enforcer: Arc<Enforcer>,
+    dispatcher: Dispatcher,
+    replay: Replay,
+}
+
+/// One request's way through the regions, for its answer's headers.
+#[derive(Clone, Debug, Default)]
+pub struct Trip {
+    pub request_id: String,
+    pub served_by: Option<Region>,
+    pub degraded: Option<Fault>,
+}
+
+impl Sessions {
+    pub fn new(enforcer: Arc<Enforcer>, directory: Arc<Directory>) -> Arc<Self> {
+        let (site, routing, notices) = (enforcer.site.clone(), enforcer.routing.clone(), enforcer.notices.clone());
+        let dispatcher = Dispatcher::new(enforcer.clone());
+        Arc::new(Self { site, routing, directory, notices, enforcer, dispatcher, replay: Replay::default() })
+    }
+
+    /// Turns a forged ID away without asking anyone.
+    pub fn verify<'a>(&self, config: &'a Config, text: &str) -> Result<(SessionId, &'a Policy), Error> {
+        let id = SessionId::verify(text, &config.session_keys).ok_or(Error::UnknownSession)?;
+        let policy = config.policy_tagged(id.pool.policy).filter(|_| config.regions.contains_key(&id.pool.home));
+        Ok((id, policy.ok_or(Error::UnknownSession)?))
+    }
+}
+
+/// The named policy, or the default one.
+pub fn policy_named<'a>(config: &'a Config, name: Option<&str>) -> Result<&'a Policy, Error> {
+    let name = name.unwrap_or(&config.default_policy);
+    config.policies.get(name).ok_or_else(|| {
+        let near = nearest(&name.chars().take(64).collect::<String>(), config.policies.keys().map(String::as_str));
+        Error::invalid("policy", format!("there is no such policy; did you mean `{}`?", near.unwrap_or_default()))
+    })
+}
+
+/// The error for any outcome but the one that the caller hoped for.
+fn refusal(outcome: Outcome) -> Error {
+    match outcome {
+        Outcome::Ended(ending) => Error::Ended(ending),
+        Outcome::LimitReached(listing) => Error::LimitReached(listing.into()),
+        Outcome::RateLimited { retry_after_ms } => Error::RateLimited(std::time::Duration::from_millis(retry_after_ms)),
+        Outcome::Declined(decline) => decline.into(),
+        Outcome::NotHome | Outcome::Awaited => Fault::HandingOver.into(),
+        _ => Fault::Other.into(),
+    }
+}

@@ -1,0 +1,350 @@
+//! Decides for the homes that this region serves. It never forwards.
+
+use std::{
+    hash::{BuildHasher, Hash, RandomState},
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use super::{KnownEndings, Tender};
+use crate::{
+    config::Policy,
+    global::Shelf,
+    model::{
+        error::MAX_DATA_BYTES,
+        event::Step,
+        json::merge_patch,
+        mirror::{Content, Item},
+        names::{Epoch, Handle, Pool, Region},
+        operation::{Answer, Decline, Fault, Operation, Outcome, Revoke, Selection, Standing, Start},
+        session::{Reason, Record},
+        session_id::SessionId,
+        time::Micros,
+    },
+    peer::calls::Notice,
+    plans::Plans,
+    registry::{Halt, Limit, Reply, Rules, Verdict},
+    routing::{Routing, notices::Notices},
+    site::Site,
+};
+
+/// How long a request waits for the gates of a home that has just come here.
+const OPENING: Duration = Duration::from_millis(2500);
+/// Bounds the steps of one operation: enough to empty the largest pool.
+const MOST_STEPS: usize = 6_000;
+
+pub struct Enforcer {
+    pub(super) site: Arc<Site>,
+    pub(super) routing: Arc<Routing>,
+    pub(super) notices: Arc<Notices>,
+    pub(super) known_endings: KnownEndings,
+    tender: Arc<Tender>,
+    plans: Arc<Plans>,
+    pub(super) loads: Turns,
+    patches: Turns,
+}
+
+/// Lets this node's requests for one thing go one at a time.
+pub(super) struct Turns(RandomState, Vec<tokio::sync::Mutex<()>>);
+
+impl Turns {
+    fn new() -> Self {
+        Self(RandomState::new(), (0..4096).map(|_| Default::default()).collect())
+    }
+
+    pub fn of(&self, key: impl Hash) -> &tokio::sync::Mutex<()> {
+        &self.1[self.0.hash_one(key) as usize % self.1.len()]
+    }
+}
+
+/// An operation's outcome, with the packed steps that led to it.
+struct Decision {
+    outcome: Outcome,
+    steps: Vec<Vec<u8>>,
+    ended_before: Option<Vec<u8>>,
+}
+
+impl Enforcer {
+    pub fn new(
+        site: Arc<Site>,
+        routing: Arc<Routing>,
+        notices: Arc<Notices>,
+        tender: Arc<Tender>,
+        plans: Arc<Plans>,
+    ) -> Arc<Self> {
+        let (known_endings, loads, patches) = (KnownEndings::new(), Turns::new(), Turns::new());
+        Arc::new(Self { site, routing, notices, known_endings, tender, plans, loads, patches })
+    }
+
+    /// For a peer's call: refuses a home that is not served here. `epoch` is what the peer believes.
+    pub async fn check_served(&self, home: &Region, epoch: Epoch) -> Result<(), Fault> {
+        if self.routing.server_of(home).is_none_or(|(_, known)| known < epoch) {
+            self.routing
+                .wait_for(Duration::from_millis(500), |table| {
+                    table.rows.get(home).is_some_and(|row| row.epoch >= epoch)
+                })
+                .await;
+        }
+        self.serves(home).then_some(()).ok_or(Fault::NotServed)
+    }
+
+    fn serves(&self, home: &Region) -> bool {
+        self.routing.server_of(home).is_some_and(|(server, _)| server == self.site.region)
+    }
+
+    /// `via` is the tag of the region that forwarded the request, or 0.
+    pub async fn heartbeat(&self, id: &SessionId, via: u8) -> Result<Answer, Fault> {
+        let plain = self
+            .site
+            .config()
+            .policy_tagged(id.pool.policy)
+            .filter(|policy| policy.group_size.is_none())
+            .map(|policy| Rules::of(Some(policy)));
+        if let Some(rules) = plain
+            && self.site.registry.heartbeat(id, rules, via).await?
+        {
+            return Ok(Outcome::Done.into());
+        }
+        Box::pin(self.enforce(&Operation::Heartbeat(id.clone()), via)).await
+    }
+
+    pub async fn enforce(&self, operation: &Operation, via: u8) -> Result<Answer, Fault> {
+        let (config, pool) = (self.site.settings.load_full(), operation.pool());
+        let Some(policy) = config.policy_tagged(pool.policy) else {
+            return Ok(Outcome::Declined(Decline::UnknownPolicy).into());
+        };
+        let decision = match operation {
+            Operation::Start(start) => self.start(start, policy, via).await?,
+            other => Box::pin(self.decide(other, policy, via, config.outage.grace)).await?,
+        };
+        let degraded = match operation {
+            Operation::Start(_) if policy.wait_for_replica && matches!(decision.outcome, Outcome::Admitted(_)) => {
+                Box::pin(self.site.registry.replicated(pool)).await.err()
+            }
+            Operation::Logout(id) | Operation::Rotate(id) if policy.durable_logout => {
+                Box::pin(self.make_durable(pool, policy, &decision, id.slot)).await.err()
+            }
+            Operation::Revoke(Revoke { selection: Selection::One(handle), .. }) => {
+                Box::pin(self.make_durable(pool, policy, &decision, *handle)).await.err()
+            }
+            Operation::Revoke(_) | Operation::SetLimit { .. } | Operation::MoveOut { .. } => {
+                Box::pin(self.make_durable(pool, policy, &decision, Handle::NONE)).await.err()
+            }
+            _ => None,
+        };
+        Ok(Answer { outcome: decision.outcome, degraded })
+    }
+
+    async fn start(&self, start: &Start, policy: &Policy, via: u8) -> Result<Decision, Fault> {
+        // A claim from before the global store lost its data may have been made again elsewhere.
+        let outdated = matches!(start.standing, Standing::Claimed { incarnation, .. } if incarnation < self.routing.deployment().incarnation);
+        let doubted = outdated.then(|| Box::new(Start { standing: Standing::Unknown, ..start.clone() }));
+        let start = doubted.as_deref().unwrap_or(start);
+        let limit = self.plans.limit(policy, &start.owner, start.pool.owner, start.plan.as_deref()).await;
+        self.run(&start.pool, Some(policy), |_| self.site.registry.start(start, policy, limit, via)).await
+    }
+
+    async fn decide(
+        &self,
+        operation: &Operation,
+        policy: &Policy,
+        via: u8,
+        grace: Duration,
+    ) -> Result<Decision, Fault> {
+        let (registry, rules, pool, known) =
+            (&self.site.registry, Rules::of(Some(policy)), operation.pool(), Some(policy));
+        let awaited = |id: &SessionId| id.provisional && Micros::wall_clock().since(id.handle.minted_at()) < grace;
+        let heard_via = policy.extend_on_read.then_some(via);
+        match operation {
+            Operation::Start(start) => self.start(start, policy, via).await,
+            Operation::Join(join) => {
+                self.run(pool, known, |_| registry.join(join, rules, policy.group_size.unwrap_or(0), via)).await
+            }
+            Operation::Heartbeat(id) => self.run(pool, known, |_| registry.extend(id, rules, via, awaited(id))).await,
+            Operation::Read(id) => self.run(pool, known, |_| registry.read(id, rules, heard_via, awaited(id))).await,
+            Operation::Inspect(id) => self.run(pool, known, |_| registry.read(id, rules, None, awaited(id))).await,
+            Operation::Watch(id) => self.run(pool, known, |_| registry.watch(id, rules, awaited(id))).await,
+            Operation::Patch { id, patch } => self.patch(id, patch, policy, heard_via, awaited(id)).await,
+            Operation::Rotate(id) => {
+                let decision = self.run(pool, known, |_| registry.rotate(id, rules)).await?;
+                if let (Outcome::Rotated { generation }, true) = (&decision.outcome, policy.async_heartbeats) {
+                    self.notices.post(Notice::Rotated {
+                        handle: id.handle,
+                        generation: *generation,
+                        for_travellers: true,
+                    });
+                }
+                Ok(decision)
+            }
+            Operation::Invite(id) => self.run(pool, known, |_| registry.invite(id, rules, policy.invitation_ttl)).await,
+            Operation::Logout(id) => self.run(pool, known, |_| registry.finish(id, rules, Reason::Logout)).await,
+            Operation::Dismiss { id, reason } => self.run(pool, known, |_| registry.finish(id, rules, *reason)).await,
+            Operation::Revoke(revoke) => {
+                self.run(pool, known, |after| registry.revoke(revoke, rules, after, false)).await
+            }
+            Operation::List(list) => {
+                let limit = match list.without_token && !self.plans.has_database() {
+                    true => Limit { slots: policy.default_limit, is_guess: true },
+                    false => self.plans.limit(policy, &list.owner, pool.owner, list.plan.as_deref()).await,
+                };
+                self.run(pool, known, |_| registry.list(list, rules, limit)).await
+            }
+            Operation::SetLimit { owner, limit, .. } => {
+                self.run(pool, known, |_| registry.set_limit(pool, rules, owner, *limit)).await
+            }
+            Operation::MoveOut { owner, claim, .. } => {
+                self.run(pool, known, |_| registry.move_out(pool, rules, owner, *claim)).await
+            }
+        }
+    }
+
+    /// Reads, merges and writes, again if another node wrote in between.
+    async fn patch(
+        &self,
+        id: &SessionId,
+        patch: &str,
+        policy: &Policy,
+        heard_via: Option<u8>,
+        awaited: bool,
+    ) -> Result<Decision, Fault> {
+        let (registry, rules) = (&self.site.registry, Rules::of(Some(policy)));
+        let _turn = self.patches.of(id.slot).lock().await;
+        for attempt in 0..100 {
+            let mut read = self.run(&id.pool, Some(policy), |_| registry.read(id, rules, heard_via, awaited)).await?;
+            let Outcome::Found(found) = &mut read.outcome else { return Ok(read) };
+            let data = merge_patch(found.data.as_deref(), patch).map_err(|_| Fault::Other)?;
+            if data.len() > MAX_DATA_BYTES {
+                return Ok(Decision { outcome: Outcome::Declined(Decline::DataTooLarge), ..read });
+            }
+            match self
+                .reach(&id.pool, Some(policy), || registry.write_data(id, rules, found.revision, &data))
+                .await?
+                .verdict
+            {
+                Verdict::Decided(Outcome::Done) => {
+                    found.data = Some(data);
+                    return Ok(read);
+                }
+                Verdict::Decided(outcome) => return Ok(Decision { outcome, ..read }),
+                _ => tokio::time::sleep(Duration::from_millis(rand::random_range(0..=attempt.min(10)))).await,
+            }
+        }
+        Err(Fault::Overloaded)
+    }
+
+    /// Applies a revocation that was left in the global store, before the gates open.
+    pub async fn revoke_pending(&self, revoke: &Revoke) -> Result<(), Fault> {
+        let config = self.site.settings.load_full();
+        let Some(policy) = config.policy_tagged(revoke.pool.policy) else { return Ok(()) };
+        let call = |after| self.site.registry.revoke(revoke, Rules::of(Some(policy)), after, true);
+        let decision = self.run(&revoke.pool, Some(policy), call).await?;
+        self.make_durable(&revoke.pool, policy, &decision, Handle::NONE).await
+    }
+
+    /// A sweep that fails comes due again by itself.
+    pub(super) async fn sweep(&self, pool: &Pool) {
+        let config = self.site.settings.load_full();
+        let policy = config.policy_tagged(pool.policy);
+        if let Ok(reply) = self.site.registry.sweep(pool, Rules::of(policy)).await {
+            self.report_endings(pool, policy, &reply.step);
+        }
+    }
+
+    /// Calls a script until it has decided.
+    async fn run<F>(&self, pool: &Pool, policy: Option<&Policy>, call: impl Fn(Micros) -> F) -> Result<Decision, Fault>
+    where
+        F: Future<Output = Result<Reply, Halt>>,
+    {
+        let (mut steps, mut evicted, mut after) = (Vec::new(), Vec::new(), Micros::default());
+        for _ in 0..MOST_STEPS {
+            let reply = self.reach(pool, policy, || call(after)).await?;
+            evicted.extend(self.report_endings(pool, policy, &reply.step));
+            steps.push(reply.step);
+            match reply.verdict {
+                Verdict::Again(next) => after = next,
+                Verdict::EndedBefore(ending) => {
+                    return Ok(Decision { outcome: Outcome::Done, steps, ended_before: Some(ending) });
+                }
+                Verdict::Decided(mut outcome) => {
+                    if let Outcome::Admitted(admission) = &mut outcome {
+                        admission.evicted = evicted;
+                    }
+                    return Ok(Decision { outcome, steps, ended_before: None });
+                }
+            }
+        }
+        Err(Fault::Overloaded)
+    }
+
+    /// Calls a script, and clears what keeps it from the pool where waiting or loading can.
+    pub(super) async fn reach<F>(
+        &self,
+        pool: &Pool,
+        policy: Option<&Policy>,
+        call: impl Fn() -> F,
+    ) -> Result<Reply, Fault>
+    where
+        F: Future<Output = Result<Reply, Halt>>,
+    {
+        let began = Instant::now();
+        for _ in 0..500 {
+            let halt = match call().await {
+                Ok(reply) => return Ok(reply),
+                Err(halt) => halt,
+            };
+            match halt {
+                Halt::Unloaded(era) => Box::pin(self.load_at_first_touch(pool, Rules::of(policy), era)).await?,
+                _ if began.elapsed() > OPENING || !self.serves(&pool.home) => return Err(halt.fault()),
+                Halt::Untended => Box::pin(self.tender.next_round()).await,
+                Halt::Fault(Fault::NotServed | Fault::Fenced) if self.routing.changed_within(OPENING) => {
+                    Box::pin(self.tender.next_round()).await
+                }
+                Halt::Fault(fault) => return Err(fault),
+            }
+        }
+        Err(Fault::Overloaded)
+    }
+
+    /// Passes a step's endings on to those who wait for them. Returns the handles that it evicted.
+    pub(super) fn report_endings(&self, pool: &Pool, policy: Option<&Policy>, step: &[u8]) -> Vec<Handle> {
+        let Ok(step) = Step::unpack(&pool.home, step) else { return Vec::new() };
+        let for_travellers = policy.is_some_and(|policy| policy.async_heartbeats);
+        let mut evicted = Vec::new();
+        for (event, ending) in step.endings() {
+            if matches!(ending.reason, Reason::Evicted | Reason::PlanChange) {
+                evicted.push(event.handle);
+            }
+            if for_travellers || Record::unpack(event.record).is_ok_and(|record| record.watched) {
+                self.notices.post(Notice::Ended { handle: event.handle, ending: ending.clone(), for_travellers });
+            }
+            if ending.reason != Reason::Expired {
+                self.known_endings.note(event.handle, u16::MAX, ending);
+            }
+        }
+        evicted
+    }
+
+    /// Waits until the mirror and a replica have the decision, ahead of the outbox.
+    async fn make_durable(
+        &self,
+        pool: &Pool,
+        policy: &Policy,
+        decision: &Decision,
+        handle: Handle,
+    ) -> Result<(), Fault> {
+        let steps: Vec<_> = decision.steps.iter().filter_map(|step| Step::unpack(&pool.home, step).ok()).collect();
+        let mut items: Vec<_> = steps.iter().flat_map(Item::all_of).collect();
+        // Asking again after a degraded answer must get the ending to the mirror too.
+        if let Some((ending, (_, epoch))) =
+            decision.ended_before.clone().zip(self.routing.server_of(&pool.home)).filter(|_| policy.mirror)
+        {
+            let (pool, at, content) = (pool.clone(), Micros::wall_clock(), Content::Ended { ending });
+            items.push(Item { pool, handle, epoch, at, owner: String::new(), content });
+        }
+        let shelf = Shelf::mirror(&pool.home, pool.partition(self.site.registry.partitions()));
+        let replicated =
+            async { if self.tender.has_replica(pool) { self.site.registry.replicated(pool).await } else { Ok(()) } };
+        let (mirrored, replicated) = tokio::join!(self.site.global.put(&shelf, &items), replicated);
+        mirrored.and(replicated)
+    }
+}

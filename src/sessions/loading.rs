@@ -1,0 +1,62 @@
+//! Moves whole pools between the mirror and the registry.
+
+use super::Enforcer;
+use crate::{
+    global::Shelf,
+    model::{
+        event::Step,
+        mirror::{Item, plan_load},
+        names::Pool,
+        operation::Fault,
+        time::Micros,
+    },
+    registry::{Halt, Rules, Verdict},
+};
+
+/// How many mirror items go into one step.
+const PART: usize = 100;
+
+impl Enforcer {
+    pub(super) async fn load_at_first_touch(&self, pool: &Pool, rules: Rules, era: u32) -> Result<(), Fault> {
+        let turn = self.loads.of(pool);
+        let Ok(_turn) = turn.try_lock() else {
+            // Most likely another request is loading this very pool. The caller will find out.
+            drop(turn.lock().await);
+            return Ok(());
+        };
+        let shelf = Shelf::mirror(&pool.home, pool.partition(self.site.registry.partitions()));
+        self.load(pool, rules, era, self.site.global.items(&shelf, Some(pool)).await?).await
+    }
+
+    /// Merges items that were read from the mirror during `era`. A pool that is loaded stays as it is.
+    pub async fn load(&self, pool: &Pool, rules: Rules, era: u32, mut items: Vec<Item>) -> Result<(), Fault> {
+        let settled = self.routing.table().rows.get(&pool.home).map(|row| row.settled).unwrap_or_default();
+        let capacity = plan_load(&mut items, settled);
+        let parts = items.len().div_ceil(PART).max(1);
+        for number in 1..=parts {
+            let part = &items[(number - 1) * PART..items.len().min(number * PART)];
+            let reply = self.site.registry.load(pool, rules, era, capacity, part, number == parts).await;
+            let step = reply.map_err(Halt::fault)?.step;
+            self.report_endings(pool, self.site.config().policy_tagged(pool.policy), &step);
+        }
+        Ok(())
+    }
+
+    /// What the mirror should hold of a pool, by the registry's word.
+    pub async fn copy(&self, pool: &Pool) -> Result<Vec<Item>, Fault> {
+        let config = self.site.settings.load_full();
+        let policy = config.policy_tagged(pool.policy);
+        // Pools outside the mirror are described too: the directory is rebuilt from all of them.
+        let (mut items, mut after) = (Vec::new(), Micros::default());
+        loop {
+            let reply = self.reach(pool, policy, || self.site.registry.copy(pool, Rules::of(policy), after)).await?;
+            if !reply.step.is_empty() {
+                items.extend(Item::all_of(&Step { mirrored: true, ..Step::unpack(&pool.home, &reply.step)? }));
+            }
+            match reply.verdict {
+                Verdict::Again(next) => after = next,
+                _ => return Ok(items),
+            }
+        }
+    }
+}

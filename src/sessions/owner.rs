@@ -1,0 +1,182 @@
+//! What an owner can do with its pools: list them, and revoke sessions in them.
+
+use futures_util::future::join_all;
+
+use super::{Sessions, Trip, refusal};
+use crate::{
+    config::{Config, Home, Policy},
+    global::{self, Shelf},
+    model::{
+        error::Error,
+        mirror::{Content, Item},
+        names::{Epoch, Handle, Owner, Pool, Region},
+        operation::{Fault, List, Listing, Operation, Outcome, Revoke, Rights, Selection},
+        time::Micros,
+    },
+};
+
+/// Who asks, by the word of a token or of the operator.
+#[derive(Clone, Debug)]
+pub struct Caller {
+    pub owner: Owner,
+    /// The person, where several share the owner's pool.
+    pub user: Option<Owner>,
+    pub manages_pool: bool,
+    pub plan: Option<String>,
+    pub home_region: Option<String>,
+    pub is_operator: bool,
+}
+
+impl Caller {
+    pub fn operator(owner: Owner) -> Self {
+        Self { owner, user: None, manages_pool: true, plan: None, home_region: None, is_operator: true }
+    }
+
+    pub(super) fn holder(&self) -> Option<Owner> {
+        self.user.clone()
+    }
+
+    pub(super) fn rights(&self) -> Rights {
+        self.user.clone().filter(|_| !self.manages_pool).map_or(Rights::All, Rights::HeldBy)
+    }
+
+    pub(super) fn home_wish<'a>(&self, config: &'a Config) -> Option<&'a Region> {
+        Some(config.regions.get_key_value(self.home_region.as_deref()?)?.0)
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Page {
+    pub started_after: Micros,
+    pub size: u16,
+}
+
+/// An owner's pools under one policy, taken together.
+#[derive(Default)]
+pub struct Overview {
+    pub listing: Listing,
+    pub unreached: Vec<Region>,
+}
+
+impl Sessions {
+    pub async fn list(
+        &self,
+        config: &Config,
+        policy: &Policy,
+        caller: &Caller,
+        page: Page,
+        trip: &mut Trip,
+    ) -> Result<Overview, Error> {
+        let pools = self.pools_of(config, policy, caller, false).await?;
+        let list = |pool| {
+            let (owner, plan) = (caller.owner.clone(), caller.plan.clone());
+            Operation::List(List {
+                pool,
+                owner,
+                plan,
+                without_token: caller.is_operator,
+                started_after: page.started_after,
+                page_size: page.size,
+            })
+        };
+        let (outcomes, unreached) = self.ask_each(pools, list, trip).await;
+        if let Some(fault) = trip.degraded.filter(|_| outcomes.is_empty()) {
+            return Err(fault.into());
+        }
+        let mut all = Listing { limit: policy.default_limit, ..Listing::default() };
+        for (place, outcome) in outcomes.into_iter().enumerate() {
+            let Outcome::Listed(listing) = outcome else { return Err(refusal(outcome)) };
+            all.limit = if place == 0 { listing.limit } else { all.limit.max(listing.limit) };
+            all.next_lapse_at = all.next_lapse_at.into_iter().chain(listing.next_lapse_at).min();
+            (all.active, all.overridden, all.more) =
+                (all.active + listing.active, all.overridden || listing.overridden, all.more || listing.more);
+            all.sessions.extend(listing.sessions);
+        }
+        all.sessions.sort_by_key(|session| session.started_at);
+        all.more |= all.sessions.len() > usize::from(page.size);
+        all.sessions.truncate(page.size.into());
+        Ok(Overview { listing: all, unreached: unreached.into_iter().map(|pool| pool.home).collect() })
+    }
+
+    /// Returns the homes that did not answer. They apply the revocation before they serve again.
+    pub async fn revoke(
+        &self,
+        config: &Config,
+        policy: &Policy,
+        caller: &Caller,
+        selection: Selection,
+        trip: &mut Trip,
+    ) -> Result<Vec<Region>, Error> {
+        let pools = self.pools_of(config, policy, caller, true).await?;
+        let (asked_at, rights) = (Micros::wall_clock(), caller.rights());
+        let revoke = |pool, selection| Revoke { pool, selection, rights: rights.clone() };
+        let (outcomes, unreached) =
+            self.ask_each(pools, |pool| Operation::Revoke(revoke(pool, selection.clone())), trip).await;
+        if let Some(outcome) = outcomes.into_iter().find(|outcome| *outcome != Outcome::Done) {
+            return Err(refusal(outcome));
+        }
+        // Sessions that start once the region is back must not fall to it.
+        let selection = match selection {
+            Selection::All { except, .. } => Selection::All { except, started_before: Some(asked_at) },
+            one => one,
+        };
+        for pool in &unreached {
+            let content = Content::Settings { packed: global::encode(&revoke(pool.clone(), selection.clone())) };
+            let item = Item {
+                pool: pool.clone(),
+                handle: Handle::mint(),
+                epoch: Epoch(0),
+                at: asked_at,
+                owner: String::new(),
+                content,
+            };
+            self.site.global.put(&Shelf::pending(&pool.home), &[item]).await?;
+        }
+        Ok(unreached.into_iter().map(|pool| pool.home).collect())
+    }
+
+    /// The one pool at the owner's home, or with `home = "nearest"` one in each region.
+    pub(super) async fn pools_of(
+        &self,
+        config: &Config,
+        policy: &Policy,
+        caller: &Caller,
+        afresh: bool,
+    ) -> Result<Vec<Pool>, Fault> {
+        let owner = self.routing.digest(&caller.owner);
+        let pool = |home: &Region| Pool { home: home.clone(), policy: policy.tag, owner };
+        if policy.home == Home::Nearest || !config.global.is_set() {
+            return Ok(config.regions.keys().map(pool).collect());
+        }
+        // An operator's look at an owner must not decide where that owner lives.
+        let wish = (!caller.is_operator).then(|| caller.home_wish(config).unwrap_or(&self.site.region));
+        let claim = match self.directory.cached(owner) {
+            Some(cached) if !afresh => Some(cached),
+            cached => self.directory.look_up(owner, wish).await.or_else(|fault| cached.map(Some).ok_or(fault))?,
+        };
+        Ok(claim.iter().map(|claim| pool(&claim.home)).collect())
+    }
+
+    /// The outcomes, and the pools whose regions gave none.
+    pub(super) async fn ask_each(
+        &self,
+        pools: Vec<Pool>,
+        operation: impl Fn(Pool) -> Operation,
+        trip: &mut Trip,
+    ) -> (Vec<Outcome>, Vec<Pool>) {
+        let mut asks: Vec<_> = pools.into_iter().map(|pool| (operation(pool), trip.clone())).collect();
+        let results =
+            join_all(asks.iter_mut().map(|(operation, trip)| self.dispatcher.dispatch(operation, trip))).await;
+        let (mut outcomes, mut unreached) = (Vec::new(), Vec::new());
+        trip.served_by =
+            if let [(_, only)] = &asks[..] { only.served_by.clone() } else { Some(self.site.region.clone()) };
+        for ((operation, leg), result) in asks.into_iter().zip(results) {
+            trip.degraded = trip.degraded.or(leg.degraded).or(result.as_ref().err().copied());
+            match result {
+                Ok(outcome) => outcomes.push(outcome),
+                Err(_) => unreached.push(operation.pool().clone()),
+            }
+        }
+        (outcomes, unreached)
+    }
+}

@@ -1,0 +1,227 @@
+//! Starts: from a token and a device to a pool's home, and back with a session ID.
+
+use std::net::IpAddr;
+
+use super::{Caller, Sessions, Trip, refusal};
+use crate::{
+    config::{Config, FingerprintPart, Home, OnOutage, Policy},
+    model::{
+        error::Error,
+        names::{Digest, Fingerprint, Handle, Owner, Pool, Region},
+        network::network_of,
+        operation::{Admission, Applicant, Fault, Join, Operation, Outcome, Standing, Start},
+        packing::Writer,
+        session::{Device, Reason},
+        session_id::{Invitation, SessionId},
+    },
+};
+
+/// What the connection says of a device.
+pub struct Client<'a> {
+    pub address: Option<IpAddr>,
+    pub user_agent: &'a [u8],
+}
+
+#[derive(Default)]
+pub struct StartRequest {
+    pub device_id: String,
+    pub device_type: String,
+    pub device_name: String,
+    pub data: Option<String>,
+    pub end: Vec<Handle>,
+    pub resume: Option<SessionId>,
+}
+
+pub struct Started {
+    pub id: SessionId,
+    pub admission: Admission,
+}
+
+impl Sessions {
+    pub async fn start(
+        &self,
+        config: &Config,
+        policy: &Policy,
+        caller: Caller,
+        client: &Client<'_>,
+        mut request: StartRequest,
+        trip: &mut Trip,
+    ) -> Result<Started, Error> {
+        let owner = self.routing.digest(&caller.owner);
+        // Another owner's ID says nothing about this pool, so the start is a plain one.
+        let resume = request
+            .resume
+            .take()
+            .filter(|id| id.pool.owner == owner && id.pool.policy == policy.tag && id.slot == id.handle);
+        let claimed = caller.home_wish(config).filter(|_| policy.home == Home::Owner);
+        let wish = resume.as_ref().map(|id| &id.pool.home).or(claimed).unwrap_or(&self.site.region);
+        let (home, standing, unknown) = match self.place(config, policy, owner, wish).await {
+            Ok((home, standing)) => (home, standing, None),
+            Err(fault) => (wish.clone(), Standing::Unknown, Some(fault)),
+        };
+        request.end.sort();
+        request.end.dedup();
+        let mut operation = Operation::Start(Box::new(Start {
+            pool: Pool { home, policy: policy.tag, owner },
+            applicant: self.applicant(policy, caller.holder(), client, &mut request),
+            rights: caller.rights(),
+            owner: caller.owner,
+            plan: caller.plan,
+            data: request.data,
+            end: request.end,
+            resume: resume.as_ref().map(|id| (id.handle, id.generation)),
+            standing,
+            late: false,
+        }));
+
+        let mut outcome = self.dispatcher.dispatch(&operation, trip).await;
+        if let (Ok(Outcome::NotHome), None, Operation::Start(start)) = (&outcome, unknown, &mut operation) {
+            // The owner has moved since the claim was cached.
+            self.directory.forget(owner);
+            (start.pool.home, start.standing) = Box::pin(self.place(config, policy, owner, wish)).await?;
+            outcome = Box::pin(self.dispatcher.dispatch(&operation, trip)).await;
+        }
+        let Operation::Start(start) = operation else { return Err(Fault::Other.into()) };
+        match (outcome, unknown) {
+            (Ok(Outcome::Admitted(admission)), _) => {
+                let kept = resume.filter(|id| id.handle == admission.handle);
+                Ok(Started { id: kept.unwrap_or_else(|| SessionId::new(start.pool, admission.handle)), admission })
+            }
+            (Ok(Outcome::NotHome), Some(fault)) | (Err(fault), _) => {
+                self.admit_in_outage(config, policy, *start, resume, fault, trip)
+            }
+            (Ok(outcome), _) => Err(refusal(outcome)),
+        }
+    }
+
+    pub async fn join(
+        &self,
+        policy: &Policy,
+        invitation: Invitation,
+        guest: Owner,
+        client: &Client<'_>,
+        mut request: StartRequest,
+        trip: &mut Trip,
+    ) -> Result<Started, Error> {
+        let (pool, slot) = (invitation.pool.clone(), invitation.slot);
+        let applicant = self.applicant(policy, Some(guest), client, &mut request);
+        match self.dispatcher.dispatch(&Operation::Join(Box::new(Join { invitation, applicant })), trip).await? {
+            Outcome::Admitted(admission) => {
+                Ok(Started { id: SessionId { slot, ..SessionId::new(pool, admission.handle) }, admission })
+            }
+            outcome => Err(refusal(outcome)),
+        }
+    }
+
+    /// The owner's home under this policy, which is `wish` unless the directory says otherwise.
+    pub(super) async fn place(
+        &self,
+        config: &Config,
+        policy: &Policy,
+        owner: Digest,
+        wish: &Region,
+    ) -> Result<(Region, Standing), Fault> {
+        if policy.home == Home::Nearest || !config.global.is_set() {
+            return Ok((wish.clone(), Standing::Anywhere));
+        }
+        let claim = match self.directory.cached(owner) {
+            Some(claim) => claim,
+            None => Box::pin(self.directory.look_up(owner, Some(wish))).await?.ok_or(Fault::GlobalStoreUnavailable)?,
+        };
+        let standing = claim.standing();
+        Ok((claim.home, standing))
+    }
+
+    fn applicant(
+        &self,
+        policy: &Policy,
+        holder: Option<Owner>,
+        client: &Client,
+        request: &mut StartRequest,
+    ) -> Applicant {
+        let (handle, network) = (Handle::mint(), client.address.map(network_of));
+        let mut parts = Writer::with_capacity(256);
+        parts.sized(1, holder.as_ref().map_or("", |holder| holder.as_str()));
+        for part in &policy.fingerprint {
+            match part {
+                FingerprintPart::DeviceId => parts.sized(4, &request.device_id),
+                FingerprintPart::UserAgent => parts.sized(4, client.user_agent),
+                FingerprintPart::Network => parts.sized(4, Device { network, ..Device::default() }.pack()),
+            };
+        }
+        if policy.fingerprint.is_empty() {
+            parts.raw(&handle.bytes());
+        }
+        let fingerprint = Fingerprint::truncate(self.routing.salt().sign(&[b"device:", &parts.finish()]));
+        let device = Device {
+            kind: std::mem::take(&mut request.device_type),
+            name: std::mem::take(&mut request.device_name),
+            network,
+        };
+        Applicant { handle, fingerprint, device, holder }
+    }
+
+    /// With `on_outage = "admit"`, says yes now and tells the home later.
+    fn admit_in_outage(
+        &self,
+        config: &Config,
+        policy: &Policy,
+        start: Start,
+        resume: Option<SessionId>,
+        fault: Fault,
+        trip: &mut Trip,
+    ) -> Result<Started, Error> {
+        if policy.on_outage == OnOutage::Refuse || fault == Fault::Overloaded {
+            return Err(fault.into());
+        }
+        let limit = policy.limit_of(start.plan.as_deref());
+        let known_ending = resume.as_ref().and_then(|id| self.enforcer.known_endings.of(id));
+        let (id, refreshed) = match (resume, known_ending) {
+            (_, Some(ending))
+                if matches!(
+                    ending.reason,
+                    Reason::Evicted | Reason::Replaced | Reason::Revoked | Reason::PlanChange
+                ) =>
+            {
+                return Err(Error::Ended(ending));
+            }
+            (Some(id), None) => (id, true),
+            _ => (SessionId { provisional: true, ..SessionId::new(start.pool.clone(), start.applicant.handle) }, false),
+        };
+        let kept = match refreshed {
+            true => self.replay.keep_heartbeat(id.clone(), config.outage.buffer),
+            false => self.replay.keep_start(Start { late: true, resume: None, ..start }),
+        };
+        if !kept {
+            return Err(fault.into());
+        }
+        (trip.served_by, trip.degraded) = (Some(self.site.region.clone()), Some(fault));
+        let admission = Admission {
+            handle: id.handle,
+            generation: id.generation,
+            refreshed,
+            limit,
+            active: 1,
+            evicted: Vec::new(),
+        };
+        Ok(Started { id, admission })
+    }
+
+    /// Has the home take in a session that was admitted during an outage, or end it.
+    pub(super) async fn report_late_start(&self, start: &Start) -> Result<(), Fault> {
+        let (config, trip) = (self.site.settings.load_full(), &mut Trip::default());
+        let Some(policy) = config.policy_tagged(start.pool.policy) else { return Ok(()) };
+        let (home, standing) = self.place(&config, policy, start.pool.owner, &start.pool.home).await?;
+        let operation = Operation::Start(Box::new(Start { standing, ..start.clone() }));
+        let reason = match home == start.pool.home {
+            false => Reason::Moved,
+            true => match self.dispatcher.dispatch(&operation, trip).await? {
+                Outcome::NotHome => Reason::Moved,
+                Outcome::Declined(_) => Reason::Evicted,
+                _ => return Ok(()),
+            },
+        };
+        let id = SessionId { provisional: true, ..SessionId::new(start.pool.clone(), start.applicant.handle) };
+        self.dispatcher.dispatch(&Operation::Dismiss { id, reason }, trip).await.map(drop)
+    }
+}
