@@ -1,0 +1,132 @@
+// Calls the page's own origin with the admin token.
+
+const STORED_TOKEN = 'homeward-admin-token';
+const READ_DEADLINE_MS = 10_000;
+/** Failing a region waits for its lease to run out. */
+const WRITE_DEADLINE_MS = 120_000;
+
+/** An RFC 9457 problem document, or with status 0 the lack of any answer. */
+export class Problem extends Error {
+  /**
+   * @param {number} status
+   * @param {{code?: string, detail?: string, by?: import('./types.js').Device}} body
+   */
+  constructor(status, { code, detail, by }) {
+    super(detail ?? `The server answered ${status}.`);
+    this.status = status;
+    this.code = code ?? 'unknown';
+    this.by = by ?? null;
+  }
+}
+
+/**
+ * For `catch`: anything but a problem is a bug, and is thrown on.
+ * @param {unknown} error
+ */
+export function asProblem(error) {
+  if (error instanceof Problem) return error;
+  throw error;
+}
+
+/** The admin token. It lasts through a reload and goes with the tab. */
+export const token = {
+  get: () => sessionStorage.getItem(STORED_TOKEN),
+  /** @param {string} value */
+  set: (value) => sessionStorage.setItem(STORED_TOKEN, value),
+  forget: () => sessionStorage.removeItem(STORED_TOKEN),
+  onRefused: () => {},
+};
+
+/**
+ * Joins a path, with each value escaped as one segment.
+ * @param {TemplateStringsArray} literals
+ * @param {string[]} values
+ */
+export const path = (literals, ...values) => String.raw(literals, ...values.map(encodeURIComponent));
+
+/**
+ * @template [T=unknown]
+ * @param {string} method
+ * @param {string} url
+ * @param {object} [body]
+ * @param {Record<string, string>} [headers]
+ * @returns {Promise<{body: T, status: number, headers: Headers}>}
+ */
+export async function call(method, url, body, headers = {}) {
+  let response, text;
+  try {
+    response = await fetch(url, {
+      method,
+      headers: { authorization: `Bearer ${token.get()}`, 'content-type': 'application/json', ...headers },
+      body: body && JSON.stringify(body),
+      cache: 'no-store',
+      signal: AbortSignal.timeout(method === 'GET' ? READ_DEADLINE_MS : WRITE_DEADLINE_MS),
+    });
+    text = await response.text();
+  } catch {
+    throw new Problem(0, { code: 'no_answer', detail: 'The server does not answer.' });
+  }
+  const document = parse(text);
+  if (response.status === 401 && url.startsWith('/admin/')) token.onRefused();
+  if (!response.ok) throw new Problem(response.status, document ?? {});
+  if (text && !document) throw new Problem(response.status, { detail: 'The answer is not JSON.' });
+  return { body: document, status: response.status, headers: response.headers };
+}
+
+/**
+ * A proxy in the way may answer with a page of its own.
+ * @param {string} text
+ */
+function parse(text) {
+  try {
+    return JSON.parse(text);
+  } catch {
+    return null;
+  }
+}
+
+/**
+ * @template T
+ * @param {string} url
+ * @returns {Promise<T>}
+ */
+export async function get(url) {
+  return /** @type {T} */ ((await call('GET', url)).body);
+}
+
+/**
+ * @template T
+ * @param {string} url
+ * @param {object} [body]
+ * @returns {Promise<T>}
+ */
+export async function post(url, body) {
+  return /** @type {T} */ ((await call('POST', url, body)).body);
+}
+
+/**
+ * Runs `round` again and again while somebody is signed in, never twice at once.
+ * @param {number} pauseMs
+ * @param {() => Promise<void>} round
+ * @returns {() => void} Cuts the pause short.
+ */
+export function repeat(pauseMs, round) {
+  let hurried = false;
+  let wake = () => {};
+  const loop = async () => {
+    while (token.get() !== null) {
+      hurried = false;
+      await round().catch(reportError);
+      if (hurried) continue;
+      await new Promise((resolve) => {
+        wake = () => resolve(undefined);
+        setTimeout(wake, pauseMs);
+      });
+    }
+  };
+  queueMicrotask(loop);
+  return () => {
+    hurried = true;
+    wake();
+  };
+}

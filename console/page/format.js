@@ -1,0 +1,71 @@
+// Numbers, times and reasons in words.
+
+/** @import { Device, Region } from './types.js' */
+
+const UNKNOWN = '–';
+
+/** @param {number | null | undefined} value */
+export const count = (value) => value?.toLocaleString('en') ?? UNKNOWN;
+
+/** @param {number | null} value */
+export const compact = (value) => value?.toLocaleString('en', { notation: 'compact' }) ?? UNKNOWN;
+
+/** @param {number} value */
+const rounded = (value) => (value > 0 && value < 9.95 ? value.toFixed(1) : count(Math.round(value)));
+
+/** @param {number | null} perSecond */
+export const rate = (perSecond) => (perSecond === null ? UNKNOWN : `${rounded(perSecond)}/s`);
+
+/** @param {number | null} ms */
+export function duration(ms) {
+  if (ms === null) return UNKNOWN;
+  return ms < 1000 ? `${rounded(ms)} ms` : `${rounded(ms / 1000)} s`;
+}
+
+/**
+ * The time of day in the browser's zone, with the date unless that is today.
+ * @param {Date} date
+ */
+export function clock(date) {
+  const time = date.toLocaleTimeString('en-GB');
+  if (date.toDateString() === new Date().toDateString()) return time;
+  return `${date.toLocaleDateString('en-GB', { dateStyle: 'medium' })}, ${time}`;
+}
+
+/**
+ * The server's messages begin in lower case, often with a name, and have no full stop.
+ * @param {string} text
+ */
+export const sentence = (text) =>
+  text.replace(/^[a-z](?=[a-z]* )/, (first) => first.toUpperCase()).replace(/\.?$/, '.');
+
+/** @param {Device} device */
+export const deviceName = (device) => device.device_name ?? device.device_type ?? 'Unnamed device';
+
+/** @type {Record<string, string>} */
+const ENDINGS = {
+  evicted: 'Another device took its slot',
+  replaced: 'It was given a new session ID',
+  revoked: 'Its owner or an operator ended it',
+  logout: 'It signed out',
+  expired: 'Its heartbeats stopped, or its lifetime ran out',
+  plan_change: 'The limit was lowered',
+  moved: "The owner's home was moved",
+  region_failed: 'Its region was lost',
+};
+
+/** @param {{code: string, by: Device | null}} ending */
+export const whyEnded = ({ code, by }) => (by ? `${deviceName(by)} took its slot` : (ENDINGS[code] ?? code));
+
+/** @typedef {'good' | 'warn' | 'bad' | 'plain'} Tone */
+
+/**
+ * A region is `active` in the routing table until the takeover, even when it is dead.
+ * @param {Region} region
+ * @returns {{label: string, tone: Tone}}
+ */
+export function condition({ state, reachable }) {
+  if (state === 'active') return reachable ? { label: 'active', tone: 'good' } : { label: 'unreachable', tone: 'bad' };
+  if (!reachable) return { label: `${state}, unreachable`, tone: 'bad' };
+  return { label: state, tone: 'warn' };
+}

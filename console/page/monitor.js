@@ -1,0 +1,32 @@
+// Asks for the state of the regions once a second, on behalf of all views.
+
+/** @import { Routing } from './types.js' */
+
+import { asProblem, get, repeat } from './api.js';
+import { Series } from './series.js';
+
+const POLL_MS = 1000;
+
+export class Monitor {
+  /** @type {Routing} The latest answer. */
+  routing = { regions: [], changing: null, log: [] };
+  series = new Series();
+  /** @type {Date | null} */
+  heardAt = null;
+  /** @type {string | null} Why the latest question got no answer. */
+  problem = null;
+
+  /** @param {() => void} changed */
+  constructor(changed) {
+    this.refresh = repeat(POLL_MS, async () => {
+      try {
+        this.routing = await get('/admin/regions');
+        this.series.add(this.routing.regions, performance.now());
+        [this.heardAt, this.problem] = [new Date(), null];
+      } catch (error) {
+        this.problem = asProblem(error).message;
+      }
+      changed();
+    });
+  }
+}

@@ -1,0 +1,202 @@
+// Shows one pool, and ends its sessions or sets its limit.
+
+/** @import { Ending, Inspected, Pool, Session } from './types.js' */
+
+import { Problem, call, path } from './api.js';
+import { ask } from './dialog.js';
+import { h, part } from './dom.js';
+import { count, deviceName, sentence, whyEnded } from './format.js';
+import { badge, button, empty, fact, table, time, toast } from './widgets.js';
+
+const MAX_LIMIT = 1_000_000;
+
+/**
+ * @typedef {object} PoolState
+ * @property {string} url The pool's path in the admin API.
+ * @property {string} policy
+ * @property {string} owner
+ * @property {string[]} cursors
+ * @property {Pool} pool
+ * @property {string} home
+ * @property {Ending[] | Problem} endings
+ */
+
+/** @typedef {{refresh: () => void, turn: (cursors: string[]) => void}} Controls */
+
+/** @param {Inspected} inspected */
+export function inspectedCard({ handle, policy, home_region: home, session, ending }) {
+  return h(
+    'section',
+    { class: 'card stack', 'aria-label': 'Session', 'data-key': 'session' },
+    h('header', {}, h('h2', {}, 'Session'), ending ? reason(ending) : badge({ label: 'live', tone: 'good' })),
+    h(
+      'dl',
+      { class: 'details' },
+      session && fact('Device', deviceName(session)),
+      ending && fact('Why it ended', whyEnded(ending)),
+      fact('Handle', h('code', {}, handle)),
+      fact('Policy', policy),
+      fact('Home', home),
+    ),
+  );
+}
+
+/** @param {Ending} ending */
+const reason = ({ code }) => badge({ label: code, tone: ['logout', 'replaced'].includes(code) ? 'plain' : 'warn' });
+
+/**
+ * @param {PoolState} state
+ * @param {Controls} controls
+ */
+export function poolCards(state, controls) {
+  return [summary(state, controls), devices(state, controls), recentEndings(state)];
+}
+
+/**
+ * @param {PoolState} state
+ * @param {Controls} controls
+ */
+function summary(state, { refresh }) {
+  const { owner, policy, pool, home } = state;
+  return h(
+    'section',
+    { class: 'card stack', 'aria-label': 'Pool', 'data-key': 'pool' },
+    h(
+      'header',
+      {},
+      h('h2', {}, owner),
+      button('Set limit…', () => setLimit(state, refresh)),
+      pool.overridden && button('Remove override…', () => removeOverride(state, refresh)),
+    ),
+    h(
+      'dl',
+      { class: 'facts' },
+      fact('Live sessions', count(pool.active)),
+      fact('Limit', count(pool.limit), pool.overridden && h('small', {}, 'override')),
+      fact('Home', home),
+      fact('Policy', policy),
+    ),
+    pool.unreached.length > 0 &&
+      h('p', { class: 'notice warn' }, `Sessions in ${pool.unreached.join(', ')} are missing: there was no answer.`),
+  );
+}
+
+/**
+ * @param {PoolState} state
+ * @param {Controls} controls
+ */
+function devices({ url, owner, pool, cursors }, { refresh, turn }) {
+  const { sessions, next_cursor: next } = pool;
+  /** @param {Session} session */
+  const row = (session) => {
+    const name = deviceName(session);
+    const about = [session.device_name && session.device_type, session.user].filter(Boolean).join(', ');
+    const endOne = () => end(url + path`/sessions/${session.handle}`, `the session of ${name}`, refresh);
+    const cells = [
+      h('div', {}, h('strong', {}, name), h('small', {}, about)),
+      h('code', {}, session.handle),
+      session.network ?? '–',
+      time(session.started_at),
+      time(session.last_seen_at),
+      button('End…', endOne, { label: `End ${name}` }),
+    ];
+    return { key: session.handle, cells };
+  };
+  const endAll = () => end(url, `every session of ${owner}`, refresh);
+  return h(
+    'section',
+    { class: 'card stack', 'data-key': 'devices' },
+    h('header', {}, h('h2', {}, 'Devices'), pool.active > 0 && button('End all…', endAll)),
+    sessions.length > 0
+      ? table('Devices', ['Device', 'Handle', 'Network', 'Started', 'Last seen', ''], sessions.map(row))
+      : empty('No live sessions.'),
+    (next !== null || cursors.length > 0) &&
+      h(
+        'footer',
+        { class: 'actions' },
+        button('Previous page', () => turn(cursors.slice(0, -1)), { busy: cursors.length === 0 }),
+        button('Next page', () => next && turn([...cursors, next]), { busy: next === null }),
+      ),
+  );
+}
+
+/** @param {PoolState} state */
+function recentEndings({ endings }) {
+  /** @param {Ending} ending */
+  const row = (ending) => ({
+    key: `${ending.handle} ${ending.at}`,
+    cells: [ending.at && time(ending.at), reason(ending), whyEnded(ending), h('code', {}, ending.handle)],
+  });
+  const list = () => {
+    if (endings instanceof Problem) return h('p', { class: 'notice warn' }, sentence(endings.message));
+    if (endings.length === 0) return empty('The mirror holds no endings of this pool.');
+    return table('Recent endings', ['When', 'Reason', 'Why', 'Handle'], endings.map(row));
+  };
+  return h('section', { class: 'card stack', 'data-key': 'endings' }, h('h2', {}, 'Recent endings'), list());
+}
+
+/**
+ * @param {string} url
+ * @param {string} what
+ * @param {() => void} refresh
+ */
+function end(url, what, refresh) {
+  ask({
+    title: `End ${what}?`,
+    verb: 'End',
+    body: () => [
+      h('p', {}, 'A device hears ', h('code', {}, '410 revoked'), ' by its next heartbeat. It may start again.'),
+    ],
+    async act() {
+      const { status, headers } = await call('DELETE', url);
+      const degraded = headers.get('homeward-degraded');
+      if (status === 202) toast('A region does not answer. It will end its sessions before it serves again.', 'warn');
+      else if (degraded) toast(`Ended ${what}, but not yet durably: ${degraded}.`, 'warn');
+      else toast(`Ended ${what}.`);
+      refresh();
+    },
+    // The button that opened the dialog is about to go.
+    focusAfter: part('found'),
+  });
+}
+
+/**
+ * @param {PoolState} state
+ * @param {() => void} refresh
+ */
+function setLimit({ url, owner, pool }, refresh) {
+  const field = { name: 'limit', type: 'number', min: 0, max: MAX_LIMIT, value: pool.limit };
+  ask({
+    title: `Set the limit of ${owner}`,
+    verb: 'Set limit',
+    harmless: true,
+    body: () => [
+      h('p', {}, "It outranks the owner's plan until it is removed."),
+      h('label', {}, 'Limit', h('input', { ...field, required: true, autofocus: true })),
+    ],
+    async act(form) {
+      const limit = Number(form.get('limit'));
+      await call('PUT', `${url}/limit`, { limit });
+      toast(`The limit of ${owner} is ${count(limit)}.`);
+      refresh();
+    },
+  });
+}
+
+/**
+ * @param {PoolState} state
+ * @param {() => void} refresh
+ */
+function removeOverride({ url, owner }, refresh) {
+  ask({
+    title: `Remove the override of ${owner}?`,
+    verb: 'Remove',
+    body: () => [h('p', {}, "The owner's plan decides the limit again.")],
+    async act() {
+      await call('DELETE', `${url}/limit`);
+      toast(`The plan decides the limit of ${owner} again.`);
+      refresh();
+    },
+    focusAfter: part('found'),
+  });
+}

@@ -1,0 +1,91 @@
+// The Regions view: the picture, the totals, a card for each region, and the log of changes.
+
+/** @import { Figure } from './chart.js' */
+/** @import { Monitor } from './monitor.js' */
+/** @import { Logged, Region } from './types.js' */
+
+import { ACTIONS, changeButton } from './changes.js';
+import { chart } from './chart.js';
+import { h, part, render } from './dom.js';
+import { condition, count, duration, rate } from './format.js';
+import { drawMap } from './map.js';
+import { sum } from './series.js';
+import { badge, empty, fact, time } from './widgets.js';
+
+/** @param {Region} region */
+const lagMs = ({ mirror_lag_seconds: lag }) => (lag === null ? null : lag * 1000);
+
+/** @type {Figure[]} */
+const FIGURES = [
+  { name: 'Sessions served', read: (sample) => sample.held, format: count, floor: 4 },
+  { name: 'Requests', read: (sample) => sample.requests, format: rate, floor: 2 },
+  { name: 'Mirror lag', read: (sample) => lagMs(sample.region), format: duration, floor: 500 },
+];
+
+/** @param {Monitor} monitor */
+export function regionsView(monitor) {
+  return () => {
+    const { regions, log } = monitor.routing;
+    drawMap(part('regions-map'), monitor);
+    render(part('totals'), ...totals(monitor));
+    render(part('region-cards'), ...regions.map((region) => card(region, monitor)));
+    const entries = h('ol', { class: 'feed' }, ...log.toReversed().map(logEntry));
+    render(part('log'), log.length > 0 ? entries : empty('No home has moved yet.'));
+  };
+}
+
+/** @param {Monitor} monitor */
+function totals({ routing: { regions }, series }) {
+  const samples = regions.flatMap((region) => series.latest(region.name) ?? []);
+  const forwards = samples.map((sample) =>
+    sample.requests === null ? null : (sum(Object.values(sample.forwards)) ?? 0),
+  );
+  const lags = regions.flatMap((region) => lagMs(region) ?? []);
+  const sessions = sum(regions.map((region) => region.sessions));
+  const partial = sessions !== null && regions.some((region) => region.sessions === null);
+  return [
+    fact('Live sessions', count(sessions), partial && h('small', {}, 'or more')),
+    fact('Requests', rate(sum(samples.map((sample) => sample.requests)))),
+    fact('Forwarded', rate(sum(forwards))),
+    fact('Worst mirror lag', duration(lags.length > 0 ? Math.max(...lags) : null)),
+  ];
+}
+
+/**
+ * @param {Region} region
+ * @param {Monitor} monitor
+ */
+function card(region, monitor) {
+  const trips = Object.entries(region.round_trip_ms).map(([peer, ms]) => h('span', {}, `${peer} ${duration(ms)}`));
+  return h(
+    'article',
+    { class: 'card stack', 'aria-label': region.name, 'data-key': region.name },
+    h('header', {}, h('h2', {}, region.name), badge(condition(region)), changeButton(region, monitor)),
+    h('div', { class: 'charts' }, ...FIGURES.map((figure) => chart(figure, monitor.series.of(region.name)))),
+    h(
+      'dl',
+      { class: 'details' },
+      fact('Home', `${count(region.sessions)} live, served by ${region.served_by}`),
+      fact('Successor', `${region.successor ?? 'none'}, after epoch ${region.epoch}`),
+      region.capacity !== null && fact('Capacity', `${count(region.capacity)} sessions`),
+      fact('Round trips', ...(trips.length > 0 ? trips : ['–'])),
+    ),
+  );
+}
+
+/** @param {Logged} change */
+function logEntry({ at, action, region, by, reason, moves }) {
+  const tone = { drain: 'warn', fail: 'bad', restore: 'good' }[action];
+  return h(
+    'li',
+    { class: tone, 'data-key': `${at} ${region}` },
+    time(at),
+    h(
+      'div',
+      {},
+      h('strong', {}, `${region} ${ACTIONS[action].done}`),
+      ...moves.map(({ home, to }) => h('small', {}, `Home ${home} went to ${to}`)),
+      h('small', {}, reason ? `By ${by}: ${reason}` : `By ${by}`),
+    ),
+  );
+}

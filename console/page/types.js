@@ -1,0 +1,80 @@
+// The shapes of the admin API's answers, as far as the console reads them.
+
+/** @typedef {'drain' | 'fail' | 'restore'} Action */
+
+/**
+ * @typedef {object} Region
+ * @property {string} name
+ * @property {'active' | 'drained' | 'failed'} state
+ * @property {string} served_by
+ * @property {number} epoch
+ * @property {boolean} reachable
+ * @property {string | null} successor
+ * @property {number | null} sessions Those of the home, wherever it is served.
+ * @property {number | null} capacity
+ * @property {number | null} mirror_lag_seconds
+ * @property {Record<string, number>} round_trip_ms
+ * @property {string | null} node The node that answered, whose counts since its start follow.
+ * @property {number} requests
+ * @property {Record<string, number>} forwards
+ */
+
+/** @typedef {{home: string, from: string, to: string, sessions: number | null}} Move */
+/** @typedef {{at: string, action: Action, region: string, by: string, reason: string, moves: Move[]}} Logged */
+/** @typedef {{regions: Region[], changing: string | null, log: Logged[]}} Routing */
+
+/** @typedef {{device_type: string | null, device_name: string | null}} Device */
+
+/**
+ * @typedef {Device & {
+ *   handle: string, network: string | null, started_at: string, last_seen_at: string, user?: string
+ * }} Session
+ */
+
+/**
+ * @typedef {object} Pool
+ * @property {number} limit
+ * @property {boolean} overridden
+ * @property {number} active
+ * @property {Session[]} sessions
+ * @property {string | null} next_cursor
+ * @property {string[]} unreached
+ */
+
+/** @typedef {{handle: string, code: string, by: Device | null, at: string | null}} Ending */
+
+/**
+ * @typedef {object} Inspected
+ * @property {string} handle
+ * @property {string} policy
+ * @property {string} home_region
+ * @property {(Session & {owner: string}) | null} session
+ * @property {Ending | null} ending
+ */
+
+/**
+ * @typedef {object} Report
+ * @property {string} region
+ * @property {boolean} passed
+ * @property {string[]} broken
+ * @property {number} sessions
+ * @property {number} sessions_lost
+ * @property {number} requests
+ * @property {number} failed_requests
+ * @property {number} starts_deferred
+ * @property {number} degraded_answers
+ * @property {number | null} seconds_until_starts
+ * @property {boolean} limit_held
+ * @property {boolean} restored
+ */
+
+/**
+ * @typedef {object} Drill
+ * @property {string} region
+ * @property {boolean} running
+ * @property {{seconds: number, text: string}[]} timeline
+ * @property {Report | null} report
+ * @property {string | null} error
+ */
+
+export {};

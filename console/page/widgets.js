@@ -1,0 +1,65 @@
+// Small pieces that several views use.
+
+/** @import { Child } from './dom.js' */
+/** @import { Tone } from './format.js' */
+
+import { h, part, render } from './dom.js';
+import { clock } from './format.js';
+
+const TOAST_MS = 8000;
+
+/**
+ * @param {{label: string, tone: Tone}} state
+ */
+export const badge = ({ label, tone }) => h('span', { class: `badge ${tone}` }, label);
+
+/**
+ * One entry of a `dl.facts`.
+ * @param {string} term
+ * @param {Child[]} value
+ */
+export const fact = (term, ...value) => h('div', {}, h('dt', {}, term), h('dd', {}, ...value));
+
+/** @param {string} text */
+export const empty = (text) => h('p', { class: 'empty' }, text);
+
+/** @param {string} at RFC 3339 */
+export const time = (at) => h('time', { datetime: at, title: at }, clock(new Date(at)));
+
+/**
+ * A button that is `busy` ignores presses but keeps the focus, which `disabled` would drop.
+ * @param {string} text
+ * @param {() => unknown} press
+ * @param {{label?: string, style?: string, busy?: boolean}} options `label` names it for a screen reader.
+ */
+export function button(text, press, { label, style, busy } = {}) {
+  const onclick = () => busy || press();
+  return h('button', { type: 'button', class: style, 'aria-label': label, 'aria-disabled': busy, onclick }, text);
+}
+
+/**
+ * A table whose cells carry their column's name, so that a phone can stack them.
+ * @param {string} label
+ * @param {string[]} columns
+ * @param {{key: string, cells: Child[]}[]} rows
+ */
+export function table(label, columns, rows) {
+  const head = h('tr', {}, ...columns.map((name) => h(name ? 'th' : 'td', {}, name)));
+  const body = rows.map(({ key, cells }) =>
+    h('tr', { 'data-key': key }, ...cells.map((cell, index) => h('td', { 'data-column': columns[index] }, cell))),
+  );
+  return h('table', { 'aria-label': label }, h('thead', {}, head), h('tbody', {}, ...body));
+}
+
+let toastTimer = 0;
+
+/**
+ * Reports how an action went.
+ * @param {string} text
+ * @param {Tone} tone
+ */
+export function toast(text, tone = 'good') {
+  render(part('toast'), h('p', { class: `notice ${tone}` }, text));
+  clearTimeout(toastTimer);
+  toastTimer = setTimeout(() => render(part('toast')), TOAST_MS);
+}
