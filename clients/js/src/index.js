@@ -1,0 +1,2 @@
+export { HomewardError } from './error.js';
+export { Homeward } from './homeward.js';
