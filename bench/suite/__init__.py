@@ -1,0 +1,1 @@
+"""Homeward's benchmarks. `bench/run` installs what they need and starts them."""

@@ -1,0 +1,115 @@
+"""Homeward as it runs in production: authentication, metrics, outbox and mirror are all on."""
+
+import json
+import secrets
+import signal
+import sys
+import time
+from collections.abc import Mapping, Sequence
+
+from . import tokens, wire
+from .checks import require, wait_until
+from .lab import Address, Lab
+from .node import Node
+from .redis import Redis, start_cluster
+
+HOME, ABROAD = "us-east", "eu-west"
+DEVICES = "devices"
+# A node reads its gauges from the registry four times a second.
+GAUGE_LAG = 0.3
+
+Table = dict[str, object]
+
+
+def policy(**changes: object) -> Table:
+    """Two devices an owner. The TTL is long because no set-up keeps its sessions alive."""
+    return {"default_limit": 2, "at_limit": "evict_stalest", "ttl": "24h", "mirror": True, **changes}
+
+
+class Deployment:
+    def __init__(
+        self,
+        lab: Lab,
+        policies: dict[str, Table] | None = None,
+        regions: Sequence[str] = (HOME,),
+        *,
+        name: str = "main",
+        shards: int = 1,
+        round_trip_ms: int = 0,
+        jwks_url: str | None = None,
+        apps: Mapping[str, Mapping[str, object]] | None = None,
+    ) -> None:
+        self.lab, self._file, self._admin_token = lab, lab.file("regions.toml"), secrets.token_hex(24)
+        self.global_store = Redis(lab, f"{name}-global")
+        keys = {"session_keys": [secrets.token_hex(24)], "peer_keys": [secrets.token_hex(24)]}
+        self._tables: dict[str, Table] = {
+            "secrets": {**keys, "admin_token": self._admin_token},
+            "auth": {"hs256_secret": tokens.SECRET, **({"jwks_url": jwks_url} if jwks_url else {})},
+            "global": {"redis_url": f"redis://{self.global_store.address}"},
+            "server": {"workers": lab.options.workers},
+            # A node that is paused for a baseline's turn must keep its home.
+            "failover": {"automatic": False},
+            **{f"policies.{title}": table for title, table in {DEVICES: policy(), **(policies or {})}.items()},
+            **{f"apps.{title}": dict(table) for title, table in (apps or {}).items()},
+        }
+        if lab.options.quick:
+            # A smoke test must pass with a debug build on a busy machine.
+            for section in ("registry", "global", "peers"):
+                self._tables.setdefault(section, {})["timeout"] = "10s"
+        sites = {region: self._prepare(region, f"{name}-{region}", shards, round_trip_ms) for region in regions}
+        if len(regions) > 1:
+            for region, standby in zip(regions, [*regions[1:], regions[0]], strict=True):
+                self._tables[f"regions.{region}"]["standby"] = standby
+        self._write()
+        self.nodes: list[Node] = []
+        for region, (public, internal, registry) in sites.items():
+            serve = (lab.options.binary, "serve", "--config", self._file, "--region", region)
+            self.nodes.append(Node(region, public, internal, lab.spawn(f"node-{name}-{region}", *serve), registry))
+            self.nodes[-1].process.wait_for_port(public)
+        self.home = self.nodes[0]
+        self.settle()
+
+    def settle(self) -> None:
+        """Waits until the work that requests left behind is done, so that it falls into no other round."""
+        time.sleep(GAUGE_LAG)
+        wait_until("the mirror has caught up", lambda: all(node.is_at_rest() for node in self.nodes), pause=0.1)
+        require(not any(node.metrics().sum("outbox_lost_total") for node in self.nodes), "the outbox overflowed")
+
+    def change_policy(self, name: str, **changes: object) -> None:
+        self._tables[f"policies.{name}"].update(changes)
+        self._write()
+        for node in self.nodes:
+            node.process.child.send_signal(signal.SIGHUP)
+        self.settle()
+        require(not self.home.metrics().sum("config_reload_failed"), "the node refused the changed policy")
+
+    def lose(self, node: Node) -> None:
+        """Fails a region over, then stops it, as nothing of a lost region would use the cores."""
+        path, token = f"/admin/regions/{node.region}/fail", f"Authorization: Bearer {self._admin_token}"
+        wire.Expected(200).check(path, wire.ask(self.home.internal, wire.request("POST", path, token, "{}")))
+        for process in (node.process, *(shard.process for shard in node.shards)):
+            process.kill()
+        self.nodes.remove(node)
+
+    def _prepare(self, region: str, name: str, shards: int, round_trip_ms: int) -> tuple[Address, Address, list[Redis]]:
+        lab = self.lab
+        registry = start_cluster(lab, name, shards) if shards > 1 else [Redis(lab, name)]
+        public, internal = lab.address(), lab.address()
+        peer = lab.address() if round_trip_ms else internal
+        if round_trip_ms:
+            link = (sys.executable, "-m", "suite.delay", lab.host, peer.port, internal.port, round_trip_ms)
+            lab.spawn(f"link-{name}", *link).wait_for_port(peer)
+        scheme = "redis+cluster" if shards > 1 else "redis"
+        self._tables[f"regions.{region}"] = {
+            "listen": str(public),
+            "internal_listen": str(internal),
+            "peer_url": f"http://{peer}",
+            "redis_url": f"{scheme}://{','.join(str(shard.address) for shard in registry)}",
+        }
+        return public, internal, registry
+
+    def _write(self) -> None:
+        lines = [f'default_policy = "{DEVICES}"']
+        for name, table in self._tables.items():
+            lines += [f"[{name}]", *(f"{key} = {json.dumps(value)}" for key, value in table.items())]
+        self._file.write_text("\n".join(lines) + "\n")

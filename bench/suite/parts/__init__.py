@@ -1,0 +1,17 @@
+"""The parts of the suite. Each starts what it needs in a lab of its own, and adds to a report."""
+
+from collections.abc import Callable
+
+from ..lab import Lab
+from ..report import Report
+from . import cluster, distance, latency, million, pools, rates, sockets
+
+PARTS: dict[str, Callable[[Lab, Report], None]] = {
+    "rates": rates.run,
+    "million": million.run,
+    "pools": pools.run,
+    "latency": latency.run,
+    "cluster": cluster.run,
+    "distance": distance.run,
+    "sockets": sockets.run,
+}
