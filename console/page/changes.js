@@ -12,9 +12,9 @@ import { button, empty, table, toast } from './widgets.js';
 export const BY = 'the console';
 
 export const ACTIONS = {
-  drain: { verb: 'Drain', done: 'drained', effect: 'Its homes move once the mirror has caught up. No session ends.' },
+  drain: { verb: 'Drain', done: 'drained', effect: 'Its homes move after a flush, so mirrored sessions play on.' },
   fail: { verb: 'Fail', done: 'failed', effect: 'Its homes move without a flush, so what the mirror lacks is lost.' },
-  restore: { verb: 'Restore', done: 'restored', effect: 'Its home moves back to it. No session ends.' },
+  restore: { verb: 'Restore', done: 'restored', effect: 'Its home moves back, and mirrored sessions play on.' },
 };
 
 /**

@@ -154,7 +154,7 @@ function flow(from, to, perSecond, labelled) {
   const [start, tip] = [towards(from, bend, from.radius + 8), towards(to, bend, to.radius + 8)];
   const thickness = Math.min(5, 2 + Math.log10(1 + perSecond));
   // Near the sender, where neither the round trip nor the other direction's figure is.
-  const label = towards(from, to, length * 0.42, Math.min(46, length / 5) * 0.75 + 13);
+  const label = towards(from, to, length * 0.42, Math.min(46, length / 5) * 0.55 + 16);
   return svg(
     'g',
     { class: 'flow', 'data-key': `flow ${from.region.name} ${to.region.name}` },
@@ -171,6 +171,7 @@ function flow(from, to, perSecond, labelled) {
  */
 function role(region, regions) {
   if (region.served_by !== region.name) return `served by ${region.served_by}`;
+  if (!region.reachable) return 'no takeover yet';
   const guests = homesOf(region, regions).filter((home) => home !== region);
   if (guests.length > 1) return `serves ${guests.length + 1} homes`;
   return guests[0] ? `also serves ${guests[0].name}` : 'serves its home';

@@ -93,9 +93,9 @@ class Playground {
     const changes = this.#monitor.routing.log
       .filter(({ at }) => at >= this.#openedAt)
       .map(({ at, action, region, moves }) => {
-        const moved = moves.map(({ home, to }) => ` ${to} serves home ${home} now.`).join('');
+        const moved = moves.map(({ home, to }) => ` ${to} serves ${home === to ? 'its home' : `home ${home}`} now.`);
         const tone = action === 'restore' ? 'good' : 'warn';
-        return { at, text: `${region} is ${ACTIONS[action].done}.${moved}`, tone };
+        return { at, text: `${region} is ${ACTIONS[action].done}.${moved.join('')}`, tone };
       });
     const opening = { at: this.#openedAt, text: `${this.#household.owner} has no devices yet.`, tone: 'plain' };
     return [opening, ...this.#story, ...changes]

@@ -66,7 +66,7 @@ function card(region, monitor) {
       'dl',
       { class: 'details' },
       fact('Home', `${count(region.sessions)} live, served by ${region.served_by}`),
-      fact('Successor', `${region.successor ?? 'none'}, after epoch ${region.epoch}`),
+      fact('Epoch', `${region.epoch}, with ${region.successor ?? 'no region'} as successor`),
       region.capacity !== null && fact('Capacity', `${count(region.capacity)} sessions`),
       fact('Round trips', ...(trips.length > 0 ? trips : ['–'])),
     ),
@@ -84,8 +84,8 @@ function logEntry({ at, action, region, by, reason, moves }) {
       'div',
       {},
       h('strong', {}, `${region} ${ACTIONS[action].done}`),
-      ...moves.map(({ home, to }) => h('small', {}, `Home ${home} went to ${to}`)),
-      h('small', {}, reason ? `By ${by}: ${reason}` : `By ${by}`),
+      ...moves.map(({ home, to }) => h('small', {}, home === to ? 'Its home came back' : `Home ${home} went to ${to}`)),
+      h('small', {}, reason ? `${reason} (${by})` : by),
     ),
   );
 }

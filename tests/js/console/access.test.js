@@ -1,0 +1,115 @@
+import assert from 'node:assert/strict';
+import { randomUUID } from 'node:crypto';
+import { after, before, describe, test } from 'node:test';
+
+import { until } from '../support/wait.js';
+import { Deployment } from './harness.js';
+import { overflowing, pageLuminance, poorContrast } from './layout.js';
+import { button, card, confirm, find, heading, openView, picture, rows, shows } from './page.js';
+
+const PHONE = { viewport: { width: 360, height: 740 }, isMobile: true, hasTouch: true };
+const MOST_TABS = 20;
+
+const hasFocus = (element) => element.evaluate((node) => node === document.activeElement);
+
+async function tabTo(page, element) {
+  await element.waitFor();
+  for (let presses = 0; !(await hasFocus(element)); presses += 1) {
+    assert.ok(presses < MOST_TABS, `Tab does not reach ${element}`);
+    await page.keyboard.press('Tab');
+  }
+  const outline = await element.evaluate((node) => getComputedStyle(node).outlineStyle);
+  assert.notEqual(outline, 'none', 'the focus is not shown');
+}
+
+async function press(page, element) {
+  await tabTo(page, element);
+  await page.keyboard.press('Enter');
+}
+
+describe('the console by keyboard, in both themes and on a phone', { concurrency: 3 }, () => {
+  const deployment = new Deployment();
+  before(() => deployment.start());
+  after(() => deployment.stop());
+
+  /** Calls `check` on each view with something in it, and on a dialog. */
+  async function tour(page, check) {
+    const ada = await deployment.owner({ sub: `${'long'.repeat(20)}-${randomUUID()}`, plan: 'basic' });
+    await ada.start('TV');
+    await ada.start('W'.repeat(60));
+
+    await picture(page).waitFor();
+    await check('Regions');
+    await button(page, 'Drain us-east').click();
+    await rows(page, 'Homes that would move').waitFor();
+    await check('the dry run');
+    await confirm(page, 'Cancel');
+
+    await openView(page, 'Owners');
+    await find(page, ada.name);
+    await rows(page, 'Devices').waitFor();
+    await check('Owners');
+
+    await openView(page, 'Drill');
+    await check('Drill');
+
+    await openView(page, 'Playground');
+    await button(page, 'Add a device in us-west').click();
+    await shows(card(page, 'us-west'), / playing /);
+    await check('Playground');
+  }
+
+  test('keys alone sign in, find an owner and end a session', async () => {
+    const ada = await deployment.owner();
+    const tv = await ada.start('TV');
+    const byKeys = async (page) => {
+      await until(() => hasFocus(page.getByLabel('Admin token')), 'the token field to have the focus');
+      await page.keyboard.insertText(deployment.dev.admin_token);
+      await page.keyboard.press('Enter');
+
+      await press(page, page.getByRole('link', { name: 'Owners' }));
+      await until(() => hasFocus(heading(page, 'Owners')), 'the heading to have the focus');
+      await tabTo(page, page.getByLabel('Owner or session ID'));
+      await page.keyboard.insertText(ada.name);
+      await page.keyboard.press('Enter');
+
+      await press(page, button(page, 'End TV'));
+      await press(page, button(page.getByRole('dialog'), 'End'));
+      await page.getByText('No live sessions.').waitFor();
+      assert.equal((await tv.heartbeat()).body.code, 'revoked');
+    };
+    await deployment.visit(byKeys, { url: `${deployment.origin}/console` });
+  });
+
+  test('the focus outlasts refreshes, begins on Cancel in a dialog, and returns on Escape', () =>
+    deployment.visit(async (page) => {
+      const drain = button(page, 'Drain us-west');
+      await tabTo(page, drain);
+      for (let round = 0; round < 2; round += 1) await page.waitForResponse('**/admin/regions');
+      await page.keyboard.press('Enter');
+      await rows(page, 'Homes that would move').waitFor();
+      assert.ok(await hasFocus(button(page, 'Cancel')));
+
+      await page.keyboard.press('Escape');
+      await page.getByRole('dialog').waitFor({ state: 'detached' });
+      assert.ok(await hasFocus(drain));
+      assert.equal(await deployment.routing('us-west'), 'active us-west');
+    }));
+
+  for (const colorScheme of ['light', 'dark']) {
+    test(`the ${colorScheme} theme follows the system, with a contrast of 4.5 to 1 or more`, () =>
+      deployment.visit(
+        async (page) => {
+          assert.equal((await pageLuminance(page)) > 0.5 ? 'light' : 'dark', colorScheme);
+          await tour(page, async (where) => assert.deepEqual(await poorContrast(page), [], `faint text in ${where}`));
+        },
+        { colorScheme },
+      ));
+  }
+
+  test('on a phone nothing reaches past the screen', () =>
+    deployment.visit(
+      (page) => tour(page, async (where) => assert.deepEqual(await overflowing(page), [], `too wide in ${where}`)),
+      PHONE,
+    ));
+});

@@ -1,0 +1,67 @@
+import assert from 'node:assert/strict';
+import { after, afterEach, before, describe, test } from 'node:test';
+
+import { Deployment } from './harness.js';
+import { button, card, confirm, fact, openView, pictured, rows, section, shows } from './page.js';
+
+describe('changing the routing from the console', () => {
+  const deployment = new Deployment();
+  before(() => deployment.start());
+  after(() => deployment.stop());
+  afterEach(async () => {
+    const { regions } = await deployment.admin('GET', '/admin/regions');
+    for (const { name } of regions.filter(({ state }) => state !== 'active')) {
+      await deployment.admin('POST', `/admin/regions/${name}/restore`, {});
+    }
+  });
+
+  test('a drain shows its dry run first, and a session plays on through drain and restore', async () => {
+    const tv = await (await deployment.owner()).start('TV', { region: 'eu-west' });
+    await deployment.visit(async (page) => {
+      await shows(fact(card(page, 'eu-west'), 'Home'), '1 live, served by eu-west');
+      await button(page, 'Drain eu-west').click();
+      await shows(rows(page, 'Homes that would move'), 'eu-west eu-west us-east 1');
+      assert.equal(await deployment.routing('eu-west'), 'active eu-west');
+
+      await page.getByLabel('Reason').fill('kernel upgrade');
+      await confirm(page, 'Drain');
+      assert.equal(await deployment.routing('eu-west'), 'drained us-east');
+      await pictured(page, 'eu-west: drained, served by us-east. us-east: active, also serves eu-west');
+      const log = page.getByRole('group', { name: 'Routing changes' });
+      await shows(log, /eu-west drained .*kernel upgrade \(the console\)/);
+      assert.equal((await tv.heartbeat('us-east')).status, 204);
+
+      await button(page, 'Restore eu-west').click();
+      await shows(rows(page, 'Homes that would move'), /^eu-west us-east eu-west/);
+      await confirm(page, 'Restore');
+      await pictured(page, 'eu-west: active, serves its home');
+      assert.equal((await tv.heartbeat()).status, 204);
+    });
+  });
+
+  test('a drain that a safety rule forbids names the rule, and cannot be confirmed', async () => {
+    for (const region of ['eu-west', 'us-west']) await deployment.admin('POST', `/admin/regions/${region}/drain`, {});
+    await deployment.visit(async (page) => {
+      await button(page, 'Drain us-east').click();
+      await shows(page.getByRole('dialog'), /us-east is the last active region/);
+      assert.ok(await button(page.getByRole('dialog'), 'Drain').isDisabled());
+    });
+  });
+
+  test('a drill shows its timeline as it runs, and then its report', () =>
+    deployment.visit(async (page) => {
+      await openView(page, 'Drill');
+      await page.getByLabel('Region to drain').selectOption('us-west');
+      await button(page, 'Start a drill…').click();
+      await shows(rows(page, 'Homes that would move'), /^us-west us-west us-east/);
+      await confirm(page, 'Start the drill');
+
+      const timeline = page.getByRole('list', { name: 'Timeline' });
+      await shows(timeline, /The drill of us-west is running/);
+      await shows(timeline, /probe sessions are playing.*us-west is drained.*starts work.*us-west is restored/i);
+      const report = section(page, 'Report');
+      await shows(report, /^Drill of us-west passed/);
+      await shows(fact(report, 'Sessions lost'), /^0 ?of [1-9]/);
+      assert.equal(await deployment.routing('us-west'), 'active us-west');
+    }));
+});

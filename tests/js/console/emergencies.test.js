@@ -1,0 +1,46 @@
+import assert from 'node:assert/strict';
+import { after, before, describe, test } from 'node:test';
+
+import { Deployment } from './harness.js';
+import { button, card, confirm, fact, pictured, rows, shows } from './page.js';
+
+const SETTINGS = {
+  HOMEWARD__FAILOVER__AUTOMATIC: 'false',
+  HOMEWARD__FAILOVER__TAKEOVER_AFTER: '6s',
+  HOMEWARD__REGIONS__US_WEST__CAPACITY: '1',
+};
+
+describe('the console in an emergency', () => {
+  const deployment = new Deployment();
+  before(() => deployment.start({ env: SETTINGS }));
+  after(() => deployment.stop());
+
+  test("a drain goes over the standby's capacity only when the operator says so", async () => {
+    const ada = await deployment.owner();
+    for (const name of ['TV', 'Phone']) await ada.start(name, { region: 'us-east' });
+    await deployment.visit(async (page) => {
+      await shows(fact(card(page, 'us-east'), 'Home'), /^2 live/);
+      await button(page, 'Drain us-east').click();
+      await shows(page.getByRole('dialog'), /us-west has room for 1 sessions? and would hold 2/);
+      assert.ok(await button(page.getByRole('dialog'), 'Drain').isDisabled());
+
+      await page.getByLabel('Go over the capacity').check();
+      await shows(rows(page, 'Homes that would move'), 'us-east us-east us-west 2');
+      await confirm(page, 'Drain');
+      assert.equal(await deployment.routing('us-east'), 'drained us-west');
+    });
+    await deployment.admin('POST', '/admin/regions/us-east/restore', {});
+  });
+
+  test('a dead region that nothing takes over can be failed', () =>
+    deployment.visit(async (page) => {
+      await deployment.admin('POST', '/dev/regions/eu-west/kill');
+      await pictured(page, 'eu-west: unreachable, no takeover yet');
+      await shows(page.locator('#health'), '2 of 3 active');
+
+      await button(page, 'Fail eu-west').click();
+      await shows(rows(page, 'Homes that would move'), /^eu-west eu-west us-east/);
+      await confirm(page, 'Fail');
+      await pictured(page, 'eu-west: failed, unreachable, served by us-east');
+    }));
+});

@@ -1,0 +1,53 @@
+import assert from 'node:assert/strict';
+import { after, before, describe, test } from 'node:test';
+
+import { until } from '../support/wait.js';
+import { Deployment } from './harness.js';
+import { card, fact, picture, pictured, shows } from './page.js';
+
+const REGIONS = ['eu-west', 'us-east', 'us-west'];
+
+describe('the live picture, under simulated traffic', { concurrency: 3 }, () => {
+  const deployment = new Deployment();
+  before(() => deployment.start({ args: ['--traffic'] }));
+  after(() => deployment.stop());
+
+  test('each region shows its state, sessions, requests, mirror lag and round trips', () =>
+    deployment.visit(async (page) => {
+      await shows(page.locator('#health'), '3 of 3 active');
+      for (const region of REGIONS) {
+        await pictured(page, `${region}: active, serves its home`);
+        await shows(card(page, region), /Sessions served [1-9]\d* Requests [\d.]+\/s Mirror lag [\d.]+ m?s/);
+        await shows(fact(card(page, region), 'Round trips'), /^(\S+ [\d.]+ m?s ?){2}$/);
+      }
+      await shows(fact(page, 'Live sessions'), /^[1-9]\d*$/);
+    }));
+
+  test('the charts grow as answers come in', () =>
+    deployment.visit(async (page) => {
+      const line = card(page, 'us-east').getByRole('img', { name: /^Sessions served in the last/ }).locator('.line');
+      await until(async () => (await line.getAttribute('d')).split('L').length >= 3, 'a line through three samples');
+    }));
+
+  test("a traveller's heartbeats are drawn as traffic towards its home", async () => {
+    const tv = await (await deployment.owner()).start('TV', { region: 'us-west' });
+    await deployment.visit(async (page) => {
+      await until(async () => {
+        await tv.heartbeat('eu-west');
+        return /eu-west forwards [\d.]+\/s to us-west/.test(await picture(page).textContent());
+      }, 'an arrow from eu-west to us-west');
+    });
+  });
+
+  test('without an answer the last picture stays, marked with its age, until answers return', () =>
+    deployment.visit(async (page) => {
+      await card(page, 'us-east').waitFor();
+      await page.context().setOffline(true);
+      await shows(page.getByRole('alert'), /^The server does not answer\. The regions are shown as they were at \d/);
+      assert.ok(await picture(page).isVisible());
+
+      await page.context().setOffline(false);
+      await shows(page.locator('#health'), '3 of 3 active');
+      assert.equal(await page.getByRole('alert').count(), 0);
+    }));
+});
