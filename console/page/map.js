@@ -154,7 +154,7 @@ function flow(from, to, perSecond, labelled) {
   const [start, tip] = [towards(from, bend, from.radius + 8), towards(to, bend, to.radius + 8)];
   const thickness = Math.min(5, 2 + Math.log10(1 + perSecond));
   // Near the sender, where neither the round trip nor the other direction's figure is.
-  const label = towards(from, to, length * 0.42, Math.min(46, length / 5) * 0.55 + 16);
+  const label = towards(from, to, length * 0.42, Math.min(46, length / 5) * 0.75 + 14);
   return svg(
     'g',
     { class: 'flow', 'data-key': `flow ${from.region.name} ${to.region.name}` },

@@ -27,7 +27,7 @@ async function press(page, element) {
   await page.keyboard.press('Enter');
 }
 
-describe('the console by keyboard, in both themes and on a phone', { concurrency: 3 }, () => {
+describe('the console by keyboard, in both themes and on a phone', { concurrency: 2 }, () => {
   const deployment = new Deployment();
   before(() => deployment.start());
   after(() => deployment.stop());

@@ -4,7 +4,7 @@ import { after, before, describe, test } from 'node:test';
 import { Deployment, HOSTILE } from './harness.js';
 import { button, confirm, fact, find, heading, openView, rows, section, shows } from './page.js';
 
-describe('the Owners view', { concurrency: 3 }, () => {
+describe('the Owners view', { concurrency: 2 }, () => {
   const deployment = new Deployment();
   before(() => deployment.start());
   after(() => deployment.stop());

@@ -7,7 +7,7 @@ import { card, fact, picture, pictured, shows } from './page.js';
 
 const REGIONS = ['eu-west', 'us-east', 'us-west'];
 
-describe('the live picture, under simulated traffic', { concurrency: 3 }, () => {
+describe('the live picture, under simulated traffic', { concurrency: 2 }, () => {
   const deployment = new Deployment();
   before(() => deployment.start({ args: ['--traffic'] }));
   after(() => deployment.stop());

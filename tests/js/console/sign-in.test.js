@@ -4,7 +4,7 @@ import { after, before, describe, test } from 'node:test';
 import { Deployment } from './harness.js';
 import { button, card, heading, openView, shows } from './page.js';
 
-describe('signing in to the console', { concurrency: 3 }, () => {
+describe('signing in to the console', { concurrency: 2 }, () => {
   const deployment = new Deployment();
   before(() => deployment.start());
   after(() => deployment.stop());
