@@ -186,6 +186,8 @@ export interface Problem {
   field?: string;
   limit?: number;
   cause?: string;
+  /** What a socket asked for, and may not see. */
+  ids?: string[];
   by?: Device | null;
   active?: number;
   sessions?: ListedSession[];

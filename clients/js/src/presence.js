@@ -113,14 +113,14 @@ export class Presence {
   }
 
   /** @param {Message} error */
-  #refused({ code, detail }) {
+  #refused({ code, detail, ids }) {
     if (code === 'token_expired' || code === 'unauthorized') this.#tokenWasRefused = true;
     if (code === 'token_expired' && this.region !== null && this.#mayRenew) {
       this.#mayRenew = false;
       this.#signIn();
       return;
     }
-    notify(this.#options.onError, new HomewardError({ code, detail }));
+    notify(this.#options.onError, new HomewardError({ code, detail, ids }));
     if (this.region === null) {
       if (this.#tokenWasRefused && !this.#tokens.canRefresh) this.close();
       else this.#socket.drop();

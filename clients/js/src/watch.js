@@ -38,7 +38,7 @@ export class Watch {
     } else if (type === 'session_ended') {
       this.#onEnding({ code, by: by ?? null, via: 'push' });
     } else if (type === 'error' && !this.isLive) {
-      // After a refusal that will not pass, the heartbeats still hear the ending.
+      // After a refusal that will not pass, as under `require_token`, the heartbeats still hear the ending.
       if (code === 'unavailable' || code === 'rate_limited') this.#socket.drop();
       else this.close();
     }
