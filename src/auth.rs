@@ -89,6 +89,11 @@ impl Verifier {
     }
 }
 
+pub fn bearer(headers: &actix_http::header::HeaderMap) -> Option<&str> {
+    let (scheme, token) = headers.get(actix_http::header::AUTHORIZATION)?.to_str().ok()?.split_once(' ')?;
+    scheme.eq_ignore_ascii_case("bearer").then(|| token.trim())
+}
+
 fn explain(kind: &ErrorKind) -> String {
     match kind {
         ErrorKind::ExpiredSignature => "the token has expired".into(),
@@ -105,7 +110,9 @@ fn explain(kind: &ErrorKind) -> String {
 pub fn mint(auth: &Auth, mut claims: serde_json::Value, lifetime: std::time::Duration) -> anyhow::Result<Secret> {
     let secret =
         auth.hs256_secret.as_ref().ok_or_else(|| anyhow::anyhow!("minting a token needs auth.hs256_secret"))?;
-    claims["exp"] = (jsonwebtoken::get_current_timestamp() + lifetime.as_secs()).into();
+    if claims["exp"].is_null() {
+        claims["exp"] = (jsonwebtoken::get_current_timestamp() + lifetime.as_secs()).into();
+    }
     for (claim, value) in [("iss", &auth.issuer), ("aud", &auth.audience)] {
         if let Some(value) = value {
             claims[claim] = value.as_str().into();

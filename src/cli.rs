@@ -59,10 +59,12 @@ enum Command {
     /// Run one node
     Serve(serve::Options),
     /// Validate the configuration, then try every store, peer and DNS name in it
+    #[command(after_help = "Examples:\n  homeward check --offline\n  homeward check --region us-east")]
     Check(check::Options),
     /// Mint a test JWT with auth.hs256_secret
     Token(small::Token),
     /// Decode and verify a session ID
+    #[command(after_help = "Example:\n  echo \"$ID\" | homeward inspect - --json")]
     Inspect {
         /// The ID, or - to read it from standard input
         id: String,
@@ -80,15 +82,13 @@ enum Command {
     /// Send a realistic mix of requests to a deployment, and report latencies
     Bench(bench::Options),
     /// Exit with 0 if a URL answers with 2xx, for container health checks
-    Probe { url: Url },
-    /// Print a completion script for a shell
-    Completions { shell: clap_complete::Shell },
-    /// Become a program that is killed when its parent dies
-    #[command(hide = true)]
-    Tethered {
-        #[arg(required = true, trailing_var_arg = true, allow_hyphen_values = true)]
-        command: Vec<std::ffi::OsString>,
+    Probe {
+        /// As in http://127.0.0.1:8081/healthz
+        url: Url,
     },
+    /// Print a completion script for a shell
+    #[command(after_help = "Example:\n  homeward completions bash > /etc/bash_completion.d/homeward")]
+    Completions { shell: clap_complete::Shell },
 }
 
 /// How a command reaches the admin API.
@@ -144,6 +144,15 @@ fn operator_name() -> String {
 }
 
 pub fn main() -> ExitCode {
+    // `dev` starts its children through this word, which is no command for people.
+    let arguments: Vec<_> = std::env::args_os().skip(1).collect();
+    if let [word, command @ ..] = &arguments[..]
+        && word == "tethered"
+        && !command.is_empty()
+    {
+        eprintln!("error: {:#}", dev::become_tethered(command));
+        return ExitCode::FAILURE;
+    }
     let Cli { command, common } = Cli::parse();
     let Err(error) = actix_web::rt::System::new().block_on(run(command, &common)) else { return ExitCode::SUCCESS };
     eprintln!("error: {error:#}");
@@ -152,6 +161,9 @@ pub fn main() -> ExitCode {
 
 async fn run(command: Command, common: &Common) -> anyhow::Result<()> {
     match command {
+        Command::Dev(_) if std::env::args().any(|word| word == "-c" || word.starts_with("--config")) => anyhow::bail!(
+            "`dev` writes its own configuration: run yours with `homeward serve`, or override a setting with HOMEWARD__SECTION__KEY"
+        ),
         Command::Dev(options) => dev::run(options, common.json).await,
         Command::Init(options) => init::run(&options, common),
         Command::Serve(options) => serve::run(options, common).await,
@@ -169,6 +181,5 @@ async fn run(command: Command, common: &Common) -> anyhow::Result<()> {
             clap_complete::generate(shell, &mut Cli::command(), "homeward", &mut script);
             say(String::from_utf8_lossy(&script))
         }
-        Command::Tethered { command } => Err(dev::become_tethered(&command)),
     }
 }

@@ -23,7 +23,6 @@ use crate::model::{
     names::{PolicyTag, Region},
     routing::Standbys,
     secret::{Keyring, Secret},
-    text::nearest,
 };
 
 /// What `homeward init` and `homeward dev` start from.
@@ -78,8 +77,8 @@ impl Config {
 
     pub fn region(&self, name: &Region) -> Result<&RegionConfig, ConfigError> {
         self.regions.get(name).ok_or_else(|| {
-            let near = nearest(name.as_str(), self.regions.keys().map(Region::as_str)).unwrap_or_default();
-            ConfigError(format!("there is no region `{name}`; did you mean `{near}`?"))
+            let names: Vec<_> = self.regions.keys().map(Region::as_str).collect();
+            ConfigError(format!("there is no region `{name}`; the regions are {}", names.join(", ")))
         })
     }
 

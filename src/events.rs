@@ -5,23 +5,23 @@ pub mod history;
 pub mod kafka;
 pub mod webhooks;
 
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 use serde_json::{Value, json};
 
 use crate::{
     config::Config,
     model::{
         event::{Kind, Step},
+        ledger::{self, Transition},
         names::Region,
         session::{Device, Ending, Session},
+        status::Status,
+        text::unless_empty,
     },
     registry::{Batch, Entry},
 };
 
-/// The kind of an outbox entry that holds one [`Event`] as JSON.
-pub const EVENT_ENTRY: &str = "event";
-
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize)]
 pub struct Event {
     /// The same each time that the event is delivered.
     pub id: String,
@@ -48,10 +48,10 @@ pub fn of(config: &Config, home: &Region, batch: &Batch) -> Result<Vec<Event>, S
             Entry::Step(bytes) => {
                 events.extend(of_step(config, &Step::unpack(home, bytes).map_err(|error| error.to_string())?))
             }
-            Entry::Other { kind, payload } if kind == EVENT_ENTRY => {
-                events.push(serde_json::from_slice(payload).map_err(|error| error.to_string())?)
+            Entry::Transition(bytes) => {
+                events.extend(of_transition(&Transition::unpack(bytes).map_err(|error| error.to_string())?))
             }
-            Entry::Other { .. } => {}
+            Entry::Unknown => {}
         }
     }
     Ok(events)
@@ -71,7 +71,8 @@ fn of_step<'a>(config: &Config, step: &'a Step) -> impl Iterator<Item = Event> +
         let Session { handle, device, holder, started_at, .. } = Session::unpack(event.handle, event.record).ok()?;
         let mut data = json!({
             "policy": policy, "owner": step.owner, "user": holder, "handle": handle, "home_region": step.pool.home,
-            "device_type": device.kind, "device_name": device.name, "network": device.network,
+            "device_type": unless_empty(device.kind),
+            "device_name": unless_empty(device.name), "network": device.network,
             "started_at": started_at.rfc3339(), "active": step.capacity,
         });
         if matches!(event.kind, Kind::Joined | Kind::Left) {
@@ -79,11 +80,22 @@ fn of_step<'a>(config: &Config, step: &'a Step) -> impl Iterator<Item = Event> +
         }
         if let Ok(Ending { reason, by }) = Ending::unpack(event.ending) {
             data["reason"] = reason.as_str().into();
-            data["by"] = json!(by.map(|Device { kind, name, .. }| json!({ "device_type": kind, "device_name": name })));
+            data["by"] = json!(by.map(|Device { kind, name, .. }| json!({ "device_type": unless_empty(kind), "device_name": unless_empty(name) })));
         } else if event.kind == Kind::Refused {
             data["reason"] = "limit_reached".into();
         }
         let timestamp = humantime::format_rfc3339_micros(step.at.system_time()).to_string();
         Some(Event { id: format!("{handle}_{what}"), kind: format!("session.{what}"), timestamp, data })
+    })
+}
+
+fn of_transition(transition: &Transition) -> Option<Event> {
+    let Transition { at, topic, .. } = transition;
+    let status = Status::after(transition).filter(|_| topic.is(ledger::Kind::User))?;
+    Some(Event {
+        id: format!("presence_{}_{:08x}", at.0, topic.weight("")),
+        kind: "presence.changed".into(),
+        timestamp: humantime::format_rfc3339_micros(at.system_time()).to_string(),
+        data: json!({ "user_id": topic.name(), "status": status }),
     })
 }

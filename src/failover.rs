@@ -24,6 +24,8 @@ pub struct Failover {
     pub tender: Arc<Tender>,
     pub enforcer: Arc<Enforcer>,
     pub sessions: Arc<Sessions>,
+    /// Each home's sessions as last counted, which stands in while it is loading or its server is silent.
+    pub counted: parking_lot::Mutex<std::collections::BTreeMap<Region, u64>>,
 }
 
 fn lease_name(home: &Region) -> String {

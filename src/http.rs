@@ -3,6 +3,7 @@
 mod admin_owners;
 mod admin_pools;
 mod admin_regions;
+mod apps;
 mod check;
 mod connection;
 pub mod console;
@@ -12,6 +13,7 @@ mod holder;
 mod openapi;
 mod owner;
 mod peers;
+mod presence;
 mod problem;
 mod routes;
 mod server;
@@ -19,7 +21,6 @@ mod start;
 mod views;
 
 pub use self::{
-    exchange::bearer,
     openapi::{admin_description, public_description},
     server::{bind, serve},
 };

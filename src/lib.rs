@@ -5,6 +5,7 @@
 
 pub mod auth;
 pub mod bench;
+pub mod channels;
 pub mod cli;
 pub mod config;
 pub mod database;
@@ -15,14 +16,17 @@ pub mod export;
 pub mod failover;
 pub mod global;
 pub mod http;
+pub mod hub;
 pub mod metrics;
 pub mod model;
 pub mod node;
 pub mod operator;
 pub mod peer;
 pub mod plans;
+pub mod presence;
 pub mod registry;
 pub mod routing;
 pub mod sessions;
 pub mod site;
+pub mod sockets;
 pub mod transport;

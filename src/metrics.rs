@@ -30,6 +30,8 @@ pub struct Metrics {
     forwarded: Mutex<BTreeMap<Region, u64>>,
     requests: AtomicU64,
     pub registry_failovers: Counter,
+    pub socket_deliveries: Counter,
+    pub broadcasts_lost: Counter,
 }
 
 impl Default for Metrics {
@@ -44,6 +46,8 @@ impl Default for Metrics {
             forwarded: Mutex::default(),
             requests: AtomicU64::new(0),
             registry_failovers: Counter::default(),
+            socket_deliveries: Counter::default(),
+            broadcasts_lost: Counter::default(),
         }
     }
 }
@@ -70,7 +74,7 @@ impl Metrics {
     pub fn forwards(&self, peer: &Region, answered: bool, count: usize) {
         let result = if answered { "ok" } else { "failed" };
         self.forwards.get_or_create(&vec![("peer", peer.to_string()), ("result", result.into())]).inc_by(count as u64);
-        *self.forwarded.lock().entry(peer.clone()).or_default() += count as u64;
+        *self.forwarded.lock().entry(peer.clone()).or_default() += if answered { count as u64 } else { 0 };
     }
 
     /// All requests so far, and those forwarded to each peer.
@@ -82,6 +86,12 @@ impl Metrics {
         registry.register("operations", "Requests by operation and result", self.operations.clone());
         registry.register("operation_seconds", "Time to answer a request", self.latency.clone());
         registry.register("degraded", "Answers that could not be confirmed or made durable", self.degraded.clone());
+        registry.register("socket_deliveries", "Messages written to sockets", self.socket_deliveries.clone());
+        registry.register(
+            "broadcasts_lost",
+            "Messages for sockets that did not reach another region",
+            self.broadcasts_lost.clone(),
+        );
         registry.register("shed", "Requests refused because the node was overloaded", self.shed.clone());
         registry.register("peer_calls", "Calls to each peer, other than pings", self.peer_calls.clone());
         registry.register("forwards", "Requests forwarded to each peer", self.forwards.clone());

@@ -1,10 +1,12 @@
 //! Plain types and pure rules. Nothing here does I/O.
 
 pub mod admin;
+pub mod bucket;
 pub mod error;
 pub mod event;
 pub mod fence;
 pub mod json;
+pub mod ledger;
 pub mod mirror;
 pub mod names;
 pub mod network;
@@ -14,5 +16,6 @@ pub mod routing;
 pub mod secret;
 pub mod session;
 pub mod session_id;
+pub mod status;
 pub mod text;
 pub mod time;

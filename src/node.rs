@@ -1,5 +1,6 @@
 //! One `homeward serve` process: its parts, and the loops that run beside its requests.
 
+mod consumers;
 mod gauges;
 
 use std::{
@@ -15,12 +16,15 @@ use tokio::spawn;
 
 use crate::{
     auth::Verifier,
+    channels::Channels,
     config::{Config, Source},
-    events::{self, Event, consumer::Consumer, history::History, kafka::Kafka, webhooks::Webhook},
+    events::history::History,
     failover::Failover,
+    hub::Hub,
     model::names::Region,
     peer::calls::Notice,
     plans::Plans,
+    presence::Presence,
     registry::Health,
     routing::{
         Routing,
@@ -40,6 +44,9 @@ pub struct Node {
     pub sessions: Arc<Sessions>,
     pub failover: Arc<Failover>,
     pub verifier: Arc<Verifier>,
+    pub hub: Arc<Hub>,
+    pub presence: Arc<Presence>,
+    pub channels: Arc<Channels>,
     pub history: Option<Arc<History>>,
     directory: Arc<Directory>,
     tender: Arc<Tender>,
@@ -47,17 +54,6 @@ pub struct Node {
     health: Mutex<Health>,
     stopping: AtomicBool,
     reload_failed: AtomicBool,
-}
-
-/// The names of the outbox's consumers, which are also the names of their cursors.
-fn consumers(config: &Config) -> Vec<String> {
-    let fixed = [
-        (MIRROR, config.global.is_set()),
-        ("history", config.events.history.is_some()),
-        ("kafka", config.events.kafka.is_some()),
-    ];
-    let webhooks = config.events.webhooks.keys().map(|name| format!("webhooks:{name}"));
-    fixed.into_iter().filter(|(_, is_set)| *is_set).map(|(name, _)| name.into()).chain(webhooks).collect()
 }
 
 impl Node {
@@ -76,7 +72,7 @@ impl Node {
         let routing = Routing::join(site.clone()).await?;
         let (directory, notices) =
             (Arc::new(Directory::new(site.clone(), routing.clone())), Notices::new(site.clone()));
-        let tender = Tender::new(site.clone(), routing.clone(), consumers(&config));
+        let tender = Tender::new(site.clone(), routing.clone(), consumers::names(&config));
         let enforcer = Enforcer::new(site.clone(), routing.clone(), notices.clone(), tender.clone(), plans.clone());
         let sessions = Sessions::new(enforcer.clone(), directory.clone());
         let failover = Arc::new(Failover {
@@ -86,7 +82,11 @@ impl Node {
             tender: tender.clone(),
             enforcer: enforcer.clone(),
             sessions: sessions.clone(),
+            counted: Mutex::default(),
         });
+        let hub = Hub::new(site.clone(), routing.clone());
+        let (presence, channels) =
+            (Presence::new(hub.clone(), routing.clone(), notices.clone())?, Channels::new(hub.clone()));
         let (health, stopping, reload_failed) = Default::default();
         let node = Arc::new(Self {
             site,
@@ -96,6 +96,9 @@ impl Node {
             sessions,
             failover,
             verifier,
+            hub,
+            presence,
+            channels,
             history,
             directory,
             tender,
@@ -125,48 +128,7 @@ impl Node {
         spawn(self.failover.clone().run_change_timeouts());
         spawn(self.clone().listen_for_notices());
         spawn(self.clone().watch_health());
-    }
-
-    fn spawn_consumers(&self, config: &Config) -> anyhow::Result<()> {
-        if config.global.is_set() {
-            let failover = self.failover.clone();
-            spawn(failover.clone().run_mirror_cleaning());
-            spawn(self.consumer(MIRROR, 100, Duration::from_millis(500)).run(move |home, batch| {
-                let failover = failover.clone();
-                async move { failover.mirror(&home, &batch).await.map_err(|fault| fault.to_string()) }
-            }));
-        }
-        if let Some(history) = self.history.clone() {
-            spawn(history.clone().run_retention());
-            self.spawn_sink("history", 200, history, |history, events| async move { history.record(&events).await });
-        }
-        if let Some(kafka) = &config.events.kafka {
-            let kafka = Arc::new(Kafka::new(kafka, &self.site.trust));
-            self.spawn_sink("kafka", 200, kafka, |kafka, events| async move { kafka.deliver(&events).await });
-        }
-        for (name, webhook) in &config.events.webhooks {
-            let webhook = Arc::new(Webhook::open(webhook, &self.site.trust)?);
-            self.spawn_sink(&format!("webhooks:{name}"), 8, webhook, |webhook, events| async move {
-                webhook.deliver(&events).await
-            });
-        }
-        Ok(())
-    }
-
-    fn consumer(&self, name: &str, batch: u16, longest_back_off: Duration) -> Consumer {
-        Consumer { site: self.site.clone(), tender: self.tender.clone(), name: name.into(), batch, longest_back_off }
-    }
-
-    fn spawn_sink<S, F>(&self, name: &str, batch: u16, sink: Arc<S>, deliver: fn(Arc<S>, Vec<Event>) -> F)
-    where
-        S: Send + Sync + 'static,
-        F: Future<Output = Result<(), String>> + Send + 'static,
-    {
-        let site = self.site.clone();
-        spawn(self.consumer(name, batch, Duration::from_secs(10)).run(move |home, batch| {
-            let (events, sink) = (events::of(&site.config(), &home, &batch), sink.clone());
-            async move { deliver(sink, events?).await }
-        }));
+        spawn(self.hub.clone().run());
     }
 
     async fn listen_for_notices(self: Arc<Self>) {
@@ -186,7 +148,11 @@ impl Node {
 
     fn heed(&self, notice: Notice) {
         match notice {
-            Notice::Ended { handle, ending, .. } => self.sessions.heard_of_ending(handle, ending),
+            Notice::Ended { handle, ending, .. } => {
+                self.presence.endings.tell_all(handle, &ending);
+                self.sessions.heard_of_ending(handle, ending);
+            }
+            Notice::Privacy { user, hidden } => self.presence.heed_privacy(&user, hidden),
             Notice::HomeMoved { owner } => self.directory.forget(owner),
             Notice::PlanChanged { owner } => {
                 let plans = self.plans.clone();
@@ -228,13 +194,17 @@ impl Node {
         }
     }
 
+    pub fn is_stopping(&self) -> bool {
+        self.stopping.load(Relaxed)
+    }
+
     pub fn begin_stopping(&self) {
         self.stopping.store(true, Relaxed);
     }
 
     /// Sends home what was answered here, and gives the mirror a moment to catch up.
     pub async fn flush(&self) {
-        self.sessions.flush().await;
+        tokio::join!(self.sessions.flush(), self.hub.flushed());
         for _ in 0..20 {
             self.tender.next_round().await;
             if self.tender.homes().values().all(|home| home.backlog(MIRROR).entries == 0) {
@@ -256,6 +226,7 @@ impl Node {
                 ("[events]", new.events == old.events),
                 ("[plans]", new.plans == old.plans),
                 ("[tls]", new.tls == old.tls),
+                ("which apps have a webhook_url", consumers::names(&new) == consumers::names(&old)),
             ];
             fixed
                 .iter()

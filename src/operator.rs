@@ -152,6 +152,10 @@ impl Viewer {
         self.send(self.request(method, "/sessions/current").bearer_auth(token).header("homeward-session", id)).await
     }
 
+    pub async fn revoke_all(&self, token: &str, policy: &str) -> Reply {
+        self.send(self.request(Method::DELETE, "/sessions").bearer_auth(token).query(&[("policy", policy)])).await
+    }
+
     pub async fn count(&self, token: &str, policy: Option<&str>) -> Reply {
         self.send(self.request(Method::GET, "/sessions/count").bearer_auth(token).query(&[("policy", policy)])).await
     }

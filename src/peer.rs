@@ -23,7 +23,7 @@ use crate::{
     model::{names::Region, operation::Fault, time::Micros},
     transport::{
         breaker::Breaker,
-        tls::{Trust, with_causes},
+        tls::{Trust, bounded_body, with_causes},
     },
 };
 
@@ -122,17 +122,10 @@ impl Peers {
             let request = self.client().map_err(failed)?.post(url).timeout(config.peers.timeout + C::EXTRA_TIME);
             request.header(signature::HEADER, signature).header("content-type", "application/json").body(body)
         };
-        let mut response = request.send().await.map_err(failed)?;
-        let mut body = Vec::new();
-        while let Some(chunk) = response.chunk().await.map_err(failed)? {
-            body.extend_from_slice(&chunk);
-            if body.len() > MAX_BODY_BYTES {
-                return Err(format!("its answer is over the limit of {MAX_BODY_BYTES} bytes"));
-            }
-        }
-        if !response.status().is_success() {
+        let (status, body) = bounded_body(request, MAX_BODY_BYTES).await?;
+        if !status.is_success() {
             let problem = serde_json::from_slice::<serde_json::Value>(&body).unwrap_or_default();
-            return Err(format!("it answered {}: {}", response.status(), problem["detail"]));
+            return Err(format!("it answered {status}: {}", problem["detail"]));
         }
         serde_json::from_slice(&body)
             .map_err(|error| format!("its answer is not one of this protocol: {:?}", error.classify()))

@@ -3,6 +3,7 @@
 mod gates;
 mod health;
 mod keys;
+mod ledger;
 mod notes;
 mod outbox;
 mod pools;
@@ -11,6 +12,7 @@ mod verdict;
 pub use self::{
     gates::{Backlog, Gate, Tending},
     health::Health,
+    ledger::{Effects, Reading, TOPIC_CHANNEL},
     outbox::{Batch, Entry},
     pools::{Limit, Rules},
     verdict::{Halt, Reply, Verdict},

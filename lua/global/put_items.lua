@@ -11,7 +11,7 @@ local RANK = 28
 return each(2, function(first, arg)
   local key = KEYS[first + 2]
   local name, at = struct.unpack('c16', arg)
-  local had_items = false
+  redis.call('SADD', KEYS[first + 1], name)
   while at <= #arg do
     local handle, value
     handle, value, at = struct.unpack('>c16I4c0', arg, at)
@@ -19,10 +19,6 @@ return each(2, function(first, arg)
     if not stored or string.sub(stored, 1, RANK) <= string.sub(value, 1, RANK) then
       redis.call('HSET', key, handle, value)
     end
-    had_items = had_items or stored
-  end
-  if not had_items then
-    redis.call('SADD', KEYS[first + 1], name)
   end
   return 1
 end)

@@ -17,7 +17,7 @@ use crate::{
     site::Site,
     transport::{
         pulse::Pulse,
-        tls::{Trust, with_causes},
+        tls::{Trust, bounded_body},
     },
 };
 
@@ -117,17 +117,10 @@ pub fn client(trust: &Trust) -> reqwest::Result<reqwest::Client> {
 
 /// A key set with at least one key that can be used.
 pub async fn fetch(client: &reqwest::Client, url: &Url, auth: &Auth) -> Result<Vec<u8>, String> {
-    let failed = |error: reqwest::Error| with_causes(&error.without_url());
-    let mut response =
-        client.get(url.clone()).timeout(TIMEOUT).send().await.and_then(|r| r.error_for_status()).map_err(failed)?;
-    let mut document = Vec::new();
-    while let Some(chunk) = response.chunk().await.map_err(failed)? {
-        document.extend_from_slice(&chunk);
-        if document.len() > MAX_BYTES {
-            return Err(format!("the key set is over the limit of {MAX_BYTES} bytes"));
-        }
-    }
-    if parse(&document, auth).is_empty() {
+    let (status, document) = bounded_body(client.get(url.clone()).timeout(TIMEOUT), MAX_BYTES).await?;
+    if !status.is_success() {
+        Err(format!("it answered {status}"))
+    } else if parse(&document, auth).is_empty() {
         Err("it holds no RS256, ES256 or EdDSA signing key".into())
     } else {
         Ok(document)

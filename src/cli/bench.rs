@@ -35,11 +35,13 @@ pub struct Options {
     /// Requests a second, timed from when each was due [default: as many as are answered]
     #[arg(long, value_parser = clap::value_parser!(u32).range(1..))]
     rate: Option<u32>,
+    /// Requests in flight at once
     #[arg(long, default_value_t = 64, value_parser = clap::value_parser!(u16).range(1..=4096))]
     connections: u16,
     /// Live sessions, one for each owner
     #[arg(long, default_value_t = 5000, value_parser = clap::value_parser!(u32).range(1..=1_000_000))]
     sessions: u32,
+    /// The policy of the sessions [default: default_policy]
     #[arg(long)]
     policy: Option<String>,
     /// The owners' home, to measure travellers [default: the region at --url]

@@ -75,7 +75,7 @@ pub async fn run(options: Options, common: &Common) -> anyhow::Result<()> {
         .0
         .iter()
         .filter(|finding| finding.status == "failed")
-        .map(|finding| format!("{}: {}", finding.name, finding.detail))
+        .map(|finding| format!("{}: {}", finding.name, finding.detail.lines().next().unwrap_or_default()))
         .collect();
     common.print(
         &json!({ "ok": failed.is_empty(), "checks": findings.0 }),
@@ -135,10 +135,9 @@ async fn check_integrations(config: &Config, findings: &mut Findings) -> anyhow:
         findings.add_plain("auth.jwks_url", auth::fetch_jwks(&auth::jwks_client(&trust)?, url, &config.auth).await);
     }
     if let Some(database) = plans::open_database(&config.plans, &trust)? {
-        findings.add_plain(
-            "plans in PostgreSQL",
-            database.try_query(plans::query(&config.plans), &["0", &config.default_policy]).await,
-        );
+        let hint = if config.plans.query.is_none() { " (`homeward migrate` creates the tables)" } else { "" };
+        let found = database.try_query(plans::query(&config.plans), &["0", &config.default_policy]).await;
+        findings.add_plain("plans in PostgreSQL", found.map_err(|cause| format!("{cause}{hint}")));
     }
     if let Some(history) = &config.events.history {
         let found =

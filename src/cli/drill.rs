@@ -20,6 +20,7 @@ Examples:
   homeward drill us-east
   homeward drill us-east --observe --resolver 127.0.0.1:8053 --client-subnet 192.0.2.0/24")]
 pub struct Options {
+    /// The region to fail over
     region: Region,
     /// Watch while you kill the region, instead of draining it
     #[arg(long)]

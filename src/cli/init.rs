@@ -5,7 +5,7 @@ use std::{fs::OpenOptions, io::Write, os::unix::fs::OpenOptionsExt, path::PathBu
 use anyhow::Context;
 use serde_json::json;
 
-use super::{Common, say};
+use super::Common;
 use crate::{config, model::secret::Secret};
 
 #[derive(clap::Args)]
@@ -21,7 +21,13 @@ pub struct Options {
 pub fn run(options: &Options, common: &Common) -> anyhow::Result<()> {
     if options.env {
         let names = ["SECRETS__SESSION_KEYS", "SECRETS__PEER_KEYS", "SECRETS__ADMIN_TOKEN", "AUTH__HS256_SECRET"];
-        return names.iter().try_for_each(|name| say(format!("HOMEWARD__{name}={}", Secret::generate().expose())));
+        let secrets = indexmap::IndexMap::from(
+            names.map(|name| (format!("HOMEWARD__{name}"), Secret::generate().expose().to_owned())),
+        );
+        return common.print(
+            &secrets,
+            secrets.iter().map(|(name, secret)| format!("{name}={secret}")).collect::<Vec<_>>().join("\n"),
+        );
     }
     let path = common.config.clone().unwrap_or_else(|| PathBuf::from("regions.toml"));
     // A file that is there may hold the keys of live sessions.

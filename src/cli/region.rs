@@ -32,6 +32,7 @@ pub enum Command {
 
 #[derive(clap::Args)]
 pub struct Options {
+    /// The region, as the configuration names it
     region: Region,
     /// Why, for the log
     #[arg(long, default_value = "")]

@@ -64,6 +64,7 @@ pub async fn run(options: Options, common: &Common) -> anyhow::Result<()> {
     let server = http::serve(&node, public, internal)?;
     let (handle, mut server) = (server.handle(), tokio::spawn(server));
     tracing::info!(%region, listen = %addresses.0, internal_listen = %addresses.1, "serving");
+    tokio::spawn(crate::sockets::let_go_when_drained(node.clone()));
     let patient = loop {
         tokio::select! {
             _ = hangup.recv() => node.reload(&source),
@@ -78,7 +79,8 @@ pub async fn run(options: Options, common: &Common) -> anyhow::Result<()> {
     if patient {
         // Load balancers and DNS need a moment to notice /readyz.
         let delay = node.site.config().server.shutdown_delay;
-        tokio::time::sleep(delay).await;
+        let waits = async { tokio::join!(tokio::time::sleep(delay), crate::sockets::let_go(&node, "shutdown")) };
+        tokio::select! { _ = waits => {}, _ = interrupt.recv() => {} }
     }
     handle.stop(true).await;
     node.flush().await;

@@ -26,6 +26,7 @@ pub struct Token {
     /// The `sub` claim
     #[arg(long, visible_alias = "owner", default_value = "demo")]
     sub: String,
+    /// The plan, as a policy's `plans` names it
     #[arg(long)]
     plan: Option<String>,
     /// Another claim. The value is read as JSON if it is JSON, and else as text

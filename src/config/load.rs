@@ -55,6 +55,9 @@ impl Source {
         secrets: bool,
     ) -> Result<Config, ConfigError> {
         let (name, text, folder) = match self {
+            Self::File(path) if !path.exists() => {
+                return Err(ConfigError(format!("there is no {}; `homeward init` writes one", path.display())));
+            }
             Self::File(path) => (path.display().to_string(), read_text(path)?, path.parent().unwrap_or(Path::new(""))),
             Self::Text(text) => ("the configuration".into(), text.clone(), Path::new("")),
         };
@@ -64,6 +67,9 @@ impl Source {
             if let Some(path) = variable.strip_prefix(PREFIX) {
                 locator.overridden(set(&mut root, &path.split("__").collect::<Vec<_>>(), value), variable);
             }
+        }
+        if let Some(keys) = fraction_in(&root) {
+            return Err(ConfigError(locator.explain(&keys, "must be a whole number, or a duration like \"1500ms\"")));
         }
         read_secret_files(&mut root, folder, secrets)?;
         let mut config: Config = serde_path_to_error::deserialize(Value::new(None, root)).map_err(|error| {
@@ -106,6 +112,15 @@ fn set(table: &mut Map<String, Value>, path: &[&str], value: String) -> Vec<Stri
         table.insert(key, inner.into());
     }
     keys
+}
+
+/// No setting takes a fraction, and the `config` crate would round one.
+fn fraction_in(table: &Map<String, Value>) -> Option<Vec<String>> {
+    table.iter().find_map(|(key, value)| match &value.kind {
+        ValueKind::Float(_) => Some(vec![key.clone()]),
+        ValueKind::Table(inner) => fraction_in(inner).map(|keys| [vec![key.clone()], keys].concat()),
+        _ => None,
+    })
 }
 
 /// Replaces each `x_file` by `x`. A file of keys has one on each line.

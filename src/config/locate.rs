@@ -5,6 +5,21 @@ use toml::de::{DeTable, DeValue};
 use super::ConfigError;
 use crate::model::text::nearest;
 
+/// What to write instead, by a sign in the parser's message.
+const HINTS: [(&str, &str); 11] = [
+    ("time unit", "write it like \"30s\""),
+    ("a duration", "write it like \"30s\""),
+    ("socket address", "write an IP address and a port, like \"0.0.0.0:8081\""),
+    ("unsigned", "write a whole number, 0 or more"),
+    ("enum AtLimit", "evict_stalest, evict_oldest, reject"),
+    ("enum Home", "owner, nearest"),
+    ("enum OnOutage", "refuse, admit"),
+    ("enum SameSite", "strict, lax, none"),
+    ("enum LogFormat", "text, json"),
+    ("enum ForwardedHeader", "x-forwarded-for, forwarded, x-real-ip"),
+    ("enum Sasl", "plain, scram-sha-256, scram-sha-512"),
+];
+
 pub(super) struct Locator<'a> {
     name: &'a str,
     text: &'a str,
@@ -45,11 +60,14 @@ impl<'a> Locator<'a> {
         let message = error.to_string();
         let message = message.split(" for key `").next().unwrap_or_default();
         let Some(rest) = message.strip_prefix("unknown field ") else {
-            let hint = if message.contains("time unit") || message.contains("a duration") {
-                " (write it like \"30s\")"
-            } else {
-                ""
-            };
+            let hint = HINTS
+                .iter()
+                .find(|(sign, _)| message.contains(sign))
+                .map(|(_, hint)| format!(" ({hint})"))
+                .unwrap_or_default();
+            let message = message
+                .split_once("does not have variant constructor ")
+                .map_or(message.into(), |(_, given)| format!("{given:?} is not one of the choices"));
             return self.explain(&keys, &format!("{message}{hint}"));
         };
         let mut quoted = rest.split('`').skip(1).step_by(2);

@@ -35,6 +35,13 @@ fn is_host(name: &str) -> bool {
     name.trim_matches('.').split('.').all(is_plain)
 }
 
+/// Whether the region's Redis is on its own loopback, and the region on a machine of its own.
+fn is_elsewhere(region: &super::RegionConfig) -> bool {
+    let is_local = |host: &str| host == "localhost" || host.parse().is_ok_and(|ip: std::net::IpAddr| ip.is_loopback());
+    region.redis_url.iter().flat_map(|url| &url.hosts).all(|(host, _)| is_local(host))
+        && !region.peer_url.as_ref().and_then(Url::host_str).is_some_and(is_local)
+}
+
 fn is_location(place: &str) -> bool {
     let code = place.strip_prefix("country:").unwrap_or(place);
     place == "*" || code.len() == 2 && code.bytes().all(|b| b.is_ascii_uppercase())
@@ -130,6 +137,13 @@ impl Problems {
                 &at("internal_listen"),
                 "must differ from listen, or clients could reach the admin API",
             );
+            let mut earlier = config.regions.range::<crate::model::names::Region, _>(..name).map(|(_, other)| other);
+            let shared = earlier.any(|other| other.redis_url == region.redis_url && !is_elsewhere(region));
+            self.require(
+                region.redis_url.is_none() || !shared,
+                &at("redis_url"),
+                "another region has the same, and each needs a Redis of its own",
+            );
             for place in &region.geo {
                 let form = format!("{place:?} is not a continent or country code such as \"EU\" or \"DE\", or \"*\"");
                 self.require(is_location(place), &at("geo"), form);
@@ -151,6 +165,12 @@ impl Problems {
                 format!("{origin:?} is not an origin like \"https://app.example.com\""),
             );
         }
+        let levels = ["error", "warn", "info", "debug", "trace"];
+        self.require(
+            levels.contains(&config.log.level.as_str()),
+            &["log", "level"],
+            format!("must be one of {}", levels.join(", ")),
+        );
         let global = &config.global;
         let both = global.redis_url.is_some() && global.dynamodb_table.is_some();
         self.require(!both, &["global"], "set redis_url or dynamodb_table, not both");
@@ -196,6 +216,12 @@ impl Problems {
         }
         if let Some(kafka) = &config.events.kafka {
             self.require(!kafka.brokers.is_empty(), &["events", "kafka", "brokers"], "is missing");
+            let has_login = !kafka.username.is_empty() && !kafka.password.expose().is_empty();
+            self.require(
+                kafka.sasl.is_none() || has_login,
+                &["events", "kafka", "sasl"],
+                "needs username and password",
+            );
         }
         let mut keys = BTreeSet::new();
         for (id, app) in &config.apps {

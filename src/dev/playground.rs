@@ -30,7 +30,8 @@ pub fn serve(dev: Arc<Dev>, listener: TcpListener) -> std::io::Result<Server> {
     let app = move || {
         let known = dev.clone();
         let signed_in = guard::fn_guard(move |request| {
-            http::bearer(request.head().headers()).is_some_and(|token| known.config.secrets.admin_token.matches(token))
+            crate::auth::bearer(request.head().headers())
+                .is_some_and(|token| known.config.secrets.admin_token.matches(token))
         });
         let routes = web::scope("")
             .guard(signed_in)

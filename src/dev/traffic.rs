@@ -35,17 +35,25 @@ async fn watch(regions: &[Viewer], home: usize, token: String, device: &str) {
     let pause = |from, to| tokio::time::sleep(Duration::from_millis(random_range(from..to)));
     loop {
         pause(0, 15_000).await;
-        let mut nearest = if random_bool(0.2) { random_range(0..regions.len()) } else { home };
-        let Some(id) = regions[nearest].start(&token, None, device).await.session_id() else { continue };
+        let nearest = if random_bool(0.2) { random_range(0..regions.len()) } else { home };
+        let Some(id) = by_dns(regions, nearest).await.start(&token, None, device).await.session_id() else { continue };
         for _ in 0..random_range(10..60) {
             pause(2_000, 4_000).await;
-            match regions[nearest].heartbeat(&token, &id).await.status {
-                410 => break,
-                // As geo DNS would, once the region has failed its checks.
-                0 => nearest = (nearest + 1) % regions.len(),
-                _ => {}
+            if by_dns(regions, nearest).await.heartbeat(&token, &id).await.status == 410 {
+                break;
             }
         }
-        regions[nearest].current(Method::DELETE, &token, &id).await;
+        by_dns(regions, nearest).await.current(Method::DELETE, &token, &id).await;
     }
+}
+
+/// The first region from the nearest on that is ready, as geo DNS would answer.
+async fn by_dns(regions: &[Viewer], nearest: usize) -> &Viewer {
+    for region in regions.iter().cycle().skip(nearest).take(regions.len()) {
+        let ready = region.http.get(format!("{}/readyz", region.url)).timeout(Duration::from_secs(1)).send().await;
+        if ready.is_ok_and(|answer| answer.status().is_success()) {
+            return region;
+        }
+    }
+    &regions[nearest]
 }

@@ -170,6 +170,8 @@ impl Traffic {
         }
         for (probe, (limit, ids)) in self.pressed.iter().zip(admitted) {
             let live = join_all(ids.iter().map(|id| was_live(&probe.token, id))).await;
+            // Also a start that was in flight when the traffic stopped.
+            self.viewers[0].revoke_all(&probe.token, &self.policy).await;
             // Under `home = "nearest"` each region has a pool of its own.
             let home = |id: &String| id.split('.').next().map(String::from);
             let homes: Vec<_> = ids.iter().zip(live).filter(|(_, live)| *live).map(|(id, _)| home(id)).collect();

@@ -75,7 +75,7 @@ impl Failover {
         let config = self.site.config();
         let usable = |region: &Region| !change.assume_stopped || statuses.contains_key(region);
         let moves = table.plan(change.action, &change.region, &config.standbys(), usable)?;
-        let sessions = |step: &Move| statuses.get(&step.from)?.sessions.get(&step.home).copied();
+        let sessions = |step: &Move| self.counted.lock().get(&step.home).copied();
         if let Some(Move { from, to, .. }) = moves.first() {
             let target = statuses.get(to).filter(|status| status.global_store_up);
             let target = target.ok_or_else(|| Refusal::StandbyUnreachable(to.clone()))?;

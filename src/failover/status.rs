@@ -11,7 +11,7 @@ use tokio::{task::JoinHandle, time::timeout};
 
 use super::Failover;
 use crate::{
-    model::names::Region,
+    model::{names::Region, routing::Row},
     peer::calls::{Ping, Status},
     sessions::MIRROR,
 };
@@ -24,7 +24,13 @@ impl Failover {
     pub fn status(&self) -> Status {
         let (requests, forwards) = self.site.metrics.traffic();
         let round_trip = |peer: Region| (*self.site.peers.peer(&peer).round_trip.lock()).map(|time| (peer, time));
-        let sessions = |(home, _): (Region, _)| (home.clone(), self.tender.home(&home).sessions());
+        let sessions = |(home, row): (Region, Row)| {
+            let (state, mut counted) = (self.tender.home(&home), self.counted.lock());
+            let is_whole = state.all(|gate| gate.epoch == row.epoch && !gate.loading);
+            let count = counted.entry(home.clone()).or_default();
+            *count = if is_whole { state.sessions() } else { state.sessions().max(*count) };
+            (home, *count)
+        };
         Status {
             registry_up: !self.site.registry.redis().breaker().is_open(),
             global_store_up: self.routing.is_confirmed(),
@@ -80,6 +86,7 @@ impl Failover {
         let began = Instant::now();
         let mut status = self.site.peers.probe(peer, &Ping { table_version: self.routing.table().version }).await.ok();
         *self.site.peers.peer(peer).round_trip.lock() = status.is_some().then(|| began.elapsed());
+        self.counted.lock().extend(status.iter().flat_map(|status| status.sessions.clone()));
         // So a region that is cut off from the global store still learns of a change.
         if let Some(table) = status.as_mut().and_then(|status| status.table.take()) {
             self.routing.adopt(table);

@@ -57,7 +57,7 @@ fn history<'a>(exchange: &Exchange<'a>) -> Result<&'a History, Error> {
 }
 
 fn time_query(exchange: &Exchange, name: &'static str) -> Result<Option<humantime::Timestamp>, Error> {
-    exchange.parsed_query(name)
+    exchange.parsed_query(name).map_err(|_| Error::invalid(name, "must be a time like 2026-01-31T12:00:00Z"))
 }
 
 /// Read an owner's home

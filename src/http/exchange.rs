@@ -24,7 +24,7 @@ use serde::de::DeserializeOwned;
 
 use super::{cors, problem};
 use crate::{
-    auth::Claims,
+    auth::{Claims, bearer},
     config::{Config, ForwardedHeader, Policy},
     model::{
         error::Error,
@@ -147,11 +147,6 @@ fn request_id(request: &HttpRequest) -> String {
     };
     let given = request.headers().get(REQUEST_ID).and_then(|id| id.to_str().ok()).filter(fit);
     given.map_or_else(|| format!("{:016x}", rand::random::<u64>()), String::from)
-}
-
-pub fn bearer(headers: &header::HeaderMap) -> Option<&str> {
-    let (scheme, token) = headers.get(header::AUTHORIZATION)?.to_str().ok()?.split_once(' ')?;
-    scheme.eq_ignore_ascii_case("bearer").then(|| token.trim())
 }
 
 /// Reads a JSON object. The content type is not looked at, because `sendBeacon` cannot choose it freely.
@@ -283,12 +278,7 @@ impl<'a> Exchange<'a> {
     }
 
     pub async fn require_token(&self, id: &SessionId, policy: &Policy) -> Result<(), Error> {
-        let owner = self.claims().await?.owner(&policy.owner_claim)?;
-        // A guest's ID names the host's pool.
-        if self.node.routing.digest(&owner) != id.pool.owner && id.slot == id.handle {
-            return Err(Error::Unauthorized("the token is not of this session's owner".into()));
-        }
-        Ok(())
+        self.node.sessions.check_owner(id, &self.claims().await?.owner(&policy.owner_claim)?)
     }
 
     pub fn client_address(&self) -> Option<IpAddr> {

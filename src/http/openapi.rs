@@ -8,7 +8,7 @@ use utoipa::{
     },
 };
 
-use super::{admin_owners, admin_pools, admin_regions, check, holder, owner, problem::Problem, start};
+use super::{admin_owners, admin_pools, admin_regions, check, holder, owner, presence, problem::Problem, start};
 use crate::model::routing::Action;
 
 #[derive(OpenApi)]
@@ -27,6 +27,7 @@ use crate::model::routing::Action;
         holder::delete,
         holder::rotate,
         holder::invite,
+        presence::statuses,
         check::check,
         check::healthz,
         check::readyz,

@@ -7,6 +7,7 @@ use super::exchange::{Answered, Exchange};
 use crate::{
     model::{
         error::Error,
+        ledger::{Contributor, PARTITIONS},
         names::Region,
         operation::{Fault, Outcome},
         session_id::SessionId,
@@ -15,7 +16,7 @@ use crate::{
     node::Node,
     peer::{
         MAX_BODY_BYTES,
-        calls::{Call, Enforce, Heartbeats, Hello, Notify, Ping, Promise, Release},
+        calls::{Broadcasts, Call, Enforce, Heartbeats, Hello, Notify, Ping, Promise, Release, SharePage, Totals},
         signature,
     },
 };
@@ -47,6 +48,17 @@ pub async fn call(exchange: &mut Exchange<'_>) -> Answered {
         Promise::NAME => reply(&body, async |call: Promise| node.failover.promise(&call).await).await,
         Release::NAME => reply(&body, async |call: Release| node.failover.release(&call).await).await,
         Notify::NAME => reply(&body, async |call: Notify| node.notices.spread(&call.notices).await).await,
+        Totals::NAME => reply(&body, async |call| node.hub.take_totals(&from, call).await).await,
+        SharePage::NAME => {
+            let (registry, of) = (&node.site.registry, Contributor::region(&from));
+            reply(&body, async |call: SharePage| {
+                registry.share_page(call.partition % PARTITIONS, Some(&of), call.cursor).await
+            })
+            .await
+        }
+        Broadcasts::NAME => {
+            reply(&body, async |call: Broadcasts| node.site.registry.broadcast(&call.broadcasts).await.is_ok()).await
+        }
         _ => Err(Error::NotFound("this release does not know that call".into())),
     }
 }

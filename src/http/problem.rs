@@ -48,14 +48,14 @@ fn status_of(error: &Error) -> StatusCode {
     match error {
         Error::Invalid { .. } => StatusCode::BAD_REQUEST,
         Error::Unauthorized(_) => StatusCode::UNAUTHORIZED,
-        Error::Forbidden(_) => StatusCode::FORBIDDEN,
+        Error::Forbidden(_) | Error::Unseen(_) => StatusCode::FORBIDDEN,
         Error::UnknownSession | Error::NotFound(_) => StatusCode::NOT_FOUND,
         Error::MethodNotAllowed(_) => StatusCode::METHOD_NOT_ALLOWED,
         Error::TimedOut => StatusCode::REQUEST_TIMEOUT,
         Error::LimitReached(_) | Error::GroupFull | Error::Refused(_) => StatusCode::CONFLICT,
         Error::Ended(_) => StatusCode::GONE,
         Error::TooLarge { .. } => StatusCode::PAYLOAD_TOO_LARGE,
-        Error::RateLimited(_) => StatusCode::TOO_MANY_REQUESTS,
+        Error::RateLimited(_) | Error::TooFast(_) => StatusCode::TOO_MANY_REQUESTS,
         Error::Unavailable(_) => StatusCode::SERVICE_UNAVAILABLE,
     }
 }
@@ -87,6 +87,7 @@ pub fn render(error: Error) -> HttpResponse {
         Error::MethodNotAllowed(allowed) => drop(response.insert_header((header::ALLOW, allowed))),
         Error::Ended(ending) => problem.by = ending.by.map(By::from),
         Error::RateLimited(wait) => drop(response.insert_header((header::RETRY_AFTER, wait.as_secs() + 1))),
+        Error::TooFast(_) => drop(response.insert_header((header::RETRY_AFTER, 1))),
         Error::LimitReached(listing) => {
             (problem.limit, problem.active) = (Some(listing.limit.into()), Some(listing.active));
             problem.next_cursor = super::views::next_cursor(&listing);

@@ -7,11 +7,11 @@ use actix_web::{
 };
 
 use super::{
-    admin_description, admin_owners, admin_pools, admin_regions, check, console,
-    exchange::{Answered, Door, Exchange, answer, bearer},
-    holder, owner, peers, public_description, start,
+    admin_description, admin_owners, admin_pools, admin_regions, apps, check, console,
+    exchange::{Answered, Door, Exchange, answer},
+    holder, owner, peers, presence, public_description, start,
 };
-use crate::model::error::Error;
+use crate::{auth::bearer, model::error::Error};
 
 /// `operation` is the label in metrics and logs.
 fn route(operation: &'static str, handler: impl AsyncFn(&mut Exchange) -> Answered + Copy + 'static) -> Route {
@@ -59,6 +59,16 @@ pub fn public(app: &mut ServiceConfig) {
         .service(at("/sessions/{id}", "GET, PATCH, DELETE", holder_routes))
         .service(at("/sessions/{id}/rotate", "POST", [route("other", holder::rotate)]))
         .service(at("/sessions/{id}/invitations", "POST", [route("other", holder::invite)]))
+        .service(at("/presence", "GET", [route("presence", presence::statuses)]))
+        .service(at("/apps/{app}/events", "POST", [route("trigger", apps::trigger)]))
+        .service(at("/apps/{app}/batch_events", "POST", [route("trigger", apps::trigger_batch)]))
+        .service(at("/apps/{app}/channels", "GET", [route("channels", apps::list)]))
+        .service(at("/apps/{app}/channels/{channel}", "GET", [route("channels", apps::channel)]))
+        .service(at("/apps/{app}/channels/{channel}/users", "GET", [route("channels", apps::users)]))
+        .service(at("/apps/{app}/users/{user}/terminate_connections", "POST", [route("channels", apps::terminate)]))
+        .service(resource(["/ws", "/app/{key}"]).route(route("other", async |_: &mut Exchange| {
+            Err(Error::invalid("Upgrade", "this path takes only a WebSocket"))
+        })))
         .service(resource("/auth/envoy/{policy}/{rest:.*}").route(route("check", check::check_for_envoy)))
         .service(at(
             "/openapi.json",

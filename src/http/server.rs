@@ -6,16 +6,17 @@ use std::{
     time::Duration,
 };
 
-use actix_http::HttpService;
+use actix_codec::Framed;
+use actix_http::{HttpService, Request, h1};
 use actix_server::Server;
-use actix_service::{Service, ServiceFactoryExt, apply_fn_factory, map_config};
+use actix_service::{Service, ServiceFactoryExt, apply_fn_factory, fn_service, map_config};
 use actix_web::{App, dev::AppConfig, web::Data};
 use anyhow::Context;
 use socket2::{Domain, Socket, Type};
 use tokio::net::TcpStream;
 
 use super::{connection::Connection, exchange::Door, routes};
-use crate::node::Node;
+use crate::{node::Node, sockets};
 
 pub fn bind(address: SocketAddr) -> anyhow::Result<TcpListener> {
     let listen = || {
@@ -41,7 +42,17 @@ pub fn serve(node: &Arc<Node>, public: TcpListener, internal: TcpListener) -> st
     let public_service = move || {
         let (app, node) =
             (App::new().app_data(public_door.clone()).configure(routes::public), public_door.node.clone());
+        let for_sockets = node.clone();
+        let upgrade = fn_service(move |(request, framed): (Request, Framed<Connection, h1::Codec>)| {
+            let (node, parts) = (for_sockets.clone(), framed.into_parts());
+            // Boxed, so that it does not swell every connection's future.
+            Box::pin(async move {
+                sockets::accept(node, request.head(), parts.io.stream, &parts.read_buf, &parts.write_buf).await;
+                Ok::<(), actix_web::Error>(())
+            })
+        });
         let http = HttpService::build()
+            .upgrade(upgrade)
             .keep_alive(keep_alive)
             .client_request_timeout(request_timeout)
             .client_disconnect_timeout(Duration::from_secs(1));

@@ -13,6 +13,7 @@ use crate::{
         operation::{Found, Listing},
         session::{Device, Session},
         session_id::SessionId,
+        text::unless_empty,
     },
     sessions::Overview,
 };
@@ -30,10 +31,6 @@ pub fn names(regions: &[Region]) -> Vec<String> {
 
 pub fn next_cursor(listing: &Listing) -> Option<String> {
     listing.sessions.last().filter(|_| listing.more).map(|last| last.started_at.0.to_string())
-}
-
-fn unless_empty(text: String) -> Option<String> {
-    Some(text).filter(|text| !text.is_empty())
 }
 
 #[derive(Serialize, ToSchema)]

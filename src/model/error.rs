@@ -21,6 +21,11 @@ pub enum Error {
     Unauthorized(String),
     #[error("{0}")]
     Forbidden(&'static str),
+    /// Users or conversations that the caller may not see.
+    #[error("not allowed to see {}", .0.iter().take(10).map(|id| id.as_str()).collect::<Vec<_>>().join(", "))]
+    Unseen(Vec<super::names::Owner>),
+    #[error("too many {0} in a second")]
+    TooFast(&'static str),
     #[error("this is not a session ID that this deployment signed")]
     UnknownSession,
     #[error("{0}")]
@@ -57,7 +62,7 @@ impl Error {
             Self::Invalid { .. } => "invalid_request",
             Self::TooLarge { .. } => "too_large",
             Self::Unauthorized(_) => "unauthorized",
-            Self::Forbidden(_) => "forbidden",
+            Self::Forbidden(_) | Self::Unseen(_) => "forbidden",
             Self::UnknownSession => "unknown_session",
             Self::NotFound(_) => "not_found",
             Self::MethodNotAllowed(_) => "method_not_allowed",
@@ -65,7 +70,7 @@ impl Error {
             Self::Ended(ending) => ending.reason.as_str(),
             Self::LimitReached(_) => "limit_reached",
             Self::GroupFull => "group_full",
-            Self::RateLimited(_) => "rate_limited",
+            Self::RateLimited(_) | Self::TooFast(_) => "rate_limited",
             Self::Refused(refusal) => refusal.code(),
             Self::Unavailable(_) => "unavailable",
         }

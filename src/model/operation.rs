@@ -259,6 +259,8 @@ pub enum Fault {
     HomeUnreachable,
     #[error("the keys of the token's issuer cannot be fetched")]
     IssuerUnavailable,
+    #[error("the backend at sockets.authorize_url does not answer")]
+    BackendUnavailable,
     #[error("PostgreSQL does not answer")]
     DatabaseUnavailable,
     #[error("the node is overloaded")]
@@ -281,6 +283,7 @@ impl Fault {
             Self::GlobalStoreUnavailable => "global_store_unavailable",
             Self::HomeUnreachable => "home_unreachable",
             Self::IssuerUnavailable => "issuer_unavailable",
+            Self::BackendUnavailable => "backend_unavailable",
             Self::DatabaseUnavailable => "database_unavailable",
             Self::Overloaded => "overloaded",
             Self::Other => "other",

@@ -136,7 +136,7 @@ pub enum Refusal {
     NoStandby(Region),
     #[error("{0} would take the sessions, and it or its registry does not answer")]
     StandbyUnreachable(Region),
-    #[error("{region} has room for {capacity} sessions and would hold {needed}; --force passes this rule")]
+    #[error("{region} has room for {capacity} sessions and would hold {needed}; `force` passes this rule")]
     NoRoom { region: Region, capacity: u64, needed: u64 },
     #[error("{0} does not answer, so it cannot flush its outbox; `fail` moves its homes without that")]
     RegionUnreachable(Region),

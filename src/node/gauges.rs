@@ -33,6 +33,7 @@ impl Node {
         self.site.metrics.register(&mut registry);
         let mut gauges = Gauges::default();
         self.routing_gauges(&mut gauges);
+        gauges.set("sockets", "Open sockets of both protocols", &[], self.hub.lines.count() as f64);
         self.connection_gauges(&mut gauges);
         self.outbox_gauges(&mut gauges, &mut registry);
         gauges.set(

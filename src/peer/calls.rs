@@ -7,7 +7,8 @@ use std::{collections::BTreeMap, time::Duration};
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
 use crate::model::{
-    names::{Digest, Epoch, Handle, Region},
+    ledger::{Broadcast, Counts, Topic},
+    names::{Digest, Epoch, Handle, Owner, Region},
     operation::{Answer, Fault, Operation},
     routing::{Deployment, Table},
     session::Ending,
@@ -128,7 +129,36 @@ pub enum Notice {
     HomeMoved {
         owner: Digest,
     },
+    Privacy {
+        user: Owner,
+        hidden: bool,
+    },
     /// A notice from a later release.
     #[serde(untagged)]
     Unknown(serde_json::Value),
 }
+
+/// What the sender's sockets add to the ledger. Even an empty one says that the sender lives.
+#[derive(Default, Serialize, Deserialize)]
+pub struct Totals {
+    pub counts: Counts,
+    /// By partition, what the checksum of the sender's share must be now.
+    pub checksums: BTreeMap<u8, u32>,
+}
+// The reply names the partitions where it is not.
+call!(Totals, "totals", Result<Vec<u8>, Fault>);
+
+/// Asks which members the receiver holds in the sender's share.
+#[derive(Serialize, Deserialize)]
+pub struct SharePage {
+    pub partition: u8,
+    pub cursor: u64,
+}
+call!(SharePage, "share", Result<(Vec<(Topic, String)>, u64), Fault>);
+
+/// Messages for the receiver's sockets.
+#[derive(Serialize, Deserialize)]
+pub struct Broadcasts {
+    pub broadcasts: Vec<Broadcast>,
+}
+call!(Broadcasts, "broadcasts", bool);

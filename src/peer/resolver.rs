@@ -34,7 +34,10 @@ impl Resolver {
     }
 
     pub async fn lookup(&self, name: &str) -> Result<Vec<IpAddr>, String> {
-        let found = self.0.lookup_ip(name).await.map_err(|error| format!("{name} does not resolve: {error}"))?;
+        let found = self.0.lookup_ip(name).await.map_err(|error| match error.is_no_records_found() {
+            true => format!("{name} has no address"),
+            false => format!("{name} does not resolve: {error}"),
+        })?;
         Ok(found.iter().collect())
     }
 }

@@ -7,10 +7,14 @@
 //! | `hw1:{tag}:<home>:outbox` | events |
 //! | `hw1:{tag}:<home>:ended`, `:ended-before` | why sessions ended |
 //! | `hw1:{tag}:<home>:<pool>`, with `o` or `d` after it | the pool's sessions, their order, their data |
+//! | `hw1:{tag}:#<n>:book`, `:share:<contributor>` | who adds to a partition of the ledger, and what |
+//! | `hw1:{tag}:#<n>:own`, `:changes` | this region's totals, and when each last changed |
+//! | `hw1:{tag}:#<n>:totals:<topic>`, `:seen:<topic>`, `:occupied` | all regions' totals, last seen, channels in use |
 //! | `hw1:note:<name>`, `hw1:lock:<name>`, `hw1:promise:<home>` | single values |
 
 use crate::{
     model::{
+        ledger::{self, Contributor, Topic},
         names::{Pool, Region},
         packing::Writer,
     },
@@ -27,6 +31,17 @@ pub enum Key {
     Pool,
     Order,
     Data,
+}
+
+#[derive(Clone, Copy)]
+pub enum LedgerKey<'a> {
+    Book,
+    Share(&'a Contributor),
+    Own,
+    Changes,
+    Occupied,
+    Totals(&'a Topic),
+    LastSeen(&'a Topic),
 }
 
 pub struct Layout {
@@ -72,6 +87,28 @@ impl Layout {
 
     pub fn pool_step(&self, pool: &Pool, keys: &[Key], argument: Vec<u8>) -> Step {
         self.step(&pool.home, pool.partition(self.partitions()), &pool.key(), keys, argument)
+    }
+
+    /// The partition whose tag, and so whose outbox, a partition of the ledger shares.
+    pub fn beside_ledger(&self, partition: u8) -> u16 {
+        u16::from(partition) * self.partitions() / u16::from(ledger::PARTITIONS)
+    }
+
+    pub fn ledger_key(&self, partition: u8, key: LedgerKey) -> Vec<u8> {
+        let (kind, name) = match key {
+            LedgerKey::Book => ("book", ""),
+            LedgerKey::Share(contributor) => ("share:", contributor.0.as_str()),
+            LedgerKey::Own => ("own", ""),
+            LedgerKey::Changes => ("changes", ""),
+            LedgerKey::Occupied => ("occupied", ""),
+            LedgerKey::Totals(topic) => ("totals:", topic.as_str()),
+            LedgerKey::LastSeen(topic) => ("seen:", topic.as_str()),
+        };
+        [self.prefix(self.beside_ledger(partition)), "#", &partition.to_string(), ":", kind, name].concat().into()
+    }
+
+    pub fn ledger_step<const N: usize>(&self, partition: u8, keys: [LedgerKey; N], argument: Vec<u8>) -> Step {
+        Step::on_keys(&keys.map(|key| self.ledger_key(partition, key)), argument)
     }
 
     fn step(&self, home: &Region, partition: u16, pool: &[u8], keys: &[Key], argument: Vec<u8>) -> Step {

@@ -1,10 +1,10 @@
-//! Reading and writing the partitions' outboxes.
+//! Reading the partitions' outboxes.
 
 use std::time::Duration;
 
 use super::{Registry, keys::Key};
 use crate::{
-    model::{names::Region, operation::Fault, packing::Writer},
+    model::{names::Region, packing::Writer},
     transport::{
         redis::{integer, items, pairs},
         script::script,
@@ -13,10 +13,6 @@ use crate::{
 
 script!(TAKE_ENTRIES, "take_entries");
 script!(ACKNOWLEDGE, "acknowledge");
-script!(APPEND_ENTRY, "append_entry");
-
-/// The length of the header that `append_entry.lua` puts before a payload.
-const HEADER: usize = 12;
 
 /// Entries of one partition, in order, held for this node.
 pub struct Batch {
@@ -29,8 +25,10 @@ pub struct Batch {
 pub enum Entry {
     /// A packed [`crate::model::event::Step`].
     Step(Vec<u8>),
-    /// What [`Registry::append`] wrote.
-    Other { kind: String, payload: Vec<u8> },
+    /// A packed [`crate::model::ledger::Transition`].
+    Transition(Vec<u8>),
+    /// A kind from a later release.
+    Unknown,
 }
 
 impl Registry {
@@ -49,12 +47,10 @@ impl Registry {
         let batches = partitions.iter().zip(replies).filter_map(|(partition, reply)| {
             let mut parts = items(reply.ok()?);
             let (era, last) = (integer(parts.next()?) as u32, integer(parts.next()?) as u64);
-            let entries = pairs(parts).map(|(kind, mut bytes)| match kind.as_slice() {
+            let entries = pairs(parts).map(|(kind, bytes)| match kind.as_slice() {
                 b"step" => Entry::Step(bytes),
-                kind => Entry::Other {
-                    kind: String::from_utf8_lossy(kind).into(),
-                    payload: bytes.split_off(HEADER.min(bytes.len())),
-                },
+                b"ledger" => Entry::Transition(bytes),
+                _ => Entry::Unknown,
             });
             Some(Batch { partition: *partition, entries: entries.collect(), era, last })
         });
@@ -71,11 +67,5 @@ impl Registry {
         self.redis
             .run_all(&ACKNOWLEDGE, &Writer::default().sized(1, consumer).raw(&self.node.bytes()).finish(), steps)
             .await;
-    }
-
-    pub async fn append(&self, home: &Region, partition: u16, kind: &str, payload: &[u8]) -> Result<(), Fault> {
-        let argument = Writer::default().sized(1, kind).raw(payload).finish();
-        self.redis.run(&APPEND_ENTRY, self.layout.partition_step(home, partition, &[Key::Outbox], argument)).await?;
-        Ok(())
     }
 }

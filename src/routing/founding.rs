@@ -20,6 +20,9 @@ use crate::{
 /// The registry's note that holds a copy of both.
 pub const COPY: &str = "deployment";
 
+/// A peer that is starting too has bound its port and does not answer yet.
+const HELLO_PATIENCE: Duration = Duration::from_secs(1);
+
 pub async fn find(site: &Site) -> anyhow::Result<(Deployment, Table)> {
     let mut warned: Option<Instant> = None;
     loop {
@@ -63,8 +66,10 @@ pub async fn find(site: &Site) -> anyhow::Result<(Deployment, Table)> {
 /// Both stores are empty: this is a first start, unless a peer remembers otherwise.
 async fn found_or_ask(site: &Site) -> Result<Option<(Deployment, Table)>, Fault> {
     let peers = site.peers.names();
-    let answers = join_all(peers.iter().map(|peer| site.peers.probe(peer, &Hello {}))).await;
-    if let Some(known) = answers.into_iter().flatten().max_by_key(|(_, table)| table.version) {
+    let answers =
+        join_all(peers.iter().map(|peer| tokio::time::timeout(HELLO_PATIENCE, site.peers.probe(peer, &Hello {}))))
+            .await;
+    if let Some(known) = answers.into_iter().flatten().flatten().max_by_key(|(_, table)| table.version) {
         return Ok(Some(known));
     }
     let partitions = site.registry.partitions();

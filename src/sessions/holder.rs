@@ -9,6 +9,14 @@ use crate::model::{
 };
 
 impl Sessions {
+    /// For a policy that asks for the owner's token beside the ID. A guest's ID names the host's pool.
+    pub fn check_owner(&self, id: &SessionId, owner: &crate::model::names::Owner) -> Result<(), Error> {
+        if self.routing.digest(owner) != id.pool.owner && id.slot == id.handle {
+            return Err(Error::Unauthorized("the token is not of this session's owner".into()));
+        }
+        Ok(())
+    }
+
     pub async fn read(&self, id: &SessionId, trip: &mut Trip) -> Result<Box<Found>, Error> {
         self.found(id, Operation::Read(id.clone()), trip).await
     }

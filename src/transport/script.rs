@@ -9,7 +9,8 @@ macro_rules! helpers {
 }
 
 const HELPERS: &[(&str, &str)] = &helpers![
-    "clock", "each", "endings", "events", "gates", "listing", "outbox", "pools", "record", "sessions", "slots"
+    "clock", "each", "endings", "events", "gates", "ledger", "listing", "outbox", "pools", "record", "sessions",
+    "slots"
 ];
 
 /// Declares `static NAME: Script` for `lua/<path>.lua`, and optionally that it `.decides()`.

@@ -1,0 +1,184 @@
+//! What presence and channels share: this node's sockets by topic, its share of the ledger, and the
+//! ways in which counts and messages reach other nodes and regions.
+
+mod exchange;
+mod line;
+mod lines;
+mod reaper;
+mod relay;
+mod share;
+mod views;
+
+use std::{sync::Arc, time::Duration};
+
+use futures_util::future::join_all;
+use parking_lot::Mutex;
+
+pub use self::{
+    line::{Closing, Line},
+    lines::{Lines, OpenLine},
+    share::Members,
+    views::{Audience, View},
+};
+use self::{relay::Relay, share::Share, views::Views};
+use crate::{
+    model::{
+        ledger::{Contributor, Count, Kind, Published, Topic},
+        operation::Fault,
+        time::Micros,
+    },
+    registry::{Effects, TOPIC_CHANNEL},
+    routing::Routing,
+    site::Site,
+    transport::{
+        pulse::Pulse,
+        subscriber::{Heard, Subscriber},
+    },
+};
+
+const ROUND: Duration = Duration::from_millis(100);
+/// How many topics are written or read in one go, which is how long a heartbeat may wait behind them.
+const STEP: usize = 256;
+
+pub struct Hub {
+    pub site: Arc<Site>,
+    pub lines: Lines,
+    routing: Arc<Routing>,
+    me: Contributor,
+    share: Mutex<Share>,
+    views: Mutex<Views>,
+    relay: Relay,
+    subscriber: Subscriber,
+    rounds: Pulse,
+}
+
+impl Hub {
+    pub fn new(site: Arc<Site>, routing: Arc<Routing>) -> Arc<Self> {
+        let subscriber = Subscriber::new(site.registry.redis().target().clone());
+        let (me, (share, views, relay, rounds)) = (Contributor::node(site.registry.node()), Default::default());
+        Arc::new(Self { site, lines: Lines::default(), routing, me, share, views, relay, subscriber, rounds })
+    }
+
+    /// Changes what this node adds to a topic's members. It reaches the ledger as one step.
+    pub fn count<T>(&self, topic: &Topic, change: impl FnOnce(&mut Members) -> T) -> T {
+        let result = self.share.lock().edit(topic, change);
+        self.rounds.hurry();
+        result
+    }
+
+    /// The same, after a wait in which a client that has lost its socket can come back unnoticed.
+    pub fn count_later(self: &Arc<Self>, topic: Topic, change: impl FnOnce(&mut Members) + Send + 'static) {
+        let (hub, linger) = (self.clone(), self.site.config().presence.linger);
+        tokio::spawn(async move {
+            tokio::time::sleep(linger).await;
+            hub.count(&topic, change);
+        });
+    }
+
+    /// Waits until the ledger has the changes so far, or cannot be reached.
+    pub async fn flushed(&self) {
+        self.rounds.next_round(self.site.config().registry.timeout).await;
+    }
+
+    /// Greets the line once the ledger has what was counted before this call, and from then on sends it
+    /// the topic's news and messages. Returns the one copy of the topic that all its listeners share.
+    pub fn listen(&self, topic: Topic, audience: &'static dyn Audience, line: &Arc<Line>) -> Topic {
+        let mut views = self.views.lock();
+        let (topic, is_new) = views.add(topic, audience, line);
+        if is_new {
+            self.subscriber.set(format!("{TOPIC_CHANNEL}{}", topic.as_str()), true);
+        }
+        self.rounds.hurry();
+        topic
+    }
+
+    pub fn leave(&self, topic: &Topic, line: &Line) {
+        let mut views = self.views.lock();
+        if views.remove(topic, line) {
+            self.subscriber.set(format!("{TOPIC_CHANNEL}{}", topic.as_str()), false);
+        }
+    }
+
+    pub async fn run(self: Arc<Self>) {
+        let hear = |heard: Heard| match heard {
+            Heard::Gap => self.views.lock().doubt_all(),
+            Heard::Message { channel, payload } => {
+                self.hear(channel.strip_prefix(TOPIC_CHANNEL).unwrap_or_default(), payload)
+            }
+        };
+        let rounds = async {
+            let mut beats = reaper::Beats::default();
+            loop {
+                self.rounds.round(ROUND, self.round(&mut beats)).await;
+            }
+        };
+        tokio::join!(self.subscriber.run(hear), rounds, self.run_exchanges());
+    }
+
+    fn hear(&self, topic: &str, payload: &[u8]) {
+        match Published::unpack(payload) {
+            Ok(Published::Changed(members)) => {
+                self.views.lock().doubt(topic, members);
+                self.rounds.hurry();
+            }
+            Ok(Published::Message { text, except, close }) => self.views.lock().send(topic, text, except, close),
+            Err(error) => tracing::debug!("a message for sockets was dropped: {error}"),
+        }
+    }
+
+    /// One loop writes the share and reads the views, so neither can overtake the other.
+    async fn round(self: &Arc<Self>, beats: &mut reaper::Beats) {
+        let mut looks = self.views.lock().take_due();
+        let subscribed = async {
+            if looks.iter().any(|look| look.is_first) {
+                self.subscriber.confirmed().await;
+            }
+        };
+        let changes: Vec<_> = self.share.lock().take_changes();
+        let written = async {
+            for step in changes.chunks(STEP) {
+                let results =
+                    join_all(step.iter().map(|(topic, counts)| self.write(&self.me, None, topic, counts))).await;
+                for ((topic, counts), result) in step.iter().zip(results) {
+                    self.share.lock().wrote(topic, result.is_ok().then_some(counts));
+                }
+                self.beat_if_due(beats).await;
+            }
+        };
+        tokio::join!(subscribed, written);
+        self.beat_if_due(beats).await;
+
+        for step in looks.chunks_mut(STEP) {
+            let readings = join_all(step.iter().map(|look| look.read(&self.site.registry))).await;
+            for (look, reading) in step.iter_mut().zip(readings) {
+                self.views.lock().update(look, reading);
+            }
+            self.beat_if_due(beats).await;
+        }
+    }
+
+    async fn write(
+        &self,
+        contributor: &Contributor,
+        last_heard: Option<Micros>,
+        topic: &Topic,
+        counts: &[Count],
+    ) -> Result<(), Fault> {
+        self.site.registry.contribute(contributor, last_heard, topic, counts, self.effects(topic)).await
+    }
+
+    /// Every region sees every transition. The one that serves the first home announces them, so each
+    /// goes out once, and the job moves with a takeover.
+    fn effects(&self, topic: &Topic) -> Effects {
+        let config = self.site.config();
+        let (is_user, is_channel) = (topic.is(Kind::User), topic.is(Kind::Channel));
+        let has_webhook = || config.apps.get(topic.app_and_name().0).is_some_and(|app| app.webhook_url.is_some());
+        let wanted = is_user && config.events != Default::default() || is_channel && has_webhook();
+        let serves = |home: &&_| self.routing.server_of(home).is_some_and(|(server, _)| server == self.site.region);
+        Effects {
+            announce: config.regions.keys().next().filter(|home| wanted && serves(home)).cloned(),
+            listed: is_channel,
+            keep_last_seen: is_user.then_some(config.presence.keep_last_seen),
+        }
+    }
+}

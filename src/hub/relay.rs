@@ -1,0 +1,77 @@
+//! Carries broadcasts to every node: here over the registry's pub/sub, and to each other region in
+//! one call at a time, which keeps their order. A broadcast arrives at most once.
+
+use std::{collections::HashMap, sync::Arc};
+
+use parking_lot::Mutex;
+
+use super::Hub;
+use crate::{
+    model::{ledger::Broadcast, names::Region, operation::Fault},
+    peer::calls::Broadcasts,
+};
+
+const CALL_BYTES: usize = 1024 * 1024;
+const MOST_WAITING_BYTES: usize = 32 * 1024 * 1024;
+
+/// A peer has an entry for as long as a task is sending to it.
+#[derive(Default)]
+pub struct Relay(Mutex<HashMap<Region, Waiting>>);
+
+#[derive(Default)]
+struct Waiting {
+    broadcasts: std::collections::VecDeque<Broadcast>,
+    bytes: usize,
+}
+
+fn weight(broadcast: &Broadcast) -> usize {
+    64 + broadcast.topic.as_str().len() + broadcast.text.len()
+}
+
+impl Hub {
+    /// Returns once this region's registry has taken them.
+    pub async fn broadcast(self: &Arc<Self>, broadcasts: Vec<Broadcast>) -> Result<(), Fault> {
+        self.site.registry.broadcast(&broadcasts).await?;
+        let mut peers = self.relay.0.lock();
+        for peer in self.site.peers.names() {
+            let waiting = peers.entry(peer.clone()).or_insert_with(|| {
+                tokio::spawn(self.clone().relay_to(peer.clone()));
+                Waiting::default()
+            });
+            if waiting.bytes > MOST_WAITING_BYTES {
+                self.site.metrics.broadcasts_lost.inc_by(broadcasts.len() as u64);
+                continue;
+            }
+            waiting.bytes += broadcasts.iter().map(weight).sum::<usize>();
+            waiting.broadcasts.extend(broadcasts.iter().cloned());
+        }
+        Ok(())
+    }
+
+    async fn relay_to(self: Arc<Self>, peer: Region) {
+        while let Some(call) = self.relay.next_call(&peer) {
+            if self.site.peers.call(&peer, &call).await != Ok(true) {
+                self.site.metrics.broadcasts_lost.inc_by(call.broadcasts.len() as u64);
+            }
+        }
+    }
+}
+
+impl Relay {
+    fn next_call(&self, peer: &Region) -> Option<Broadcasts> {
+        let mut peers = self.0.lock();
+        let (waiting, mut broadcasts) = (peers.get_mut(peer)?, Vec::new());
+        let enough = waiting.bytes.saturating_sub(CALL_BYTES);
+        while waiting.bytes > enough
+            && let Some(broadcast) = waiting.broadcasts.pop_front()
+        {
+            waiting.bytes -= weight(&broadcast);
+            broadcasts.push(broadcast);
+        }
+        if broadcasts.is_empty() {
+            peers.remove(peer);
+            return None;
+        }
+        Some(Broadcasts { broadcasts })
+    }
+}

@@ -1,0 +1,241 @@
+//! The topics that this node's sockets listen to, and what they have been told of each.
+//!
+//! Redis says only that a topic has changed. The node then reads it, once for all its listeners, and
+//! tells them the difference. Changes that come faster are merged, and the last state always arrives.
+
+use std::{
+    collections::{BTreeSet, HashMap, HashSet},
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use bytes::Bytes;
+
+use super::{Closing, Line};
+use crate::{
+    model::{
+        ledger::{Count, Topic},
+        operation::Fault,
+        time::Micros,
+    },
+    registry::{Reading, Registry},
+};
+
+/// From this many listeners on, a topic's news leaves a millisecond apart for each, up to a second.
+const CROWD: usize = 100;
+const RETRY: Duration = Duration::from_millis(500);
+
+/// How a kind of topic is told to its listeners.
+pub trait Audience: Sync {
+    /// Whether it looks at the ledger at all.
+    fn reads(&self) -> bool {
+        true
+    }
+
+    /// Whether the greeting must wait for a reading, because it lists the newcomer.
+    fn lists_newcomers(&self) -> bool {
+        false
+    }
+
+    /// `view` is `None` while the ledger has not been read. Returning `None` puts the greeting off.
+    fn greeting(&self, topic: &Topic, view: Option<&View>) -> Option<Vec<String>>;
+
+    /// `changed` has each member whose count is different now, with the count before.
+    fn news(&self, _topic: &Topic, _view: &View, _changed: &[(String, u32)]) -> Vec<String> {
+        Vec::new()
+    }
+}
+
+#[derive(Default)]
+pub struct View {
+    /// Sorted by member.
+    pub counts: Vec<Count>,
+    pub last_seen: Option<Micros>,
+}
+
+impl View {
+    pub fn get(&self, member: &str) -> Option<&Count> {
+        self.place(member).ok().map(|place| &self.counts[place])
+    }
+
+    fn place(&self, member: &str) -> Result<usize, usize> {
+        self.counts.binary_search_by(|count| count.member.as_str().cmp(member))
+    }
+
+    fn merge(&mut self, mut reading: Reading, is_whole: bool) -> Vec<(String, u32)> {
+        if is_whole {
+            let read: HashSet<_> = reading.counts.iter().map(|count| count.member.clone()).collect();
+            let gone = self.counts.iter().filter(|count| !read.contains(&count.member));
+            reading.counts.extend(gone.map(|count| Count { member: count.member.clone(), ..Count::default() }));
+        }
+        let mut changed = Vec::new();
+        for count in reading.counts {
+            let before = self.get(&count.member).map_or(0, |known| known.count);
+            if count.count == before || count.count < before && reading.settling {
+                continue;
+            }
+            changed.push((count.member.clone(), before));
+            match self.place(&count.member) {
+                Ok(place) if count.count == 0 => drop(self.counts.remove(place)),
+                Ok(place) => self.counts[place] = count,
+                Err(place) => self.counts.insert(place, count),
+            }
+        }
+        self.last_seen = reading.last_seen;
+        changed
+    }
+}
+
+struct Followed {
+    audience: &'static dyn Audience,
+    /// By [`Line::key`], each with whether it has been greeted.
+    listeners: HashMap<usize, (Arc<Line>, bool)>,
+    newcomers: Vec<usize>,
+    view: Option<View>,
+    /// The members to read again; `None` for all.
+    doubted: Option<BTreeSet<String>>,
+    is_new: bool,
+    not_before: Instant,
+}
+
+#[derive(Default)]
+pub struct Views {
+    topics: HashMap<Topic, Box<Followed>>,
+    due: HashSet<Topic>,
+}
+
+/// One round's work on a topic.
+pub struct Look {
+    topic: Topic,
+    /// Redis may not have confirmed the subscription yet.
+    pub is_first: bool,
+    reads: bool,
+    members: Option<BTreeSet<String>>,
+    newcomers: Vec<usize>,
+}
+
+impl Look {
+    pub async fn read(&self, registry: &Registry) -> Option<Result<Reading, Fault>> {
+        let members: Option<Vec<&str>> =
+            self.members.as_ref().map(|members| members.iter().map(String::as_str).collect());
+        if self.reads { Some(registry.totals(&self.topic, members.as_deref()).await) } else { None }
+    }
+}
+
+impl Views {
+    /// Also says whether the topic is new to this node.
+    pub fn add(&mut self, topic: Topic, audience: &'static dyn Audience, line: &Arc<Line>) -> (Topic, bool) {
+        let known = self.topics.get_key_value(&topic).map(|(known, _)| known.clone());
+        let (is_new, topic) = (known.is_none(), known.unwrap_or(topic));
+        let followed = self.topics.entry(topic.clone()).or_insert_with(|| {
+            let (listeners, newcomers, view, doubted) = Default::default();
+            Box::new(Followed { audience, listeners, newcomers, view, doubted, is_new, not_before: Instant::now() })
+        });
+        // Its own change may be announced later than the next round begins.
+        if audience.lists_newcomers() || followed.view.as_ref().is_none_or(|view| view.counts.len() < CROWD) {
+            followed.doubted = None;
+        }
+        followed.listeners.entry(line.key()).or_insert_with(|| (line.clone(), false));
+        followed.newcomers.push(line.key());
+        self.due.insert(topic.clone());
+        (topic, is_new)
+    }
+
+    /// Says whether that was the topic's last listener.
+    pub fn remove(&mut self, topic: &Topic, line: &Line) -> bool {
+        let Some(followed) = self.topics.get_mut(topic) else { return false };
+        followed.listeners.remove(&line.key());
+        followed.listeners.is_empty() && self.topics.remove(topic).is_some()
+    }
+
+    pub fn doubt(&mut self, topic: &str, members: Vec<&str>) {
+        let Some(followed) = self.topics.get_mut(topic).filter(|followed| followed.audience.reads()) else { return };
+        if let Some(doubted) = &mut followed.doubted {
+            doubted.extend(members.into_iter().map(String::from));
+        }
+        self.due.insert(Topic::from_text(topic));
+    }
+
+    pub fn doubt_all(&mut self) {
+        self.topics.values_mut().for_each(|followed| followed.doubted = None);
+        self.due.extend(self.topics.keys().cloned());
+    }
+
+    pub fn send(&self, topic: &str, text: &[u8], except: Option<u64>, close: Option<u16>) {
+        let Some(followed) = self.topics.get(topic) else { return };
+        let text = Bytes::copy_from_slice(text);
+        for (line, greeted) in followed.listeners.values().filter(|(line, _)| Some(line.tag()) != except) {
+            if *greeted || close.is_some() {
+                line.send(text.clone());
+            }
+            if let Some(code) = close {
+                line.close(Closing::Code(code, "closed by the app"));
+            }
+        }
+    }
+
+    pub fn take_due(&mut self) -> Vec<Look> {
+        let (now, mut looks) = (Instant::now(), Vec::new());
+        self.due.retain(|topic| {
+            let Some(followed) = self.topics.get_mut(topic) else { return false };
+            let newcomers = std::mem::take(&mut followed.newcomers);
+            let is_time = now >= followed.not_before || followed.audience.lists_newcomers() && !newcomers.is_empty();
+            if is_time || !newcomers.is_empty() {
+                let members = if is_time { followed.doubted.replace(BTreeSet::new()) } else { None };
+                let (is_first, reads) = (std::mem::take(&mut followed.is_new), is_time && followed.audience.reads());
+                looks.push(Look { topic: topic.clone(), is_first, reads, members, newcomers });
+            }
+            !is_time
+        });
+        looks
+    }
+
+    pub fn update(&mut self, look: &mut Look, reading: Option<Result<Reading, Fault>>) {
+        let Some(followed) = self.topics.get_mut(&look.topic).filter(|followed| !followed.is_new) else { return };
+        let has_failed = matches!(reading, Some(Err(_)));
+        let is_unsure = has_failed || matches!(reading, Some(Ok(Reading { settling: true, .. })));
+        // A first view of a settling ledger would call people offline who are not.
+        let is_usable = |reading: &Reading| {
+            followed.view.is_some() || look.members.is_none() && (!reading.settling || reading.size > 0)
+        };
+        if let Some(reading) = reading.and_then(Result::ok).filter(is_usable) {
+            followed.tell(look, reading);
+        }
+        if is_unsure {
+            (followed.doubted, followed.not_before) = (None, Instant::now() + RETRY);
+            self.due.insert(look.topic.clone());
+        }
+        if look.newcomers.is_empty() {
+            return;
+        }
+        let view = followed.view.as_ref().filter(|_| !(has_failed && followed.audience.lists_newcomers()));
+        let Some(greeting) = followed.audience.greeting(&look.topic, view) else {
+            followed.newcomers.append(&mut look.newcomers);
+            self.due.insert(look.topic.clone());
+            return;
+        };
+        let greeting: Vec<Bytes> = greeting.into_iter().map(Bytes::from).collect();
+        for key in &look.newcomers {
+            if let Some((line, greeted)) = followed.listeners.get_mut(key) {
+                greeting.iter().for_each(|text| line.send(text.clone()));
+                *greeted = true;
+            }
+        }
+    }
+}
+
+impl Followed {
+    fn tell(&mut self, look: &Look, reading: Reading) {
+        let view = self.view.get_or_insert_default();
+        let changed = view.merge(reading, look.members.is_none());
+        if changed.is_empty() {
+            return;
+        }
+        for text in self.audience.news(&look.topic, view, &changed).into_iter().map(Bytes::from) {
+            self.listeners.values().filter(|(_, greeted)| *greeted).for_each(|(line, _)| line.send(text.clone()));
+        }
+        if self.listeners.len() >= CROWD {
+            self.not_before = Instant::now() + Duration::from_millis(self.listeners.len().min(1000) as u64);
+        }
+    }
+}

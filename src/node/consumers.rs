@@ -1,0 +1,76 @@
+//! Which consumers read the outbox, and what each does with it.
+
+use std::{sync::Arc, time::Duration};
+
+use tokio::spawn;
+
+use super::Node;
+use crate::{
+    channels,
+    config::Config,
+    events::{self, Event, consumer::Consumer, kafka::Kafka, webhooks::Webhook},
+    sessions::MIRROR,
+};
+
+/// The names of the outbox's consumers, which are also the names of their cursors.
+pub(super) fn names(config: &Config) -> Vec<String> {
+    let fixed = [
+        (MIRROR, config.global.is_set()),
+        ("history", config.events.history.is_some()),
+        ("kafka", config.events.kafka.is_some()),
+    ];
+    let webhooks = config.events.webhooks.keys().map(|name| format!("webhooks:{name}"));
+    let apps = config.apps.values().filter(|app| app.webhook_url.is_some()).map(|app| format!("apps:{}", app.id));
+    fixed.into_iter().filter(|(_, is_set)| *is_set).map(|(name, _)| name.into()).chain(webhooks).chain(apps).collect()
+}
+
+impl Node {
+    pub(super) fn spawn_consumers(&self, config: &Config) -> anyhow::Result<()> {
+        if config.global.is_set() {
+            let failover = self.failover.clone();
+            spawn(failover.clone().run_mirror_cleaning());
+            spawn(self.consumer(MIRROR, 100, Duration::from_millis(500)).run(move |home, batch| {
+                let failover = failover.clone();
+                async move { failover.mirror(&home, &batch).await.map_err(|fault| fault.to_string()) }
+            }));
+        }
+        if let Some(history) = self.history.clone() {
+            spawn(history.clone().run_retention());
+            self.spawn_sink("history", 200, history, |history, events| async move { history.record(&events).await });
+        }
+        if let Some(kafka) = &config.events.kafka {
+            let kafka = Arc::new(Kafka::new(kafka, &self.site.trust));
+            self.spawn_sink("kafka", 200, kafka, |kafka, events| async move { kafka.deliver(&events).await });
+        }
+        for (name, webhook) in &config.events.webhooks {
+            let webhook = Arc::new(Webhook::open(webhook, &self.site.trust)?);
+            self.spawn_sink(&format!("webhooks:{name}"), 8, webhook, |webhook, events| async move {
+                webhook.deliver(&events).await
+            });
+        }
+        for app in config.apps.values().filter(|app| app.webhook_url.is_some()) {
+            let (site, client, id) = (self.site.clone(), self.site.trust.http().build()?, app.id.clone());
+            spawn(self.consumer(&format!("apps:{id}"), 100, Duration::from_secs(10)).run(move |_, batch| {
+                let (app, client) = (site.config().apps.get(&id).cloned().unwrap_or_default(), client.clone());
+                async move { channels::webhooks::deliver(&client, &app, &batch).await }
+            }));
+        }
+        Ok(())
+    }
+
+    fn consumer(&self, name: &str, batch: u16, longest_back_off: Duration) -> Consumer {
+        Consumer { site: self.site.clone(), tender: self.tender.clone(), name: name.into(), batch, longest_back_off }
+    }
+
+    fn spawn_sink<S, F>(&self, name: &str, batch: u16, sink: Arc<S>, deliver: fn(Arc<S>, Vec<Event>) -> F)
+    where
+        S: Send + Sync + 'static,
+        F: Future<Output = Result<(), String>> + Send + 'static,
+    {
+        let site = self.site.clone();
+        spawn(self.consumer(name, batch, Duration::from_secs(10)).run(move |home, batch| {
+            let (events, sink) = (events::of(&site.config(), &home, &batch), sink.clone());
+            async move { deliver(sink, events?).await }
+        }));
+    }
+}
