@@ -69,3 +69,24 @@ need_python_tools() {
   fi
   PATH="$PATH:$PWD/.tools/python/bin"
 }
+
+need_node_modules() {
+  need node:nodejs npm
+  cmp -s package-lock.json node_modules/.installed && return
+  echo "Installing the JavaScript tools into node_modules." >&2
+  npm ci --no-audit --no-fund --loglevel=error
+  cp package-lock.json node_modules/.installed
+}
+
+need_terraform() {
+  local version=1.11.4 platform
+  PATH="$PATH:$PWD/.tools/bin"
+  command -v terraform >/dev/null && return
+  need curl unzip
+  platform=$(uname -sm | tr 'A-Z ' 'a-z_' | sed 's/x86_64/amd64/; s/aarch64/arm64/')
+  echo "Installing Terraform $version into .tools/bin." >&2
+  mkdir -p .tools/bin
+  curl --proto '=https' -fsS -o .tools/terraform.zip "https://releases.hashicorp.com/terraform/$version/terraform_${version}_$platform.zip" ||
+    fail "install Terraform 1.11 or later, then run this again"
+  unzip -q -o .tools/terraform.zip terraform -d .tools/bin
+}

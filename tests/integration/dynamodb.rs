@@ -1,0 +1,89 @@
+//! What real DynamoDB does and moto does not. A mock stands before moto and misbehaves.
+
+use std::sync::{
+    Arc,
+    atomic::{AtomicUsize, Ordering::Relaxed},
+};
+
+use wiremock::{Mock, MockServer, Request, ResponseTemplate, matchers::any};
+
+use crate::harness::*;
+
+const FAULTS: [&str; 4] = ["throttling", "write conflict", "empty page", "unprocessed items"];
+
+fn error(kind: &str) -> ResponseTemplate {
+    ResponseTemplate::new(400)
+        .set_body_json(json!({ "__type": format!("com.amazonaws.dynamodb.v20120810#{kind}"), "message": kind }))
+}
+
+fn relay(url: &str, target: &str, request: &Request) -> ResponseTemplate {
+    let mut curl = std::process::Command::new("curl");
+    curl.args([
+        "-s",
+        "--noproxy",
+        "*",
+        "-w",
+        "%{http_code}",
+        url,
+        "-H",
+        "content-type: application/x-amz-json-1.0",
+        "-H",
+    ])
+    .arg(format!("x-amz-target: {target}"));
+    curl.arg("-H").arg(format!("authorization: {}", request.headers["authorization"].to_str().unwrap()));
+    let done = curl.arg("--data-binary").arg(str::from_utf8(&request.body).unwrap()).output().unwrap().stdout;
+    let (body, status) = done.split_at(done.len() - 3);
+    ResponseTemplate::new(str::from_utf8(status).unwrap().parse::<u16>().unwrap().max(200)).set_body_bytes(body)
+}
+
+#[tokio::test]
+async fn throttling_conflicts_empty_pages_and_unprocessed_items_lose_nothing() {
+    let ((_moto, url), mock) = (moto().await, MockServer::start().await);
+    let counts: Arc<[AtomicUsize; 4]> = Arc::default();
+    let seen = counts.clone();
+    let misbehave = move |request: &Request| {
+        let (target, body): (_, Value) =
+            (request.headers["x-amz-target"].to_str().unwrap(), request.body_json().unwrap());
+        let every = |fault: usize, nth| seen[fault].fetch_add(1, Relaxed) % nth == 0;
+        match target.rsplit('.').next().unwrap() {
+            _ if every(0, 7) => error("ProvisionedThroughputExceededException"),
+            "PutItem" if every(1, 3) => error("ReplicatedWriteConflictException"),
+            "Query" if body["ExclusiveStartKey"].is_null() && every(2, 1) => {
+                let before_all = json!({ "pk": body["ExpressionAttributeValues"][":pk"], "sk": { "S": "!" } });
+                ResponseTemplate::new(200).set_body_json(json!({ "Items": [], "LastEvaluatedKey": before_all }))
+            }
+            "BatchWriteItem" if every(3, 2) => {
+                ResponseTemplate::new(200).set_body_json(json!({ "UnprocessedItems": body["RequestItems"] }))
+            }
+            _ => relay(&url, target, request),
+        }
+    };
+    Mock::given(any()).respond_with(misbehave).mount(&mock).await;
+    let mut deployment =
+        Plan { settings: "registry = { partitions = 1, keep_endings = '6s' }", alone: true, ..Plan::default() }
+            .start()
+            .await;
+    deployment.config["global"].as_table_mut().unwrap().remove("redis_url");
+    deployment.configure(&format!(
+        "global = {{ dynamodb_table = 'homeward', dynamodb_endpoint = '{}', timeout = '10s' }}",
+        mock.uri()
+    ));
+    deployment.kill(EAST);
+    deployment.revive(EAST).await;
+    let (east, ada) = (deployment.client(EAST), account("ada"));
+    east.ready().await;
+
+    let sessions = each(0..4, 1, async |n| east.start(&ada, n).await.is(201)).await;
+    east.mirrored().await;
+    deployment.redis(EAST).servers[0].restart().await;
+    assert_eq!(each(&sessions, 1, async |session| east.verdict(session).await.status).await, [410, 410, 204, 204]);
+    until("old endings leave the mirror", async || {
+        east.look("/admin/pools/devices/ada/endings").await["endings"] == json!([])
+    })
+    .await;
+    for (fault, count) in FAULTS.iter().zip(counts.iter()) {
+        assert!(count.load(Relaxed) > 0, "no {fault} was met");
+    }
+    let (_, printed) = deployment.run("check").await;
+    assert!(printed.contains("strongly consistent"), "{printed}");
+}

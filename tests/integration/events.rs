@@ -1,0 +1,190 @@
+//! Events on their way to PostgreSQL, webhooks and Kafka.
+
+use std::collections::BTreeSet;
+
+use base64::{Engine, prelude::BASE64_STANDARD};
+use rskafka::client::{ClientBuilder, partition::UnknownTopicHandling};
+use wiremock::{Mock, MockServer, ResponseTemplate, matchers::any};
+
+use crate::harness::*;
+
+const WEBHOOK_KEY: &[u8] = b"thirty-two bytes of webhook key!";
+
+async fn with_history(postgres: &Postgres, more: &str) -> Deployment {
+    let deployment = deploy_one(&format!("events.history.postgres_url = '{}'\n{more}", postgres.url)).await;
+    assert!(deployment.run("migrate").await.0);
+    deployment
+}
+
+fn webhook(receiver: &MockServer) -> String {
+    format!(
+        "events.webhooks.ours = {{ url = '{}', secret = 'whsec_{}' }}",
+        receiver.uri(),
+        BASE64_STANDARD.encode(WEBHOOK_KEY)
+    )
+}
+
+/// Four devices of each of 150 accounts, one after the other, while `fault` happens halfway.
+async fn burst(client: &Client, fault: impl AsyncFnOnce()) {
+    let halfway = tokio::sync::Notify::new();
+    let starts = each(0..150, 16, async |owner| {
+        if owner == 75 {
+            halfway.notify_one();
+        }
+        for device in 0..4 {
+            client.start(&account(owner), device).await;
+        }
+    });
+    tokio::join!(starts, async {
+        halfway.notified().await;
+        fault().await;
+    });
+}
+
+/// The history must tell the registry's story: what lives has started and not ended, all else was evicted.
+async fn assert_history_is_whole(client: &Client, postgres: &Postgres) {
+    let pools = each(0..150, 16, async |owner| client.look(&format!("/admin/pools/devices/{owner}")).await).await;
+    let live: BTreeSet<_> = pools
+        .iter()
+        .flat_map(|pool| pool["sessions"].as_array().unwrap())
+        .map(|session| session["handle"].as_str().unwrap().to_owned())
+        .collect();
+    let stories = "SELECT handle, string_agg(type || coalesce(':' || reason, ''), ' ' ORDER BY at) AS story FROM homeward_events GROUP BY handle";
+    let unended = format!("SELECT handle FROM ({stories}) s WHERE story <> 'session.started session.ended:evicted'");
+    until("the history has caught up", async || BTreeSet::from_iter(postgres.query(&unended).await) == live).await;
+    assert!(live.len() >= 100);
+}
+
+#[tokio::test]
+async fn history_is_whole_after_a_node_is_killed_in_a_burst() {
+    let postgres = Postgres::start().await;
+    let deployment = with_history(&postgres, "").await;
+    let mut doomed = deployment.add_node(EAST, &[]).await;
+    burst(&doomed.client, async || doomed.process.kill()).await;
+    assert_history_is_whole(&deployment.client(EAST), &postgres).await;
+}
+
+#[tokio::test]
+async fn history_is_whole_after_postgres_is_killed_in_a_burst() {
+    let mut postgres = Postgres::start().await;
+    let deployment = with_history(&postgres, "").await;
+    burst(&deployment.client(EAST), async || postgres.crash().await).await;
+    postgres.recover().await;
+    assert_history_is_whole(&deployment.client(EAST), &postgres).await;
+    assert_eq!(postgres.query("SELECT count(*) FROM homeward_events").await, ["900"]);
+}
+
+#[tokio::test]
+async fn history_explains_counts_erases_and_forgets() {
+    let postgres = Postgres::start().await;
+    let deployment = with_history(&postgres, "events.history.retention = '1day'").await;
+    let (east, ada) = (deployment.client(EAST), account("ada"));
+    let sessions = each(["tv", "phone", "x'); --"], 1, async |name| east.start(&ada, name).await.is(201)).await;
+    each(0..3, 1, async |n| east.start_in("full", &account("bo"), n).await).await;
+    until("all is recorded", async || postgres.query("SELECT count(*) FROM homeward_events").await == ["7"]).await;
+    let story = east.look(&format!("/admin/history/{}", sessions[0].handle())).await;
+    assert_eq!([&story["reason"], &story["by"]["device_name"]], ["evicted", "x'); --"]);
+    assert_eq!(east.look("/admin/owners/bo/history").await["events"][0]["type"], "session.refused");
+    assert_eq!(east.look("/admin/owners/ada/peak").await["peak"], 2);
+    assert_eq!(east.admin("DELETE /admin/owners/ada/history", Value::Null).await.body["erased"], 4);
+
+    postgres.query("UPDATE homeward_events SET at = at - interval '25 hours' WHERE type = 'session.started'").await;
+    let _runs_retention_as_it_starts = deployment.add_node(EAST, &[]).await;
+    until("old events are gone", async || {
+        postgres.query("SELECT type FROM homeward_events").await == ["session.refused"]
+    })
+    .await;
+}
+
+#[tokio::test]
+async fn webhooks_are_signed_retried_and_in_order_and_delay_nothing_else() {
+    let (postgres, receiver) = (Postgres::start().await, MockServer::start().await);
+    Mock::given(any()).respond_with(ResponseTemplate::new(500)).mount(&receiver).await;
+    let deployment = with_history(&postgres, &webhook(&receiver)).await;
+    let east = deployment.client(EAST);
+    let sessions = each(0..3, 1, async |n| east.start(&account("ada"), n).await.is(201)).await;
+    east.mirrored().await;
+    until("the other sink has all", async || postgres.query("SELECT count(*) FROM homeward_events").await == ["4"])
+        .await;
+    receiver.reset().await;
+    Mock::given(any()).respond_with(ResponseTemplate::new(204)).mount(&receiver).await;
+    until("the receiver has all", async || receiver.received_requests().await.unwrap().len() == 4).await;
+
+    let expected = [(0, "started"), (1, "started"), (0, "ended"), (2, "started")];
+    for (request, (session, what)) in receiver.received_requests().await.unwrap().iter().zip(expected) {
+        let (event, header): (Value, _) =
+            (request.body_json().unwrap(), |name| request.headers[name].to_str().unwrap());
+        assert_eq!(
+            [&event["type"], &event["data"]["handle"]],
+            [&format!("session.{what}"), sessions[session].handle()]
+        );
+        let signed = format!(
+            "{}.{}.{}",
+            header("webhook-id"),
+            header("webhook-timestamp"),
+            str::from_utf8(&request.body).unwrap()
+        );
+        let mac = aws_lc_rs::hmac::sign(
+            &aws_lc_rs::hmac::Key::new(aws_lc_rs::hmac::HMAC_SHA256, WEBHOOK_KEY),
+            signed.as_bytes(),
+        );
+        assert_eq!(header("webhook-signature"), format!("v1,{}", BASE64_STANDARD.encode(mac)));
+    }
+}
+
+#[tokio::test]
+async fn a_dead_sink_loses_past_the_bound_and_the_mirror_loses_nothing() {
+    let receiver = MockServer::start().await;
+    let deployment =
+        deploy_one(&format!("{}\nregistry = {{ partitions = 1, outbox_limit = 300 }}", webhook(&receiver))).await;
+    let east = deployment.client(EAST);
+    for round in 0..3 {
+        each(0..200, 8, async |n| east.start(&account(n), round).await.is(201)).await;
+        east.mirrored().await;
+    }
+    assert!(east.metric("outbox_lost_total", "webhooks:ours").await >= 200.0);
+    assert_eq!(east.metric("outbox_lost_total", "mirror").await, 0.0);
+}
+
+#[tokio::test]
+async fn kafka_gets_each_pools_events_in_order_over_tls() {
+    let (plain, Certificates { address, authority, certificate, key, .. }) = (fresh_address(), &Certificates::make());
+    let _broker = tansu(plain, *address).await;
+    let server =
+        format!("listen {address} ssl; ssl_certificate {certificate}; ssl_certificate_key {key}; proxy_pass {plain};");
+    let _nginx = nginx(*address, "stream", &server).await;
+    let deployment =
+        deploy_one(&format!("events.kafka = {{ brokers = ['{address}'], tls = true }}\ntls.ca_file = '{authority}'"))
+            .await;
+    let east = deployment.client(EAST);
+    // These wait in the outbox, because the topic does not exist yet.
+    each(0..6, 1, async |n| east.start(&account(n % 2), n).await.is(201)).await;
+
+    let trust =
+        homeward::transport::tls::Trust::load(&homeward::config::Tls { ca_file: Some(authority.into()) }).unwrap();
+    let kafka = ClientBuilder::new(vec![address.to_string()]).tls_config(trust.client).build().await.unwrap();
+    kafka.controller_client().unwrap().create_topic("homeward-events", 3, 1, 5000).await.unwrap();
+    until("the outbox is delivered", async || {
+        east.mirrored().await;
+        east.metric("outbox_backlog", "kafka").await == 0.0
+    })
+    .await;
+    let mut records = Vec::new();
+    for partition in 0..3 {
+        let reader = kafka.partition_client("homeward-events", partition, UnknownTopicHandling::Retry).await.unwrap();
+        let mut offset = 0;
+        loop {
+            let (page, _) = reader.fetch_records(offset, 1..1_000_000, 100).await.unwrap();
+            let Some(last) = page.last() else { break };
+            offset = last.offset + 1;
+            records.extend(page.iter().map(|read| read.record.clone()));
+        }
+    }
+    for pool in ["devices/0", "devices/1"] {
+        let own = records.iter().filter(|record| record.key.as_deref() == Some(pool.as_bytes()));
+        let kinds: Vec<_> = own
+            .map(|record| serde_json::from_slice::<Value>(record.value.as_ref().unwrap()).unwrap()["type"].clone())
+            .collect();
+        assert_eq!(kinds, ["session.started", "session.started", "session.ended", "session.started"]);
+    }
+}

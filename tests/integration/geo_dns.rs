@@ -1,0 +1,84 @@
+//! The compose file's own commands and configuration as plain processes, with real gdnsd.
+
+use std::{collections::HashMap, net::SocketAddr, process::Command};
+
+use homeward::drill::dns;
+
+use crate::harness::*;
+
+const LOCATIONS: [&str; 4] = ["192.0.2.0/24", "203.0.113.0/24", "198.51.100.0/24", "100.64.0.0/24"];
+
+#[tokio::test]
+async fn the_compose_deployment_runs_and_dns_follows_a_failure() {
+    let (folder, ip) = (tempfile::TempDir::new().unwrap(), fresh_address().ip().to_string());
+    let (root, network) = (folder.path().to_str().unwrap(), &ip[..=ip.rfind('.').unwrap()]);
+    let here = |text: &str| {
+        let text = text.replace("172.28.0.", network).replace("/etc/homeward", root).replace("/var/lib/homeward", root);
+        text.replace("\"/data\"", &format!("{root:?}"))
+    };
+    let config = here(&std::fs::read_to_string(in_repository("deploy/compose/regions.toml")).unwrap());
+    std::fs::write(folder.path().join("regions.toml"), config).unwrap();
+    let secrets = output(homeward().args(["init", "--env"]));
+    let secrets: Vec<_> = secrets.lines().filter_map(|line| line.split_once('=')).collect();
+    let resolved = output(
+        Command::new("docker-compose")
+            .arg("-f")
+            .arg(in_repository("docker-compose.multiregion.yml"))
+            .arg("config")
+            .envs(secrets.clone()),
+    );
+    std::fs::write(folder.path().join("compose.yml"), resolved).unwrap();
+    let to_json = "import json, sys, yaml; json.dump(yaml.safe_load(open('compose.yml')), sys.stdout)";
+    let compose: Value = serde_json::from_str(&here(&output(
+        Command::new(installed(".tools/python/bin/python")).args(["-c", to_json]).current_dir(root),
+    )))
+    .unwrap();
+
+    let start = |words: &[&str]| {
+        Process::start(if words[0] == "homeward" { BINARY } else { words[0] }, |command, _| {
+            command.args(&words[1..]).envs(secrets.clone()).env("HOMEWARD_CONFIG", format!("{root}/regions.toml"));
+        })
+    };
+    let service = |name: &str| {
+        start(
+            &compose["services"][name]["command"]
+                .as_array()
+                .unwrap()
+                .iter()
+                .map(|word| word.as_str().unwrap())
+                .collect::<Vec<_>>(),
+        )
+    };
+    assert!(service("dns-config").exit().await.success());
+    let names = compose["services"].as_object().unwrap().keys().filter(|name| *name != "dns-config");
+    let mut processes: HashMap<_, _> = names.map(|name| (name.as_str(), service(name))).collect();
+
+    let resolver: SocketAddr = format!("{network}53:8053").parse().unwrap();
+    let answers_are = async |hosts: [u8; 4]| {
+        let ask = async |subnet: &str| {
+            dns::ask(resolver, "sessions.homeward.test", Some(subnet.parse().unwrap()))
+                .await
+                .unwrap_or_default()
+                .iter()
+                .map(ToString::to_string)
+                .collect::<String>()
+        };
+        until(&format!("DNS answers {hosts:?}"), async || {
+            each(LOCATIONS, 4, ask).await == hosts.map(|host| format!("{network}{host}"))
+        })
+        .await;
+    };
+    answers_are([11, 12, 13, 11]).await;
+
+    let mut drill =
+        start(&["homeward", "drill", EAST, "--sessions", "3", "--hold", "1s", "--resolver", &resolver.to_string()]);
+    assert!(drill.exit().await.success(), "{}", drill.log());
+    answers_are([11, 12, 13, 11]).await;
+
+    processes.get_mut(EUROPE).unwrap().kill();
+    answers_are([11, 12, 11, 11]).await;
+    processes.get_mut(EUROPE).unwrap().restart();
+    until("the region is restored", async || start(&["homeward", "region", "restore", EUROPE]).exit().await.success())
+        .await;
+    answers_are([11, 12, 13, 11]).await;
+}

@@ -1,0 +1,39 @@
+//! Real processes on loopback addresses of their own, and a client for them.
+
+mod client;
+mod deployment;
+mod link;
+mod process;
+mod redis;
+mod services;
+mod traffic;
+
+use std::time::{Duration, Instant};
+
+pub use serde_json::{Value, json};
+
+pub use self::{client::*, deployment::*, link::*, process::*, redis::*, services::*, traffic::*};
+
+pub const EAST: &str = "us-east";
+pub const WEST: &str = "us-west";
+pub const EUROPE: &str = "eu-west";
+
+/// Polls until the condition holds, for much longer than a loaded machine needs.
+pub async fn until(what: &str, mut holds: impl AsyncFnMut() -> bool) {
+    let began = Instant::now();
+    while !holds().await {
+        assert!(began.elapsed() < Duration::from_secs(60), "gave up waiting until {what}");
+        tokio::time::sleep(Duration::from_millis(40)).await;
+    }
+}
+
+/// For tests whose subject is that time passes.
+pub async fn pass(seconds: f64) {
+    tokio::time::sleep(Duration::from_secs_f64(seconds)).await;
+}
+
+/// Runs `work` on each item, `width` at a time, and keeps the order.
+pub async fn each<I, O>(items: impl IntoIterator<Item = I>, width: usize, work: impl AsyncFn(I) -> O) -> Vec<O> {
+    use futures_util::StreamExt;
+    futures_util::stream::iter(items).map(|item| work(item)).buffered(width).collect().await
+}

@@ -1,0 +1,105 @@
+//! A child process that ends with its test.
+
+use std::{
+    fs::{self, File},
+    net::SocketAddr,
+    path::{Path, PathBuf},
+    process::{Child, Command, ExitStatus, Stdio},
+};
+
+pub use rustix::process::Signal;
+use rustix::process::{Pid, kill_process};
+use tempfile::TempDir;
+
+use super::until;
+
+pub const BINARY: &str = env!("CARGO_BIN_EXE_homeward");
+
+/// An address that no other test has, so that no port is ever raced for.
+pub fn fresh_address() -> SocketAddr {
+    let octet = || rand::random_range(1..255);
+    ([127, octet(), octet(), octet()], 7000).into()
+}
+
+pub fn in_repository(path: &str) -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join(path)
+}
+
+/// The one path that a shell pattern matches. A missing tool fails the test.
+pub fn installed(pattern: &str) -> String {
+    let found = output(Command::new("sh").args(["-c", &format!("ls -d {pattern}")]).current_dir(in_repository("")));
+    in_repository(found.lines().last().expect("`./run test` installs it")).display().to_string()
+}
+
+/// Runs a command that must succeed.
+pub fn output(command: &mut Command) -> String {
+    let done = command.output().unwrap_or_else(|error| panic!("{command:?}: {error}; `./run test` installs the tools"));
+    let [out, err] = [done.stdout, done.stderr].map(|bytes| String::from_utf8_lossy(&bytes).into_owned());
+    assert!(done.status.success(), "{command:?} failed: {out}{err}");
+    out
+}
+
+pub struct Process {
+    command: Command,
+    child: Child,
+    pub folder: TempDir,
+}
+
+impl Process {
+    /// It runs in a folder of its own, and dies with the test's thread even if that is killed.
+    pub fn start(program: &str, prepare: impl FnOnce(&mut Command, &Path)) -> Self {
+        let (folder, mut command) = (TempDir::new().unwrap(), Command::new(BINARY));
+        let log = File::options().create(true).append(true).open(folder.path().join("log")).unwrap();
+        command.args(["tethered", program]).current_dir(&folder).stdin(Stdio::null());
+        prepare(command.stdout(log.try_clone().unwrap()).stderr(log), folder.path());
+        Self { child: command.spawn().unwrap(), command, folder }
+    }
+
+    pub async fn listening(mut self, address: SocketAddr) -> Self {
+        until(&format!("{address} listens"), async || {
+            assert!(self.child.try_wait().unwrap().is_none(), "{:?} has exited", self.command);
+            std::net::TcpStream::connect(address).is_ok()
+        })
+        .await;
+        self
+    }
+
+    pub fn signal(&self, signal: Signal) {
+        kill_process(Pid::from_child(&self.child), signal).unwrap();
+    }
+
+    pub fn kill(&mut self) {
+        let _ = self.child.kill();
+        self.child.wait().unwrap();
+    }
+
+    pub fn restart(&mut self) {
+        self.kill();
+        self.child = self.command.spawn().unwrap();
+    }
+
+    pub async fn exit(&mut self) -> ExitStatus {
+        until("the process exits", async || self.child.try_wait().unwrap().is_some()).await;
+        self.child.wait().unwrap()
+    }
+
+    pub fn log(&self) -> String {
+        String::from_utf8_lossy(&fs::read(self.folder.path().join("log")).unwrap()).into()
+    }
+
+    pub async fn logs(&self, text: &str) {
+        until(&format!("the log says {text:?}"), async || self.log().contains(text)).await;
+    }
+}
+
+impl Drop for Process {
+    fn drop(&mut self) {
+        self.kill();
+        if std::thread::panicking() && !self.log().is_empty() {
+            let log = self.log();
+            let lines: Vec<_> = log.lines().collect();
+            let arguments: Vec<_> = self.command.get_args().skip(1).collect();
+            eprintln!("--- {arguments:?}\n{}", lines[lines.len().saturating_sub(12)..].join("\n"));
+        }
+    }
+}

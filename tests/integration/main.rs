@@ -1,0 +1,26 @@
+//! Tests of the `homeward` binary against real servers. `./run test` installs them.
+#![allow(clippy::unwrap_used)]
+
+mod async_heartbeats;
+mod commands;
+mod dynamodb;
+mod events;
+mod fence_model;
+mod forwarding;
+mod geo_dns;
+mod global_stores;
+mod groups;
+mod harness;
+mod input;
+mod limits;
+mod outages;
+mod plans;
+mod pool_model;
+mod protection;
+mod redis_shapes;
+mod routing_changes;
+mod seats;
+mod sessions;
+mod takeover;
+mod tokens;
+mod web;

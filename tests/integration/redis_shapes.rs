@@ -1,0 +1,132 @@
+//! Redis fails over, restarts, pauses and fills up under load. The checker allows no false 410 and no
+//! extra session, and no node is restarted.
+
+use std::process::Command;
+
+use crate::harness::*;
+
+async fn under_load(shape: Shape, settings: &str, fault: impl AsyncFnOnce(&mut Redis, &Traffic)) {
+    let mut deployment = Plan { shape, settings, alone: true, ..Plan::default() }.start().await;
+    let (east, second) = (deployment.client(EAST), deployment.add_node(EAST, &[]).await);
+    let traffic = Traffic::start(&east, &[east.clone(), second.client.clone()], false).await;
+    fault(deployment.redis(EAST), &traffic).await;
+    assert_all_answered(traffic.finish().await.iter().filter(|record| record.ask == Ask::Heartbeat));
+}
+
+#[tokio::test]
+async fn sentinel_primary_is_killed() {
+    under_load(Shape::Sentinel, "", async |redis, _| redis.primary().process.kill()).await;
+}
+
+#[tokio::test]
+async fn sentinel_demotes_a_primary_whose_connections_stay_open() {
+    under_load(Shape::Sentinel, "", async |redis, traffic| {
+        until("a failover begins", async || redis.sentinels[0].ask("SENTINEL FAILOVER main") == "OK").await;
+        until("the replica is promoted", async || redis.servers[1].is_primary()).await;
+        // By hand, because Sentinel would close the connections as well.
+        redis.servers[0].ask(&format!("REPLICAOF {} 7000", redis.servers[1].address.ip()));
+        traffic.flows().await;
+    })
+    .await;
+}
+
+#[tokio::test]
+async fn cluster_shard_is_killed() {
+    under_load(Shape::Cluster, "", async |redis, _| {
+        redis.primary().process.kill();
+        until("a replica is promoted", async || redis.servers.iter().filter(|server| server.is_primary()).count() == 3)
+            .await;
+    })
+    .await;
+}
+
+#[tokio::test]
+async fn cluster_is_resharded() {
+    under_load(Shape::Cluster, "", async |redis, _| {
+        let [from, to] = [0, 1].map(|shard| redis.servers[shard].ask("CLUSTER MYID"));
+        let (before, seed) = (redis.servers[0].ask("DBSIZE"), redis.servers[0].address);
+        let line = format!(
+            "--cluster reshard {seed} --cluster-from {from} --cluster-to {to} --cluster-slots 4200 --cluster-yes"
+        );
+        tokio::task::spawn_blocking(move || output(Command::new("redis-cli").args(line.split(' ')))).await.unwrap();
+        assert!(redis.servers[0].ask("DBSIZE").parse::<u32>().unwrap() < before.parse().unwrap());
+    })
+    .await;
+}
+
+#[tokio::test]
+async fn redis_restarts_empty_in_a_burst() {
+    under_load(Shape::Single, "", async |redis, _| redis.primary().restart().await).await;
+}
+
+#[tokio::test]
+async fn redis_is_paused_for_longer_than_the_ttl() {
+    under_load(Shape::Single, "policies.full = { heartbeat = '1s', ttl = '5s' }", async |redis, _| {
+        redis.servers[0].process.signal(Signal::STOP);
+        pass(8.0).await;
+        redis.servers[0].process.signal(Signal::CONT);
+    })
+    .await;
+}
+
+#[tokio::test]
+async fn a_full_redis_refuses_starts_and_still_frees_memory() {
+    let mut deployment = deploy_one("policies.brief = { heartbeat = '1s', ttl = '6s' }").await;
+    let east = deployment.client(EAST);
+    let traffic = Traffic::start(&east, std::slice::from_ref(&east), false).await;
+    let heavy = async |policy, n| {
+        east.start_with(&account(n), json!({ "policy": policy, "device_id": "tv", "data": "x".repeat(15_000) })).await
+    };
+    let kept = each(0..100, 8, async |n| heavy("devices", n).await.is(201)).await;
+    each(0..100, 8, async |n| heavy("brief", n).await.is(201)).await;
+    east.mirrored().await;
+    let redis = deployment.redis(EAST).primary();
+    let full = redis.info("used_memory:");
+    redis.ask("CONFIG SET maxmemory 1");
+    assert_eq!(heavy("devices", 100).await.fails(503, "unavailable").field("cause"), "registry_full");
+    assert!(east.heartbeat(&kept[0]).await.is_confirmed());
+    each(&kept, 8, async |session| drop(east.with_session("DELETE /sessions/current", session).await.is(204))).await;
+    until("logouts and expiry have freed their data", async || redis.info("used_memory:") < full - 2_500_000).await;
+    redis.ask("CONFIG SET maxmemory 0");
+    traffic.finish().await;
+}
+
+#[tokio::test]
+async fn an_old_snapshot_revives_nothing() {
+    let mut deployment = deploy_one("").await;
+    let (east, ada) = (deployment.client(EAST), account("ada"));
+    let (revoked, evicted) = (east.start(&ada, 0).await.is(201), east.start(&ada, 1).await.is(201));
+    deployment.redis(EAST).primary().ask("SAVE");
+    east.with_token(&format!("DELETE /sessions/{}", revoked.handle()), &ada).await.is(204);
+    let later = each(2..4, 1, async |n| east.start(&ada, n).await.is(201)).await;
+    east.mirrored().await;
+    deployment.redis(EAST).primary().restart().await;
+    east.verdict(&revoked).await.fails(410, "revoked");
+    east.verdict(&evicted).await.fails(410, "evicted");
+    each(&later, 1, async |session| drop(east.verdict(session).await.is(204))).await;
+    assert!(east.metric("registry_failovers_total", "").await >= 1.0);
+}
+
+#[tokio::test]
+async fn starts_can_wait_for_a_replica() {
+    let mut deployment = Plan {
+        shape: Shape::Sentinel,
+        settings: "policies.devices.wait_for_replica = true",
+        alone: true,
+        ..Plan::default()
+    }
+    .start()
+    .await;
+    let east = deployment.client(EAST);
+    assert!(east.start(&account("ada"), "tv").await.is_confirmed());
+    deployment.redis(EAST).servers[1].process.signal(Signal::STOP);
+    assert_eq!(east.start(&account("ada"), "phone").await.is(201).header("homeward-degraded"), "replica_unavailable");
+}
+
+#[tokio::test]
+async fn an_eviction_policy_that_drops_sessions_is_warned_of() {
+    let mut deployment = deploy_one("").await;
+    deployment.redis(EAST).primary().ask("CONFIG SET maxmemory-policy allkeys-lru");
+    deployment.process(EAST).logs("noeviction").await;
+    assert!(deployment.run("check").await.1.contains("allkeys-lru"));
+}
