@@ -7,7 +7,9 @@ use crate::harness::*;
 /// `./run test install` points this at a binary that was installed outside the checkout.
 fn dev(host: &str) -> Process {
     let binary = std::env::var("HOMEWARD_INSTALLED").unwrap_or(BINARY.into());
-    Process::start(&binary, |command, _| drop(command.args(["dev", "--host", host])))
+    Process::start(&binary, |command, _| {
+        command.args(["dev", "--host", host]);
+    })
 }
 
 #[tokio::test]

@@ -37,7 +37,9 @@ async fn a_forged_id_reaches_no_peer_and_no_redis() {
     let [east, _, europe] = deployment.three();
     let id = east.start(&account("ada"), "tv").await.is(201).id().to_owned();
     // A request that waited for either of these would end as 503 or as a degraded 204.
-    [EAST, EUROPE].map(|region| deployment.redis(region).servers[0].process.signal(Signal::STOP));
+    for region in [EAST, EUROPE] {
+        deployment.redis(region).servers[0].process.signal(Signal::STOP);
+    }
     let flipped = format!("{}{}{}", &id[..20], if &id[20..21] == "A" { "B" } else { "A" }, &id[21..]);
     for forged in [&flipped, &id[..id.len() - 3], &id.replace(EAST, EUROPE), &id.replace(EAST, WEST), "us-east.", "x"] {
         for client in [&east, &europe] {

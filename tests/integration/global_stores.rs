@@ -28,6 +28,7 @@ async fn suite(dynamodb: bool) {
     east.with_token(&format!("DELETE /sessions/{}", sessions[1].handle()), &ada).await.is(204);
     east.admin("PUT /admin/pools/devices/ada/limit", json!({ "limit": 7 })).await.is(200);
     let all_is_there = async || {
+        europe.verdict(&sessions[2]).await.is(204);
         europe.verdict(&sessions[0]).await.fails(410, "evicted");
         europe.verdict(&sessions[1]).await.fails(410, "revoked");
         assert_eq!(

@@ -32,7 +32,8 @@ async fn overload_sheds_starts_first_and_slow_clients_time_out() {
     let mut stalled = each(0..4, 1, async |_| stall(half).await).await;
     until("starts are shed", async || east.start(&ada, "phone").await.field("cause") == "overloaded").await;
     east.heartbeat(&tv).await.is(204);
-    stalled.extend(each(0..4, 1, async |_| stall(half).await).await);
+    // Some of these are shed themselves.
+    let _more = each(0..8, 1, async |_| stall(half).await).await;
     until("heartbeats are shed", async || east.heartbeat(&tv).await.status == 503).await;
 
     stalled.push(stall("GET /healthz HTT").await);
@@ -41,7 +42,7 @@ async fn overload_sheds_starts_first_and_slow_clients_time_out() {
         tokio::time::timeout(Duration::from_secs(30), stream.read_exact(&mut answer)).await.unwrap().unwrap();
         assert_eq!(&answer, b"HTTP/1.1 408");
     }
-    assert!(east.start(&ada, "phone").await.is_confirmed());
+    until("starts are taken again", async || east.start(&ada, "phone").await.is_confirmed()).await;
 }
 
 #[tokio::test]

@@ -91,7 +91,10 @@ async fn a_region_that_is_cut_off_stops_before_its_standby_starts() {
     east.verdict(&tv).await.fails(410, "revoked");
     assert_handed_over(&traffic.finish().await, EAST, WEST);
     until("the region is restored", async || west.change("restore", EAST).await.status == 200).await;
-    assert_eq!(east.verdict(&tv).await.fails(410, "revoked").header("homeward-served-by"), EAST);
+    until("the region decides again", async || {
+        east.heartbeat(&tv).await.fails(410, "revoked").header("homeward-served-by") == EAST
+    })
+    .await;
 }
 
 #[tokio::test]

@@ -261,7 +261,7 @@ impl Deployment {
     /// Starts a command against this deployment.
     pub fn command(&self, line: &str) -> Process {
         Process::start(BINARY, |command, _| {
-            drop(command.args(line.split(' ')).env("HOMEWARD_CONFIG", self.file()).envs(AWS))
+            command.args(line.split(' ')).env("HOMEWARD_CONFIG", self.file()).envs(AWS);
         })
     }
 
