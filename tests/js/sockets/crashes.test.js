@@ -42,6 +42,18 @@ test('a paused node is counted out, and counted in again when it returns', async
   await eventually(() => ada.told('removed', ROOM).filter((user) => user === 'bob'), ['bob', 'bob']);
 });
 
+test('a node that alone loses Redis is counted out and in again, and its own clients never see themselves go', async (t) => {
+  const [here, stranded] = (await deployFor(t, { regions: { east: 2 }, tapped: true, settings: WATCHFUL })).nodes;
+  const { bob, bobIs } = await meet(here, stranded);
+  const neighbour = await stranded.watcher('bob');
+  stranded.registryLink.cut();
+  await bobIs('offline');
+  stranded.registryLink.mend();
+  await bobIs('online');
+  await Promise.all([bob.roundTrip(), neighbour.roundTrip()]);
+  assert.deepEqual([bob.told('removed', ROOM), neighbour.statuses('bob')], [[], ['online']]);
+});
+
 test('a node that restarts at once does not inherit what it had', async (t) => {
   const [node] = (await deployFor(t, { settings: WATCHFUL })).nodes;
   await meet(node, node);

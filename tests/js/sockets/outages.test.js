@@ -34,6 +34,11 @@ async function stateSurvives(nodes, { beforehand, interrupt, restore }) {
   await sleep(OUTAGE_MS);
   await Promise.all([watcher, idler.device, idler.wire, observer.wire].map((socket) => socket.roundTrip()));
   assert.equal(watcher.statuses('leaver').at(-1), 'online');
+  await assert.rejects(there.app().backend.trigger(ROOM, 'lost', {}), { status: 503 });
+  assert.equal(
+    (await there.request('GET', '/presence?user_ids=idler', { token: there.token({ sub: 'idler' }) })).status,
+    503,
+  );
 
   await restore();
   const left = within(60_000);
