@@ -14,12 +14,13 @@ return each(1, function(first, arg)
   local key = KEYS[first + 1]
   local era, last = struct.unpack('>I4I7', arg)
   local stored = redis.call('HMGET', key, 'gate', 'held:' .. consumer, 'cursor:' .. consumer)
+  if not stored[2] or string.sub(stored[2], 1, 16) ~= node then
+    return 1
+  end
   -- After a restart the same numbers may belong to other entries.
-  if stored[1] and gates.unpack(stored[1]).era == era and last > (tonumber(stored[3]) or 0) then
+  if gates.unpack(stored[1]).era == era and last > (tonumber(stored[3]) or 0) then
     redis.call('HSET', key, 'cursor:' .. consumer, last)
   end
-  if stored[2] and string.sub(stored[2], 1, 16) == node then
-    redis.call('HDEL', key, 'held:' .. consumer)
-  end
+  redis.call('HDEL', key, 'held:' .. consumer)
   return 1
 end)

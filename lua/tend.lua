@@ -7,7 +7,7 @@
 --          grace (µs), most pools to hand out, peers (tag, heard since the last call), then consumers' names
 -- ARGV     the deadline that was granted (µs, 0 for none)
 -- reply    {} when there is no gate; else {status, due pools, the gate's fields}, where status is
---          now, restarted, replicas, and per consumer: backlog, time of its oldest entry
+--          now, restarted, the gate is new, replicas, and per consumer: backlog, time of its oldest entry
 local clock = require('clock')
 local each = require('each')
 local gates = require('gates')
@@ -56,6 +56,8 @@ local function serve(keys, gate, fields, granted)
   end
   if restarted or away > gates.GAP or gates.refusal(gate, now) then
     gate.floor = now
+  elseif away > gates.STALL then
+    redis.call('HSET', keys.gate, 'stalled', now)
   end
   if gate.state == gates.CLOSED and finished >= tonumber(fields.closed_for) then
     gate.state = gates.OPEN
@@ -132,7 +134,9 @@ return each(5, function(first, arg)
   if not fields.gate and serving == 0 then
     return {}
   end
-  local gate = fields.gate and gates.unpack(fields.gate) or { epoch = 0, era = 0, tended = 0, floor = 0 }
+  -- Eras count on from the clock, so that a registry that comes back empty repeats none.
+  local gate = fields.gate and gates.unpack(fields.gate)
+    or { epoch = 0, era = math.floor(now / clock.SECOND), tended = 0, floor = 0 }
 
   -- A node whose routing table is behind the gate changes nothing about it.
   local restarted, changes = false, {}
@@ -154,7 +158,7 @@ return each(5, function(first, arg)
   -- A fenced region hears no heartbeats, and would expire everyone.
   local sweeping = gate.state == gates.RELEASED or not gates.refusal(gate, now)
   return {
-    struct.pack('>I7BB', now, restarted and 1 or 0, replicas) .. backlogs,
+    struct.pack('>I7BBB', now, restarted and 1 or 0, fields.gate and 0 or 1, replicas) .. backlogs,
     sweeping and most > 0 and due_pools(keys) or '',
     redis.call('HGETALL', keys.gate),
   }

@@ -82,6 +82,18 @@ impl Config {
         })
     }
 
+    /// The byte that marks a session as last heard through a region. Zero means "heard at home".
+    /// When regions are added the tags shift, and each session's is right again at its next heartbeat.
+    pub fn tag_of(&self, region: &Region) -> u8 {
+        self.regions.range::<Region, _>(..region).count() as u8 + 1
+    }
+
+    /// How long a session that was admitted in an outage may take to reach its registry. Were that longer
+    /// than endings are kept, an ended one would read as awaited again.
+    pub fn patience_for_late_starts(&self) -> std::time::Duration {
+        self.outage.grace.min(self.registry.keep_endings)
+    }
+
     pub fn standbys(&self) -> Standbys {
         self.regions.iter().map(|(name, region)| (name.clone(), region.standby.clone())).collect()
     }
@@ -100,6 +112,7 @@ impl Config {
         for (name, policy) in &mut self.policies {
             policy.name.clone_from(name);
             policy.tag = PolicyTag::of(name);
+            policy.derive_timings();
             policy.mirror &= self.global.is_set();
             policy.starts_per_minute.get_or_insert(self.rate_limit.starts_per_minute);
         }

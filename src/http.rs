@@ -18,9 +18,11 @@ mod problem;
 mod routes;
 mod server;
 mod start;
+mod starting;
 mod views;
 
 pub use self::{
     openapi::{admin_description, public_description},
     server::{bind, serve},
+    starting::answer_while_starting,
 };

@@ -150,7 +150,11 @@ impl Hub {
 
         for step in looks.chunks_mut(STEP) {
             let readings = join_all(step.iter().map(|look| look.read(&self.site.registry))).await;
-            for (look, reading) in step.iter_mut().zip(readings) {
+            for (look, mut reading) in step.iter_mut().zip(readings) {
+                if let Some(Ok(reading)) = &mut reading {
+                    reading.settling |=
+                        self.share.lock().is_missing_from(&look.topic, &reading.counts, look.is_whole());
+                }
                 self.views.lock().update(look, reading);
             }
             self.beat_if_due(beats).await;

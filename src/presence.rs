@@ -30,7 +30,7 @@ pub struct Presence {
     notices: Arc<Notices>,
     client: reqwest::Client,
     /// When each user's typing was last sent to each conversation.
-    typed: quick_cache::sync::Cache<(u64, Topic), Instant>,
+    typed: parking_lot::Mutex<quick_cache::unsync::Cache<(u64, Topic), Instant>>,
 }
 
 #[derive(Serialize, utoipa::ToSchema)]
@@ -63,7 +63,7 @@ pub fn topic_of(user: &Owner) -> Topic {
 
 impl Presence {
     pub fn new(hub: Arc<Hub>, routing: Arc<Routing>, notices: Arc<Notices>) -> anyhow::Result<Arc<Self>> {
-        let (client, typed) = (hub.site.trust.http().build()?, quick_cache::sync::Cache::new(50_000));
+        let (client, typed) = (hub.site.trust.http().build()?, quick_cache::unsync::Cache::new(50_000).into());
         Ok(Arc::new(Self { hub, endings: Default::default(), routing, notices, client, typed }))
     }
 

@@ -5,6 +5,7 @@
 
 mod admin;
 mod dispatch;
+mod durability;
 mod enforcer;
 mod heartbeat;
 mod holder;

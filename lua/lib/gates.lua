@@ -12,6 +12,8 @@ local gates = { RELEASED = 0, OPEN = 1, CLOSED = 2 }
 
 -- Nodes tend four times a second, so a longer silence means that heartbeats may have been lost.
 gates.GAP = 2000000
+-- A shorter silence than that can still cost a session with a short TTL its heartbeat.
+gates.STALL = 600000
 
 local FORMAT, LAYOUT = 1, '>BBBI4I4I4I7I7I7I7'
 local known = {}

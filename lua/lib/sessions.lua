@@ -4,6 +4,7 @@
 -- first, and counts as heard whenever one of them is.
 local endings = require('endings')
 local events = require('events')
+local gates = require('gates')
 local record = require('record')
 local slots = require('slots')
 
@@ -12,6 +13,14 @@ local sessions = {}
 -- One step ends at most this many sessions, so that it never holds Redis for long.
 sessions.MOST = 200
 
+-- A heartbeat may be on its way although no outage has been noticed yet: Redis has just stalled, or
+-- the peer that carries the session's heartbeats has not been heard since the lapse.
+local function is_in_doubt(pool, session, lapse)
+  local stalled, heard = unpack(redis.call('HMGET', pool.gate_key, 'stalled', 'heard:' .. session.via))
+  return pool.now - pool.gate.tended > gates.STALL or pool.now - (tonumber(stalled) or 0) < gates.GAP
+    or session.via ~= 0 and (tonumber(heard) or lapse) < lapse
+end
+
 -- When the session ends unless it is heard. An outage of the registry, or of the peer that it was
 -- last heard through, counts as a heartbeat.
 function sessions.lapse_at(pool, session)
@@ -19,10 +28,11 @@ function sessions.lapse_at(pool, session)
   if session.via ~= 0 and heard + pool.ttl <= pool.now then
     heard = math.max(heard, tonumber(redis.call('HGET', pool.gate_key, 'silent:' .. session.via)) or 0)
   end
-  if pool.lifetime > 0 then
-    return math.min(heard + pool.ttl, session.started + pool.lifetime)
+  local lapse = heard + pool.ttl
+  if lapse <= pool.now and pool.now < lapse + 2 * gates.GAP and is_in_doubt(pool, session, lapse) then
+    lapse = pool.now + gates.STALL / 2
   end
-  return heard + pool.ttl
+  return pool.lifetime > 0 and math.min(lapse, session.started + pool.lifetime) or lapse
 end
 
 function sessions.members(pool, slot)

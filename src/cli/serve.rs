@@ -59,7 +59,10 @@ pub async fn run(options: Options, common: &Common) -> anyhow::Result<()> {
     let _ = setrlimit(Resource::Nofile, Rlimit { current: most, maximum: most });
 
     let mut hangup = signal(SignalKind::hangup())?;
-    let node = Node::start(config, region.clone()).await?;
+    let node = tokio::select! {
+    node = Node::start(config, region.clone()) => node?,
+    Err(error) = http::answer_while_starting([&public, &internal]) => return Err(error.into()),
+    };
     let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
     let server = http::serve(&node, public, internal)?;
     let (handle, mut server) = (server.handle(), tokio::spawn(server));

@@ -10,6 +10,9 @@ use crate::model::names::PolicyTag;
 /// The largest limit that a pool can have.
 pub const MAX_LIMIT: u32 = 1_000_000;
 
+/// Stands for a timing that [`Policy::derive_timings`] fills in.
+const UNSET: Duration = Duration::MAX;
+
 #[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Policy {
@@ -28,7 +31,7 @@ pub struct Policy {
     pub ttl: Duration,
     #[serde(with = "humantime_serde")]
     pub max_lifetime: Option<Duration>,
-    pub extend_on_read: bool,
+    extend_on_read: Option<bool>,
     pub mirror: bool,
     pub async_heartbeats: bool,
     #[serde(deserialize_with = "list")]
@@ -36,7 +39,7 @@ pub struct Policy {
     pub require_token: bool,
     pub on_outage: OnOutage,
     pub wait_for_replica: bool,
-    pub durable_logout: bool,
+    durable_logout: Option<bool>,
     pub starts_per_minute: Option<u32>,
     /// The scope that lets one user of a shared pool end the others' sessions.
     pub manage_scope: String,
@@ -56,17 +59,17 @@ impl Default for Policy {
             at_limit: AtLimit::EvictStalest,
             default_limit: 1,
             plans: BTreeMap::new(),
-            heartbeat: Duration::from_secs(30),
-            ttl: Duration::from_secs(90),
+            heartbeat: UNSET,
+            ttl: UNSET,
             max_lifetime: None,
-            extend_on_read: false,
+            extend_on_read: None,
             mirror: true,
             async_heartbeats: false,
             fingerprint: vec![FingerprintPart::DeviceId, FingerprintPart::UserAgent, FingerprintPart::Network],
             require_token: false,
             on_outage: OnOutage::Refuse,
             wait_for_replica: false,
-            durable_logout: false,
+            durable_logout: None,
             starts_per_minute: None,
             manage_scope: "sessions:manage".into(),
             cookie: None,
@@ -77,6 +80,25 @@ impl Default for Policy {
 }
 
 impl Policy {
+    pub(super) fn derive_timings(&mut self) {
+        if self.heartbeat == UNSET {
+            self.heartbeat = Duration::from_secs(30).min(self.ttl / 3);
+        }
+        if self.ttl == UNSET {
+            self.ttl = Duration::from_secs(90).max(self.heartbeat.saturating_mul(3));
+        }
+    }
+
+    /// Unless it is set, this holds for logins, which are the sessions with `home = "nearest"`.
+    pub fn extends_on_read(&self) -> bool {
+        self.extend_on_read.unwrap_or(self.home == Home::Nearest)
+    }
+
+    /// Likewise.
+    pub fn has_durable_logout(&self) -> bool {
+        self.durable_logout.unwrap_or(self.home == Home::Nearest)
+    }
+
     pub fn limit_of(&self, plan: Option<&str>) -> u32 {
         plan.and_then(|plan| self.plans.get(plan)).copied().unwrap_or(self.default_limit)
     }

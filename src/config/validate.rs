@@ -188,7 +188,7 @@ impl Problems {
             "must be from 1 to 512",
         );
         self.require(config.server.max_in_flight >= 2, &["server", "max_in_flight"], "must be 2 or more");
-        self.between(&["failover", "takeover_after"], config.failover.takeover_after, s(2), s(3600));
+        self.between(&["failover", "takeover_after"], config.failover.takeover_after, s(1), s(3600));
         self.between(&["registry", "keep_endings"], config.registry.keep_endings, s(1), YEAR);
         self.between(&["registry", "timeout"], config.registry.timeout, ms(10), s(60));
         self.between(&["global", "timeout"], global.timeout, ms(10), s(60));
@@ -254,11 +254,11 @@ impl Problems {
         );
         let by_device = policy.fingerprint.is_empty() || policy.fingerprint.contains(&FingerprintPart::DeviceId);
         self.require(by_device, &at("fingerprint"), "needs \"device_id\", or two devices behind one NAT would be one");
-        let margin = policy.ttl.saturating_sub(policy.heartbeat) >= Duration::from_secs(2);
+        let margin = policy.ttl.saturating_sub(policy.heartbeat) >= Duration::from_secs(1);
         self.require(
             margin || !policy.async_heartbeats,
             &at("ttl"),
-            "must be 2s longer than heartbeat with async_heartbeats",
+            "must be 1s longer than heartbeat with async_heartbeats",
         );
         if let Some(cookie) = &policy.cookie {
             let sound = is_plain(&cookie.name) && cookie.domain.as_deref().is_none_or(is_host);

@@ -79,7 +79,11 @@ impl Failover {
         if let Some(Move { from, to, .. }) = moves.first() {
             let target = statuses.get(to).filter(|status| status.global_store_up);
             let target = target.ok_or_else(|| Refusal::StandbyUnreachable(to.clone()))?;
-            if change.action != Action::Fail && !statuses.contains_key(from) {
+            // With no active region left to fail it to, a restore is the only way back from a dead server.
+            let is_rescue = change.action == Action::Restore
+                && change.assume_stopped
+                && table.rows.keys().all(|region| region == from || !table.is_active(region));
+            if change.action != Action::Fail && !statuses.contains_key(from) && !is_rescue {
                 return Err(Refusal::RegionUnreachable(from.clone()));
             }
             let needed = target.sessions.values().copied().chain(moves.iter().filter_map(sessions)).sum();
@@ -99,7 +103,7 @@ impl Failover {
         number: u64,
         statuses: &BTreeMap<Region, Status>,
     ) -> Result<(), Error> {
-        let flush = change.action != Action::Fail;
+        let flush = change.action != Action::Fail && statuses.contains_key(&step.from);
         let call = Release { home: step.home.clone(), epoch: step.epoch, change: number, flush };
         let released = match statuses.contains_key(&step.from) {
             false => Err(Fault::HomeUnreachable),

@@ -30,6 +30,10 @@ fn retired(home: &Region, term: u64) -> String {
     format!("retired:{home}:{term}")
 }
 
+async fn in_time<T>(patience: Duration, work: impl Future<Output = Result<T, Fault>>) -> Result<T, Fault> {
+    tokio::time::timeout(patience, work).await.unwrap_or(Err(Fault::GlobalStoreUnavailable))
+}
+
 impl Failover {
     pub async fn run_leases(self: Arc<Self>) {
         let beats = Beats::default();
@@ -55,10 +59,15 @@ impl Failover {
         let (period, grant) = (failover.takeover_after, fence::grant(failover.takeover_after));
         // Whoever finds the lease due renews it, so the region's other nodes need not.
         let due = state.present().any(|gate| gate.deadline < gate.now.plus(grant - period / 8));
-        let reachable = self.apply_pending(home).await != Err(Fault::GlobalStoreUnavailable);
+        // A store that hangs must leave time to ask for a promise, unless time has run out already.
+        let patience = if state.is_fenced() { grant / 2 } else { period / 8 };
+        let reachable = self.apply_pending(home, patience).await != Err(Fault::GlobalStoreUnavailable);
         if due {
-            let renewed =
-                if reachable { self.renew(home, row, period, beats).await } else { Err(Fault::GlobalStoreUnavailable) };
+            let renewed = if reachable {
+                in_time(patience, self.renew(home, row, period, beats)).await
+            } else {
+                Err(Fault::GlobalStoreUnavailable)
+            };
             if renewed == Ok(true) || renewed.is_err() && self.is_promised(home, row, period).await {
                 let deadline =
                     |gate: &Option<Gate>| gate.as_ref().map_or(Micros::default(), |gate| gate.now.plus(grant));
@@ -126,9 +135,9 @@ impl Failover {
     }
 
     /// Carries out the revocations that found this home away.
-    async fn apply_pending(&self, home: &Region) -> Result<(), Fault> {
+    async fn apply_pending(&self, home: &Region, patience: Duration) -> Result<(), Fault> {
         let shelf = Shelf::pending(home);
-        for items in self.site.global.items(&shelf, None).await?.chunks(64) {
+        for items in in_time(patience, self.site.global.items(&shelf, None)).await?.chunks(64) {
             let revocations: Vec<_> = items
                 .iter()
                 .filter_map(|item| match &item.content {

@@ -12,7 +12,7 @@ use crate::{
         fence::Lease,
         names::Region,
         operation::Fault,
-        routing::{Action, Logged, Move, Note, Row, Table},
+        routing::{Action, Logged, Move, Note, Row, State, Table},
         time::Micros,
     },
     peer::calls::Promise,
@@ -20,8 +20,13 @@ use crate::{
 
 const ROUND: Duration = Duration::from_millis(250);
 
-/// A term and a beat, and since when this node has seen no other.
-type Sighting = ((u64, u64), Instant);
+#[derive(Clone, Copy)]
+struct Sighting {
+    term_and_beat: (u64, u64),
+    /// Since when this node has seen no other.
+    since: Instant,
+    last_look: Instant,
+}
 
 impl Failover {
     pub async fn run_takeovers(self: Arc<Self>) {
@@ -52,14 +57,17 @@ impl Failover {
         // A home that has never been served has nothing to lose.
         let Some(stored) = self.site.global.get::<Lease>(&name).await? else { return Ok(None) };
         let lease = &stored.value;
-        let sighting = before
-            .filter(|(seen, _)| *seen == (row.term, lease.beat))
-            .unwrap_or(((row.term, lease.beat), Instant::now()));
+        // Time in which this node was not looking does not count: the whole machine may have stood still.
+        let (term_and_beat, now, longest_gap) =
+            ((row.term, lease.beat), Instant::now(), (failover.takeover_after / 2).max(3 * ROUND));
+        let before =
+            before.filter(|before| before.term_and_beat == term_and_beat && now - before.last_look < longest_gap);
+        let sighting = Sighting { term_and_beat, since: before.map_or(now, |before| before.since), last_look: now };
         if lease.epoch > row.epoch {
             return Ok(None);
         }
         let (period, registry) = (failover.takeover_after.max(lease.period), &self.site.registry);
-        let run_out = lease.has_run_out(row.epoch, sighting.1.elapsed(), period);
+        let run_out = lease.has_run_out(row.epoch, sighting.since.elapsed(), period);
         let revocation = lease.revocation(row.epoch);
         let wanted = run_out && failover.automatic && self.routing.is_active();
         if !registry.may_take_over(home, row.term, lease.beat, period, wanted, revocation.is_some()).await? || !run_out
@@ -85,7 +93,15 @@ impl Failover {
             vec![Move { home: home.clone(), from: from.clone(), to: self.site.region.clone(), epoch: row.epoch }];
         let change = Logged { at: Micros::wall_clock(), action: Action::Fail, region: from, note, moves };
         let same_term = |table: &Table| table.rows.get(home).is_some_and(|stored| stored.term == row.term);
-        self.routing.update(|table| (same_term(table) && table.apply(change.clone(), &standbys)).then_some(())).await?;
+        let make = |table: &mut Table| {
+            (same_term(table) && table.apply(change.clone(), &standbys)).then_some(())?;
+            // Two regions that took each other over must not leave DNS with none.
+            if !table.rows.keys().any(|region| table.is_active(region)) {
+                table.rows.get_mut(&self.site.region)?.state = State::Active;
+            }
+            Some(())
+        };
+        self.routing.update(make).await?;
         self.spread_table().await;
         Ok(())
     }

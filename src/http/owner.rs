@@ -45,13 +45,10 @@ pub async fn list_as(exchange: &mut Exchange<'_>, policy: &Policy, caller: &Call
 pub async fn revoke_as(exchange: &mut Exchange<'_>, pools: &[(&Policy, Caller)], selection: Selection) -> Answered {
     let (mut unreached, mut degraded) = (Vec::new(), None);
     for (policy, caller) in pools {
-        unreached.extend(
-            exchange
-                .node
-                .sessions
-                .revoke(exchange.config, policy, caller, selection.clone(), &mut exchange.trip)
-                .await?,
-        );
+        let revoked =
+            exchange.node.sessions.revoke(exchange.config, policy, caller, selection.clone(), &mut exchange.trip);
+        let Some(silent) = revoked.await? else { return Ok(HttpResponse::NoContent().finish()) };
+        unreached.extend(silent);
         degraded = degraded.or(exchange.trip.degraded.take());
     }
     exchange.trip.degraded = degraded;
@@ -121,5 +118,7 @@ pub async fn revoke_one(exchange: &mut Exchange<'_>, handle: Handle) -> Answered
         Err(error) if pools.is_empty() => return Err(error),
         Err(_) => {}
     }
+    // Those that ask every region come last.
+    pools.sort_by_key(|(policy, _)| policy.home == crate::config::Home::Nearest);
     revoke_as(exchange, &pools, Selection::One(handle)).await
 }

@@ -35,7 +35,7 @@ pub async fn call(exchange: &mut Exchange<'_>) -> Answered {
             let work = async |call: Enforce| {
                 exchange.trip.request_id = call.request_id;
                 node.enforcer.check_served(&call.operation.pool().home, call.epoch).await?;
-                node.enforcer.enforce(&call.operation, from.tag()).await
+                node.enforcer.enforce(&call.operation, config.tag_of(&from)).await
             };
             reply(&body, work).await
         }
@@ -74,7 +74,7 @@ async fn heartbeats(node: &Node, from: &Region, call: Heartbeats) -> <Heartbeats
     let Some(home) = ids.iter().flatten().next().map(|id| &id.pool.home) else {
         return (0..ids.len()).map(|place| (place, Err(Fault::Other))).collect();
     };
-    let (served, via) = (node.enforcer.check_served(home, call.epoch).await, from.tag());
+    let (served, via) = (node.enforcer.check_served(home, call.epoch).await, node.site.config().tag_of(from));
     let answers = join_all(ids.iter().map(async |id| {
         served?;
         node.enforcer.heartbeat(id.as_ref().filter(|id| id.pool.home == *home).ok_or(Fault::Other)?, via).await

@@ -60,6 +60,15 @@ impl Share {
         self.checksums[usize::from(partition)]
     }
 
+    /// Whether totals that were read hold less than this node has written, as after it was thought dead.
+    pub fn is_missing_from(&self, topic: &Topic, totals: &[Count], are_whole: bool) -> bool {
+        let totals: HashMap<_, _> = totals.iter().map(|total| (total.member.as_str(), total.count)).collect();
+        let mut members = self.topics.get(topic).into_iter().flat_map(|members| &members.0);
+        members.any(|member| {
+            totals.get(&*member.name).map_or(are_whole && member.written > 0, |total| *total < member.written)
+        })
+    }
+
     /// Has a partition written again: all that belongs there, and `stored`, which Redis holds.
     pub fn doubt(&mut self, partition: u8, stored: Vec<(Topic, String)>) {
         for (topic, member) in stored {

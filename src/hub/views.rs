@@ -106,7 +106,7 @@ pub struct Views {
 
 /// One round's work on a topic.
 pub struct Look {
-    topic: Topic,
+    pub topic: Topic,
     /// Redis may not have confirmed the subscription yet.
     pub is_first: bool,
     reads: bool,
@@ -115,6 +115,10 @@ pub struct Look {
 }
 
 impl Look {
+    pub fn is_whole(&self) -> bool {
+        self.members.is_none()
+    }
+
     pub async fn read(&self, registry: &Registry) -> Option<Result<Reading, Fault>> {
         let members: Option<Vec<&str>> =
             self.members.as_ref().map(|members| members.iter().map(String::as_str).collect());
@@ -195,9 +199,8 @@ impl Views {
         let has_failed = matches!(reading, Some(Err(_)));
         let is_unsure = has_failed || matches!(reading, Some(Ok(Reading { settling: true, .. })));
         // A first view of a settling ledger would call people offline who are not.
-        let is_usable = |reading: &Reading| {
-            followed.view.is_some() || look.members.is_none() && (!reading.settling || reading.size > 0)
-        };
+        let is_usable =
+            |reading: &Reading| followed.view.is_some() || look.is_whole() && (!reading.settling || reading.size > 0);
         if let Some(reading) = reading.and_then(Result::ok).filter(is_usable) {
             followed.tell(look, reading);
         }
@@ -227,7 +230,7 @@ impl Views {
 impl Followed {
     fn tell(&mut self, look: &Look, reading: Reading) {
         let view = self.view.get_or_insert_default();
-        let changed = view.merge(reading, look.members.is_none());
+        let changed = view.merge(reading, look.is_whole());
         if changed.is_empty() {
             return;
         }

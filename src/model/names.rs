@@ -41,12 +41,6 @@ impl Region {
     pub fn as_str(&self) -> &str {
         &self.0
     }
-
-    /// The byte that marks a session as last heard through this region. Never zero, which means
-    /// "heard at home". Two regions with one tag only keep each other's sessions a little longer.
-    pub fn tag(&self) -> u8 {
-        Sha256::digest(self.as_str())[0].max(1)
-    }
 }
 
 impl FromStr for Region {

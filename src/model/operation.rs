@@ -154,6 +154,8 @@ pub struct List {
 pub enum Outcome {
     /// A heartbeat was recorded, or a change made.
     Done,
+    /// A revocation found nothing live to end.
+    Absent,
     Admitted(Admission),
     LimitReached(Listing),
     Listed(Listing),

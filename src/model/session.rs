@@ -47,6 +47,11 @@ impl Reason {
         }
     }
 
+    /// The device was put out, and must not come back by resuming. `lua/start.lua` has the same list.
+    pub fn is_final(self) -> bool {
+        matches!(self, Self::Evicted | Self::Replaced | Self::Revoked | Self::PlanChange)
+    }
+
     /// Somebody asked for this ending, so it counts even when an old epoch reports it late.
     pub fn is_deliberate(self) -> bool {
         matches!(self, Self::Revoked | Self::Logout)

@@ -49,10 +49,13 @@ impl Presence {
     /// False when it comes too soon after the last, and is not sent.
     pub async fn start_typing(&self, user: &Owner, conversation: &Topic) -> bool {
         let key = (self.tag_of(user), conversation.clone());
-        if self.typed.get(&key).is_some_and(|last| last.elapsed() < LEAST_PAUSE) {
-            return false;
+        {
+            let mut typed = self.typed.lock();
+            if typed.get(&key).is_some_and(|last| last.elapsed() < LEAST_PAUSE) {
+                return false;
+            }
+            typed.insert(key, Instant::now());
         }
-        self.typed.insert(key, Instant::now());
         self.send_typing("typing_start", user, conversation).await;
         true
     }

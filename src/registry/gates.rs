@@ -56,6 +56,8 @@ pub struct Gate {
     pub deadline: Micros,
     /// This round found another Redis process than the last.
     pub restarted: bool,
+    /// This round made the gate.
+    pub is_new: bool,
     pub has_replica: bool,
     /// What [`Registry::mark_synced`] last recorded.
     pub synced: String,
@@ -164,8 +166,13 @@ fn gate(home: &Region, consumers: &[String], reply: Value) -> Result<Option<Gate
         return Ok(None);
     };
     let mut status = Reader(&status);
-    let mut gate =
-        Gate { now: status.time()?, restarted: status.flag()?, has_replica: status.flag()?, ..Gate::default() };
+    let mut gate = Gate {
+        now: status.time()?,
+        restarted: status.flag()?,
+        is_new: status.flag()?,
+        has_replica: status.flag()?,
+        ..Gate::default()
+    };
     for consumer in consumers {
         let backlog = Backlog { entries: status.uint(7)?, age: gate.now.since(status.time()?), lost: 0 };
         gate.backlogs.insert(consumer.clone(), backlog);

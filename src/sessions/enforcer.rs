@@ -9,12 +9,10 @@ use std::{
 use super::{KnownEndings, Tender};
 use crate::{
     config::Policy,
-    global::Shelf,
     model::{
         error::MAX_DATA_BYTES,
         event::Step,
         json::merge_patch,
-        mirror::{Content, Item},
         names::{Epoch, Handle, Pool, Region},
         operation::{Answer, Decline, Fault, Operation, Outcome, Revoke, Selection, Standing, Start},
         session::{Reason, Record},
@@ -38,7 +36,7 @@ pub struct Enforcer {
     pub(super) routing: Arc<Routing>,
     pub(super) notices: Arc<Notices>,
     pub(super) known_endings: KnownEndings,
-    tender: Arc<Tender>,
+    pub(super) tender: Arc<Tender>,
     plans: Arc<Plans>,
     pub(super) loads: Turns,
     patches: Turns,
@@ -58,10 +56,10 @@ impl Turns {
 }
 
 /// An operation's outcome, with the packed steps that led to it.
-struct Decision {
+pub(super) struct Decision {
     outcome: Outcome,
-    steps: Vec<Vec<u8>>,
-    ended_before: Option<Vec<u8>>,
+    pub steps: Vec<Vec<u8>>,
+    pub ended_before: Option<Vec<u8>>,
 }
 
 impl Enforcer {
@@ -115,24 +113,28 @@ impl Enforcer {
         };
         let decision = match operation {
             Operation::Start(start) => self.start(start, policy, via).await?,
-            other => Box::pin(self.decide(other, policy, via, config.outage.grace)).await?,
+            other => Box::pin(self.decide(other, policy, via, config.patience_for_late_starts())).await?,
         };
         let degraded = match operation {
             Operation::Start(_) if policy.wait_for_replica && matches!(decision.outcome, Outcome::Admitted(_)) => {
                 Box::pin(self.site.registry.replicated(pool)).await.err()
             }
-            Operation::Logout(id) | Operation::Rotate(id) if policy.durable_logout => {
+            Operation::Logout(id) | Operation::Rotate(id) if policy.has_durable_logout() => {
                 Box::pin(self.make_durable(pool, policy, &decision, id.slot)).await.err()
             }
             Operation::Revoke(Revoke { selection: Selection::One(handle), .. }) => {
                 Box::pin(self.make_durable(pool, policy, &decision, *handle)).await.err()
             }
-            Operation::Revoke(_) | Operation::SetLimit { .. } | Operation::MoveOut { .. } => {
+            Operation::Revoke(_) => Box::pin(self.make_all_durable(pool, policy, &decision)).await.err(),
+            Operation::SetLimit { .. } | Operation::MoveOut { .. } => {
                 Box::pin(self.make_durable(pool, policy, &decision, Handle::NONE)).await.err()
             }
             _ => None,
         };
-        Ok(Answer { outcome: decision.outcome, degraded })
+        let is_absent = matches!(operation, Operation::Revoke(_))
+            && decision.outcome == Outcome::Done
+            && decision.steps.iter().all(Vec::is_empty);
+        Ok(Answer { outcome: if is_absent { Outcome::Absent } else { decision.outcome }, degraded })
     }
 
     async fn start(&self, start: &Start, policy: &Policy, via: u8) -> Result<Decision, Fault> {
@@ -154,7 +156,7 @@ impl Enforcer {
         let (registry, rules, pool, known) =
             (&self.site.registry, Rules::of(Some(policy)), operation.pool(), Some(policy));
         let awaited = |id: &SessionId| id.provisional && Micros::wall_clock().since(id.handle.minted_at()) < grace;
-        let heard_via = policy.extend_on_read.then_some(via);
+        let heard_via = policy.extends_on_read().then_some(via);
         match operation {
             Operation::Start(start) => self.start(start, policy, via).await,
             Operation::Join(join) => {
@@ -238,7 +240,7 @@ impl Enforcer {
         let Some(policy) = config.policy_tagged(revoke.pool.policy) else { return Ok(()) };
         let call = |after| self.site.registry.revoke(revoke, Rules::of(Some(policy)), after, true);
         let decision = self.run(&revoke.pool, Some(policy), call).await?;
-        self.make_durable(&revoke.pool, policy, &decision, Handle::NONE).await
+        self.make_all_durable(&revoke.pool, policy, &decision).await
     }
 
     /// A sweep that fails comes due again by itself.
@@ -322,29 +324,5 @@ impl Enforcer {
             }
         }
         evicted
-    }
-
-    /// Waits until the mirror and a replica have the decision, ahead of the outbox.
-    async fn make_durable(
-        &self,
-        pool: &Pool,
-        policy: &Policy,
-        decision: &Decision,
-        handle: Handle,
-    ) -> Result<(), Fault> {
-        let steps: Vec<_> = decision.steps.iter().filter_map(|step| Step::unpack(&pool.home, step).ok()).collect();
-        let mut items: Vec<_> = steps.iter().flat_map(Item::all_of).collect();
-        // Asking again after a degraded answer must get the ending to the mirror too.
-        if let Some((ending, (_, epoch))) =
-            decision.ended_before.clone().zip(self.routing.server_of(&pool.home)).filter(|_| policy.mirror)
-        {
-            let (pool, at, content) = (pool.clone(), Micros::wall_clock(), Content::Ended { ending });
-            items.push(Item { pool, handle, epoch, at, owner: String::new(), content });
-        }
-        let shelf = Shelf::mirror(&pool.home, pool.partition(self.site.registry.partitions()));
-        let replicated =
-            async { if self.tender.has_replica(pool) { self.site.registry.replicated(pool).await } else { Ok(()) } };
-        let (mirrored, replicated) = tokio::join!(self.site.global.put(&shelf, &items), replicated);
-        mirrored.and(replicated)
     }
 }

@@ -98,7 +98,8 @@ impl Sessions {
         Ok(Overview { listing: all, unreached: unreached.into_iter().map(|pool| pool.home).collect() })
     }
 
-    /// Returns the homes that did not answer. They apply the revocation before they serve again.
+    /// Returns `None` once the one handle that was named has been found. Else returns the homes that did
+    /// not answer, which apply the revocation before they serve again.
     pub async fn revoke(
         &self,
         config: &Config,
@@ -106,13 +107,22 @@ impl Sessions {
         caller: &Caller,
         selection: Selection,
         trip: &mut Trip,
-    ) -> Result<Vec<Region>, Error> {
+    ) -> Result<Option<Vec<Region>>, Error> {
+        // To the script, this handle means all.
+        if matches!(selection, Selection::One(crate::model::names::Handle::NONE)) {
+            return Ok(None);
+        }
         let pools = self.pools_of(config, policy, caller, true).await?;
         let (asked_at, rights) = (Micros::wall_clock(), caller.rights());
         let revoke = |pool, selection| Revoke { pool, selection, rights: rights.clone() };
         let (outcomes, unreached) =
             self.ask_each(pools, |pool| Operation::Revoke(revoke(pool, selection.clone())), trip).await;
-        if let Some(outcome) = outcomes.into_iter().find(|outcome| *outcome != Outcome::Done) {
+        if matches!(selection, Selection::One(_)) && outcomes.contains(&Outcome::Done) {
+            trip.degraded = trip.degraded.filter(|fault| unreached.is_empty() || *fault != Fault::HomeUnreachable);
+            return Ok(None);
+        }
+        if let Some(outcome) = outcomes.into_iter().find(|outcome| !matches!(outcome, Outcome::Done | Outcome::Absent))
+        {
             return Err(refusal(outcome));
         }
         // Sessions that start once the region is back must not fall to it.
@@ -132,7 +142,7 @@ impl Sessions {
             };
             self.site.global.put(&Shelf::pending(&pool.home), &[item]).await?;
         }
-        Ok(unreached.into_iter().map(|pool| pool.home).collect())
+        Ok(Some(unreached.into_iter().map(|pool| pool.home).collect()))
     }
 
     /// The one pool at the owner's home, or with `home = "nearest"` one in each region.

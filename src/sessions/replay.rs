@@ -183,7 +183,7 @@ impl Sessions {
         while let Some(start) = starts.front() {
             let age = Micros::wall_clock().since(start.applicant.handle.minted_at());
             // After the grace its ID has read as expired, and must stay so.
-            if age < self.site.config().outage.grace && self.report_late_start(start).await.is_err() {
+            if age < self.site.config().patience_for_late_starts() && self.report_late_start(start).await.is_err() {
                 return;
             }
             starts.pop_front();

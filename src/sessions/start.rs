@@ -47,12 +47,14 @@ impl Sessions {
         mut request: StartRequest,
         trip: &mut Trip,
     ) -> Result<Started, Error> {
+        if let Some(id) = request.resume.take_if(|id| id.slot != id.handle && id.pool.policy == policy.tag)
+            && let Some(resumed) = Box::pin(self.resume_guest(policy, &caller, id, trip)).await?
+        {
+            return Ok(resumed);
+        }
         let owner = self.routing.digest(&caller.owner);
         // Another owner's ID says nothing about this pool, so the start is a plain one.
-        let resume = request
-            .resume
-            .take()
-            .filter(|id| id.pool.owner == owner && id.pool.policy == policy.tag && id.slot == id.handle);
+        let resume = request.resume.take().filter(|id| id.pool.owner == owner && id.pool.policy == policy.tag);
         let claimed = caller.home_wish(config).filter(|_| policy.home == Home::Owner);
         let wish = resume.as_ref().map(|id| &id.pool.home).or(claimed).unwrap_or(&self.site.region);
         let (home, standing, unknown) = match self.place(config, policy, owner, wish).await {
@@ -92,6 +94,36 @@ impl Sessions {
             }
             (Ok(outcome), _) => Err(refusal(outcome)),
         }
+    }
+
+    /// `None` when the start is a plain one after all.
+    async fn resume_guest(
+        &self,
+        policy: &Policy,
+        caller: &Caller,
+        id: SessionId,
+        trip: &mut Trip,
+    ) -> Result<Option<Started>, Error> {
+        let found = match self.inspect(&id, trip).await {
+            Ok(found)
+                if found.session.holder.as_deref() == Some(caller.user.as_ref().unwrap_or(&caller.owner).as_str()) =>
+            {
+                found
+            }
+            Err(Error::Ended(ending)) if !ending.reason.is_final() => return Ok(None),
+            other => return other.map(|_| None),
+        };
+        self.heartbeat(id.clone(), policy, trip).await?;
+        let (limit, active) = (policy.group_size.unwrap_or(0).into(), found.members.len() as u32);
+        let admission = Admission {
+            handle: id.handle,
+            generation: id.generation,
+            refreshed: true,
+            limit,
+            active,
+            evicted: Vec::new(),
+        };
+        Ok(Some(Started { id, admission }))
     }
 
     pub async fn join(
@@ -177,12 +209,7 @@ impl Sessions {
         let limit = policy.limit_of(start.plan.as_deref());
         let known_ending = resume.as_ref().and_then(|id| self.enforcer.known_endings.of(id));
         let (id, refreshed) = match (resume, known_ending) {
-            (_, Some(ending))
-                if matches!(
-                    ending.reason,
-                    Reason::Evicted | Reason::Replaced | Reason::Revoked | Reason::PlanChange
-                ) =>
-            {
+            (_, Some(ending)) if ending.reason.is_final() => {
                 return Err(Error::Ended(ending));
             }
             (Some(id), None) => (id, true),

@@ -66,14 +66,15 @@ pub struct Tender {
     consumers: Vec<String>,
     homes: RwLock<BTreeMap<Region, Arc<HomeState>>>,
     grants: Mutex<HashMap<Region, (Epoch, Vec<Micros>)>>,
+    had_gates: Mutex<std::collections::HashSet<Region>>,
     /// The loop that renews leases, hurried when a gate is found without a deadline.
     pub renewing: Pulse,
 }
 
 impl Tender {
     pub fn new(site: Arc<Site>, routing: Arc<Routing>, consumers: Vec<String>) -> Arc<Self> {
-        let (homes, grants, renewing) = Default::default();
-        Arc::new(Self { site, routing, consumers, homes, grants, renewing })
+        let (homes, grants, had_gates, renewing) = Default::default();
+        Arc::new(Self { site, routing, consumers, homes, grants, had_gates, renewing })
     }
 
     pub fn consumers(&self) -> &[String] {
@@ -138,7 +139,7 @@ impl Tender {
         // Without a Sentinel's word, the connections stay where they are.
         let _ = registry.redis().target().follow_sentinel().await;
         let (config, table) = (self.site.settings.load_full(), self.routing.table());
-        let heard = |peer: &Region| (peer.tag(), self.site.peers.peer(peer).heard.swap(false, Relaxed));
+        let heard = |peer: &Region| (config.tag_of(peer), self.site.peers.peer(peer).heard.swap(false, Relaxed));
         let peers: Vec<_> = self.site.peers.names().iter().map(heard).collect();
         let (mut due, mut restarted) = (Vec::new(), false);
         for (home, row) in &table.rows {
@@ -168,7 +169,9 @@ impl Tender {
                 self.renewing.hurry();
             }
             // A registry that comes back empty has no record of the process before it.
-            restarted |= state.present().zip(before.present()).any(|(now, then)| now.era < then.era);
+            let mut had_gates = self.had_gates.lock();
+            restarted |= had_gates.contains(home) && state.present().any(|gate| gate.is_new);
+            had_gates.extend(state.all(|_| true).then(|| home.clone()));
         }
         if restarted {
             tracing::warn!("another Redis process serves the registry now; its pools will be compared with the mirror");

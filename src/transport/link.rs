@@ -172,21 +172,25 @@ impl Link {
     }
 
     pub async fn command(&self, command: &Cmd) -> RedisResult<Value> {
-        self.with(async |connection| match connection {
-            Connection::Node(mut node) => node.req_packed_command(command).await?.extract_error(),
-            Connection::Cluster(mut cluster) => cluster.req_packed_command(command).await?.extract_error(),
+        self.with(|connection| async move {
+            match connection {
+                Connection::Node(mut node) => node.req_packed_command(command).await?.extract_error(),
+                Connection::Cluster(mut cluster) => cluster.req_packed_command(command).await?.extract_error(),
+            }
         })
         .await
     }
 
     /// Sends the commands in a row to the primary that holds `key`.
     pub async fn pipeline(&self, key: &[u8], pipeline: Pipeline) -> RedisResult<Vec<Value>> {
-        let count = pipeline.len();
-        self.with(async |connection| match connection {
-            Connection::Node(mut node) => node.req_packed_commands(&pipeline, 0, count).await,
-            Connection::Cluster(mut cluster) => {
-                let route = SingleNodeRoutingInfo::SpecificNode(Route::with_key(key, SlotAddr::Master));
-                cluster.route_pipeline(pipeline, 0, count, route).await
+        let (count, pipeline) = (pipeline.len(), &pipeline);
+        self.with(|connection| async move {
+            match connection {
+                Connection::Node(mut node) => node.req_packed_commands(pipeline, 0, count).await,
+                Connection::Cluster(mut cluster) => {
+                    let route = SingleNodeRoutingInfo::SpecificNode(Route::with_key(key, SlotAddr::Master));
+                    cluster.route_pipeline(pipeline.clone(), 0, count, route).await
+                }
             }
         })
         .await
@@ -194,21 +198,35 @@ impl Link {
 
     /// One reply from each primary.
     pub async fn on_primaries(&self, command: Cmd) -> RedisResult<Vec<Value>> {
-        self.with(async |connection| match connection {
-            Connection::Node(mut node) => Ok(vec![node.req_packed_command(&command).await?.extract_error()?]),
-            Connection::Cluster(mut cluster) => {
-                let all = RoutingInfo::MultiNode((MultipleNodeRoutingInfo::AllMasters, None));
-                match cluster.route_command(command, all).await?.extract_error()? {
-                    Value::Map(replies) => Ok(replies.into_iter().map(|(_, reply)| reply).collect()),
-                    other => Ok(vec![other]),
+        let command = &command;
+        self.with(|connection| async move {
+            match connection {
+                Connection::Node(mut node) => Ok(vec![node.req_packed_command(command).await?.extract_error()?]),
+                Connection::Cluster(mut cluster) => {
+                    let all = RoutingInfo::MultiNode((MultipleNodeRoutingInfo::AllMasters, None));
+                    match cluster.route_command(command.clone(), all).await?.extract_error()? {
+                        Value::Map(replies) => Ok(replies.into_iter().map(|(_, reply)| reply).collect()),
+                        other => Ok(vec![other]),
+                    }
                 }
             }
         })
         .await
     }
 
-    async fn with<T>(&self, work: impl AsyncFnOnce(Connection) -> RedisResult<T>) -> RedisResult<T> {
-        let attempt = async { work(self.connection().await?).await };
+    async fn with<T, F: Future<Output = RedisResult<T>>>(&self, work: impl Fn(Connection) -> F) -> RedisResult<T> {
+        let attempt = async {
+            let mut first = std::pin::pin!(work(self.connection().await?));
+            match futures_util::future::poll_immediate(&mut first).await {
+                // Redis closed the connection while it was idle. Nothing was sent, so sending is safe.
+                Some(Err(error)) if error.is_io_error() => {
+                    self.current.lock().take();
+                    Box::pin(work(self.connection().await?)).await
+                }
+                Some(result) => result,
+                None => first.await,
+            }
+        };
         let result = timeout(self.target.timeout, attempt)
             .await
             .unwrap_or_else(|_| Err(failure(io::ErrorKind::TimedOut, "timed out")));

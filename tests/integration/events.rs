@@ -1,9 +1,8 @@
-//! Events on their way to PostgreSQL, webhooks and Kafka.
+//! Events on their way to PostgreSQL and webhooks.
 
 use std::collections::BTreeSet;
 
 use base64::{Engine, prelude::BASE64_STANDARD};
-use rskafka::client::{ClientBuilder, partition::UnknownTopicHandling};
 use wiremock::{Mock, MockServer, ResponseTemplate, matchers::any};
 
 use crate::harness::*;
@@ -147,44 +146,17 @@ async fn a_dead_sink_loses_past_the_bound_and_the_mirror_loses_nothing() {
 }
 
 #[tokio::test]
-async fn kafka_gets_each_pools_events_in_order_over_tls() {
-    let (plain, Certificates { address, authority, certificate, key, .. }) = (fresh_address(), &Certificates::make());
-    let _broker = tansu(plain, *address).await;
-    let server =
-        format!("listen {address} ssl; ssl_certificate {certificate}; ssl_certificate_key {key}; proxy_pass {plain};");
-    let _nginx = nginx(*address, "stream", &server).await;
-    let deployment =
-        deploy_one(&format!("events.kafka = {{ brokers = ['{address}'], tls = true }}\ntls.ca_file = '{authority}'"))
-            .await;
-    let east = deployment.client(EAST);
-    // These wait in the outbox, because the topic does not exist yet.
-    each(0..6, 1, async |n| east.start(&account(n % 2), n).await.is(201)).await;
-
-    let trust =
-        homeward::transport::tls::Trust::load(&homeward::config::Tls { ca_file: Some(authority.into()) }).unwrap();
-    let kafka = ClientBuilder::new(vec![address.to_string()]).tls_config(trust.client).build().await.unwrap();
-    kafka.controller_client().unwrap().create_topic("homeward-events", 3, 1, 5000).await.unwrap();
-    until("the outbox is delivered", async || {
-        east.mirrored().await;
-        east.metric("outbox_backlog", "kafka").await == 0.0
-    })
-    .await;
-    let mut records = Vec::new();
-    for partition in 0..3 {
-        let reader = kafka.partition_client("homeward-events", partition, UnknownTopicHandling::Retry).await.unwrap();
-        let mut offset = 0;
-        loop {
-            let (page, _) = reader.fetch_records(offset, 1..1_000_000, 100).await.unwrap();
-            let Some(last) = page.last() else { break };
-            offset = last.offset + 1;
-            records.extend(page.iter().map(|read| read.record.clone()));
-        }
-    }
-    for pool in ["devices/0", "devices/1"] {
-        let own = records.iter().filter(|record| record.key.as_deref() == Some(pool.as_bytes()));
-        let kinds: Vec<_> = own
-            .map(|record| serde_json::from_slice::<Value>(record.value.as_ref().unwrap()).unwrap()["type"].clone())
-            .collect();
-        assert_eq!(kinds, ["session.started", "session.started", "session.ended", "session.started"]);
-    }
+async fn a_late_acknowledgement_skips_nothing_in_an_emptied_registry() {
+    let receiver = MockServer::start().await;
+    let slow = ResponseTemplate::new(204).set_delay(std::time::Duration::from_secs(3));
+    Mock::given(any()).respond_with(slow).up_to_n_times(1).mount(&receiver).await;
+    Mock::given(any()).respond_with(ResponseTemplate::new(204)).mount(&receiver).await;
+    let mut deployment = deploy_one(&format!("{}\nregistry.partitions = 1", webhook(&receiver))).await;
+    let (east, received) = (deployment.client(EAST), async || receiver.received_requests().await.unwrap().len());
+    east.start(&account("before"), "tv").await.is(201);
+    until("the slow delivery has begun", async || received().await == 1).await;
+    deployment.redis(EAST).primary().restart().await;
+    until("a start is taken", async || east.start(&account("after"), "tv").await.is_confirmed()).await;
+    until("its event arrives", async || received().await == 2).await;
+    assert_eq!(east.metric("registry_failovers_total", "").await, 1.0);
 }

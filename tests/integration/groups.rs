@@ -16,6 +16,7 @@ async fn a_group_takes_one_slot_outlives_its_host_and_ends_as_one() {
     let host = east.start(&ada, "tv").await.is(201);
     let invited = east.with_session(INVITE, &host).await.is(201);
     let guests = [join(&europe, "bo", &invited).await.is(201), join(&west, "cy", &invited).await.is(201)];
+    assert_eq!(west.resume(&account("bo"), &guests[0]).await.is(200).id(), guests[0].id());
     join(&east, "di", &invited).await.fails(409, "group_full");
     assert_eq!(east.with_token("GET /sessions/count", &ada).await.body["active"], 1);
     assert_eq!(east.with_token("GET /sessions/count", &account("bo")).await.body["active"], 0);
@@ -31,6 +32,7 @@ async fn a_group_takes_one_slot_outlives_its_host_and_ends_as_one() {
 
     west.start(&ada, "phone").await.is(201);
     each(&guests, 1, async |guest| drop(europe.heartbeat(guest).await.fails(410, "evicted"))).await;
+    west.resume(&account("bo"), &guests[0]).await.fails(410, "evicted");
     join(&east, "di", &invited).await.is(410);
 }
 

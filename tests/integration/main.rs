@@ -12,6 +12,7 @@ mod global_stores;
 mod groups;
 mod harness;
 mod input;
+mod kafka;
 mod limits;
 mod outages;
 mod plans;

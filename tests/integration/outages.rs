@@ -57,3 +57,64 @@ async fn sessions_admitted_in_an_outage_are_brought_back_to_the_limit() {
     east.verdict(&sessions[3]).await.is(204);
     assert_eq!(each(&sessions, 1, async |session| east.verdict(session).await.status).await, [410, 410, 204, 204]);
 }
+
+#[tokio::test]
+async fn a_brief_stall_costs_no_session_with_a_short_ttl() {
+    let mut deployment =
+        deploy_one("policies.devices = { heartbeat = '2s', ttl = '3s' }\nregistry.timeout = '300ms'").await;
+    let east = deployment.client(EAST);
+    let tv = east.start(&account("ada"), "tv").await.is(201);
+    pass(1.7).await;
+    deployment.redis(EAST).servers[0].process.signal(Signal::STOP);
+    pass(1.4).await;
+    deployment.redis(EAST).servers[0].process.signal(Signal::CONT);
+    east.verdict(&tv).await.is(204);
+}
+
+#[tokio::test]
+async fn connections_that_redis_closed_while_idle_cost_no_request() {
+    let mut deployment = deploy_one("").await;
+    let east = deployment.client(EAST);
+    each(0..8, 8, async |n| east.start(&account(n), "tv").await.is(201)).await;
+    deployment.redis(EAST).primary().ask("CLIENT KILL TYPE normal");
+    deployment.global.primary().ask("CLIENT KILL TYPE normal");
+    pass(1.0).await;
+    each(8..16, 8, async |n| east.start(&account(n), "tv").await.is(201)).await;
+}
+
+#[tokio::test]
+async fn a_revocation_stays_degraded_until_the_mirror_has_it() {
+    let mut deployment = deploy_one("").await;
+    let (east, ada) = (deployment.client(EAST), account("ada"));
+    east.start(&ada, "tv").await.is(201);
+    east.mirrored().await;
+    deployment.global.primary().process.kill();
+    for _ in 0..2 {
+        assert!(east.with_token("DELETE /sessions", &ada).await.is(204).is_degraded());
+    }
+}
+
+#[tokio::test]
+async fn a_handle_is_revoked_for_good_while_another_region_is_down() {
+    let mut deployment = deploy("").await;
+    let (east, ada) = (deployment.client(EAST), account("ada"));
+    let sessions = each(["devices", "web"], 1, async |policy| east.start_in(policy, &ada, "pc").await.is(201)).await;
+    deployment.kill(EUROPE);
+    east.with_token(&format!("DELETE /sessions/{}", "0".repeat(26)), &ada).await.is(204);
+    for session in &sessions {
+        east.heartbeat(session).await.is(204);
+        assert!(!east.with_token(&format!("DELETE /sessions/{}", session.handle()), &ada).await.is(204).is_degraded());
+        east.heartbeat(session).await.fails(410, "revoked");
+    }
+}
+
+#[tokio::test]
+async fn a_node_that_waits_for_its_stores_says_that_it_lives() {
+    let mut deployment = deploy_one("").await;
+    deployment.global.primary().process.kill();
+    deployment.kill(EAST);
+    deployment.revive(EAST).await;
+    assert!(!deployment.client(EAST).is_ready().await);
+    deployment.global.servers[0].restart().await;
+    deployment.client(EAST).ready().await;
+}

@@ -32,9 +32,12 @@ async fn overload_sheds_starts_first_and_slow_clients_time_out() {
     let mut stalled = each(0..4, 1, async |_| stall(half).await).await;
     until("starts are shed", async || east.start(&ada, "phone").await.field("cause") == "overloaded").await;
     east.heartbeat(&tv).await.is(204);
-    // Some of these are shed themselves.
-    let _more = each(0..8, 1, async |_| stall(half).await).await;
-    until("heartbeats are shed", async || east.heartbeat(&tv).await.status == 503).await;
+    let mut more = Vec::new();
+    until("heartbeats are shed", async || {
+        more.push(stall(half).await);
+        east.heartbeat(&tv).await.status == 503
+    })
+    .await;
 
     stalled.push(stall("GET /healthz HTT").await);
     for mut stream in stalled {

@@ -165,3 +165,20 @@ async fn a_drill_that_observes_a_kill_fails_when_sessions_are_lost() {
         assert_eq!(report(&drill)["sessions_lost"] == 0, passes);
     }
 }
+
+#[tokio::test]
+async fn a_drained_region_can_be_restored_when_the_last_active_one_dies() {
+    let mut deployment = deploy("failover.takeover_after = '4s'").await;
+    let [east, west, _] = deployment.three();
+    let tv = east.start(&account("ada"), "tv").await.is(201);
+    for region in [EUROPE, EAST] {
+        west.change("drain", region).await.is(200);
+    }
+    deployment.kill(WEST);
+    east.change("restore", EAST).await.fails(409, "region_unreachable");
+    for line in ["region restore us-east --assume-stopped", "region fail us-west --assume-stopped"] {
+        let (passed, printed) = deployment.run(line).await;
+        assert!(passed, "{printed}");
+    }
+    assert_eq!(east.verdict(&tv).await.is(204).header("homeward-served-by"), EAST);
+}

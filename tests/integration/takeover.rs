@@ -52,19 +52,16 @@ async fn without_a_mirror_users_hear_region_failed_and_start_again() {
 
 #[tokio::test]
 async fn cuts_that_leave_a_witness_move_nothing_and_stop_nothing() {
-    let deployment = Plan {
-        settings: "failover.takeover_after = '8s'\nglobal.timeout = '1s'\npeers.timeout = '1s'",
-        links: Some(0),
-        ..Plan::default()
-    }
-    .start()
-    .await;
+    let deployment =
+        Plan { settings: "failover.takeover_after = '5s'\npeers.timeout = '1s'", links: Some(0), ..Plan::default() }
+            .start()
+            .await;
     let east = deployment.client(EAST);
     let traffic = Traffic::start(&east, &[east.clone(), deployment.client(EUROPE)], false).await;
     let cuts: [fn(&str, &str) -> bool; 2] = [|from, to| (from, to) == (EAST, WEST), |_, to| to == GLOBAL];
     for cut in cuts {
         deployment.cut(cut);
-        pass(12.0).await;
+        pass(9.0).await;
         traffic.flows().await;
         deployment.cut(|_, _| false);
         until("us-east sees us-west", async || east.row(WEST).await["reachable"] == true).await;

@@ -1,0 +1,112 @@
+//! Events on their way to a Kafka-protocol broker. nginx adds TLS to it, and a small front adds SASL.
+
+use std::net::SocketAddr;
+
+use rskafka::client::{ClientBuilder, Credentials, SaslConfig, partition::UnknownTopicHandling};
+use tokio::{
+    io::{self, AsyncReadExt, AsyncWriteExt},
+    net::{TcpListener, TcpStream},
+};
+
+use crate::harness::*;
+
+async fn frame(stream: &mut TcpStream) -> io::Result<Vec<u8>> {
+    let mut bytes = vec![0; stream.read_u32().await? as usize];
+    stream.read_exact(&mut bytes).await.map(|_| bytes)
+}
+
+async fn put(stream: &mut TcpStream, frame: &[u8]) -> io::Result<()> {
+    stream.write_all(&[&(frame.len() as u32).to_be_bytes(), frame].concat()).await
+}
+
+/// Lets a client through to the broker once it has given the password by SASL PLAIN.
+async fn demand_password(mut client: TcpStream, broker: SocketAddr) -> io::Result<()> {
+    const HANDSHAKE: u8 = 17;
+    const VERSIONS: u8 = 18;
+    const AUTHENTICATE: u8 = 36;
+    let mut broker = TcpStream::connect(broker).await?;
+    loop {
+        let request = frame(&mut client).await?;
+        let (kind, version, correlation) = (request[1], request[3], &request[4..8]);
+        match kind {
+            VERSIONS => {
+                put(&mut broker, &request).await?;
+                put(&mut client, &frame(&mut broker).await?).await?;
+            }
+            HANDSHAKE => put(&mut client, &[correlation, b"\0\0\0\0\0\x01\0\x05PLAIN"].concat()).await?,
+            AUTHENTICATE if String::from_utf8_lossy(&request).contains("\0ada\0secret") => {
+                let no_error: &[u8] = if version >= 2 {
+                    b"\0\0\0\0\x01\0\0\0\0\0\0\0\0\0"
+                } else {
+                    b"\0\0\xff\xff\0\0\0\0\0\0\0\0\0\0\0\0"
+                };
+                put(&mut client, &[correlation, no_error].concat()).await?;
+                return io::copy_bidirectional(&mut client, &mut broker).await.map(drop);
+            }
+            _ => return Ok(()),
+        }
+    }
+}
+
+#[tokio::test]
+async fn kafka_gets_each_pools_events_in_order_with_tls_and_sasl() {
+    let (plain, Certificates { address, authority, certificate, key, .. }) = (fresh_address(), &Certificates::make());
+    let _broker = tansu(plain, *address).await;
+    let front = TcpListener::bind(fresh_address()).await.unwrap();
+    let guarded = front.local_addr().unwrap();
+    tokio::spawn(async move {
+        while let Ok((client, _)) = front.accept().await {
+            tokio::spawn(demand_password(client, plain));
+        }
+    });
+    let server = format!(
+        "listen {address} ssl; ssl_certificate {certificate}; ssl_certificate_key {key}; proxy_pass {guarded};"
+    );
+    let _nginx = nginx(*address, "stream", &server).await;
+    let login = "sasl = 'plain', username = 'ada', password = 'secret'";
+    let mut deployment = deploy_one(&format!(
+        "events.kafka = {{ brokers = ['{address}'], tls = true, {login} }}\ntls.ca_file = '{authority}'"
+    ))
+    .await;
+    let east = deployment.client(EAST);
+    // These wait in the outbox, because the topic does not exist yet.
+    each(0..6, 1, async |n| east.start(&account(n % 2), n).await.is(201)).await;
+
+    let trust =
+        homeward::transport::tls::Trust::load(&homeward::config::Tls { ca_file: Some(authority.into()) }).unwrap();
+    let login = SaslConfig::Plain(Credentials::new("ada".into(), "secret".into()));
+    let kafka = ClientBuilder::new(vec![address.to_string()])
+        .sasl_config(login)
+        .tls_config(trust.client)
+        .build()
+        .await
+        .unwrap();
+    kafka.controller_client().unwrap().create_topic("homeward-events", 3, 1, 5000).await.unwrap();
+    until("the outbox is delivered", async || {
+        east.mirrored().await;
+        east.metric("outbox_backlog", "kafka").await == 0.0
+    })
+    .await;
+    let mut records = Vec::new();
+    for partition in 0..3 {
+        let reader = kafka.partition_client("homeward-events", partition, UnknownTopicHandling::Retry).await.unwrap();
+        let mut offset = 0;
+        loop {
+            let (page, _) = reader.fetch_records(offset, 1..1_000_000, 100).await.unwrap();
+            let Some(last) = page.last() else { break };
+            offset = last.offset + 1;
+            records.extend(page.iter().map(|read| read.record.clone()));
+        }
+    }
+    for pool in ["devices/0", "devices/1"] {
+        let own = records.iter().filter(|record| record.key.as_deref() == Some(pool.as_bytes()));
+        let kinds: Vec<_> = own
+            .map(|record| serde_json::from_slice::<Value>(record.value.as_ref().unwrap()).unwrap()["type"].clone())
+            .collect();
+        assert_eq!(kinds, ["session.started", "session.started", "session.ended", "session.started"]);
+    }
+
+    deployment.configure("events.kafka.password = 'wrong'");
+    let (passed, printed) = deployment.run("check").await;
+    assert!(!passed && printed.contains("failed  Kafka"), "{printed}");
+}
