@@ -2,7 +2,8 @@
 -- Admits a device, refreshes its session, or refuses it, and leaves the pool within its limit.
 --
 -- ARGV   applicant; ID to resume (zeros for none); rule at the limit; limit; the limit is a guess;
---        late (admitted during an outage); directory claim (0 for unknown); µs per rate token (0 for off);
+--        late (admitted during an outage); it may have been sent before;
+--        directory claim (0 for unknown); µs per rate token (0 for off);
 --        size of the refusal's page; owner; data; holder that `end` is bound to (empty for any); handles to end
 -- reply  admitted (handle, generation, refreshed, limit, slots taken); limit_reached (listing);
 --        ended (ending); rate_limited (µs to wait); not_home; not_yours; again (more is left to end)
@@ -82,8 +83,8 @@ end
 return pools.each({}, function(pool, arg, start)
   local applicant, after_applicant = record.applicant(arg, start, pool.now)
   local id, at = sessions.id(arg, after_applicant)
-  local rule, plan_limit, guessed, late, claim, interval, page_size, owner, data, holder, to_end =
-    struct.unpack('>BI3BBI6I7I2Bc0I4c0Bc0I2c0', arg, at)
+  local rule, plan_limit, guessed, late, resent, claim, interval, page_size, owner, data, holder, to_end =
+    struct.unpack('>BI3BBBI6I7I2Bc0I4c0Bc0I2c0', arg, at)
 
   if claim == 0 and pool.count == 0 or claim > 0 and claim <= pool.moved then
     return { 'not_home' }
@@ -97,8 +98,8 @@ return pools.each({}, function(pool, arg, start)
   sessions.expire(pool)
 
   -- The same start may arrive twice, and its session may have ended in between.
-  local repeated = slots.get(pool, applicant.handle)
-  local earlier = not repeated and endings.of(pool, applicant.handle)
+  local repeated = resent == 1 and slots.get(pool, applicant.handle)
+  local earlier = resent == 1 and not repeated and endings.of(pool, applicant.handle)
   if repeated then
     return admitted(pool, repeated, false, limit)
   elseif earlier then

@@ -3,16 +3,13 @@
 --
 -- ARGV   nothing more
 -- reply  done
-local clock = require('clock')
+local gates = require('gates')
 local pools = require('pools')
 local sessions = require('sessions')
 local slots = require('slots')
 
--- Every pool is visited this often, so that void ones go even when their TTL is long.
-local LONGEST_WAIT = 3600 * clock.SECOND
-
 return pools.each({ not_served = true }, function(pool)
-  local due = pool.now + LONGEST_WAIT
+  local due = pool.now + gates.LONGEST_WAIT
   sessions.expire(pool)
   for _, slot in ipairs(pool.large == 0 and slots.range(pool, 'seen', 0, slots.FOREVER, sessions.MOST) or {}) do
     if sessions.settle(pool, slot) then

@@ -36,7 +36,8 @@ return each(8, function(first, arg, item)
     return 0
   end
 
-  local now, is_node, packed_topic = clock.now + item, string.sub(contributor, 1, 1) == 'n', struct.pack('>I2c0', #topic, topic)
+  local now, is_node = clock.now + item, string.sub(contributor, 1, 1) == 'n'
+  local packed_topic = struct.pack('>I2c0', #topic, topic)
   local was_hidden = keep_seen > 0 and redis.call('HEXISTS', totals, 'hidden') == 1
   local sum, changed, crossings = 0, {}, {}
   while at <= #arg do

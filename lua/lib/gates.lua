@@ -14,6 +14,8 @@ local gates = { RELEASED = 0, OPEN = 1, CLOSED = 2 }
 gates.GAP = 2000000
 -- A shorter silence than that can still cost a session with a short TTL its heartbeat.
 gates.STALL = 600000
+-- Every pool is visited this often, so that void ones go even when their TTL is long.
+gates.LONGEST_WAIT = 3600000000
 
 local FORMAT, LAYOUT = 1, '>BBBI4I4I4I7I7I7I7'
 local known = {}
@@ -53,6 +55,25 @@ function gates.refusal(gate, now)
   elseif now > gate.deadline then
     return 'fenced'
   end
+end
+
+local least_eras = {}
+
+-- For the scripts that only take the plain case: the era from which a pool is neither void nor waiting
+-- for the mirror, or false when nothing may be decided. It spares them the table of `read`.
+function gates.least_era(key, mirrored, now)
+  local eras = least_eras[mirrored] or {}
+  least_eras[mirrored] = eras
+  if eras[key] == nil then
+    local packed = redis.call('HGET', key, 'gate')
+    eras[key] = false
+    if packed then
+      local format, state, loading, _, base, era, deadline, tended = struct.unpack(LAYOUT, packed)
+      local is_open = format == FORMAT and state == gates.OPEN and now <= deadline and now - tended <= gates.GAP
+      eras[key] = is_open and (loading == 1 and mirrored == 1 and era or base)
+    end
+  end
+  return eras[key]
 end
 
 return gates

@@ -139,6 +139,13 @@ slots.FOREVER = 2 ^ 53 - 1
 
 -- The slot with the earliest `field`, other than the one with the handle `spared`.
 function slots.first(pool, field, spared)
+  if pool.large == 0 then
+    local earliest
+    for _, slot in ipairs(small(pool)) do
+      earliest = slot.handle ~= spared and (not earliest or slot[field] < earliest[field]) and slot or earliest
+    end
+    return earliest
+  end
   for _, slot in ipairs(slots.range(pool, field, 0, slots.FOREVER, spared and 2 or 1)) do
     if slot.handle ~= spared then
       return slot

@@ -99,7 +99,7 @@ async fn signed<'a>(exchange: &mut Exchange<'a>) -> Result<(&'a App, Bytes), Err
     // JSON may write a byte of the data as six.
     let body = exchange.body(MAX_BODY_BYTES + 6 * MOST_IN_BATCH * app.max_event_bytes).await?;
     let request = exchange.request;
-    check_request(app, request.method().as_str(), request.path(), request.query_string(), &body)?;
+    check_request(app, request.method.as_str(), request.uri.path(), request.uri.query().unwrap_or_default(), &body)?;
     Ok((app, body))
 }
 

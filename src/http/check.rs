@@ -19,7 +19,7 @@ pub async fn check(exchange: &mut Exchange<'_>) -> Answered {
 
 /// Envoy takes only a 200, and appends the client's own path and query, so the policy is in the path.
 pub async fn check_for_envoy(exchange: &mut Exchange<'_>) -> Answered {
-    let policy = policy_named(exchange.config, exchange.request.match_info().get("policy"))?;
+    let policy = policy_named(exchange.config, exchange.raw_segment("policy"))?;
     identify(exchange, policy, StatusCode::OK).await
 }
 

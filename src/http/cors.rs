@@ -1,7 +1,7 @@
 //! Which pages may call the API.
 
 use actix_web::{
-    HttpRequest,
+    dev::RequestHead,
     http::{
         Method,
         header::{self, HeaderMap, HeaderValue},
@@ -14,7 +14,7 @@ fn is_listed(config: &Config, origin: &HeaderValue) -> bool {
     config.cors_origins.iter().any(|listed| listed.as_bytes().eq_ignore_ascii_case(origin.as_bytes()))
 }
 
-pub fn allow(config: &Config, request: &HttpRequest, answer: &mut HeaderMap) {
+pub fn allow(config: &Config, request: &RequestHead, answer: &mut HeaderMap) {
     if config.cors_origins.is_empty() {
         return;
     }
@@ -31,7 +31,7 @@ pub fn allow(config: &Config, request: &HttpRequest, answer: &mut HeaderMap) {
         }
         _ => return,
     }
-    if request.method() == Method::OPTIONS {
+    if request.method == Method::OPTIONS {
         set(header::ACCESS_CONTROL_ALLOW_METHODS, HeaderValue::from_static("GET, POST, PATCH, DELETE"));
         set(
             header::ACCESS_CONTROL_ALLOW_HEADERS,
@@ -45,9 +45,9 @@ pub fn allow(config: &Config, request: &HttpRequest, answer: &mut HeaderMap) {
 }
 
 /// Whether a page of another site, and not a listed one, made the browser send a change.
-pub fn is_forged(config: &Config, request: &HttpRequest) -> bool {
+pub fn is_forged(config: &Config, request: &RequestHead) -> bool {
     let headers = request.headers();
-    request.method() != Method::GET
+    request.method != Method::GET
         && headers.get("sec-fetch-site").is_some_and(|site| site == "cross-site")
         && !headers.get(header::ORIGIN).is_some_and(|origin| is_listed(config, origin))
 }

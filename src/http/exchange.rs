@@ -10,8 +10,9 @@ use std::{
 };
 
 use actix_web::{
-    HttpRequest, HttpResponse,
+    HttpResponse,
     dev::Payload,
+    dev::{Path, RequestHead, Url},
     http::{
         ConnectionType, Method,
         header::{self, HeaderName, HeaderValue},
@@ -59,8 +60,9 @@ pub struct Exchange<'a> {
     pub door: &'a Door,
     pub node: &'a Node,
     pub config: &'a Config,
-    pub request: &'a HttpRequest,
+    pub request: &'a RequestHead,
     pub trip: Trip,
+    segments: Option<&'a Path<Url>>,
     payload: Payload,
 }
 
@@ -77,13 +79,14 @@ impl Drop for InFlight<'_> {
 pub async fn answer(
     operation: &'static str,
     door: &Door,
-    request: &HttpRequest,
+    request: &RequestHead,
+    segments: Option<&Path<Url>>,
     payload: Payload,
     handler: impl AsyncFnOnce(&mut Exchange) -> Answered,
 ) -> HttpResponse {
     let (began, node, config) = (Instant::now(), &*door.node, door.node.site.settings.load_full());
     let trip = Trip { request_id: request_id(request), ..Trip::default() };
-    let mut exchange = Exchange { door, node, config: &config, request, trip, payload };
+    let mut exchange = Exchange { door, node, config: &config, request, trip, segments, payload };
     let (ahead, _counted) = (door.in_flight.fetch_add(1, Relaxed), InFlight(&door.in_flight));
     // Starts go first, because a viewer who waits to begin loses less than one who is playing.
     let room = if operation == "start" { config.server.max_in_flight / 2 } else { config.server.max_in_flight };
@@ -131,7 +134,7 @@ pub async fn answer(
         node.site.metrics.degraded(cause);
         headers.insert(DEGRADED, HeaderValue::from_static(cause.as_str()));
     }
-    if request.method() == Method::GET {
+    if request.method == Method::GET {
         headers.insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
     }
     if door.is_public {
@@ -141,12 +144,12 @@ pub async fn answer(
 }
 
 /// The client's own, if it is fit for a log line. Without dots it can be no session ID and no token.
-fn request_id(request: &HttpRequest) -> String {
+fn request_id(request: &RequestHead) -> String {
     let fit = |id: &&str| {
         (1..=64).contains(&id.len()) && id.bytes().all(|b| b.is_ascii_alphanumeric() || b"-_=".contains(&b))
     };
     let given = request.headers().get(REQUEST_ID).and_then(|id| id.to_str().ok()).filter(fit);
-    given.map_or_else(|| format!("{:016x}", rand::random::<u64>()), String::from)
+    given.map_or_else(|| hex::encode(rand::random::<[u8; 8]>()), String::from)
 }
 
 /// Reads a JSON object. The content type is not looked at, because `sendBeacon` cannot choose it freely.
@@ -189,6 +192,13 @@ impl<'a> Exchange<'a> {
             }
             Ok(body.freeze())
         };
+        // actix polls a handler before it hands over a body that has arrived, and again right after.
+        // Sitting the first poll out spares nearly every request a timer and a wake-up.
+        let mut read = std::pin::pin!(read);
+        if let Some(body) = futures_util::FutureExt::now_or_never(&mut read) {
+            return body;
+        }
+        futures_util::pending!();
         tokio::time::timeout(self.config.server.request_timeout, read).await.map_err(|_| Error::TimedOut)?
     }
 
@@ -201,7 +211,7 @@ impl<'a> Exchange<'a> {
     }
 
     pub fn query(&self, name: &str) -> Option<String> {
-        let mut pairs = form_urlencoded::parse(self.request.query_string().as_bytes());
+        let mut pairs = form_urlencoded::parse(self.request.uri.query().unwrap_or_default().as_bytes());
         pairs.find(|(key, _)| key == name).map(|(_, value)| value.into_owned())
     }
 
@@ -209,9 +219,13 @@ impl<'a> Exchange<'a> {
         self.query(name).map(|text| text.parse().map_err(|problem: T::Err| Error::invalid(name, problem))).transpose()
     }
 
+    pub fn raw_segment(&self, name: &str) -> Option<&'a str> {
+        self.segments?.get(name)
+    }
+
     /// A part of the path, with its escapes undone exactly once.
     pub fn segment<T: std::str::FromStr<Err: ToString>>(&self, name: &'static str) -> Result<T, Error> {
-        let raw = self.request.match_info().get(name).unwrap_or_default();
+        let raw = self.raw_segment(name).unwrap_or_default();
         let text = percent_decode_str(raw).decode_utf8().map_err(|problem| Error::invalid(name, problem))?;
         text.parse().map_err(|problem: T::Err| Error::invalid(name, problem))
     }
@@ -282,7 +296,7 @@ impl<'a> Exchange<'a> {
     }
 
     pub fn client_address(&self) -> Option<IpAddr> {
-        let (peer, trusted) = (self.request.peer_addr()?.ip(), &self.config.trusted_proxies);
+        let (peer, trusted) = (self.request.peer_addr?.ip(), &self.config.trusted_proxies);
         if trusted.is_empty() {
             return Some(peer);
         }

@@ -74,7 +74,7 @@ pub fn set_cookie(response: &mut HttpResponseBuilder, policy: &Policy, id: Optio
 }
 
 async fn in_path<'a>(exchange: &Exchange<'a>) -> Result<(SessionId, &'a Policy), Error> {
-    exchange.session(exchange.request.match_info().get("id")).await
+    exchange.session(exchange.raw_segment("id")).await
 }
 
 async fn in_body<'a>(exchange: &mut Exchange<'a>) -> Result<(SessionId, &'a Policy), Error> {

@@ -63,7 +63,8 @@ pub async fn revoke_as(exchange: &mut Exchange<'_>, pools: &[(&Policy, Caller)],
 
 pub fn all_except(exchange: &Exchange) -> Result<Selection, Error> {
     // A misspelt `policy` or `except` would end more than was meant.
-    let mut keys = form_urlencoded::parse(exchange.request.query_string().as_bytes()).map(|(key, _)| key);
+    let mut keys =
+        form_urlencoded::parse(exchange.request.uri.query().unwrap_or_default().as_bytes()).map(|(key, _)| key);
     if let Some(key) = keys.find(|key| key != "policy" && key != "except") {
         return Err(Error::invalid(
             key.chars().take(64).collect::<String>(),

@@ -23,7 +23,7 @@ use crate::{
 
 pub async fn call(exchange: &mut Exchange<'_>) -> Answered {
     let (node, config) = (exchange.node, exchange.config);
-    let name = exchange.request.match_info().get("call").unwrap_or_default();
+    let name = exchange.raw_segment("call").unwrap_or_default();
     let header =
         exchange.header(signature::HEADER).ok_or_else(|| Error::Unauthorized("the call is not signed".into()))?;
     let body = exchange.body(MAX_BODY_BYTES).await?;

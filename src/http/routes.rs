@@ -1,5 +1,8 @@
 //! Which handler answers which request, on each of the two listeners.
 
+use std::rc::Rc;
+
+use actix_http::Request;
 use actix_web::{
     HttpRequest, HttpResponse, Resource, Route,
     http::Method,
@@ -16,7 +19,7 @@ use crate::{auth::bearer, model::error::Error};
 /// `operation` is the label in metrics and logs.
 fn route(operation: &'static str, handler: impl AsyncFn(&mut Exchange) -> Answered + Copy + 'static) -> Route {
     web::route().to(move |door: Data<Door>, request: HttpRequest, payload: Payload| async move {
-        answer(operation, &door, &request, payload.into_inner(), handler).await
+        answer(operation, &door, request.head(), Some(request.match_info()), payload.into_inner(), handler).await
     })
 }
 
@@ -34,7 +37,7 @@ fn at<const N: usize>(path: &str, methods: &'static str, routes: [Route; N]) -> 
     let named = methods.split(", ").filter_map(|method| method.parse::<Method>().ok());
     let resource =
         named.zip(routes).fold(resource(path), |resource, (method, route)| resource.route(route.method(method)));
-    resource.default_service(route("other", async move |exchange: &mut Exchange| match *exchange.request.method() {
+    resource.default_service(route("other", async move |exchange: &mut Exchange| match exchange.request.method {
         Method::OPTIONS => Ok(HttpResponse::NoContent().finish()),
         _ => Err(Error::MethodNotAllowed(methods)),
     }))
@@ -46,6 +49,16 @@ fn on_both(app: &mut ServiceConfig) {
         .default_service(route("other", async |_: &mut Exchange| {
             Err(Error::NotFound("there is no such route on this port".into()))
         }));
+}
+
+/// Nearly all requests are heartbeats, so they are taken before the router.
+pub fn is_heartbeat(request: &Request) -> bool {
+    request.method() == Method::POST && request.path() == "/sessions/heartbeat"
+}
+
+pub async fn heartbeat(door: Rc<Data<Door>>, mut request: Request) -> HttpResponse {
+    let payload = request.take_payload();
+    answer("heartbeat", &door, request.head(), None, payload, holder::heartbeat).await
 }
 
 pub fn public(app: &mut ServiceConfig) {

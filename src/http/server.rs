@@ -10,8 +10,9 @@ use actix_codec::Framed;
 use actix_http::{HttpService, Request, h1};
 use actix_server::Server;
 use actix_service::{Service, ServiceFactoryExt, apply_fn_factory, fn_service, map_config};
-use actix_web::{App, dev::AppConfig, web::Data};
+use actix_web::{App, HttpResponse, dev::AppConfig, web::Data};
 use anyhow::Context;
+use futures_util::{FutureExt, TryFutureExt};
 use socket2::{Domain, Socket, Type};
 use tokio::net::TcpStream;
 
@@ -56,7 +57,14 @@ pub fn serve(node: &Arc<Node>, public: TcpListener, internal: TcpListener) -> st
             .keep_alive(keep_alive)
             .client_request_timeout(request_timeout)
             .client_disconnect_timeout(Duration::from_secs(1));
-        apply_fn_factory(http.h1(map_config(app, |()| AppConfig::default())), move |stream: TcpStream, http| {
+        let door = std::rc::Rc::new(public_door.clone());
+        let app = apply_fn_factory(map_config(app, |()| AppConfig::default()), move |request: Request, app| {
+            match routes::is_heartbeat(&request) {
+                true => Box::pin(routes::heartbeat(door.clone(), request)).map(Ok).left_future(),
+                false => app.call(request).map_ok(HttpResponse::from).right_future(),
+            }
+        });
+        apply_fn_factory(http.h1(app), move |stream: TcpStream, http| {
             let (address, _) = (stream.peer_addr().ok(), stream.set_nodelay(true));
             let (connection, watchdog) = Connection::watch(stream, node.clone());
             let served = http.call((connection, address));

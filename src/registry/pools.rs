@@ -36,6 +36,7 @@ script!(INVITE, "invite", decides);
 script!(JOIN, "join", decides);
 script!(SET_LIMIT, "set_limit", decides);
 script!(MOVE_OUT, "move_out", decides);
+script!(POSTPONE, "postpone", decides);
 script!(SWEEP, "sweep", decides);
 script!(LOAD, "load", decides);
 script!(COPY, "copy", decides);
@@ -79,7 +80,8 @@ type Replied = Result<Reply, Halt>;
 impl Registry {
     /// Call it only after a round of tending: see [`crate::transport::redis::Redis::tending`].
     pub async fn preload_scripts(&self) {
-        let scripts = [&HEARTBEAT, &TOUCH, &START, &FINISH, &REVOKE, &LIST, &WRITE_DATA, &SWEEP, &LOAD, &COPY];
+        let scripts =
+            [&HEARTBEAT, &TOUCH, &START, &FINISH, &REVOKE, &LIST, &WRITE_DATA, &POSTPONE, &SWEEP, &LOAD, &COPY];
         self.redis.preload(&scripts).await;
     }
 
@@ -113,10 +115,17 @@ impl Registry {
             Standing::Unknown => 0,
         };
         let per_token = Duration::from_secs(60).checked_div(policy.starts_per_minute.unwrap_or(0)).unwrap_or_default();
+        // A peer, a replay and the Cluster client may each send a start twice. Nothing else does.
+        let may_repeat = via != 0 || start.late || self.redis.target().url.topology == crate::config::Topology::Cluster;
         let end: Vec<u8> = start.end.iter().flat_map(|handle| handle.bytes()).collect();
         self.on_pool(&START, &start.pool, Rules::of(Some(policy)), |argument| {
             applicant(argument, &start.applicant, via).raw(&resume.bytes()).raw(&resume.bytes()).uint(2, generation);
-            argument.byte(policy.at_limit as u8).uint(3, limit.slots).byte(limit.is_guess).byte(start.late);
+            argument
+                .byte(policy.at_limit as u8)
+                .uint(3, limit.slots)
+                .byte(limit.is_guess)
+                .byte(start.late)
+                .byte(may_repeat);
             argument.uint(6, claim).duration(per_token).uint(2, REFUSAL_PAGE).sized(1, start.owner.as_str());
             argument.sized(4, start.data.as_deref().unwrap_or_default()).sized(1, holder(&start.rights)).sized(2, end)
         })
@@ -176,6 +185,16 @@ impl Registry {
 
     pub async fn move_out(&self, pool: &Pool, rules: Rules, owner: &Owner, claim: u64) -> Replied {
         self.on_pool(&MOVE_OUT, pool, rules, |argument| argument.uint(6, claim).sized(1, owner.as_str())).await
+    }
+
+    /// Whether the pool needs no sweep now.
+    pub async fn postpone(&self, pool: &Pool, rules: Rules) -> Result<bool, Fault> {
+        let argument = rules.write(Writer::with_capacity(31).raw(&pool.key())).finish();
+        Ok(integer(
+            self.redis
+                .run(&POSTPONE, self.layout.pool_step(pool, &[Key::Gate, Key::Index, Key::Pool], argument))
+                .await?,
+        ) == 1)
     }
 
     pub async fn sweep(&self, pool: &Pool, rules: Rules) -> Replied {

@@ -247,7 +247,9 @@ impl Enforcer {
     pub(super) async fn sweep(&self, pool: &Pool) {
         let config = self.site.settings.load_full();
         let policy = config.policy_tagged(pool.policy);
-        if let Ok(reply) = self.site.registry.sweep(pool, Rules::of(policy)).await {
+        if self.site.registry.postpone(pool, Rules::of(policy)).await == Ok(false)
+            && let Ok(reply) = self.site.registry.sweep(pool, Rules::of(policy)).await
+        {
             self.report_endings(pool, policy, &reply.step);
         }
     }

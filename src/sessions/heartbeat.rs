@@ -16,7 +16,7 @@ use crate::{
 
 impl Sessions {
     pub async fn heartbeat(&self, id: SessionId, policy: &Policy, trip: &mut Trip) -> Result<(), Error> {
-        if policy.async_heartbeats && self.is_abroad(&id) && self.answer_abroad(&id, trip).await? {
+        if policy.async_heartbeats && self.is_abroad(&id) && Box::pin(self.answer_abroad(&id, trip)).await? {
             return Ok(());
         }
         let operation = Operation::Heartbeat(id.clone());

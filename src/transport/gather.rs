@@ -1,12 +1,14 @@
 //! Gathers the requests that are waiting at the same moment into one call.
 //!
-//! There is no timer: the gathering task runs after the tasks that were ready before it, and sends
-//! whatever they left. A lone request goes out at once.
+//! The gathering task runs after the tasks that were ready before it, and sends whatever they left, so
+//! a lone request goes out at once. While a call is under way the next one waits for it, and grows.
 
 use std::sync::Arc;
 
 use tokio::sync::{Semaphore, mpsc, oneshot};
 
+/// The longest wait for the call before, so that a far or stuck one holds nobody up.
+const PATIENCE: std::time::Duration = std::time::Duration::from_millis(1);
 const QUEUE: usize = 50_000;
 
 pub struct Gatherer<I, O>(mpsc::Sender<(I, oneshot::Sender<O>)>);
@@ -25,13 +27,14 @@ impl<I: Send + 'static, O: Send + 'static> Gatherer<I, O> {
             {
                 let (inputs, askers): (Vec<_>, Vec<_>) = waiting.drain(..).unzip();
                 let outputs = call(inputs);
-                tokio::spawn(async move {
+                let under_way = tokio::spawn(async move {
                     for (asker, output) in askers.into_iter().zip(outputs.await) {
                         // An asker that has gone away needs no answer.
                         let _ = asker.send(output);
                     }
                     drop(permit);
                 });
+                let _either_way = tokio::time::timeout(PATIENCE, under_way).await;
             }
         });
         Self(sender)
