@@ -56,6 +56,11 @@ impl Presence {
             }
             typed.insert(key, Instant::now());
         }
+        // The user's sockets on the region's other nodes take turns with this one.
+        let lock = format!("typing:{}:{}", self.tag_of(user), conversation.name());
+        if !self.hub.site.registry.hold_lock(&lock, LEAST_PAUSE).await {
+            return false;
+        }
         self.send_typing("typing_start", user, conversation).await;
         true
     }

@@ -23,6 +23,9 @@ pub const MOST_HEARTBEATS: usize = 2_000;
 /// Enough that a far region's round trip is never waited for twice.
 const MOST_CALLS: usize = 64;
 
+/// A call costs both ends far more than a heartbeat in it does.
+const PATIENCE: Duration = Duration::from_millis(1);
+
 pub type Served = Result<Answer, Fault>;
 type Forwarder = Gatherer<(String, String), Served>;
 
@@ -93,7 +96,7 @@ impl Dispatcher {
             return forwarder.ask(input);
         }
         let (site, server) = (self.enforcer.site.clone(), server.clone());
-        let forwarder = Gatherer::spawn(MOST_HEARTBEATS, MOST_CALLS, move |sessions| {
+        let forwarder = Gatherer::spawn(MOST_HEARTBEATS, MOST_CALLS, Some(PATIENCE), move |sessions| {
             let (site, server) = (site.clone(), server.clone());
             async move { send_heartbeats(&site, &server, Heartbeats { epoch, sessions }).await }
         });

@@ -27,9 +27,12 @@ pub const MIRROR: &str = "mirror";
 
 const ROUND: Duration = Duration::from_millis(250);
 /// How many pools one round hands to the sweeper, over all partitions of a home.
-const SWEEP_ROUND: u16 = 2048;
+const SWEEP_ROUND: u16 = 1024;
 /// How many pools are swept in one call, which is how long a heartbeat may wait behind the sweeper.
 const SWEEP_STEP: usize = 64;
+/// After a step the sweeper rests this many times as long, so that it gives way when Redis is busy.
+/// Nothing waits for it: a request ends the lapsed sessions that it meets.
+const SWEEP_REST: u32 = 3;
 
 /// A home's partitions after the last round.
 #[derive(Clone, Debug, Default)]
@@ -124,7 +127,9 @@ impl Tender {
         let sweep = async {
             while let Some(pools) = to_sweep.recv().await {
                 for step in pools.chunks(SWEEP_STEP) {
+                    let began = std::time::Instant::now();
                     join_all(step.iter().map(|pool| enforcer.sweep(pool))).await;
+                    tokio::time::sleep((SWEEP_REST * began.elapsed()).min(ROUND / 5)).await;
                 }
                 if pools.len() >= usize::from(SWEEP_ROUND / 2) {
                     tending.hurry();

@@ -1,21 +1,25 @@
 //! Gathers the requests that are waiting at the same moment into one call.
 //!
 //! The gathering task runs after the tasks that were ready before it, and sends whatever they left, so
-//! a lone request goes out at once. While a call is under way the next one waits for it, and grows.
+//! a lone request goes out at once.
 
-use std::sync::Arc;
+use std::{sync::Arc, time::Duration};
 
 use tokio::sync::{Semaphore, mpsc, oneshot};
 
-/// The longest wait for the call before, so that a far or stuck one holds nobody up.
-const PATIENCE: std::time::Duration = std::time::Duration::from_millis(1);
 const QUEUE: usize = 50_000;
 
 pub struct Gatherer<I, O>(mpsc::Sender<(I, oneshot::Sender<O>)>);
 
 impl<I: Send + 'static, O: Send + 'static> Gatherer<I, O> {
     /// `call` answers each of up to `most` inputs, in order. At most `calls` run at a time.
-    pub fn spawn<F>(most: usize, calls: usize, call: impl Fn(Vec<I>) -> F + Send + 'static) -> Self
+    /// With `patience`, the next call waits up to that long for the one before, and grows meanwhile.
+    pub fn spawn<F>(
+        most: usize,
+        calls: usize,
+        patience: Option<Duration>,
+        call: impl Fn(Vec<I>) -> F + Send + 'static,
+    ) -> Self
     where
         F: Future<Output = Vec<O>> + Send + 'static,
     {
@@ -34,7 +38,9 @@ impl<I: Send + 'static, O: Send + 'static> Gatherer<I, O> {
                     }
                     drop(permit);
                 });
-                let _either_way = tokio::time::timeout(PATIENCE, under_way).await;
+                if let Some(patience) = patience {
+                    let _either_way = tokio::time::timeout(patience, under_way).await;
+                }
             }
         });
         Self(sender)

@@ -77,7 +77,7 @@ impl Redis {
         }
         let gatherer = self.gatherers.get_or(|| {
             let shared = self.shared.clone();
-            Gatherer::spawn(MOST_STEPS, MOST_CALLS, move |asks: Vec<Ask>| {
+            Gatherer::spawn(MOST_STEPS, MOST_CALLS, None, move |asks: Vec<Ask>| {
                 let shared = shared.clone();
                 async move { shared.run_all(&shared.common, &asks).await }
             })

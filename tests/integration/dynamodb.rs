@@ -44,7 +44,7 @@ async fn throttling_conflicts_empty_pages_and_unprocessed_items_lose_nothing() {
     let misbehave = move |request: &Request| {
         let (target, body): (_, Value) =
             (request.headers["x-amz-target"].to_str().unwrap(), request.body_json().unwrap());
-        let every = |fault: usize, nth| seen[fault].fetch_add(1, Relaxed) % nth == 0;
+        let every = |fault: usize, nth| seen[fault].fetch_add(1, Relaxed).is_multiple_of(nth);
         match target.rsplit('.').next().unwrap() {
             _ if every(0, 7) => error("ProvisionedThroughputExceededException"),
             "PutItem" if every(1, 3) => error("ReplicatedWriteConflictException"),

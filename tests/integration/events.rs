@@ -160,3 +160,23 @@ async fn a_late_acknowledgement_skips_nothing_in_an_emptied_registry() {
     until("its event arrives", async || received().await == 2).await;
     assert_eq!(east.metric("registry_failovers_total", "").await, 1.0);
 }
+
+#[tokio::test]
+async fn status_changes_reach_the_history_once() {
+    use futures_util::SinkExt;
+    use tokio_tungstenite::{connect_async, tungstenite::Message};
+    let postgres = Postgres::start().await;
+    let deployment = deploy(&format!("events.history.postgres_url = '{}'\npresence.linger = '0s'", postgres.url)).await;
+    assert!(deployment.run("migrate").await.0);
+    let recorded = async |expected: &[&str]| {
+        let statuses = "SELECT event#>>'{data,status}' FROM homeward_events WHERE owner = 'ada' ORDER BY at";
+        until("the change is recorded", async || postgres.query(statuses).await == expected).await;
+    };
+    let (mut socket, _) = connect_async(format!("ws://{}/ws", deployment.client(WEST).public)).await.unwrap();
+    socket.send(Message::text(json!({ "type": "auth", "token": account("ada") }).to_string())).await.unwrap();
+    recorded(&["online"]).await;
+    socket.send(Message::text(r#"{"type":"set_status","status":"away"}"#)).await.unwrap();
+    recorded(&["online", "away"]).await;
+    drop(socket);
+    recorded(&["online", "away", "offline"]).await;
+}

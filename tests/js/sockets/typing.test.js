@@ -55,7 +55,7 @@ for (const [shape, layout] of Object.entries(SHAPES)) {
       await reader.next(stop);
     });
 
-    test("a user's typing is passed on at most twice a second, from however many sockets on a node", async () => {
+    test("a user's typing is passed on at most twice a second, from however many sockets in a region", async () => {
       const { room, writer, reader, start, stop } = await conversation();
       const devices = [writer, await member(here, start.user_id, room.conversation_id)];
       const began = Date.now();
