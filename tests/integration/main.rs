@@ -22,6 +22,7 @@ mod redis_shapes;
 mod routing_changes;
 mod seats;
 mod sessions;
+mod stored;
 mod takeover;
 mod tokens;
 mod web;
