@@ -44,7 +44,7 @@ async fn a_traveller_does_not_expire_behind_a_cut_link() {
 
 #[tokio::test]
 async fn sessions_admitted_in_an_outage_are_brought_back_to_the_limit() {
-    let mut deployment = deploy_one("policies.devices.on_outage = 'admit'").await;
+    let mut deployment = deploy_one("policies.devices = { on_outage = 'admit', at_limit = 'evict_oldest' }").await;
     let (east, ada) = (deployment.client(EAST), account("ada"));
     let mut sessions = vec![east.start(&ada, "before").await.is(201)];
     east.mirrored().await;
