@@ -7,9 +7,9 @@ use arc_swap::{ArcSwap, Guard};
 
 use crate::{
     config::{Config, Settings},
-    global::GlobalStore,
+    global::{GlobalStore, Shelf},
     metrics::Metrics,
-    model::names::Region,
+    model::names::{Pool, Region},
     peer::Peers,
     registry::Registry,
     transport::tls::Trust,
@@ -36,6 +36,11 @@ impl Site {
         let (settings, metrics) = (Arc::new(ArcSwap::from_pointee(config)), Arc::new(Metrics::default()));
         let peers = Peers::new(region.clone(), settings.clone(), trust.clone(), metrics.clone())?;
         Ok(Arc::new(Self { region, settings, registry, global, peers, metrics, trust }))
+    }
+
+    /// Where the mirror keeps a pool.
+    pub fn shelf_of(&self, pool: &Pool) -> Shelf {
+        Shelf::mirror(&pool.home, pool.partition(self.registry.partitions()))
     }
 
     pub fn config(&self) -> Guard<Arc<Config>> {

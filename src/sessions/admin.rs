@@ -3,7 +3,6 @@
 use super::{Caller, Sessions, Trip, refusal};
 use crate::{
     config::{Config, Home, Policy},
-    global::Shelf,
     model::{
         error::Error,
         mirror::Content,
@@ -46,7 +45,7 @@ impl Sessions {
     ) -> Result<Vec<(Handle, Micros, Ending)>, Fault> {
         let mut endings = Vec::new();
         for pool in self.pools_of(config, policy, &Caller::operator(owner), true).await? {
-            let shelf = Shelf::mirror(&pool.home, pool.partition(self.site.registry.partitions()));
+            let shelf = self.site.shelf_of(&pool);
             for item in self.site.global.items(&shelf, Some(&pool)).await? {
                 if let Content::Ended { ending } = &item.content {
                     endings.push((item.handle, item.at, Ending::unpack(ending)?));

@@ -5,7 +5,6 @@ use std::collections::HashSet;
 use super::{Enforcer, enforcer::Decision};
 use crate::{
     config::Policy,
-    global::Shelf,
     model::{
         event::Step,
         mirror::{Content, Item},
@@ -34,7 +33,7 @@ impl Enforcer {
             let (pool, at, content) = (pool.clone(), Micros::wall_clock(), Content::Ended { ending });
             items.push(Item { pool, handle, epoch, at, owner: String::new(), content });
         }
-        let shelf = Shelf::mirror(&pool.home, pool.partition(self.site.registry.partitions()));
+        let shelf = self.site.shelf_of(pool);
         let replicated =
             async { if self.tender.has_replica(pool) { self.site.registry.replicated(pool).await } else { Ok(()) } };
         let (mirrored, replicated) = tokio::join!(self.site.global.put(&shelf, &items), replicated);
@@ -53,7 +52,7 @@ impl Enforcer {
         if !policy.mirror {
             return Ok(());
         }
-        let shelf = Shelf::mirror(&pool.home, pool.partition(self.site.registry.partitions()));
+        let shelf = self.site.shelf_of(pool);
         let mut left = self.site.global.items(&shelf, Some(pool)).await?;
         left.retain(|item| matches!(item.content, Content::Live { .. }));
         if left.is_empty() {

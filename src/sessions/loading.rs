@@ -2,7 +2,6 @@
 
 use super::Enforcer;
 use crate::{
-    global::Shelf,
     model::{
         event::Step,
         mirror::{Item, plan_load},
@@ -24,7 +23,7 @@ impl Enforcer {
             drop(turn.lock().await);
             return Ok(());
         };
-        let shelf = Shelf::mirror(&pool.home, pool.partition(self.site.registry.partitions()));
+        let shelf = self.site.shelf_of(pool);
         self.load(pool, rules, era, self.site.global.items(&shelf, Some(pool)).await?).await
     }
 
