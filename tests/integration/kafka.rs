@@ -2,11 +2,13 @@
 
 use std::net::SocketAddr;
 
+use futures_util::StreamExt;
 use rskafka::client::{ClientBuilder, Credentials, SaslConfig, partition::UnknownTopicHandling};
 use tokio::{
     io::{self, AsyncReadExt, AsyncWriteExt},
     net::{TcpListener, TcpStream},
 };
+use tokio_tungstenite::{connect_async, tungstenite::client::IntoClientRequest};
 
 use crate::harness::*;
 
@@ -72,6 +74,11 @@ async fn kafka_gets_each_pools_events_in_order_with_tls_and_sasl() {
     // These wait in the outbox, because the topic does not exist yet.
     each(0..6, 1, async |n| east.start(&account(n % 2), n).await.is(201)).await;
 
+    let mut upgrade = format!("ws://{}/ws", east.public).into_client_request().unwrap();
+    upgrade.headers_mut().insert("authorization", format!("Bearer {}", account("ada")).parse().unwrap());
+    let (mut socket, _) = connect_async(upgrade).await.unwrap();
+    assert!(socket.next().await.unwrap().unwrap().to_text().unwrap().contains("ready"));
+
     let trust =
         homeward::transport::tls::Trust::load(&homeward::config::Tls { ca_file: Some(authority.into()) }).unwrap();
     let login = SaslConfig::Plain(Credentials::new("ada".into(), "secret".into()));
@@ -98,6 +105,8 @@ async fn kafka_gets_each_pools_events_in_order_with_tls_and_sasl() {
             records.extend(page.iter().map(|read| read.record.clone()));
         }
     }
+    let status = records.iter().find(|record| record.key.as_deref() == Some(b"presence/ada")).unwrap();
+    assert_eq!(serde_json::from_slice::<Value>(status.value.as_ref().unwrap()).unwrap()["data"]["status"], "online");
     for pool in ["devices/0", "devices/1"] {
         let own = records.iter().filter(|record| record.key.as_deref() == Some(pool.as_bytes()));
         let kinds: Vec<_> = own
