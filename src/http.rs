@@ -3,6 +3,7 @@
 mod admin_owners;
 mod admin_pools;
 mod admin_regions;
+mod answer;
 mod apps;
 mod check;
 mod connection;

@@ -7,7 +7,8 @@ use utoipa::ToSchema;
 
 use super::{
     admin_regions::known_region,
-    exchange::{Answered, Exchange},
+    answer::Answered,
+    exchange::Exchange,
     owner::page_size,
     views::{Unreached, names},
 };

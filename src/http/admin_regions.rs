@@ -4,7 +4,7 @@ use actix_web::HttpResponse;
 use serde::Deserialize;
 use utoipa::ToSchema;
 
-use super::exchange::{Answered, Exchange};
+use super::{answer::Answered, exchange::Exchange};
 use crate::{
     auth::probe,
     config::Config,

@@ -5,7 +5,10 @@ use futures_util::future::try_join_all;
 use serde::Deserialize;
 use serde_json::{Map, Value, json};
 
-use super::exchange::{Answered, Exchange, MAX_BODY_BYTES, parse_json};
+use super::{
+    answer::Answered,
+    exchange::{Exchange, MAX_BODY_BYTES, parse_json},
+};
 use crate::{
     channels::{self, Access, Channels, MAX_NAME_BYTES, signatures::check_request, topic_of},
     config::App,

@@ -1,91 +1,236 @@
-//! A client's connection, watched for two things that actix does not look at: a request that stalls
-//! after the first, and idleness while clients should be asking DNS again.
+//! Serves the requests of one public connection in turn, with actix's parser and encoder.
+//!
+//! actix's own loop costs more than all the rest of a heartbeat, holds buffers while a client is idle,
+//! times only a connection's first request, and cannot send idle clients back to DNS.
 
 use std::{
-    cell::Cell,
-    io,
-    pin::Pin,
-    rc::Rc,
+    future::{pending, poll_fn, ready},
+    mem::MaybeUninit,
+    pin::{Pin, pin},
     sync::Arc,
-    task::{Context, Poll},
+    task::ready,
     time::Duration,
 };
 
+use actix_codec::{Decoder, Encoder};
+use actix_http::{
+    ConnectionType, Payload, Request, Response, ServiceConfig, StatusCode,
+    body::{self, BodySize, MessageBody},
+    error::{ParseError, PayloadError},
+    h1::{Codec, Message, MessageType},
+};
+use actix_web::HttpResponse;
+use bytes::{Bytes, BytesMut};
+use futures_util::stream;
 use tokio::{
-    io::{AsyncRead, AsyncWrite, ReadBuf},
+    io::{self, AsyncRead, AsyncWriteExt, ReadBuf},
     net::TcpStream,
+    sync::mpsc,
+    time::{Instant, Sleep, sleep, timeout},
 };
 
-use crate::node::Node;
+use crate::{node::Node, sockets};
 
+/// How often a waiting connection looks at its deadline, and at whether the node is leaving.
 const TICK: Duration = Duration::from_secs(1);
-/// The longest that a handler may take, on top of the time that the client has for its request.
-const HANDLING: Duration = Duration::from_secs(12);
+/// Closing with bytes unread would reset the connection before the client has read its answer.
+const LINGER: Duration = Duration::from_secs(1);
+const READ_BYTES: usize = 16 * 1024;
 
-pub struct Connection {
-    pub stream: TcpStream,
-    /// Counts the turns between idle (even) and in the middle of a request or its answer (odd).
-    turns: Rc<Cell<u64>>,
+/// What a worker's connections share.
+pub struct Terms {
+    pub node: Arc<Node>,
+    pub http: ServiceConfig,
+    pub keep_alive: Duration,
+    pub request_timeout: Duration,
 }
 
-impl Connection {
-    /// Also returns a future that ends when the connection should be dropped.
-    pub fn watch(stream: TcpStream, node: Arc<Node>) -> (Self, impl Future<Output = ()>) {
-        let turns = Rc::new(Cell::new(0));
-        let connection = Self { stream, turns: turns.clone() };
-        let watchdog = async move {
-            let (mut seen, mut still) = (0, Duration::ZERO);
-            loop {
-                tokio::time::sleep(TICK).await;
-                still = if std::mem::replace(&mut seen, turns.get()) == turns.get() {
-                    still + TICK
-                } else {
-                    Duration::ZERO
-                };
-                // A connection in use is told to close in its next answer, which loses no request.
-                let give_up = match seen % 2 {
-                    0 => still >= TICK && node.is_leaving(),
-                    _ => still > node.site.config().server.request_timeout + HANDLING,
-                };
-                if give_up {
-                    return;
+pub struct Connection<'a> {
+    terms: &'a Terms,
+    stream: TcpStream,
+    codec: Codec,
+    input: BytesMut,
+    timer: Pin<Box<Sleep>>,
+}
+
+/// The connection can carry nothing more.
+struct Over;
+
+impl<E: std::error::Error> From<E> for Over {
+    fn from(_: E) -> Self {
+        Self
+    }
+}
+
+impl<'a> Connection<'a> {
+    pub fn new(terms: &'a Terms, stream: TcpStream) -> Self {
+        let _only_slower_without = stream.set_nodelay(true);
+        let (codec, timer) = (Codec::new(terms.http.clone()), Box::pin(sleep(TICK)));
+        Self { terms, stream, codec, input: BytesMut::new(), timer }
+    }
+
+    pub async fn serve(mut self, answer: impl AsyncFn(Request) -> HttpResponse) {
+        let (address, mut patience) = (self.stream.peer_addr().ok(), self.terms.request_timeout);
+        while let Ok(mut request) = self.next_request(patience).await {
+            request.head_mut().peer_addr = address;
+            let response = match self.codec.message_type() {
+                MessageType::None => answer(request).await,
+                MessageType::Payload => match self.arrived_body(&request) {
+                    Some(body) => {
+                        *request.payload() = Payload::Stream { payload: Box::pin(stream::once(ready(Ok(body)))) };
+                        answer(request).await
+                    }
+                    None => Box::pin(self.answer_while_reading(request, &answer)).await,
+                },
+                MessageType::Stream => {
+                    let node = self.terms.node.clone();
+                    return Box::pin(sockets::accept(node, request.head(), self.stream, &self.input)).await;
                 }
+            };
+            if self.send(response).await.is_err() {
+                return;
+            }
+            patience = self.terms.keep_alive;
+        }
+    }
+
+    async fn next_request(&mut self, patience: Duration) -> Result<Request, Over> {
+        if self.input.is_empty() {
+            self.input = BytesMut::new();
+            // A connection in use is told to close in its next answer instead, which loses no request.
+            let (node, since) = (&self.terms.node, Instant::now());
+            let is_late = |waited| waited >= patience || waited >= TICK && node.is_leaving();
+            unless_late(&mut self.timer, since, is_late, read(&mut self.stream, &mut self.input))
+                .await
+                .ok_or(Over)??;
+        }
+        let (mut began, limit) = (None, self.terms.request_timeout);
+        let refusal = loop {
+            match self.codec.decode(&mut self.input) {
+                Ok(Some(Message::Item(request))) => return Ok(request),
+                Ok(None) => {}
+                Err(ParseError::TooLarge) => break StatusCode::REQUEST_HEADER_FIELDS_TOO_LARGE,
+                Err(_) | Ok(Some(Message::Chunk(_))) => break StatusCode::BAD_REQUEST,
+            }
+            let (since, more) = (*began.get_or_insert_with(Instant::now), read(&mut self.stream, &mut self.input));
+            match unless_late(&mut self.timer, since, |waited| waited >= limit, more).await {
+                Some(result) => result?,
+                None => break StatusCode::REQUEST_TIMEOUT,
             }
         };
-        (connection, watchdog)
+        Box::pin(self.send(closing(HttpResponse::new(refusal)))).await.and(Err(Over))
     }
 
-    fn mark(&self, busy: bool) {
-        self.turns.update(|turns| turns + u64::from((turns % 2 == 1) != busy));
-    }
-}
-
-impl AsyncRead for Connection {
-    fn poll_read(
-        mut self: Pin<&mut Self>,
-        context: &mut Context<'_>,
-        buffer: &mut ReadBuf<'_>,
-    ) -> Poll<io::Result<()>> {
-        let polled = Pin::new(&mut self.stream).poll_read(context, buffer);
-        if polled.is_ready() {
-            self.mark(true);
+    /// The body, if its length is declared and all of it has come with the head.
+    fn arrived_body(&mut self, request: &Request) -> Option<Bytes> {
+        declared_length(request.head()).filter(|length| *length <= self.input.len())?;
+        match (self.codec.decode(&mut self.input), self.codec.decode(&mut self.input)) {
+            (Ok(Some(Message::Chunk(body))), Ok(Some(Message::Chunk(None)))) => body,
+            _ => None,
         }
-        polled
+    }
+
+    /// The body is read no faster than the handler takes it, so the handler's limits on size and time hold.
+    async fn answer_while_reading(
+        &mut self,
+        mut request: Request,
+        answer: &impl AsyncFn(Request) -> HttpResponse,
+    ) -> HttpResponse {
+        let (chunks, mut taken) = mpsc::channel(1);
+        *request.payload() = Payload::Stream { payload: Box::pin(stream::poll_fn(move |cx| taken.poll_recv(cx))) };
+        let is_expected = request.head().expect();
+        let feed = async {
+            if let Err(error) = self.feed(&chunks, is_expected).await {
+                let _unless_answered = chunks.send(Err(error)).await;
+            }
+            drop(chunks);
+            pending().await
+        };
+        let response = tokio::select! { biased; never = feed => never, response = answer(request) => response };
+        // What is left of a body must never be taken for the next request.
+        if self.codec.message_type() == MessageType::None { response } else { closing(response) }
+    }
+
+    async fn feed(
+        &mut self,
+        chunks: &mpsc::Sender<Result<Bytes, PayloadError>>,
+        is_expected: bool,
+    ) -> Result<(), PayloadError> {
+        if is_expected {
+            self.stream.write_all(b"HTTP/1.1 100 Continue\r\n\r\n").await?;
+        }
+        loop {
+            match self.codec.decode(&mut self.input).map_err(|_| PayloadError::EncodingCorrupted)? {
+                Some(Message::Chunk(Some(chunk))) => {
+                    chunks.send(Ok(chunk)).await.map_err(|_| PayloadError::Overflow)?
+                }
+                Some(_) => return Ok(()),
+                None => read(&mut self.stream, &mut self.input).await?,
+            }
+        }
+    }
+
+    async fn send(&mut self, response: HttpResponse) -> Result<(), Over> {
+        let (head, body) = Response::from(response).into_parts();
+        let body = match body.try_into_bytes() {
+            Ok(bytes) => bytes,
+            Err(body) => Box::pin(body::to_bytes(body)).await.map_err(|_| Over)?,
+        };
+        let mut output = BytesMut::with_capacity(512 + body.len());
+        self.codec.encode(Message::Item((head, BodySize::Sized(body.len() as u64))), &mut output)?;
+        if !body.is_empty() {
+            self.codec.encode(Message::Chunk(Some(body)), &mut output)?;
+        }
+        while !output.is_empty() {
+            let (limit, write) = (self.terms.request_timeout, self.stream.write_buf(&mut output));
+            unless_late(&mut self.timer, Instant::now(), |waited| waited >= limit, write).await.ok_or(Over)??;
+        }
+        if self.codec.keep_alive() {
+            return Ok(());
+        }
+        self.stream.shutdown().await?;
+        let _either_way = Box::pin(timeout(LINGER, io::copy(&mut self.stream, &mut io::sink()))).await;
+        Err(Over)
     }
 }
 
-impl AsyncWrite for Connection {
-    fn poll_write(mut self: Pin<&mut Self>, context: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
-        let polled = Pin::new(&mut self.stream).poll_write(context, bytes);
-        self.mark(polled.is_pending());
-        polled
-    }
+pub fn declared_length(request: &actix_http::RequestHead) -> Option<usize> {
+    request.headers().get(actix_http::header::CONTENT_LENGTH)?.to_str().ok()?.trim().parse().ok()
+}
 
-    fn poll_flush(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.stream).poll_flush(context)
-    }
+fn closing(mut response: HttpResponse) -> HttpResponse {
+    response.head_mut().set_connection_type(ConnectionType::Close);
+    response
+}
 
-    fn poll_shutdown(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.stream).poll_shutdown(context)
+/// Adds what arrives next to `input`. While it waits, it holds no buffer.
+async fn read(stream: &mut TcpStream, input: &mut BytesMut) -> io::Result<()> {
+    poll_fn(|context| {
+        let mut space = [MaybeUninit::uninit(); READ_BYTES];
+        let mut buffer = ReadBuf::uninit(&mut space);
+        ready!(Pin::new(&mut *stream).poll_read(context, &mut buffer))?;
+        input.extend_from_slice(buffer.filled());
+        if buffer.filled().is_empty() { Err(io::ErrorKind::UnexpectedEof.into()) } else { Ok(()) }.into()
+    })
+    .await
+}
+
+/// Asks `is_late` at each tick of the connection's one timer, which is cheaper than a timer for each wait.
+async fn unless_late<T>(
+    timer: &mut Pin<Box<Sleep>>,
+    since: Instant,
+    is_late: impl Fn(Duration) -> bool,
+    work: impl Future<Output = T>,
+) -> Option<T> {
+    let mut work = pin!(work);
+    loop {
+        tokio::select! {
+            biased;
+            result = &mut work => return Some(result),
+            () = &mut *timer => timer.as_mut().reset(Instant::now() + TICK),
+        }
+        if is_late(since.elapsed()) {
+            return None;
+        }
     }
 }

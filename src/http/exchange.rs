@@ -1,29 +1,21 @@
-//! One request and its answer: what every handler reads from the first, and adds to the second.
+//! What handlers read from a request: its body, its parameters, and who sent it.
 
-use std::{
-    net::IpAddr,
-    sync::{
-        Arc,
-        atomic::{AtomicUsize, Ordering::Relaxed},
-    },
-    time::Instant,
-};
+use std::net::IpAddr;
 
 use actix_web::{
-    HttpResponse,
-    dev::Payload,
-    dev::{Path, RequestHead, Url},
-    http::{
-        ConnectionType, Method,
-        header::{self, HeaderName, HeaderValue},
-    },
+    dev::{Path, Payload, RequestHead, Url},
+    http::header,
 };
 use bytes::{Bytes, BytesMut};
 use futures_util::StreamExt;
 use percent_encoding::percent_decode_str;
 use serde::de::DeserializeOwned;
 
-use super::{cors, problem};
+use super::{
+    answer::{Answer, Door},
+    connection::declared_length,
+    cors,
+};
 use crate::{
     auth::{Claims, bearer},
     config::{Config, ForwardedHeader, Policy},
@@ -31,7 +23,6 @@ use crate::{
         error::Error,
         names::Owner,
         network::{client_address, forwarded_for},
-        operation::Fault,
         session_id::SessionId,
         text,
     },
@@ -41,115 +32,14 @@ use crate::{
 
 pub const MAX_BODY_BYTES: usize = 64 * 1024;
 
-const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
-const REGION: HeaderName = HeaderName::from_static("homeward-region");
-const SERVED_BY: HeaderName = HeaderName::from_static("homeward-served-by");
-const DEGRADED: HeaderName = HeaderName::from_static("homeward-degraded");
-
-pub type Answered = Result<HttpResponse, Error>;
-
-/// What all requests of a listener share.
-pub struct Door {
-    pub node: Arc<Node>,
-    pub is_public: bool,
-    pub in_flight: AtomicUsize,
-    pub drill: Arc<crate::drill::Latest>,
-}
-
 pub struct Exchange<'a> {
     pub door: &'a Door,
     pub node: &'a Node,
     pub config: &'a Config,
     pub request: &'a RequestHead,
-    pub trip: Trip,
-    segments: Option<&'a Path<Url>>,
+    pub trip: &'a mut Trip,
+    pub segments: Option<&'a Path<Url>>,
     payload: Payload,
-}
-
-/// Counts a request for as long as it is in flight, also when its client leaves.
-struct InFlight<'a>(&'a AtomicUsize);
-
-impl Drop for InFlight<'_> {
-    fn drop(&mut self) {
-        self.0.fetch_sub(1, Relaxed);
-    }
-}
-
-/// Runs a handler, and adds what all answers have.
-pub async fn answer(
-    operation: &'static str,
-    door: &Door,
-    request: &RequestHead,
-    segments: Option<&Path<Url>>,
-    payload: Payload,
-    handler: impl AsyncFnOnce(&mut Exchange) -> Answered,
-) -> HttpResponse {
-    let (began, node, config) = (Instant::now(), &*door.node, door.node.site.settings.load_full());
-    let trip = Trip { request_id: request_id(request), ..Trip::default() };
-    let mut exchange = Exchange { door, node, config: &config, request, trip, segments, payload };
-    let (ahead, _counted) = (door.in_flight.fetch_add(1, Relaxed), InFlight(&door.in_flight));
-    // Starts go first, because a viewer who waits to begin loses less than one who is playing.
-    let room = if operation == "start" { config.server.max_in_flight / 2 } else { config.server.max_in_flight };
-    let result = if door.is_public && ahead >= room && operation != "health" {
-        node.site.metrics.shed(operation);
-        Err(Fault::Overloaded.into())
-    } else {
-        handler(&mut exchange).await
-    };
-
-    let Trip { request_id, served_by, degraded } = exchange.trip;
-    let degraded = degraded.filter(|_| result.is_ok());
-    let outcome = result.as_ref().map_or_else(Error::code, |_| if degraded.is_some() { "degraded" } else { "ok" });
-    let mut response = result.unwrap_or_else(problem::render);
-    if door.is_public && operation != "health" {
-        node.site.metrics.operation(operation, outcome, began.elapsed());
-    }
-    if config.log.requests && operation != "health" {
-        let (status, served_by) = (response.status().as_u16(), served_by.as_ref().map(|region| region.as_str()));
-        tracing::info!(
-            request_id,
-            operation,
-            status,
-            outcome,
-            served_by,
-            micros = began.elapsed().as_micros() as u64,
-            "request"
-        );
-    }
-    if door.is_public && node.is_leaving() {
-        response.head_mut().set_connection_type(ConnectionType::Close);
-    }
-    let headers = response.headers_mut();
-    let named = [
-        (REQUEST_ID, Some(request_id.as_str())),
-        (REGION, Some(node.site.region.as_str())),
-        (SERVED_BY, served_by.as_ref().map(|region| region.as_str())),
-    ];
-    for (name, value) in named {
-        if let Some(value) = value.and_then(|value| HeaderValue::from_str(value).ok()) {
-            headers.insert(name, value);
-        }
-    }
-    if let Some(cause) = degraded {
-        node.site.metrics.degraded(cause);
-        headers.insert(DEGRADED, HeaderValue::from_static(cause.as_str()));
-    }
-    if request.method == Method::GET {
-        headers.insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
-    }
-    if door.is_public {
-        cors::allow(&config, request, headers);
-    }
-    response
-}
-
-/// The client's own, if it is fit for a log line. Without dots it can be no session ID and no token.
-fn request_id(request: &RequestHead) -> String {
-    let fit = |id: &&str| {
-        (1..=64).contains(&id.len()) && id.bytes().all(|b| b.is_ascii_alphanumeric() || b"-_=".contains(&b))
-    };
-    let given = request.headers().get(REQUEST_ID).and_then(|id| id.to_str().ok()).filter(fit);
-    given.map_or_else(|| hex::encode(rand::random::<[u8; 8]>()), String::from)
 }
 
 /// Reads a JSON object. The content type is not looked at, because `sendBeacon` cannot choose it freely.
@@ -173,9 +63,28 @@ pub fn parse_json<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, Error> {
 }
 
 impl<'a> Exchange<'a> {
+    /// Fails when the node has no room for the request.
+    pub fn open(
+        answer: &'a Answer,
+        trip: &'a mut Trip,
+        request: &'a RequestHead,
+        payload: Payload,
+    ) -> Result<Self, Error> {
+        answer.find_room()?;
+        Ok(Self {
+            door: answer.door,
+            node: &answer.door.node,
+            config: &answer.config,
+            request,
+            trip,
+            segments: None,
+            payload,
+        })
+    }
+
     pub async fn body(&mut self, limit: usize) -> Result<Bytes, Error> {
         let too_large = || Error::too_many_bytes("the body", limit);
-        let declared = self.header("content-length").and_then(|length| length.parse::<usize>().ok());
+        let declared = declared_length(self.request);
         if declared.is_some_and(|length| length > limit) {
             return Err(too_large());
         }
@@ -192,14 +101,12 @@ impl<'a> Exchange<'a> {
             }
             Ok(body.freeze())
         };
-        // actix polls a handler before it hands over a body that has arrived, and again right after.
-        // Sitting the first poll out spares nearly every request a timer and a wake-up.
+        // Nearly every body has come with its head, and needs no timer.
         let mut read = std::pin::pin!(read);
         if let Some(body) = futures_util::FutureExt::now_or_never(&mut read) {
             return body;
         }
-        futures_util::pending!();
-        tokio::time::timeout(self.config.server.request_timeout, read).await.map_err(|_| Error::TimedOut)?
+        Box::pin(tokio::time::timeout(self.config.server.request_timeout, read)).await.map_err(|_| Error::TimedOut)?
     }
 
     pub async fn json<T: DeserializeOwned>(&mut self) -> Result<T, Error> {

@@ -1,7 +1,5 @@
 //! Which handler answers which request, on each of the two listeners.
 
-use std::rc::Rc;
-
 use actix_http::Request;
 use actix_web::{
     HttpRequest, HttpResponse, Resource, Route,
@@ -10,16 +8,45 @@ use actix_web::{
 };
 
 use super::{
-    admin_description, admin_owners, admin_pools, admin_regions, apps, check, console,
-    exchange::{Answered, Door, Exchange, answer},
+    admin_description, admin_owners, admin_pools, admin_regions,
+    answer::{Answer, Answered, Door},
+    apps, check, console,
+    exchange::Exchange,
     holder, owner, peers, presence, public_description, start,
 };
-use crate::{auth::bearer, model::error::Error};
+use crate::{
+    auth::bearer,
+    config::Config,
+    model::error::Error,
+    sessions::{Sessions, Trip},
+};
 
 /// `operation` is the label in metrics and logs.
 fn route(operation: &'static str, handler: impl AsyncFn(&mut Exchange) -> Answered + Copy + 'static) -> Route {
     web::route().to(move |door: Data<Door>, request: HttpRequest, payload: Payload| async move {
-        answer(operation, &door, request.head(), Some(request.match_info()), payload.into_inner(), handler).await
+        let (answer, mut trip) = Answer::begin(operation, &door, request.head());
+        let handled = async {
+            let mut exchange = Exchange::open(&answer, &mut trip, request.head(), payload.into_inner())?;
+            exchange.segments = Some(request.match_info());
+            handler(&mut exchange).await
+        };
+        let result = handled.await;
+        answer.finish(trip, result)
+    })
+}
+
+/// For a [`Frequent`] route whose path is spelled with escapes.
+fn two_steps<T>(
+    operation: &'static str,
+    read: impl AsyncFn(&mut Exchange) -> Result<T, Error> + Copy + 'static,
+    act: impl AsyncFn(&Sessions, &Config, T, &mut Trip) -> Answered + Copy + 'static,
+) -> Route
+where
+    T: 'static,
+{
+    route(operation, async move |exchange: &mut Exchange| {
+        let asked = read(exchange).await?;
+        act(&exchange.node.sessions, exchange.config, asked, exchange.trip).await
     })
 }
 
@@ -51,20 +78,54 @@ fn on_both(app: &mut ServiceConfig) {
         }));
 }
 
-/// Nearly all requests are heartbeats, so they are taken before the router.
-pub fn is_heartbeat(request: &Request) -> bool {
-    request.method() == Method::POST && request.path() == "/sessions/heartbeat"
+/// The routes that nearly all requests are for. They are taken before the router, and let go of the
+/// request before they wait, so that the next one is parsed into memory that the CPU still has cached.
+#[derive(Clone, Copy)]
+pub enum Frequent {
+    Heartbeat,
+    Start,
 }
 
-pub async fn heartbeat(door: Rc<Data<Door>>, mut request: Request) -> HttpResponse {
-    let payload = request.take_payload();
-    answer("heartbeat", &door, request.head(), None, payload, holder::heartbeat).await
+impl Frequent {
+    pub fn of(request: &Request) -> Option<Self> {
+        match (request.method(), request.path()) {
+            (&Method::POST, "/sessions/heartbeat") => Some(Self::Heartbeat),
+            (&Method::POST, "/sessions") => Some(Self::Start),
+            _ => None,
+        }
+    }
+
+    pub async fn answer(self, door: &Door, request: Request) -> HttpResponse {
+        match self {
+            Self::Heartbeat => in_two_steps("heartbeat", door, request, holder::id_in_body, holder::heartbeat).await,
+            Self::Start => in_two_steps("start", door, request, start::read, start::start).await,
+        }
+    }
+}
+
+async fn in_two_steps<T>(
+    operation: &'static str,
+    door: &Door,
+    mut request: Request,
+    read: impl AsyncFnOnce(&mut Exchange) -> Result<T, Error>,
+    act: impl AsyncFnOnce(&Sessions, &Config, T, &mut Trip) -> Answered,
+) -> HttpResponse {
+    let (answer, mut trip) = Answer::begin(operation, door, request.head());
+    let handled = async {
+        let payload = request.take_payload();
+        let asked = read(&mut Exchange::open(&answer, &mut trip, request.head(), payload)?).await?;
+        drop(request);
+        act(&door.node.sessions, &answer.config, asked, &mut trip).await
+    };
+    let result = handled.await;
+    answer.finish(trip, result)
 }
 
 pub fn public(app: &mut ServiceConfig) {
-    let owner_routes = [route("start", start::start), route("list", owner::list), route("revoke", owner::revoke_all)];
+    let owner_routes =
+        [two_steps("start", start::read, start::start), route("list", owner::list), route("revoke", owner::revoke_all)];
     let holder_routes = [route("read", holder::read), route("patch", holder::patch), route("logout", holder::delete)];
-    app.service(at("/sessions/heartbeat", "POST", [route("heartbeat", holder::heartbeat)]))
+    app.service(at("/sessions/heartbeat", "POST", [two_steps("heartbeat", holder::id_in_body, holder::heartbeat)]))
         .service(at("/sessions", "POST, GET, DELETE", owner_routes))
         .service(resource("/auth/check").route(route("check", check::check)))
         .service(at("/sessions/logout", "POST", [route("logout", holder::logout)]))

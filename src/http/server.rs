@@ -2,22 +2,25 @@
 
 use std::{
     net::{SocketAddr, TcpListener},
+    rc::Rc,
     sync::Arc,
     time::Duration,
 };
 
-use actix_codec::Framed;
-use actix_http::{HttpService, Request, h1};
+use actix_http::HttpService;
 use actix_server::Server;
-use actix_service::{Service, ServiceFactoryExt, apply_fn_factory, fn_service, map_config};
+use actix_service::{IntoServiceFactory, Service, ServiceFactory, fn_factory, fn_service, map_config};
 use actix_web::{App, HttpResponse, dev::AppConfig, web::Data};
 use anyhow::Context;
-use futures_util::{FutureExt, TryFutureExt};
 use socket2::{Domain, Socket, Type};
 use tokio::net::TcpStream;
 
-use super::{connection::Connection, exchange::Door, routes};
-use crate::{node::Node, sockets};
+use super::{
+    answer::Door,
+    connection::{Connection, Terms},
+    routes::{self, Frequent},
+};
+use crate::node::Node;
 
 pub fn bind(address: SocketAddr) -> anyhow::Result<TcpListener> {
     let listen = || {
@@ -41,42 +44,28 @@ pub fn serve(node: &Arc<Node>, public: TcpListener, internal: TcpListener) -> st
     let (keep_alive, request_timeout) = (settings.keep_alive, settings.request_timeout);
 
     let public_service = move || {
-        let (app, node) =
-            (App::new().app_data(public_door.clone()).configure(routes::public), public_door.node.clone());
-        let for_sockets = node.clone();
-        let upgrade = fn_service(move |(request, framed): (Request, Framed<Connection, h1::Codec>)| {
-            let (node, parts) = (for_sockets.clone(), framed.into_parts());
-            // Boxed, so that it does not swell every connection's future.
-            Box::pin(async move {
-                sockets::accept(node, request.head(), parts.io.stream, &parts.read_buf, &parts.write_buf).await;
-                Ok::<(), actix_web::Error>(())
-            })
-        });
-        let http = HttpService::build()
-            .upgrade(upgrade)
-            .keep_alive(keep_alive)
-            .client_request_timeout(request_timeout)
-            .client_disconnect_timeout(Duration::from_secs(1));
-        let door = std::rc::Rc::new(public_door.clone());
-        let app = apply_fn_factory(map_config(app, |()| AppConfig::default()), move |request: Request, app| {
-            match routes::is_heartbeat(&request) {
-                true => Box::pin(routes::heartbeat(door.clone(), request)).map(Ok).left_future(),
-                false => app.call(request).map_ok(HttpResponse::from).right_future(),
-            }
-        });
-        apply_fn_factory(http.h1(app), move |stream: TcpStream, http| {
-            let (address, _) = (stream.peer_addr().ok(), stream.set_nodelay(true));
-            let (connection, watchdog) = Connection::watch(stream, node.clone());
-            let served = http.call((connection, address));
+        let door = public_door.clone();
+        fn_factory(move || {
+            let door = door.clone();
             async move {
-                tokio::select! {
-                    biased;
-                    result = served => result,
-                    () = watchdog => Ok(()),
-                }
+                let app = App::new().app_data(door.clone()).configure(routes::public);
+                let app = app.into_factory().new_service(AppConfig::default()).await?;
+                let terms = Terms { node: door.node.clone(), http: Default::default(), keep_alive, request_timeout };
+                let worker = Rc::new((terms, door, app));
+                Ok::<_, ()>(fn_service(move |stream: TcpStream| {
+                    let worker = worker.clone();
+                    async move {
+                        let (terms, door, app) = &*worker;
+                        let answer = async |request| match Frequent::of(&request) {
+                            Some(route) => route.answer(door, request).await,
+                            None => app.call(request).await.map_or_else(HttpResponse::from_error, HttpResponse::from),
+                        };
+                        Connection::new(terms, stream).serve(answer).await;
+                        Ok::<_, ()>(())
+                    }
+                }))
             }
         })
-        .map_err(drop)
     };
     let internal_service = move || {
         let app = App::new().app_data(internal_door.clone()).configure(routes::internal);

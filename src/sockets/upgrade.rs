@@ -1,4 +1,4 @@
-//! Takes a connection away from the HTTP server, whose buffers would cost an idle socket 20 KiB.
+//! Turns a connection whose request asks for it into a socket.
 
 use std::{sync::Arc, time::Duration};
 
@@ -16,8 +16,8 @@ use crate::{
     node::Node,
 };
 
-/// `read` is what the client sent after its request, and `unsent` what is owed for earlier ones.
-pub async fn accept(node: Arc<Node>, head: &RequestHead, mut stream: TcpStream, read: &[u8], unsent: &[u8]) {
+/// `read` is what the client sent after its request.
+pub async fn accept(node: Arc<Node>, head: &RequestHead, mut stream: TcpStream, read: &[u8]) {
     let app_key = head.uri.path().strip_prefix("/app/").map(|key| key.trim_end_matches('/').to_owned());
     let admitted = if app_key.is_none() && head.uri.path() != "/ws" {
         Err((StatusCode::NOT_FOUND, Error::NotFound("sockets are at /ws and /app/{key}".into())))
@@ -31,14 +31,14 @@ pub async fn accept(node: Arc<Node>, head: &RequestHead, mut stream: TcpStream, 
     let line = match admitted {
         Ok(line) => line,
         Err((status, error)) => {
-            let refusal = [unsent, refusal(status, &error).as_bytes()].concat();
-            return drop(tokio::time::timeout(Duration::from_secs(1), stream.write_all(&refusal)).await);
+            let refusal = refusal(status, &error);
+            return drop(tokio::time::timeout(Duration::from_secs(1), stream.write_all(refusal.as_bytes())).await);
         }
     };
     let key = ws::hash_key(head.headers.get(SEC_WEBSOCKET_KEY).map_or(&[], |key| key.as_bytes()));
     let switching =
         b"HTTP/1.1 101 Switching Protocols\r\nUpgrade: websocket\r\nConnection: Upgrade\r\nSec-WebSocket-Accept: ";
-    let wire = Wire::new(stream, read, &[unsent, switching, &key, b"\r\n\r\n"].concat());
+    let wire = Wire::new(stream, read, &[&switching[..], &key, b"\r\n\r\n"].concat());
     match app_key {
         Some(key) => drop(spawn_local(pusher::run(node, wire, line, key))),
         None => drop(spawn_local(homeward::run(node, wire, line, bearer(&head.headers).map(String::from)))),

@@ -3,6 +3,7 @@
 
 mod async_heartbeats;
 mod commands;
+mod connections;
 mod dynamodb;
 mod events;
 mod fence_model;
