@@ -1,16 +1,16 @@
 #!lua
 -- Admits a device, refreshes its session, or refuses it, and leaves the pool within its limit.
 --
--- ARGV   applicant; ID to resume (zeros for none); rule at the limit; limit; the limit is a guess;
---        late (admitted during an outage); it may have been sent before;
---        directory claim (0 for unknown); µs per rate token (0 for off);
---        size of the refusal's page; owner; data; holder that `end` is bound to (empty for any); handles to end
+-- ARGV   it is plain; applicant; rule at the limit; limit; it may have been sent before;
+--        directory claim (0 for unknown); µs per rate token (0 for off); owner; size of the refusal's page;
+--        then what a plain start lacks: the limit is a guess; late (admitted during an outage); data;
+--        holder that `end` is bound to (empty for any); handles to end; ID to resume (zeros for none)
 -- reply  admitted (handle, generation, refreshed, limit, slots taken); limit_reached (listing);
 --        ended (ending); rate_limited (µs to wait); not_home; not_yours; again (more is left to end)
-local clock = require('clock')
 local endings = require('endings')
 local events = require('events')
 local listing = require('listing')
+local plain_start = require('plain_start')
 local pools = require('pools')
 local record = require('record')
 local sessions = require('sessions')
@@ -25,7 +25,7 @@ local FINAL = { [endings.EVICTED] = true, [endings.REPLACED] = true, [endings.RE
 -- The bucket is the time at which it will be full again.
 local function wait_for_token(pool, interval)
   local full_at = math.max(pool.bucket, pool.now) + interval
-  local wait = full_at - 60 * clock.SECOND - pool.now
+  local wait = full_at - pools.BURST - pool.now
   if wait <= 0 then
     pool.bucket = full_at
   end
@@ -81,10 +81,10 @@ local function resume(pool, slot, session, applicant)
 end
 
 return pools.each({}, function(pool, arg, start)
-  local applicant, after_applicant = record.applicant(arg, start, pool.now)
-  local id, at = sessions.id(arg, after_applicant)
-  local rule, plan_limit, guessed, late, resent, claim, interval, page_size, owner, data, holder, to_end =
-    struct.unpack('>BI3BBBI6I7I2Bc0I4c0Bc0I2c0', arg, at)
+  local applicant, after_applicant = record.applicant(arg, start + 1, pool.now)
+  local rule, plan_limit, resent, claim, interval, owner, page_size, guessed, late, data, holder, to_end, at =
+    struct.unpack('>BI3BI6I7Bc0I2BBI4c0Bc0I2c0', arg, after_applicant)
+  local id = sessions.id(arg, at)
 
   if claim == 0 and pool.count == 0 or claim > 0 and claim <= pool.moved then
     return { 'not_home' }
@@ -160,4 +160,4 @@ return pools.each({}, function(pool, arg, start)
   end
   events.add(pool, events.STARTED, applicant.handle, slots.add(pool, applicant), '', data, '')
   return admitted(pool, applicant, refreshed, limit)
-end)
+end, plain_start)

@@ -27,6 +27,9 @@ info = type(info) == 'string' and info or ''
 local process = string.match(info, 'run_id:(%x+)')
 local replicas = math.min(tonumber(string.match(info, 'connected_slaves:(%d+)')) or 0, 255)
 
+-- Eras count on from the clock, so that a registry that comes back empty or from a snapshot repeats none.
+local era_of_now = math.floor(now / clock.SECOND)
+
 local function void_pools(keys, gate, fields)
   gate.base, gate.era, gate.since = gate.era + 1, gate.era + 2, now
   redis.call('UNLINK', keys.endings, keys.older_endings)
@@ -45,7 +48,7 @@ local function serve(keys, gate, fields, granted)
     void_pools(keys, gate, fields)
     gate.state, gate.epoch, gate.deadline, gate.loading = gates.OPEN, epoch, 0, mirrored == 1
   elseif restarted and mirrored == 1 then
-    gate.era, gate.loading = gate.era + 1, true
+    gate.era, gate.loading = math.max(gate.era + 1, era_of_now), true
     -- The mirror no longer knows what ended after a snapshot this old, so nothing of it can be trusted.
     if away > keep_endings then
       void_pools(keys, gate, fields)
@@ -134,9 +137,7 @@ return each(5, function(first, arg)
   if not fields.gate and serving == 0 then
     return {}
   end
-  -- Eras count on from the clock, so that a registry that comes back empty repeats none.
-  local gate = fields.gate and gates.unpack(fields.gate)
-    or { epoch = 0, era = math.floor(now / clock.SECOND), tended = 0, floor = 0 }
+  local gate = fields.gate and gates.unpack(fields.gate) or { epoch = 0, era = era_of_now, tended = 0, floor = 0 }
 
   -- A node whose routing table is behind the gate changes nothing about it.
   local restarted, changes = false, {}

@@ -2,6 +2,7 @@
 
 mod gates;
 mod health;
+mod heartbeats;
 mod keys;
 mod ledger;
 mod notes;
@@ -9,6 +10,9 @@ mod outbox;
 mod pools;
 mod verdict;
 
+use std::sync::Arc;
+
+use self::heartbeats::Heartbeats;
 pub use self::{
     gates::{Backlog, Gate, Tending},
     health::Health,
@@ -28,8 +32,9 @@ use crate::{
 };
 
 pub struct Registry {
-    redis: Redis,
-    layout: keys::Layout,
+    redis: Arc<Redis>,
+    layout: Arc<keys::Layout>,
+    pub heartbeats: Heartbeats,
     /// This process, as the holder of locks and outbox partitions.
     node: Handle,
     /// `WAIT` blocks its connection, so it has one of its own.
@@ -40,12 +45,10 @@ impl Registry {
     pub fn new(url: &RedisUrl, settings: &config::Registry, trust: &Trust) -> Self {
         let target = Target::new(url, settings.timeout, trust);
         let outbox_share = settings.outbox_limit.div_ceil(settings.partitions.into());
-        Self {
-            waiting: Link::new(target.clone()),
-            redis: Redis::new("the registry", target, outbox_share.to_string().into()),
-            layout: keys::Layout::new(settings.partitions),
-            node: Handle::mint(),
-        }
+        let redis = Arc::new(Redis::new("the registry", target.clone(), outbox_share.to_string().into()));
+        let layout = Arc::new(keys::Layout::new(settings.partitions));
+        let heartbeats = Heartbeats::new(redis.clone(), layout.clone());
+        Self { redis, layout, heartbeats, node: Handle::mint(), waiting: Link::new(target) }
     }
 
     pub fn redis(&self) -> &Redis {

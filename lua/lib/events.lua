@@ -1,10 +1,10 @@
 -- The events of one step, which go to the outbox as one entry. `src/model/event.rs` reads them.
 local events = { STARTED = 1, ENDED = 2, CHANGED = 3, REFUSED = 4, JOINED = 5, LEFT = 6, CLOSED = 7, SETTINGS = 8 }
 
-local FORMAT = 1
+events.FORMAT, events.STEP, events.EVENT = 1, '>BI4I7c16BI3Bc0', '>Bc16I2c0I2c0I4c0I4c0'
 
 function events.add(pool, kind, handle, packed_record, ending, data, group)
-  pool.events[#pool.events + 1] = struct.pack('>Bc16I2c0I2c0I4c0I4c0', kind, handle,
+  pool.events[#pool.events + 1] = struct.pack(events.EVENT, kind, handle,
     #packed_record, packed_record, #ending, ending, #data, data, #group, group)
 end
 
@@ -16,7 +16,7 @@ function events.pack(pool)
   if #pool.events == 0 then
     return ''
   end
-  return struct.pack('>BI4I7c16BI3Bc0', FORMAT, pool.gate.epoch, pool.now, pool.name, pool.mirrored and 1 or 0,
+  return struct.pack(events.STEP, events.FORMAT, pool.gate.epoch, pool.now, pool.name, pool.mirrored and 1 or 0,
     pool.count, #pool.owner, pool.owner) .. table.concat(pool.events)
 end
 

@@ -18,7 +18,7 @@ gates.STALL = 600000
 gates.LONGEST_WAIT = 3600000000
 
 local FORMAT, LAYOUT = 1, '>BBBI4I4I4I7I7I7I7'
-local known = {}
+local known, as_stored = {}, {}
 
 function gates.unpack(packed)
   local format, state, loading, epoch, base, era, deadline, tended, floor, since = struct.unpack(LAYOUT, packed)
@@ -57,23 +57,18 @@ function gates.refusal(gate, now)
   end
 end
 
-local least_eras = {}
-
--- For the scripts that only take the plain case: the era from which a pool is neither void nor waiting
--- for the mirror, or false when nothing may be decided. It spares them the table of `read`.
+-- For the scripts that take only the plain case, and spare themselves the table of `read`. Nil when nothing
+-- may be decided; else the era from which a pool is neither void nor waiting for the mirror, the epoch,
+-- and the gate's own era.
 function gates.least_era(key, mirrored, now)
-  local eras = least_eras[mirrored] or {}
-  least_eras[mirrored] = eras
-  if eras[key] == nil then
-    local packed = redis.call('HGET', key, 'gate')
-    eras[key] = false
-    if packed then
-      local format, state, loading, _, base, era, deadline, tended = struct.unpack(LAYOUT, packed)
-      local is_open = format == FORMAT and state == gates.OPEN and now <= deadline and now - tended <= gates.GAP
-      eras[key] = is_open and (loading == 1 and mirrored == 1 and era or base)
+  local packed = as_stored[key] or redis.call('HGET', key, 'gate')
+  if packed then
+    as_stored[key] = packed
+    local format, state, loading, epoch, base, era, deadline, tended = struct.unpack(LAYOUT, packed)
+    if format == FORMAT and state == gates.OPEN and now <= deadline and now - tended <= gates.GAP then
+      return loading == 1 and mirrored == 1 and era or base, epoch, era
     end
   end
-  return eras[key]
 end
 
 return gates

@@ -13,9 +13,9 @@ local gates = require('gates')
 local pools = {}
 
 -- era, large, slots taken, plan's limit + 1, override + 1, rate bucket, refused claim
-local META = '>I4BI3I3I3I7I6'
--- An empty pool stays this long, so that leaving does not refill the owner's rate bucket.
-local LINGER = 60 * clock.SECOND
+pools.META = '>I4BI3I3I3I7I6'
+-- The rate bucket holds this long's tokens. An empty pool stays as long, so that leaving does not refill it.
+pools.BURST = 60 * clock.SECOND
 
 local function new(first, arg, item)
   local name, mirrored, ttl, lifetime, at = struct.unpack('>c16BI7I7', arg)
@@ -43,7 +43,8 @@ local function read(pool)
     pools.drop(pool)
   elseif meta then
     pool.meta, pool.owner = meta, stored[2] or ''
-    pool.era, pool.large, pool.count, pool.limit, pool.override, pool.bucket, pool.moved = struct.unpack(META, meta)
+    pool.era, pool.large, pool.count, pool.limit, pool.override, pool.bucket, pool.moved =
+      struct.unpack(pools.META, meta)
     pool.counted = pool.count
   end
 end
@@ -53,9 +54,13 @@ function pools.is_unloaded(pool)
 end
 
 -- Runs `step(pool, arg, at)` for each item whose gate allows it. `despite` is a set of refusals that
--- this script need not heed.
-function pools.each(despite, step)
+-- this script need not heed. A `shortcut` sees each item first, and may answer it.
+function pools.each(despite, step, shortcut)
   return each(8, function(first, arg, item)
+    local reply = shortcut and shortcut(first, arg, item)
+    if reply then
+      return reply
+    end
     local pool, at = new(first, arg, item)
     local refusal = gates.refusal(pool.gate, clock.now)
     if refusal and not despite[refusal] then
@@ -101,14 +106,15 @@ function pools.commit(pool, word, payload)
     if pool.count == 0 then
       pool.large = 0
     end
-    local meta = struct.pack(META, pool.era, pool.large, pool.count, pool.limit, pool.override, pool.bucket, pool.moved)
+    local meta = struct.pack(pools.META,
+      pool.era, pool.large, pool.count, pool.limit, pool.override, pool.bucket, pool.moved)
     if meta ~= pool.meta then
       redis.call('HSET', pool.key, 'm', meta)
     end
     -- While a pool has sessions its index entry is early enough: heartbeats only move lapses later.
     if not pool.meta or (pool.count == 0) ~= (pool.counted == 0) then
       local life = pool.lifetime > 0 and math.min(pool.ttl, pool.lifetime) or pool.ttl
-      redis.call('ZADD', pool.index, 'LT', pool.now + (pool.count > 0 and life or LINGER), pool.name)
+      redis.call('ZADD', pool.index, 'LT', pool.now + (pool.count > 0 and life or pools.BURST), pool.name)
     end
     count(pool, 'slots:', pool.count - pool.counted)
     count(pool, 'guests:', pool.guests)

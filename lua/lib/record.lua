@@ -3,6 +3,7 @@
 local record = { DATA = 1, GROUP = 2, WATCHED = 4 }
 
 local LAYOUT = '>I7I7I2I3BBc7Bc0'
+record.LAYOUT = LAYOUT
 
 function record.unpack(handle, packed)
   local seen, started, generation, revision, flags, via, fingerprint, holder, rest = struct.unpack(LAYOUT, packed)

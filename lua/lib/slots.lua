@@ -6,7 +6,7 @@ local record = require('record')
 
 local slots = {}
 
-local SMALL = 8
+slots.SMALL = 8
 local BORN = -2 ^ 53
 
 function slots.get(pool, handle)
@@ -65,7 +65,7 @@ function slots.set_fingerprint(pool, slot, fingerprint)
 end
 
 function slots.add(pool, slot)
-  if pool.large == 0 and pool.count >= SMALL then
+  if pool.large == 0 and pool.count >= slots.SMALL then
     for _, other in ipairs(small(pool)) do
       index(pool, other)
     end

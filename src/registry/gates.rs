@@ -50,6 +50,8 @@ pub struct Tending<'a> {
 pub struct Gate {
     pub now: Micros,
     pub epoch: Epoch,
+    /// Pools from an era below this one are void.
+    pub base: u32,
     pub era: u32,
     pub open: bool,
     pub loading: bool,
@@ -104,7 +106,9 @@ impl Registry {
             self.layout.partition_step(home, partition, &keys, Writer::default().uint(7, deadline.0).finish())
         });
         let replies = self.redis.run_all(&TEND, &common.finish(), steps).await;
-        replies.into_iter().map(|reply| Ok(gate(home, tending.consumers, reply?)?)).collect()
+        let gates: Vec<_> = replies.into_iter().map(|reply| Ok(gate(home, tending.consumers, reply?)?)).collect();
+        self.heartbeats.note_gates(home, &gates);
+        gates
     }
 
     /// Stops all partitions until the change is over. False if any is not in that epoch.
@@ -185,8 +189,7 @@ fn gate(home: &Region, consumers: &[String], reply: Value) -> Result<Option<Gate
             let mut packed = Reader(&value);
             packed.version(1)?;
             (gate.open, gate.loading, gate.epoch) = (packed.byte()? == 1, packed.flag()?, Epoch(packed.small(4)?));
-            let _base = packed.small(4)?;
-            (gate.era, gate.deadline) = (packed.small(4)?, packed.time()?);
+            (gate.base, gate.era, gate.deadline) = (packed.small(4)?, packed.small(4)?, packed.time()?);
         } else if name == b"synced" {
             gate.synced = String::from_utf8_lossy(&value).into();
         } else if let Some(policy) = tag(b"slots:") {

@@ -16,7 +16,6 @@ use crate::{
     model::{
         ledger::{self, Contributor, Topic},
         names::{Pool, Region},
-        packing::Writer,
     },
     transport::script::{Step, slot_of},
 };
@@ -111,14 +110,17 @@ impl Layout {
         Step::on_keys(&keys.map(|key| self.ledger_key(partition, key)), argument)
     }
 
+    /// Adds a pool's keys to a step that works on several.
+    pub fn add_keys(&self, step: &mut Step, pool: &Pool, keys: &[Key]) {
+        let (partition, name) = (pool.partition(self.partitions()), pool.key());
+        keys.iter().for_each(|key| step.add_key(&self.parts(&pool.home, partition, &name, *key)));
+    }
+
     fn step(&self, home: &Region, partition: u16, pool: &[u8], keys: &[Key], argument: Vec<u8>) -> Step {
-        let mut packed = Writer::with_capacity(48 * keys.len());
-        for key in keys {
-            let parts = self.parts(home, partition, pool, *key);
-            packed.uint(2, parts.iter().map(|part| part.len() as u64).sum::<u64>());
-            parts.iter().fold(&mut packed, |packed, part| packed.raw(part));
-        }
-        Step { slot: self.partitions[usize::from(partition)].1, keys: packed.finish(), argument }
+        let slot = self.partitions[usize::from(partition)].1;
+        let mut step = Step { slot, keys: Vec::with_capacity(48 * keys.len()), argument };
+        keys.iter().for_each(|key| step.add_key(&self.parts(home, partition, pool, *key)));
+        step
     }
 
     fn parts<'a>(&'a self, home: &'a Region, partition: u16, pool: &'a [u8], key: Key) -> [&'a [u8]; 5] {

@@ -24,28 +24,27 @@ use crate::{
     },
 };
 
-script!(HEARTBEAT, "heartbeat", decides);
-script!(TOUCH, "touch", decides);
-script!(START, "start", decides);
-script!(FINISH, "finish", decides);
-script!(REVOKE, "revoke", decides);
-script!(LIST, "list", decides);
-script!(WRITE_DATA, "write_data", decides);
-script!(ROTATE, "rotate", decides);
-script!(INVITE, "invite", decides);
-script!(JOIN, "join", decides);
-script!(SET_LIMIT, "set_limit", decides);
-script!(MOVE_OUT, "move_out", decides);
-script!(POSTPONE, "postpone", decides);
-script!(SWEEP, "sweep", decides);
-script!(LOAD, "load", decides);
-script!(COPY, "copy", decides);
+script!(TOUCH, "touch");
+script!(START, "start");
+script!(FINISH, "finish");
+script!(REVOKE, "revoke");
+script!(LIST, "list");
+script!(WRITE_DATA, "write_data");
+script!(ROTATE, "rotate");
+script!(INVITE, "invite");
+script!(JOIN, "join");
+script!(SET_LIMIT, "set_limit");
+script!(MOVE_OUT, "move_out");
+script!(POSTPONE, "postpone");
+script!(SWEEP, "sweep");
+script!(LOAD, "load");
+script!(COPY, "copy");
 
 /// How many sessions a refusal lists.
 const REFUSAL_PAGE: u16 = 100;
 
 /// What every script needs to know of a policy.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Rules {
     pub mirrored: bool,
     pub ttl: Duration,
@@ -62,7 +61,7 @@ impl Rules {
         })
     }
 
-    fn write(self, argument: &mut Writer) -> &mut Writer {
+    pub(super) fn write(self, argument: &mut Writer) -> &mut Writer {
         argument.byte(self.mirrored).duration(self.ttl).duration(self.lifetime.unwrap_or_default())
     }
 }
@@ -78,21 +77,6 @@ type Replied = Result<Reply, Halt>;
 
 /// `via` is the tag of the region that a request came through, or 0.
 impl Registry {
-    /// Call it only after a round of tending: see [`crate::transport::redis::Redis::tending`].
-    pub async fn preload_scripts(&self) {
-        let scripts =
-            [&HEARTBEAT, &TOUCH, &START, &FINISH, &REVOKE, &LIST, &WRITE_DATA, &POSTPONE, &SWEEP, &LOAD, &COPY];
-        self.redis.preload(&scripts).await;
-    }
-
-    /// Whether the heartbeat was recorded. If not, [`Self::extend`] has the last word.
-    pub async fn heartbeat(&self, id: &SessionId, rules: Rules, via: u8) -> Result<bool, Fault> {
-        let mut argument = Writer::with_capacity(34);
-        rules.write(argument.raw(&id.handle.bytes()).uint(2, id.generation).byte(via));
-        let step = self.layout.pool_step(&id.pool, &[Key::Gate, Key::Pool, Key::Order], argument.finish());
-        Ok(integer(self.redis.run(&HEARTBEAT, step).await?) == 1)
-    }
-
     pub async fn extend(&self, id: &SessionId, rules: Rules, via: u8, awaited: bool) -> Replied {
         self.on_session(&TOUCH, id, rules, |argument| argument.raw(&[via, 1, 0, 0, awaited.into()])).await
     }
@@ -118,16 +102,14 @@ impl Registry {
         // A peer, a replay and the Cluster client may each send a start twice. Nothing else does.
         let may_repeat = via != 0 || start.late || self.redis.target().url.topology == crate::config::Topology::Cluster;
         let end: Vec<u8> = start.end.iter().flat_map(|handle| handle.bytes()).collect();
+        let asks_more = start.resume.is_some() || start.data.is_some() || !end.is_empty();
+        let is_plain = !(asks_more || start.late || limit.is_guess);
         self.on_pool(&START, &start.pool, Rules::of(Some(policy)), |argument| {
-            applicant(argument, &start.applicant, via).raw(&resume.bytes()).raw(&resume.bytes()).uint(2, generation);
-            argument
-                .byte(policy.at_limit as u8)
-                .uint(3, limit.slots)
-                .byte(limit.is_guess)
-                .byte(start.late)
-                .byte(may_repeat);
-            argument.uint(6, claim).duration(per_token).uint(2, REFUSAL_PAGE).sized(1, start.owner.as_str());
-            argument.sized(4, start.data.as_deref().unwrap_or_default()).sized(1, holder(&start.rights)).sized(2, end)
+            applicant(argument.byte(is_plain), &start.applicant, via).byte(policy.at_limit as u8).uint(3, limit.slots);
+            argument.byte(may_repeat).uint(6, claim).duration(per_token).sized(1, start.owner.as_str());
+            argument.uint(2, REFUSAL_PAGE).byte(limit.is_guess).byte(start.late);
+            argument.sized(4, start.data.as_deref().unwrap_or_default()).sized(1, holder(&start.rights)).sized(2, end);
+            argument.raw(&resume.bytes()).raw(&resume.bytes()).uint(2, generation)
         })
         .await
     }
@@ -211,7 +193,8 @@ impl Registry {
         last: bool,
     ) -> Replied {
         self.on_pool(&LOAD, pool, rules, |argument| {
-            argument.uint(4, era).byte(last).uint(3, capacity).sized(1, items.first().map_or("", |item| &item.owner));
+            let owner = items.iter().map(|item| item.owner.as_str()).find(|owner| !owner.is_empty());
+            argument.uint(4, era).byte(last).uint(3, capacity).sized(1, owner.unwrap_or_default());
             items.iter().fold(argument, |argument, item| {
                 let (kind, first, data, group): (u8, &[u8], &[u8], &[u8]) = match &item.content {
                     Content::Live { record, data, group, .. } => (1, record, data, group),

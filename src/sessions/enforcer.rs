@@ -99,7 +99,7 @@ impl Enforcer {
             .filter(|policy| policy.group_size.is_none())
             .map(|policy| Rules::of(Some(policy)));
         if let Some(rules) = plain
-            && self.site.registry.heartbeat(id, rules, via).await?
+            && self.site.registry.heartbeats.record(id, rules, via).await?
         {
             return Ok(Outcome::Done.into());
         }

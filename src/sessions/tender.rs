@@ -116,7 +116,7 @@ impl Tender {
                 let round = async {
                     let pools = self.round(due.capacity() > 0).await;
                     if !std::mem::replace(&mut loaded, true) {
-                        self.site.registry.preload_scripts().await;
+                        self.site.registry.redis().preload_deciding_scripts().await;
                     }
                     // A round takes pools only when there is room for them.
                     let _ = due.try_send(pools);

@@ -8,6 +8,9 @@ use proptest::{
 
 use crate::harness::*;
 
+/// Limits on both sides of eight. A start takes the script's shortcut in a small pool, until a limit is set.
+const PLANS: [usize; 4] = [1, 3, 7, 10];
+
 #[derive(Clone, Copy, Debug)]
 enum Step {
     Start(u8),
@@ -64,8 +67,10 @@ impl Model {
 }
 
 async fn run(east: &Client, rule: &str, owner: usize, steps: &[Step]) {
-    let (token, pool) = (account(owner), format!("/admin/pools/{rule}/{owner}"));
-    let (mut model, mut started) = (Model { limit: 10, ..Model::default() }, Vec::new());
+    let limit = PLANS[owner / 3 % PLANS.len()];
+    let token = token(json!({ "sub": owner.to_string(), "plan": format!("of{limit}") }));
+    let pool = format!("/admin/pools/{rule}/{owner}");
+    let (mut model, mut started) = (Model { limit, ..Model::default() }, Vec::new());
     for (done, step) in steps.iter().enumerate() {
         let story = || format!("{rule} after {:?}", &steps[..=done]);
         match *step {
@@ -114,10 +119,10 @@ async fn run(east: &Client, rule: &str, owner: usize, steps: &[Step]) {
 #[tokio::test]
 async fn scripts_agree_with_the_model() {
     let rules = ["evict_stalest", "evict_oldest", "reject"];
-    let deployment = deploy_one(
-        &rules.map(|rule| format!("policies.{rule} = {{ at_limit = '{rule}', default_limit = 10 }}\n")).concat(),
-    )
-    .await;
+    let plans = PLANS.map(|limit| format!("of{limit} = {limit}")).join(", ");
+    let policy =
+        |rule| format!("policies.{rule} = {{ at_limit = '{rule}', default_limit = 10, plans = {{ {plans} }} }}\n");
+    let deployment = deploy_one(&rules.map(policy).concat()).await;
     let mut runner = TestRunner::new_with_rng(Default::default(), TestRng::from_seed(RngAlgorithm::ChaCha, &[7; 32]));
     let cases: Vec<_> =
         (0..60).map(|_| proptest::collection::vec(step(), 20..80).new_tree(&mut runner).unwrap().current()).collect();
