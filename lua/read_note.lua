@@ -1,5 +1,5 @@
 #!lua flags=no-writes
--- Reads what keep_note.lua wrote.
+-- Reads a note of the registry, or a document of the global store.
 --
 -- KEYS   note
 -- reply  the value, or an empty string

@@ -2,11 +2,12 @@
 -- Revokes one slot by its handle, or a page of all slots. A registry that waits for its lease may
 -- do this too, if ARGV says so: revocations left for it in the global store come before anything else.
 --
--- ARGV   handle (zeros for all); handle to spare; started after and up to (µs); even when fenced;
+-- ARGV   handle (zeros for all); handle to spare; started after, and admitted up to (µs); even when fenced;
 --        holder whose sessions may be ended (empty for any)
 -- reply  done (the ending that stands, if the one handle had ended before); not_yours;
 --        again (go on after this start time)
 local endings = require('endings')
+local late = require('late')
 local pools = require('pools')
 local sessions = require('sessions')
 local slots = require('slots')
@@ -22,7 +23,11 @@ return pools.each({ fenced = true }, function(pool, arg, at)
   if handle ~= ALL then
     local slot = slots.get(pool, handle)
     if not slot then
-      return pools.commit(pool, 'done', endings.of(pool, handle) or '')
+      local ending = endings.of(pool, handle)
+      if not ending then
+        late.note_revocation(pool, handle, spared, to, holder)
+      end
+      return pools.commit(pool, 'done', ending or '')
     elseif holder ~= '' and slot.holder ~= holder then
       return pools.commit(pool, 'not_yours')
     end
@@ -30,14 +35,16 @@ return pools.each({ fenced = true }, function(pool, arg, at)
     return pools.commit(pool, 'done')
   end
 
-  local page = slots.range(pool, 'started', from, math.min(to, slots.FOREVER), sessions.MOST)
+  local page = slots.range(pool, 'started', from, slots.FOREVER, sessions.MOST)
   for _, slot in ipairs(page) do
-    if slot.handle ~= spared and (holder == '' or slot.holder == holder) then
+    local admitted = math.min(slot.started, late.minted_at(slot.handle))
+    if admitted <= to and slot.handle ~= spared and (holder == '' or slot.holder == holder) then
       sessions.end_slot(pool, slot, endings.REVOKED)
     end
   end
   if #page == sessions.MOST then
     return pools.commit(pool, 'again', struct.pack('>I7', page[#page].started))
   end
+  late.note_revocation(pool, handle, spared, to, holder)
   return pools.commit(pool, 'done')
 end)

@@ -9,6 +9,7 @@
 --        ended (ending); rate_limited (µs to wait); not_home; not_yours; again (more is left to end)
 local endings = require('endings')
 local events = require('events')
+local late = require('late')
 local listing = require('listing')
 local plain_start = require('plain_start')
 local pools = require('pools')
@@ -44,14 +45,15 @@ local function chosen_slots(pool, handles, holder)
   return chosen
 end
 
--- Ends the session of the same device, if there is one.
-local function replace(pool, applicant)
+-- Ends the session of the same device, if there is one. With `must_free`, not if guests would keep its slot.
+local function replace(pool, applicant, must_free)
   local slot = slots.with_fingerprint(pool, applicant.fingerprint)
   local session = slot and sessions.settle(pool, slot) and sessions.member(pool, slot, slot.handle)
-  if session then
-    sessions.end_one(pool, slot, session, endings.REPLACED)
+  if not session or must_free and slot.members and #slot.members > 1 then
+    return false
   end
-  return session and true or false
+  sessions.end_one(pool, slot, session, endings.REPLACED)
+  return true
 end
 
 -- Ends slots until `room` are left: the first as `ending`, the others because the plan changed.
@@ -82,7 +84,7 @@ end
 
 return pools.each({}, function(pool, arg, start)
   local applicant, after_applicant = record.applicant(arg, start + 1, pool.now)
-  local rule, plan_limit, resent, claim, interval, owner, page_size, guessed, late, data, holder, to_end, at =
+  local rule, plan_limit, resent, claim, interval, owner, page_size, guessed, is_late, data, holder, to_end, at =
     struct.unpack('>BI3BI6I7Bc0I2BBI4c0Bc0I2c0', arg, after_applicant)
   local id = sessions.id(arg, at)
 
@@ -104,9 +106,12 @@ return pools.each({}, function(pool, arg, start)
     return admitted(pool, repeated, false, limit)
   elseif earlier then
     return pools.commit(pool, 'ended', earlier)
+  elseif is_late == 1 and late.is_revoked(pool, applicant) then
+    endings.keep(pool, applicant.handle, endings.REVOKED)
+    return pools.commit(pool, 'ended', endings.REVOKED)
   end
 
-  local wait = interval > 0 and late == 0 and wait_for_token(pool, interval) or 0
+  local wait = interval > 0 and is_late == 0 and wait_for_token(pool, interval) or 0
   if wait > 0 then
     return pools.commit(pool, 'rate_limited', struct.pack('>I7', wait))
   end
@@ -136,7 +141,7 @@ return pools.each({}, function(pool, arg, start)
   end
 
   -- A device that frees a slot may take it, whatever the rule.
-  local refreshed = replace(pool, applicant)
+  local refreshed = replace(pool, applicant, rule == REJECT and pool.count == before and before >= limit)
   local freed = pool.count < before
   local refused = limit == 0 or rule == REJECT and not freed and pool.count >= limit
   local room = refused and limit or limit - 1
@@ -148,7 +153,7 @@ return pools.each({}, function(pool, arg, start)
   end
 
   if refused then
-    if late == 1 then
+    if is_late == 1 then
       endings.keep(pool, applicant.handle, endings.EVICTED)
     end
     events.add(pool, events.REFUSED, applicant.handle, record.pack(applicant), '', '', '')

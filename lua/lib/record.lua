@@ -1,5 +1,6 @@
 -- A session's packed record. With a short device name it stays within the 64 bytes that keep a
 -- Redis hash compact. `device` is packed by the node and never looked into here.
+-- For speed, heartbeat.lua, postpone.lua and plain_start.lua read its first fields themselves.
 local record = { DATA = 1, GROUP = 2, WATCHED = 4 }
 
 local LAYOUT = '>I7I7I2I3BBc7Bc0'

@@ -5,6 +5,7 @@
 local endings = require('endings')
 local events = require('events')
 local gates = require('gates')
+local late = require('late')
 local record = require('record')
 local slots = require('slots')
 
@@ -169,8 +170,8 @@ function sessions.find(pool, id)
   if ending then
     return nil, nil, ending, true
   end
-  local minted = struct.unpack('>I6', id.handle) * 1000
-  return nil, nil, not pool.mirrored and minted < pool.gate.since and endings.REGION_FAILED or endings.EXPIRED, false
+  local is_lost = not pool.mirrored and late.minted_at(id.handle) < pool.gate.since
+  return nil, nil, is_lost and endings.REGION_FAILED or endings.EXPIRED, false
 end
 
 return sessions

@@ -13,8 +13,8 @@ macro_rules! sources {
 pub(crate) use sources;
 
 const HELPERS: &[Source] = &sources!["lua/lib":
-    "clock", "each", "endings", "events", "gates", "ledger", "listing", "outbox", "plain_start", "pools", "record",
-    "sessions", "slots"
+    "clock", "each", "endings", "events", "gates", "late", "ledger", "listing", "outbox", "plain_start", "pools",
+    "record", "sessions", "slots"
 ];
 
 /// The scripts that decide about sessions, and so must not run on data that has gone back in time.

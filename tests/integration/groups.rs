@@ -52,3 +52,13 @@ async fn a_group_lives_while_any_member_heartbeats_and_invitations_expire() {
     east.heartbeat(&guest).await.is(204);
     assert_eq!(join(&east, "cy", &invited).await.fails(400, "invalid_request").field("field"), "invitation");
 }
+
+#[tokio::test]
+async fn a_host_that_is_refused_a_second_slot_stays_in_its_group() {
+    let deployment = deploy_one("policies.devices = { group_size = 3, at_limit = 'reject' }").await;
+    let (east, ada) = (deployment.client(EAST), token(json!({ "sub": "ada" })));
+    let host = east.start(&ada, "tv").await.is(201);
+    join(&east, "bo", &east.with_session(INVITE, &host).await.is(201)).await.is(201);
+    east.start(&ada, "tv").await.fails(409, "limit_reached");
+    east.heartbeat(&host).await.is(204);
+}

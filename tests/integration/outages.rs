@@ -118,3 +118,20 @@ async fn a_node_that_waits_for_its_stores_says_that_it_lives() {
     deployment.global.servers[0].restart().await;
     deployment.client(EAST).ready().await;
 }
+
+#[tokio::test]
+async fn a_revocation_reaches_sessions_admitted_in_the_outage() {
+    let deployment = deploy("policies.devices.on_outage = 'admit'").await;
+    let ([east, _, europe], [ada, bo]) = (deployment.three(), [account("ada"), account("bo")]);
+    for (client, owner) in [(&east, &ada), (&east, &bo), (&europe, &ada), (&europe, &bo)] {
+        client.start(owner, "before").await;
+    }
+    deployment.cut(|from, to| from == EUROPE && to == EAST);
+    let starts = [(&ada, "lost"), (&ada, "kept"), (&bo, "lost"), (&bo, "kept")];
+    let sessions = each(starts, 1, async |(owner, device)| europe.start(owner, device).await.is(201)).await;
+    assert!(sessions.iter().all(Answer::is_degraded));
+    east.with_token(&format!("DELETE /sessions/{}", sessions[0].handle()), &ada).await.is(204);
+    east.with_token(&format!("DELETE /sessions?except={}", sessions[3].handle()), &bo).await.is(204);
+    deployment.cut(|_, _| false);
+    assert_eq!(each(&sessions, 1, async |session| east.verdict(session).await.status).await, [410, 204, 410, 204]);
+}
