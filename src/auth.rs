@@ -67,6 +67,7 @@ impl Verifier {
         let key =
             auth.hs256_secret.as_ref().and_then(|secret| DecodingKey::from_secret(secret.expose().as_bytes()).ok());
         self.shared_secret.store(key.map(|key| Checker::new(key, Algorithm::HS256, auth)).into());
+        self.jwks.read_keys(None);
         self.jwks.refreshing.hurry();
     }
 

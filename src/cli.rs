@@ -160,8 +160,9 @@ pub fn main() -> ExitCode {
 }
 
 async fn run(command: Command, common: &Common) -> anyhow::Result<()> {
+    let names_config = |word: std::ffi::OsString| word == "-c" || word.as_encoded_bytes().starts_with(b"--config");
     match command {
-        Command::Dev(_) if std::env::args().any(|word| word == "-c" || word.starts_with("--config")) => anyhow::bail!(
+        Command::Dev(_) if std::env::args_os().any(names_config) => anyhow::bail!(
             "`dev` writes its own configuration: run yours with `homeward serve`, or override a setting with HOMEWARD__SECTION__KEY"
         ),
         Command::Dev(options) => dev::run(options, common.json).await,

@@ -32,6 +32,8 @@ pub struct Jwks {
     site: Arc<Site>,
     client: reqwest::Client,
     keys: ArcSwap<Keys>,
+    /// What `keys` were read from.
+    document: parking_lot::Mutex<Vec<u8>>,
     /// When the last fetch began.
     fetched: tokio::sync::Mutex<Option<Instant>>,
     pub refreshing: Pulse,
@@ -40,7 +42,17 @@ pub struct Jwks {
 impl Jwks {
     pub fn new(site: Arc<Site>) -> anyhow::Result<Self> {
         let client = client(&site.trust)?;
-        Ok(Self { site, client, keys: ArcSwap::default(), fetched: Default::default(), refreshing: Pulse::default() })
+        let (keys, document, fetched, refreshing) = Default::default();
+        Ok(Self { site, client, keys, document, fetched, refreshing })
+    }
+
+    /// Reads the keys under the settings in force, from a new document or else from the last one.
+    pub(super) fn read_keys(&self, new: Option<Vec<u8>>) {
+        let mut document = self.document.lock();
+        if let Some(new) = new {
+            *document = new;
+        }
+        self.keys.store(parse(&document, &self.site.config().auth).into());
     }
 
     pub fn is_configured(&self) -> bool {
@@ -105,9 +117,7 @@ impl Jwks {
                 registry.note(&note).await.ok().flatten().filter(|_| self.keys.load().is_empty())
             }
         };
-        if let Some(document) = document {
-            self.keys.store(parse(&document, &auth).into());
-        }
+        self.read_keys(document);
     }
 }
 

@@ -35,25 +35,15 @@ pub enum Source {
 impl Source {
     /// Reads and checks everything that a node needs.
     pub fn load(&self) -> Result<Config, ConfigError> {
-        self.load_with(
-            std::env::vars_os().filter_map(|(name, value)| name.into_string().ok().zip(value.into_string().ok())),
-        )
-    }
-
-    pub fn load_with(&self, environment: impl IntoIterator<Item = (String, String)>) -> Result<Config, ConfigError> {
-        self.read(environment, true)
+        self.read(true)
     }
 
     /// For commands that sign and verify nothing.
     pub fn load_without_secrets(&self) -> Result<Config, ConfigError> {
-        self.read(std::env::vars().filter(|(name, _)| name.starts_with(PREFIX)), false)
+        self.read(false)
     }
 
-    fn read(
-        &self,
-        environment: impl IntoIterator<Item = (String, String)>,
-        secrets: bool,
-    ) -> Result<Config, ConfigError> {
+    fn read(&self, secrets: bool) -> Result<Config, ConfigError> {
         let (name, text, folder) = match self {
             Self::File(path) if !path.exists() => {
                 return Err(ConfigError(format!("there is no {}; `homeward init` writes one", path.display())));
@@ -63,8 +53,10 @@ impl Source {
         };
         let mut locator = Locator::new(&name, &text)?;
         let mut root = FileFormat::Toml.parse(None, &text).map_err(|error| ConfigError(format!("{name}: {error}")))?;
-        for (variable, value) in environment {
+        for (variable, value) in std::env::vars_os() {
+            let variable = variable.to_string_lossy().into_owned();
             if let Some(path) = variable.strip_prefix(PREFIX) {
+                let value = value.into_string().map_err(|_| ConfigError(format!("{variable} is not UTF-8 text")))?;
                 locator.overridden(set(&mut root, &path.split("__").collect::<Vec<_>>(), value), variable);
             }
         }

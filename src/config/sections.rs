@@ -85,9 +85,10 @@ section!(RegionConfig {
 impl RegionConfig {
     /// Where a client reaches this region and no other.
     pub fn client_url(&self) -> Option<Url> {
-        let listen = self.listen?;
-        let address = SocketAddr::new(self.public_ip.unwrap_or(listen.ip()), listen.port());
-        self.public_url.clone().or_else(|| format!("http://{address}").parse().ok())
+        self.public_url.clone().or_else(|| {
+            let listen = self.listen?;
+            format!("http://{}", SocketAddr::new(self.public_ip.unwrap_or(listen.ip()), listen.port())).parse().ok()
+        })
     }
 }
 

@@ -151,7 +151,9 @@ impl Processes {
             "no",
         ];
         self.spawn(format!("redis-{name}"), &self.redis, &arguments).await?;
+        let began = std::time::Instant::now();
         while TcpStream::connect(address).is_err() {
+            anyhow::ensure!(began.elapsed().as_secs() < 30, "the Redis of {name} does not listen on {address}");
             self.check().await?;
             tokio::time::sleep(std::time::Duration::from_millis(10)).await;
         }

@@ -67,7 +67,8 @@ async fn keys_come_from_the_issuer_and_outlive_its_rotation_and_its_outage() {
         [(Algorithm::RS256, "r"), (Algorithm::ES256, "e"), (Algorithm::EdDSA, "d"), (Algorithm::ES256, "new")];
     let (signers, issuer) = (signers.map(|(algorithm, id)| Signer::new(algorithm, id)), MockServer::start().await);
     publish(&issuer, key_set(&signers[..3])).await;
-    let deployment = deploy_one(&format!("auth = {{ jwks_url = '{}', jwks_refresh = '1s' }}", issuer.uri())).await;
+    let auth = format!("auth.jwks_url = '{}'\nauth.jwks_refresh = '1s'", issuer.uri());
+    let mut deployment = deploy_one(&auth).await;
     let east = deployment.client(EAST);
     let statuses = async |client: &Client| {
         each(&signers, 1, async |signer| client.with_token("GET /sessions", &signer.token()).await.status).await
@@ -93,6 +94,9 @@ async fn keys_come_from_the_issuer_and_outlive_its_rotation_and_its_outage() {
     for forged in [confused.token(), unsigned] {
         east.with_token("GET /sessions", &forged).await.fails(401, "unauthorized");
     }
+
+    deployment.reload(&format!("{auth}\nauth.audience = 'another'")).await;
+    assert_eq!(statuses(&east).await, [401; 4]);
 }
 
 #[tokio::test]
