@@ -14,7 +14,7 @@ use ipnet::IpNet;
 use serde::Deserialize;
 
 pub use self::{
-    load::{ConfigError, Source, read_text},
+    load::{Source, read_text},
     policy::*,
     redis_url::{RedisUrl, Topology},
     sections::*,
@@ -32,6 +32,10 @@ pub fn sample_with_fresh_secrets() -> String {
     };
     include_str!("../regions.toml").split('"').map(fresh).collect::<Vec<_>>().join("\"")
 }
+
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct ConfigError(pub String);
 
 /// The settings in force, which SIGHUP replaces as a whole.
 pub type Settings = Arc<ArcSwap<Config>>;
@@ -71,6 +75,11 @@ pub struct Config {
 }
 
 impl Config {
+    /// Whether the directory says where the policy's pools live.
+    pub fn has_directory_for(&self, policy: &Policy) -> bool {
+        policy.home == Home::Owner && self.global.is_set()
+    }
+
     pub fn policy_tagged(&self, tag: PolicyTag) -> Option<&Policy> {
         self.policies.values().find(|policy| policy.tag == tag)
     }

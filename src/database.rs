@@ -12,10 +12,7 @@ use tokio_postgres_rustls::MakeRustlsConnect;
 
 use crate::{
     model::{operation::Fault, secret::Secret},
-    transport::{
-        breaker::Breaker,
-        tls::{Trust, with_causes},
-    },
+    transport::{breaker::Breaker, http::with_causes, tls::Trust},
 };
 
 /// A migration's place in this list is its version. A released one never changes.

@@ -14,7 +14,7 @@ use crate::{
         event::{Kind, Step},
         ledger::{self, Transition},
         names::Region,
-        session::{Device, Ending, Session},
+        session::{By, Ending, Session},
         status::Status,
         text::unless_empty,
     },
@@ -80,7 +80,7 @@ fn of_step<'a>(config: &Config, step: &'a Step) -> impl Iterator<Item = Event> +
         }
         if let Ok(Ending { reason, by }) = Ending::unpack(event.ending) {
             data["reason"] = reason.as_str().into();
-            data["by"] = json!(by.map(|Device { kind, name, .. }| json!({ "device_type": unless_empty(kind), "device_name": unless_empty(name) })));
+            data["by"] = json!(by.map(By::from));
         } else if event.kind == Kind::Refused {
             data["reason"] = "limit_reached".into();
         }

@@ -5,21 +5,19 @@ mod redis;
 
 use std::time::Duration;
 
-use serde::{Deserialize, Serialize, de::DeserializeOwned};
+use serde::{Serialize, de::DeserializeOwned};
 
 use self::{dynamodb::DynamoStore, redis::RedisStore};
 use crate::{
     config::{Config, RegionConfig},
     model::{
+        document::{decode, encode},
         mirror::Item,
         names::{Handle, Pool, Region},
         operation::Fault,
     },
     transport::{breaker::Breaker, link::Target, tls::Trust},
 };
-
-/// The version of every document's JSON.
-const FORMAT: u32 = 1;
 
 pub struct GlobalStore {
     backend: Backend,
@@ -42,12 +40,6 @@ pub struct Stored<T> {
     bytes: Vec<u8>,
 }
 
-#[derive(Serialize, Deserialize)]
-struct Envelope<T> {
-    format: u32,
-    value: T,
-}
-
 /// A set of items that is read as a whole.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Shelf {
@@ -64,17 +56,6 @@ impl Shelf {
     /// Revocations that wait for whichever region serves the home.
     pub fn pending(home: &Region) -> Self {
         Self { home: home.clone(), name: format!("pending:{home}") }
-    }
-}
-
-pub fn encode<T: Serialize>(value: &T) -> Vec<u8> {
-    serde_json::to_vec(&Envelope { format: FORMAT, value }).unwrap_or_default()
-}
-
-pub fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, Fault> {
-    match serde_json::from_slice::<Envelope<T>>(bytes) {
-        Ok(Envelope { format: FORMAT, value }) => Ok(value),
-        _ => Err(crate::model::packing::Malformed.into()),
     }
 }
 

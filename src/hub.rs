@@ -54,7 +54,7 @@ pub struct Hub {
 
 impl Hub {
     pub fn new(site: Arc<Site>, routing: Arc<Routing>) -> Arc<Self> {
-        let subscriber = Subscriber::new(site.registry.redis().target().clone());
+        let subscriber = site.registry.subscriber();
         let (me, (share, views, relay, rounds)) = (Contributor::node(site.registry.node()), Default::default());
         Arc::new(Self { site, lines: Lines::default(), routing, me, share, views, relay, subscriber, rounds })
     }
@@ -178,7 +178,7 @@ impl Hub {
         let (is_user, is_channel) = (topic.is(Kind::User), topic.is(Kind::Channel));
         let has_webhook = || config.apps.get(topic.app_and_name().0).is_some_and(|app| app.webhook_url.is_some());
         let wanted = is_user && config.events != Default::default() || is_channel && has_webhook();
-        let serves = |home: &&_| self.routing.server_of(home).is_some_and(|(server, _)| server == self.site.region);
+        let serves = |home: &&_| self.routing.serves(home);
         Effects {
             announce: config.regions.keys().next().filter(|home| wanted && serves(home)).cloned(),
             listed: is_channel,

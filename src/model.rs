@@ -2,6 +2,7 @@
 
 pub mod admin;
 pub mod bucket;
+pub mod document;
 pub mod error;
 pub mod event;
 pub mod fence;

@@ -2,6 +2,8 @@
 
 mod consumers;
 mod gauges;
+mod notices;
+mod reload;
 
 use std::{
     sync::{
@@ -17,23 +19,17 @@ use tokio::spawn;
 use crate::{
     auth::Verifier,
     channels::Channels,
-    config::{Config, Source},
+    config::Config,
     events::history::History,
     failover::Failover,
     hub::Hub,
     model::names::Region,
-    peer::calls::Notice,
     plans::Plans,
     presence::Presence,
     registry::Health,
-    routing::{
-        Routing,
-        directory::Directory,
-        notices::{self, Notices},
-    },
+    routing::{Routing, directory::Directory, notices::Notices},
     sessions::{Enforcer, MIRROR, Sessions, Tender},
     site::Site,
-    transport::subscriber::{Heard, Subscriber},
 };
 
 pub struct Node {
@@ -117,7 +113,9 @@ impl Node {
 
     fn spawn_loops(self: &Arc<Self>) {
         spawn(self.routing.clone().run());
-        spawn(self.tender.clone().run(self.enforcer.clone()));
+        let (due, to_sweep) = tokio::sync::mpsc::channel(1);
+        spawn(self.tender.clone().run(due));
+        spawn(self.enforcer.clone().run_sweeps(to_sweep));
         spawn(self.notices.clone().run());
         spawn(self.sessions.clone().run_replay());
         spawn(self.verifier.jwks.clone().run());
@@ -129,37 +127,6 @@ impl Node {
         spawn(self.clone().listen_for_notices());
         spawn(self.clone().watch_health());
         spawn(self.hub.clone().run());
-    }
-
-    async fn listen_for_notices(self: Arc<Self>) {
-        let subscriber = Subscriber::new(self.site.registry.redis().target().clone());
-        subscriber.set(notices::CHANNEL.into(), true);
-        let hear = |heard: Heard| match heard {
-            Heard::Gap => self.plans.forget_all(),
-            Heard::Message { payload, .. } => {
-                serde_json::from_slice::<Vec<Notice>>(payload)
-                    .into_iter()
-                    .flatten()
-                    .for_each(|notice| self.heed(notice));
-            }
-        };
-        subscriber.run(hear).await;
-    }
-
-    fn heed(&self, notice: Notice) {
-        match notice {
-            Notice::Ended { handle, ending, .. } => {
-                self.presence.endings.tell_all(handle, &ending);
-                self.sessions.heard_of_ending(handle, ending);
-            }
-            Notice::Privacy { user, hidden } => self.presence.heed_privacy(&user, hidden),
-            Notice::HomeMoved { owner } => self.directory.forget(owner),
-            Notice::PlanChanged { owner } => {
-                let plans = self.plans.clone();
-                spawn(async move { plans.forget(owner).await });
-            }
-            Notice::Rotated { .. } | Notice::Unknown(_) => {}
-        }
     }
 
     async fn watch_health(self: Arc<Self>) {
@@ -211,41 +178,6 @@ impl Node {
                 break;
             }
             tokio::time::sleep(Duration::from_millis(50)).await;
-        }
-    }
-
-    /// Puts the file's settings in force, or none of them.
-    pub fn reload(&self, source: &Source) {
-        let old = self.site.settings.load_full();
-        let loaded = source.load().map_err(|error| error.0).and_then(|new| {
-            let url = |config: &Config| config.regions.get(&self.site.region).map(|region| region.redis_url.clone());
-            let fixed = [
-                ("this region's redis_url", url(&new) == url(&old)),
-                ("[global]", new.global == old.global),
-                ("[registry]", new.registry == old.registry),
-                ("[events]", new.events == old.events),
-                ("[plans]", new.plans == old.plans),
-                ("[tls]", new.tls == old.tls),
-                ("which apps have a webhook_url", consumers::names(&new) == consumers::names(&old)),
-            ];
-            fixed
-                .iter()
-                .find(|(_, same)| !same)
-                .map_or(Ok(()), |(name, _)| Err(format!("a change to {name} needs a restart")))?;
-            Ok(new)
-        });
-        self.reload_failed.store(loaded.is_err(), Relaxed);
-        match loaded {
-            Ok(new) => {
-                // A move leaves its refusal only in the pools of the policies that existed then.
-                if !new.policies.keys().eq(old.policies.keys()) {
-                    self.directory.forget_all();
-                }
-                self.site.settings.store(new.into());
-                self.verifier.reload(&self.site.config().auth);
-                tracing::info!("the configuration was reloaded");
-            }
-            Err(cause) => tracing::error!("the old settings stay in force: {cause}"),
         }
     }
 }

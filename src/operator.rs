@@ -15,7 +15,7 @@ use crate::{
         routing::Action,
         secret::Secret,
     },
-    transport::tls::{Trust, with_causes},
+    transport::{http::with_causes, tls::Trust},
 };
 
 /// Longer than a `fail` that waits for a lease to run out.

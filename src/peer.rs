@@ -23,7 +23,8 @@ use crate::{
     model::{names::Region, operation::Fault, time::Micros},
     transport::{
         breaker::Breaker,
-        tls::{Trust, bounded_body, with_causes},
+        http::{bounded_body, with_causes},
+        tls::Trust,
     },
 };
 

@@ -9,8 +9,8 @@ use tokio_postgres::Row;
 use crate::{
     config::{self, MAX_LIMIT, Policy},
     database::Database,
-    global,
     model::{
+        document,
         names::{Digest, Owner, PolicyTag},
         operation::Fault,
     },
@@ -89,14 +89,15 @@ impl Plans {
         key: Key,
     ) -> Result<Subscription, Fault> {
         let (registry, settings) = (&self.site.registry, self.site.config().plans.clone());
-        let cached = registry.note(&note(key)).await.ok().flatten().and_then(|bytes| global::decode(&bytes).ok());
+        let cached = registry.note(&note(key)).await.ok().flatten().and_then(|bytes| document::decode(&bytes).ok());
         let subscription = match cached {
             Some(subscription) => subscription,
             None => {
                 let rows = database.query(query(&settings), &[owner.as_str(), &policy.name]).await?;
                 let subscription = rows.first().map_or(Ok(Subscription::None), subscription_in)?;
-                let _only_a_cache =
-                    registry.keep_note(&note(key), &global::encode(&subscription), Some(settings.registry_cache)).await;
+                let _only_a_cache = registry
+                    .keep_note(&note(key), &document::encode(&subscription), Some(settings.registry_cache))
+                    .await;
                 subscription
             }
         };

@@ -23,10 +23,12 @@ pub use self::{
 };
 use crate::{
     config::{self, RedisUrl},
-    model::{names::Handle, operation::Fault, packing::Malformed},
+    model::{names::Handle, operation::Fault},
     transport::{
         link::{Link, Target},
+        pulse::Pulse,
         redis::{Failure, Redis},
+        subscriber::Subscriber,
         tls::Trust,
     },
 };
@@ -51,8 +53,27 @@ impl Registry {
         Self { redis, layout, heartbeats, node: Handle::mint(), waiting: Link::new(target) }
     }
 
-    pub fn redis(&self) -> &Redis {
-        &self.redis
+    pub fn is_down(&self) -> bool {
+        self.redis.breaker().is_open()
+    }
+
+    pub fn subscriber(&self) -> Subscriber {
+        Subscriber::new(self.redis.target().clone())
+    }
+
+    /// The loop that calls [`Self::tend`].
+    pub fn tending(&self) -> &Pulse {
+        self.redis.tending()
+    }
+
+    /// Call it only after a round of tending.
+    pub async fn preload_scripts(&self) {
+        self.redis.preload_deciding_scripts().await;
+    }
+
+    /// Without a Sentinel's word, the connections stay where they are.
+    pub async fn follow_primary(&self) {
+        let _ = self.redis.target().follow_sentinel().await;
     }
 
     pub fn partitions(&self) -> u16 {
@@ -70,12 +91,5 @@ impl From<Failure> for Fault {
             Failure::Down => Self::RegistryUnavailable,
             Failure::Full => Self::RegistryFull,
         }
-    }
-}
-
-impl From<Malformed> for Fault {
-    fn from(error: Malformed) -> Self {
-        tracing::error!("{error}");
-        Self::Other
     }
 }

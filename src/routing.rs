@@ -14,8 +14,9 @@ use parking_lot::Mutex;
 use tokio::{sync::watch, time::timeout};
 
 use crate::{
-    global::{self, Stored},
+    global::Stored,
     model::{
+        document,
         names::{Digest, Epoch, Owner, Region},
         operation::Fault,
         routing::{Deployment, Row, Table},
@@ -79,6 +80,10 @@ impl Routing {
         self.table.load().rows.get(home).map(|row| (row.served_by.clone(), row.epoch))
     }
 
+    pub fn serves(&self, home: &Region) -> bool {
+        self.table.load().rows.get(home).is_some_and(|row| row.served_by == self.site.region)
+    }
+
     pub fn served_here(&self) -> Vec<(Region, Row)> {
         self.table.load().served_by(&self.site.region).map(|(home, row)| (home.clone(), row.clone())).collect()
     }
@@ -114,7 +119,7 @@ impl Routing {
             tracing::warn!(action, of = %change.region, by = ?note.by, reason = ?note.reason, "the routing has changed");
         }
         self.changed.send_replace(Instant::now());
-        self.site.registry.redis().tending().hurry();
+        self.site.registry.tending().hurry();
     }
 
     /// Changes the table by compare-and-set. `change` sees the version that it will get, and returns
@@ -189,10 +194,10 @@ impl Routing {
             *self.confirmed.lock() = Some(Instant::now());
         }
         // The registry's copy lets a node start while the global store is away.
-        let copy = global::encode(&(&**self.deployment(), &*self.table()));
+        let copy = document::encode(&(&**self.deployment(), &*self.table()));
         let kept = self.site.registry.note(founding::COPY).await;
         let is_behind = |kept: &[u8]| {
-            global::decode::<(Deployment, Table)>(kept).is_ok_and(|(_, table)| table.version <= self.table().version)
+            document::decode::<(Deployment, Table)>(kept).is_ok_and(|(_, table)| table.version <= self.table().version)
         };
         if kept.is_ok_and(|kept| kept.is_none_or(|kept| kept != copy && is_behind(&kept))) {
             let _retried_next_round = self.site.registry.keep_note(founding::COPY, &copy, None).await;

@@ -10,11 +10,15 @@ mod enforcer;
 mod heartbeat;
 mod holder;
 mod known_endings;
+mod late;
 mod loading;
 mod owner;
 mod replay;
 mod start;
+mod steps;
+mod sweeper;
 mod tender;
+mod turns;
 
 use std::sync::Arc;
 

@@ -2,6 +2,7 @@
 
 pub mod breaker;
 pub mod gather;
+pub mod http;
 pub mod link;
 pub mod pulse;
 pub mod redis;

@@ -58,7 +58,8 @@ return function(first, arg, item)
     return nil
   end
 
-  local packed, step = pack(RECORD, now, now, 0, 0, 0, via, fingerprint, #holder, holder, device)
+  local packed = pack(RECORD, now, now, 0, 0, 0, via, fingerprint, #holder, holder, device)
+  local step
   if is_same or count == limit then
     local old, was, ending = fields[place], fields[place + 1], is_same and endings.REPLACED or endings.EVICTED .. device
     call('HSET', keys[first + 4], old, ending)

@@ -15,10 +15,7 @@ use crate::{
     config::Auth,
     model::operation::Fault,
     site::Site,
-    transport::{
-        pulse::Pulse,
-        tls::{Trust, bounded_body},
-    },
+    transport::{http::bounded_body, pulse::Pulse, tls::Trust},
 };
 
 const MAX_BYTES: usize = 1024 * 1024;

@@ -14,17 +14,13 @@ use serde::{
     de::{DeserializeOwned, Error, IntoDeserializer},
 };
 
-use super::{Config, locate::Locator, validate::problems};
+use super::{Config, ConfigError, locate::Locator, validate::problems};
 use crate::model::text;
 
 const MAX_FILE_BYTES: u64 = 1024 * 1024;
 const PREFIX: &str = "HOMEWARD__";
 const FROM_FILE: [&str; 8] =
     ["session_keys", "peer_keys", "admin_token", "hs256_secret", "secret", "password", "redis_url", "postgres_url"];
-
-#[derive(Debug, thiserror::Error)]
-#[error("{0}")]
-pub struct ConfigError(pub String);
 
 #[derive(Clone, Debug)]
 pub enum Source {

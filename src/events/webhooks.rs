@@ -12,7 +12,7 @@ use super::Event;
 use crate::{
     config,
     model::{secret::Key, time::Micros},
-    transport::tls::{Trust, with_causes},
+    transport::{http::with_causes, tls::Trust},
 };
 
 pub struct Webhook {

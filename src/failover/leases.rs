@@ -7,8 +7,9 @@ use parking_lot::Mutex;
 
 use super::{Failover, lease_name};
 use crate::{
-    global::{self, Shelf},
+    global::Shelf,
     model::{
+        document,
         fence::{self, Lease},
         mirror::Content,
         names::Region,
@@ -141,7 +142,7 @@ impl Failover {
             let revocations: Vec<_> = items
                 .iter()
                 .filter_map(|item| match &item.content {
-                    Content::Settings { packed } => global::decode(packed).ok(),
+                    Content::Settings { packed } => document::decode(packed).ok(),
                     _ => None,
                 })
                 .collect();

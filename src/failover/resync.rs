@@ -2,7 +2,7 @@
 //! outbox, or a loss in the global store. Also clears the mirror of what it need no longer keep.
 
 use std::{
-    collections::{HashMap, HashSet},
+    collections::HashMap,
     sync::Arc,
     time::{Duration, Instant},
 };
@@ -14,11 +14,11 @@ use crate::{
     config::Home,
     global::Shelf,
     model::{
-        mirror::{Content, Item},
+        mirror::{Item, end_missing},
         names::{Handle, Pool, Region},
         operation::Fault,
         routing::{Row, Table},
-        session::{Ending, Reason},
+        session::Reason,
     },
     registry::{Gate, Rules},
     sessions::MIRROR,
@@ -143,14 +143,11 @@ impl Failover {
             self.directory.restore(pool.owner, &pool.home, incarnation).await?;
         }
         items.retain(|_| rules.mirrored);
-        let live: HashSet<Handle> = items.iter().map(|item| item.handle).collect();
+        // Dated like the start, so that the real ending outranks it if that is still in the outbox.
+        let gone = end_missing(mirrored, &items, Reason::Expired);
         let ranks: HashMap<Handle, String> = mirrored.iter().map(|item| (item.handle, item.rank())).collect();
         items.retain(|item| ranks.get(&item.handle).is_none_or(|stored| *stored < item.rank()));
-        let gone =
-            mirrored.iter().filter(|item| matches!(item.content, Content::Live { .. }) && !live.contains(&item.handle));
-        // Dated like the start, so that the real ending outranks it if that is still in the outbox.
-        let ending = Content::Ended { ending: Ending::new(Reason::Expired).pack() };
-        items.extend(gone.map(|item| Item { epoch: gate.epoch, content: ending.clone(), ..item.clone() }));
+        items.extend(gone.map(|item| Item { epoch: gate.epoch, ..item }));
         Ok(items)
     }
 

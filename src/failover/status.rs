@@ -32,7 +32,7 @@ impl Failover {
             (home, *count)
         };
         Status {
-            registry_up: !self.site.registry.redis().breaker().is_open(),
+            registry_up: !self.site.registry.is_down(),
             global_store_up: self.routing.is_confirmed(),
             sessions: self.routing.served_here().into_iter().map(sessions).collect(),
             mirror_lag: self.tender.homes().values().map(|state| state.backlog(MIRROR).age).max().unwrap_or_default(),

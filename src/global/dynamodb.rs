@@ -23,7 +23,7 @@ use crate::{
         names::{Handle, Pool},
         packing::Reader,
     },
-    transport::tls::with_causes,
+    transport::http::with_causes,
 };
 
 const TRIES: u32 = 6;

@@ -10,7 +10,7 @@ use super::{
     answer::Answered,
     exchange::Exchange,
     owner::page_size,
-    views::{Unreached, names},
+    views::{Unreached, done_unless},
 };
 use crate::{
     events::history::History,
@@ -89,11 +89,7 @@ pub async fn move_home(exchange: &mut Exchange<'_>) -> Answered {
 pub async fn plan_changed(exchange: &mut Exchange<'_>) -> Answered {
     let owner = exchange.node.routing.digest(&exchange.owner_segment()?);
     let unreached = exchange.node.notices.announce(vec![Notice::PlanChanged { owner }]).await;
-    Ok(if unreached.is_empty() {
-        HttpResponse::NoContent().finish()
-    } else {
-        HttpResponse::Accepted().json(Unreached { unreached: names(&unreached) })
-    })
+    Ok(done_unless(&unreached))
 }
 
 /// List an owner's events, newest first

@@ -8,11 +8,11 @@ use super::{
     answer::Answered,
     exchange::Exchange,
     owner::{all_except, list_as, revoke_as},
-    views::{By, PoolView, SessionView, Unreached},
+    views::{PoolView, SessionView, Unreached},
 };
 use crate::{
     config::{MAX_LIMIT, Policy},
-    model::{error::Error, operation::Selection},
+    model::{error::Error, operation::Selection, session::By},
     sessions::{Caller, policy_named},
 };
 

@@ -7,7 +7,8 @@ use serde_json::{Map, Value, json};
 
 use super::{
     answer::Answered,
-    exchange::{Exchange, MAX_BODY_BYTES, parse_json},
+    body::{MAX_BODY_BYTES, parse_json},
+    exchange::Exchange,
 };
 use crate::{
     channels::{self, Access, Channels, MAX_NAME_BYTES, signatures::check_request, topic_of},

@@ -1,4 +1,4 @@
-//! The routes that machines ask: a proxy about a session, and DNS about this node.
+//! The routes that machines ask: a proxy about a session, and DNS and Prometheus about this node.
 
 use actix_web::{HttpResponse, http::StatusCode};
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
@@ -66,4 +66,10 @@ pub async fn readyz(exchange: &mut Exchange<'_>) -> Answered {
         .unready_because()
         .map_or((StatusCode::OK, "ready"), |cause| (StatusCode::SERVICE_UNAVAILABLE, cause));
     Ok(HttpResponse::build(status).content_type("text/plain").body(format!("{text}\n")))
+}
+
+pub async fn metrics(exchange: &mut Exchange<'_>) -> Answered {
+    Ok(HttpResponse::Ok()
+        .content_type("application/openmetrics-text; version=1.0.0; charset=utf-8")
+        .body(exchange.node.metrics_text()))
 }

@@ -29,6 +29,7 @@ use tokio::{
     time::{Instant, Sleep, sleep, timeout},
 };
 
+use super::body::declared_length;
 use crate::{node::Node, sockets};
 
 /// How often a waiting connection looks at its deadline, and at whether the node is leaving.
@@ -192,10 +193,6 @@ impl<'a> Connection<'a> {
         let _either_way = Box::pin(timeout(LINGER, io::copy(&mut self.stream, &mut io::sink()))).await;
         Err(Over)
     }
-}
-
-pub fn declared_length(request: &actix_http::RequestHead) -> Option<usize> {
-    request.headers().get(actix_http::header::CONTENT_LENGTH)?.to_str().ok()?.trim().parse().ok()
 }
 
 fn closing(mut response: HttpResponse) -> HttpResponse {

@@ -7,7 +7,7 @@ use utoipa::ToSchema;
 use super::{
     answer::Answered,
     exchange::Exchange,
-    views::{PoolView, Unreached, names},
+    views::{PoolView, Unreached, done_unless, names},
 };
 use crate::{
     config::Policy,
@@ -54,11 +54,7 @@ pub async fn revoke_as(exchange: &mut Exchange<'_>, pools: &[(&Policy, Caller)],
     exchange.trip.degraded = degraded;
     unreached.sort();
     unreached.dedup();
-    Ok(if unreached.is_empty() {
-        HttpResponse::NoContent().finish()
-    } else {
-        HttpResponse::Accepted().json(Unreached { unreached: names(&unreached) })
-    })
+    Ok(done_unless(&unreached))
 }
 
 pub fn all_except(exchange: &Exchange) -> Result<Selection, Error> {

@@ -7,8 +7,8 @@ use actix_web::{
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::views::{By, Listed};
-use crate::model::error::Error;
+use super::views::Listed;
+use crate::model::{error::Error, session::By};
 
 #[derive(Serialize, ToSchema)]
 pub struct Problem {

@@ -2,73 +2,20 @@
 
 use actix_http::Request;
 use actix_web::{
-    HttpRequest, HttpResponse, Resource, Route,
+    HttpResponse,
     http::Method,
-    web::{self, Data, Payload, ServiceConfig, resource},
+    web::{ServiceConfig, resource},
 };
 
 use super::{
     admin_description, admin_owners, admin_pools, admin_regions,
-    answer::{Answer, Answered, Door},
+    answer::Door,
     apps, check, console,
     exchange::Exchange,
+    handlers::{admin, at, in_two_steps, route, two_steps},
     holder, owner, peers, presence, public_description, start,
 };
-use crate::{
-    auth::bearer,
-    config::Config,
-    model::error::Error,
-    sessions::{Sessions, Trip},
-};
-
-/// `operation` is the label in metrics and logs.
-fn route(operation: &'static str, handler: impl AsyncFn(&mut Exchange) -> Answered + Copy + 'static) -> Route {
-    web::route().to(move |door: Data<Door>, request: HttpRequest, payload: Payload| async move {
-        let (answer, mut trip) = Answer::begin(operation, &door, request.head());
-        let handled = async {
-            let mut exchange = Exchange::open(&answer, &mut trip, request.head(), payload.into_inner())?;
-            exchange.segments = Some(request.match_info());
-            handler(&mut exchange).await
-        };
-        let result = handled.await;
-        answer.finish(trip, result)
-    })
-}
-
-/// For a [`Frequent`] route whose path is spelled with escapes.
-fn two_steps<T>(
-    operation: &'static str,
-    read: impl AsyncFn(&mut Exchange) -> Result<T, Error> + Copy + 'static,
-    act: impl AsyncFn(&Sessions, &Config, T, &mut Trip) -> Answered + Copy + 'static,
-) -> Route
-where
-    T: 'static,
-{
-    route(operation, async move |exchange: &mut Exchange| {
-        let asked = read(exchange).await?;
-        act(&exchange.node.sessions, exchange.config, asked, exchange.trip).await
-    })
-}
-
-fn admin(handler: impl AsyncFn(&mut Exchange) -> Answered + Copy + 'static) -> Route {
-    route("admin", async move |exchange: &mut Exchange| {
-        if !bearer(exchange.request.headers()).is_some_and(|token| exchange.config.secrets.admin_token.matches(token)) {
-            return Err(Error::Unauthorized("send the admin token as `Authorization: Bearer <token>`".into()));
-        }
-        handler(exchange).await
-    })
-}
-
-/// `methods` names each route's method, as the `Allow` header does.
-fn at<const N: usize>(path: &str, methods: &'static str, routes: [Route; N]) -> Resource {
-    let named = methods.split(", ").filter_map(|method| method.parse::<Method>().ok());
-    let resource =
-        named.zip(routes).fold(resource(path), |resource, (method, route)| resource.route(route.method(method)));
-    resource.default_service(route("other", async move |exchange: &mut Exchange| match exchange.request.method {
-        Method::OPTIONS => Ok(HttpResponse::NoContent().finish()),
-        _ => Err(Error::MethodNotAllowed(methods)),
-    }))
-}
+use crate::model::error::Error;
 
 fn on_both(app: &mut ServiceConfig) {
     app.service(resource("/healthz").route(route("health", check::healthz)))
@@ -101,24 +48,6 @@ impl Frequent {
             Self::Start => in_two_steps("start", door, request, start::read, start::start).await,
         }
     }
-}
-
-async fn in_two_steps<T>(
-    operation: &'static str,
-    door: &Door,
-    mut request: Request,
-    read: impl AsyncFnOnce(&mut Exchange) -> Result<T, Error>,
-    act: impl AsyncFnOnce(&Sessions, &Config, T, &mut Trip) -> Answered,
-) -> HttpResponse {
-    let (answer, mut trip) = Answer::begin(operation, door, request.head());
-    let handled = async {
-        let payload = request.take_payload();
-        let asked = read(&mut Exchange::open(&answer, &mut trip, request.head(), payload)?).await?;
-        drop(request);
-        act(&door.node.sessions, &answer.config, asked, &mut trip).await
-    };
-    let result = handled.await;
-    answer.finish(trip, result)
 }
 
 pub fn public(app: &mut ServiceConfig) {
@@ -180,7 +109,7 @@ pub fn internal(app: &mut ServiceConfig) {
         ))
         .service(at("/admin/owners/{owner}/peak", "GET", [admin(owners::peak)]))
         .service(at("/admin/history/{handle}", "GET", [admin(owners::session_history)]))
-        .service(at("/metrics", "GET", [route("health", metrics)]))
+        .service(at("/metrics", "GET", [route("health", check::metrics)]))
         .service(at(
             "/openapi.json",
             "GET",
@@ -188,10 +117,4 @@ pub fn internal(app: &mut ServiceConfig) {
         ))
         .configure(console::routes)
         .configure(on_both);
-}
-
-async fn metrics(exchange: &mut Exchange<'_>) -> Answered {
-    Ok(HttpResponse::Ok()
-        .content_type("application/openmetrics-text; version=1.0.0; charset=utf-8")
-        .body(exchange.node.metrics_text()))
 }

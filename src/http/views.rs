@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use actix_web::HttpResponse;
 use serde::Serialize;
 use serde_json::{Number, value::RawValue};
 use utoipa::ToSchema;
@@ -11,7 +12,7 @@ use crate::{
     model::{
         names::Region,
         operation::{Found, Listing},
-        session::{Device, Session},
+        session::Session,
         session_id::SessionId,
         text::unless_empty,
     },
@@ -29,20 +30,16 @@ pub fn names(regions: &[Region]) -> Vec<String> {
     regions.iter().map(Region::to_string).collect()
 }
 
+/// 204, or 202 with the regions that have yet to hear.
+pub fn done_unless(unreached: &[Region]) -> HttpResponse {
+    match unreached {
+        [] => HttpResponse::NoContent().finish(),
+        _ => HttpResponse::Accepted().json(Unreached { unreached: names(unreached) }),
+    }
+}
+
 pub fn next_cursor(listing: &Listing) -> Option<String> {
     listing.sessions.last().filter(|_| listing.more).map(|last| last.started_at.0.to_string())
-}
-
-#[derive(Serialize, ToSchema)]
-pub struct By {
-    device_type: Option<String>,
-    device_name: Option<String>,
-}
-
-impl From<Device> for By {
-    fn from(device: Device) -> Self {
-        Self { device_type: unless_empty(device.kind), device_name: unless_empty(device.name) }
-    }
 }
 
 #[derive(Serialize, ToSchema)]

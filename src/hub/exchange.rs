@@ -61,7 +61,7 @@ impl Hub {
                 continue;
             }
             // The sockets are still open, so the peer must not take a silent registry for a dead region.
-            if registry.redis().breaker().is_open() {
+            if registry.is_down() {
                 let _sent_again_soon = self.site.peers.probe(&peer, &Totals::default()).await;
             }
             tokio::time::sleep(LEASE / 3).await;

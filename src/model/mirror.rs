@@ -4,13 +4,13 @@
 //! everything; then the later epoch wins; then an ending; then the later revision. So a replayed
 //! start revives nothing, and an old epoch's late eviction ends nothing.
 
-use std::cmp::Reverse;
+use std::{cmp::Reverse, collections::HashSet};
 
 use super::{
     event::{Event, Kind, Step},
     names::{Epoch, Handle, Pool},
     packing::{Malformed, Reader, Writer},
-    session::{Reason, Record},
+    session::{Ending, Reason, Record},
     time::Micros,
 };
 
@@ -56,6 +56,10 @@ impl Item {
         };
         let (pool, owner) = (step.pool.clone(), step.owner.into());
         Some(Self { pool, handle: event.handle, epoch: step.epoch, at: step.at, owner, content })
+    }
+
+    pub fn is_live(&self) -> bool {
+        matches!(self.content, Content::Live { .. })
     }
 
     pub fn is_ended(&self) -> bool {
@@ -121,6 +125,13 @@ impl Item {
     pub fn is_superseded(&self, settled: Epoch) -> bool {
         self.epoch < settled && !self.is_ended()
     }
+}
+
+/// Endings for the sessions that are live in `mirrored` and not among `live`.
+pub fn end_missing<'a>(mirrored: &'a [Item], live: &[Item], reason: Reason) -> impl Iterator<Item = Item> + use<'a> {
+    let live: HashSet<Handle> = live.iter().map(|item| item.handle).collect();
+    let missing = mirrored.iter().filter(move |item| item.is_live() && !live.contains(&item.handle));
+    missing.map(move |item| Item { content: Content::Ended { ending: Ending::new(reason).pack() }, ..item.clone() })
 }
 
 /// Puts one pool's items in the order to load them, and says how many slots they may fill.

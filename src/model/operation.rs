@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     names::{Fingerprint, Handle, Owner, Pool},
+    packing::Malformed,
     session::{Device, Ending, Reason, Session},
     session_id::{Invitation, SessionId},
     time::Micros,
@@ -290,5 +291,12 @@ impl Fault {
             Self::Overloaded => "overloaded",
             Self::Other => "other",
         }
+    }
+}
+
+impl From<Malformed> for Fault {
+    fn from(error: Malformed) -> Self {
+        tracing::error!("{error}");
+        Self::Other
     }
 }

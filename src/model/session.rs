@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::{
     names::Handle,
     packing::{Malformed, Reader, Writer},
+    text::unless_empty,
     time::Micros,
 };
 
@@ -90,6 +91,19 @@ pub struct Device {
     pub kind: String,
     pub name: String,
     pub network: Option<IpNet>,
+}
+
+// What an evicted client is told of the device that took its slot.
+#[derive(Serialize, utoipa::ToSchema)]
+pub struct By {
+    device_type: Option<String>,
+    device_name: Option<String>,
+}
+
+impl From<Device> for By {
+    fn from(device: Device) -> Self {
+        Self { device_type: unless_empty(device.kind), device_name: unless_empty(device.name) }
+    }
 }
 
 impl Device {

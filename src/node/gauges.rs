@@ -84,7 +84,7 @@ impl Node {
 
     fn connection_gauges(&self, gauges: &mut Gauges) {
         let mut breakers = vec![
-            ("registry".to_owned(), self.site.registry.redis().breaker().is_open()),
+            ("registry".to_owned(), self.site.registry.is_down()),
             ("global".into(), self.site.global.breaker().is_open()),
         ];
         for name in self.site.peers.names() {

@@ -10,7 +10,7 @@ use super::Presence;
 use crate::{
     auth::Claims,
     model::{names::Owner, operation::Fault},
-    transport::tls::bounded_body,
+    transport::http::bounded_body,
 };
 
 const TIMEOUT: Duration = Duration::from_secs(3);

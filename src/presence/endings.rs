@@ -7,7 +7,10 @@ use serde_json::json;
 
 use crate::{
     hub::Line,
-    model::{names::Handle, session::Ending, text::unless_empty},
+    model::{
+        names::Handle,
+        session::{By, Ending},
+    },
 };
 
 #[derive(Default)]
@@ -49,9 +52,6 @@ impl Watchers {
 }
 
 fn notice(handle: Handle, ending: &Ending) -> String {
-    let by = ending
-        .by
-        .clone()
-        .map(|by| json!({ "device_type": unless_empty(by.kind), "device_name": unless_empty(by.name) }));
+    let by = ending.by.clone().map(By::from);
     json!({ "type": "session_ended", "handle": handle, "code": ending.reason, "by": by }).to_string()
 }

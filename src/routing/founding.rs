@@ -7,8 +7,8 @@ use futures_util::future::join_all;
 
 use super::DEPLOYMENT;
 use crate::{
-    global,
     model::{
+        document,
         names::Hex,
         operation::Fault,
         routing::{Deployment, Table},
@@ -30,7 +30,7 @@ pub async fn find(site: &Site) -> anyhow::Result<(Deployment, Table)> {
             .registry
             .note(COPY)
             .await
-            .and_then(|kept| kept.map(|bytes| global::decode::<(Deployment, Table)>(&bytes)).transpose());
+            .and_then(|kept| kept.map(|bytes| document::decode::<(Deployment, Table)>(&bytes)).transpose());
         let stored = site.global.get::<Deployment>(DEPLOYMENT).await.map(|stored| stored.map(|stored| stored.value));
         let found: Result<Option<(Deployment, Table)>, Fault> = match (kept, stored) {
             (Ok(Some((kept, table))), stored) => {

@@ -10,6 +10,7 @@ use tokio::sync::Notify as Wake;
 
 use crate::{
     model::{
+        document,
         names::{Handle, Region},
         session::Ending,
     },
@@ -82,9 +83,9 @@ impl Notices {
                 Notice::Rotated { handle, generation, for_travellers: true } => (handle, Fate::Generation(*generation)),
                 _ => continue,
             };
-            notes.push(async move {
-                registry.keep_note(&Fate::note(*handle), &crate::global::encode(&fate), Some(keep)).await
-            });
+            notes.push(
+                async move { registry.keep_note(&Fate::note(*handle), &document::encode(&fate), Some(keep)).await },
+            );
         }
         let kept = join_all(notes).await.iter().all(Result::is_ok);
         registry.publish(CHANNEL, &serde_json::to_vec(notices).unwrap_or_default()).await.is_ok() && kept

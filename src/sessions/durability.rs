@@ -1,23 +1,47 @@
 //! Gets a deliberate ending to the mirror and to a replica before it is acknowledged.
 
-use std::collections::HashSet;
-
-use super::{Enforcer, enforcer::Decision};
+use super::{Enforcer, steps::Decision};
 use crate::{
     config::Policy,
     model::{
         event::Step,
-        mirror::{Content, Item},
+        mirror::{Content, Item, end_missing},
         names::{Handle, Pool},
-        operation::Fault,
-        session::{Ending, Reason},
+        operation::{Fault, Operation, Outcome, Revoke, Selection},
+        session::Reason,
         time::Micros,
     },
 };
 
 impl Enforcer {
+    /// Waits for whatever the operation's answer promises beyond the registry.
+    pub(super) async fn secure(
+        &self,
+        operation: &Operation,
+        policy: &Policy,
+        decision: &Decision,
+    ) -> Result<(), Fault> {
+        let pool = operation.pool();
+        match operation {
+            Operation::Start(_) if policy.wait_for_replica && matches!(decision.outcome, Outcome::Admitted(_)) => {
+                Box::pin(self.site.registry.replicated(pool)).await
+            }
+            Operation::Logout(id) | Operation::Rotate(id) if policy.has_durable_logout() => {
+                Box::pin(self.make_durable(pool, policy, decision, id.slot)).await
+            }
+            Operation::Revoke(Revoke { selection: Selection::One(handle), .. }) => {
+                Box::pin(self.make_durable(pool, policy, decision, *handle)).await
+            }
+            Operation::Revoke(_) => Box::pin(self.make_all_durable(pool, policy, decision)).await,
+            Operation::SetLimit { .. } | Operation::MoveOut { .. } => {
+                Box::pin(self.make_durable(pool, policy, decision, Handle::NONE)).await
+            }
+            _ => Ok(()),
+        }
+    }
+
     /// Waits until the mirror and a replica have the decision, ahead of the outbox.
-    pub(super) async fn make_durable(
+    async fn make_durable(
         &self,
         pool: &Pool,
         policy: &Policy,
@@ -53,17 +77,12 @@ impl Enforcer {
             return Ok(());
         }
         let shelf = self.site.shelf_of(pool);
-        let mut left = self.site.global.items(&shelf, Some(pool)).await?;
-        left.retain(|item| matches!(item.content, Content::Live { .. }));
-        if left.is_empty() {
+        let mirrored = self.site.global.items(&shelf, Some(pool)).await?;
+        if !mirrored.iter().any(Item::is_live) {
             return Ok(());
         }
-        let live: HashSet<_> = self.copy(pool).await?.iter().map(|item| item.handle).collect();
-        left.retain(|item| !live.contains(&item.handle));
-        for item in &mut left {
-            (item.at, item.content) =
-                (Micros::wall_clock(), Content::Ended { ending: Ending::new(Reason::Revoked).pack() });
-        }
-        self.site.global.put(&shelf, &left).await
+        let live = self.copy(pool).await?;
+        let left = end_missing(&mirrored, &live, Reason::Revoked).map(|item| Item { at: Micros::wall_clock(), ..item });
+        self.site.global.put(&shelf, &left.collect::<Vec<_>>()).await
     }
 }

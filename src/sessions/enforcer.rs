@@ -1,35 +1,25 @@
 //! Decides for the homes that this region serves. It never forwards.
 
-use std::{
-    hash::{BuildHasher, Hash, RandomState},
-    sync::Arc,
-    time::{Duration, Instant},
-};
+use std::{sync::Arc, time::Duration};
 
-use super::{KnownEndings, Tender};
+use super::{KnownEndings, Tender, steps::Decision, turns::Turns};
 use crate::{
     config::Policy,
     model::{
         error::MAX_DATA_BYTES,
-        event::Step,
         json::merge_patch,
-        names::{Epoch, Handle, Pool, Region},
-        operation::{Answer, Decline, Fault, Operation, Outcome, Revoke, Selection, Standing, Start},
-        session::{Reason, Record},
+        names::{Epoch, Region},
+        operation::{Answer, Decline, Fault, Operation, Outcome, Revoke, Standing, Start},
+        session::Reason,
         session_id::SessionId,
         time::Micros,
     },
     peer::calls::Notice,
     plans::Plans,
-    registry::{Halt, Limit, Reply, Rules, Verdict},
+    registry::{Limit, Rules, Verdict},
     routing::{Routing, notices::Notices},
     site::Site,
 };
-
-/// How long a request waits for the gates of a home that has just come here.
-const OPENING: Duration = Duration::from_millis(2500);
-/// Bounds the steps of one operation: enough to empty the largest pool.
-const MOST_STEPS: usize = 6_000;
 
 pub struct Enforcer {
     pub(super) site: Arc<Site>,
@@ -40,26 +30,6 @@ pub struct Enforcer {
     plans: Arc<Plans>,
     pub(super) loads: Turns,
     patches: Turns,
-}
-
-/// Lets this node's requests for one thing go one at a time.
-pub(super) struct Turns(RandomState, Vec<tokio::sync::Mutex<()>>);
-
-impl Turns {
-    fn new() -> Self {
-        Self(RandomState::new(), (0..4096).map(|_| Default::default()).collect())
-    }
-
-    pub fn of(&self, key: impl Hash) -> &tokio::sync::Mutex<()> {
-        &self.1[self.0.hash_one(key) as usize % self.1.len()]
-    }
-}
-
-/// An operation's outcome, with the packed steps that led to it.
-pub(super) struct Decision {
-    outcome: Outcome,
-    pub steps: Vec<Vec<u8>>,
-    pub ended_before: Option<Vec<u8>>,
 }
 
 impl Enforcer {
@@ -83,11 +53,7 @@ impl Enforcer {
                 })
                 .await;
         }
-        self.serves(home).then_some(()).ok_or(Fault::NotServed)
-    }
-
-    fn serves(&self, home: &Region) -> bool {
-        self.routing.server_of(home).is_some_and(|(server, _)| server == self.site.region)
+        self.routing.serves(home).then_some(()).ok_or(Fault::NotServed)
     }
 
     /// `via` is the tag of the region that forwarded the request, or 0.
@@ -115,22 +81,7 @@ impl Enforcer {
             Operation::Start(start) => self.start(start, policy, via).await?,
             other => Box::pin(self.decide(other, policy, via, config.patience_for_late_starts())).await?,
         };
-        let degraded = match operation {
-            Operation::Start(_) if policy.wait_for_replica && matches!(decision.outcome, Outcome::Admitted(_)) => {
-                Box::pin(self.site.registry.replicated(pool)).await.err()
-            }
-            Operation::Logout(id) | Operation::Rotate(id) if policy.has_durable_logout() => {
-                Box::pin(self.make_durable(pool, policy, &decision, id.slot)).await.err()
-            }
-            Operation::Revoke(Revoke { selection: Selection::One(handle), .. }) => {
-                Box::pin(self.make_durable(pool, policy, &decision, *handle)).await.err()
-            }
-            Operation::Revoke(_) => Box::pin(self.make_all_durable(pool, policy, &decision)).await.err(),
-            Operation::SetLimit { .. } | Operation::MoveOut { .. } => {
-                Box::pin(self.make_durable(pool, policy, &decision, Handle::NONE)).await.err()
-            }
-            _ => None,
-        };
+        let degraded = self.secure(operation, policy, &decision).await.err();
         let is_absent = matches!(operation, Operation::Revoke(_))
             && decision.outcome == Outcome::Done
             && decision.steps.iter().all(Vec::is_empty);
@@ -241,90 +192,5 @@ impl Enforcer {
         let call = |after| self.site.registry.revoke(revoke, Rules::of(Some(policy)), after, true);
         let decision = self.run(&revoke.pool, Some(policy), call).await?;
         self.make_all_durable(&revoke.pool, policy, &decision).await
-    }
-
-    /// A sweep that fails comes due again by itself.
-    pub(super) async fn sweep(&self, pool: &Pool) {
-        let config = self.site.settings.load_full();
-        let policy = config.policy_tagged(pool.policy);
-        if self.site.registry.postpone(pool, Rules::of(policy)).await == Ok(false)
-            && let Ok(reply) = self.site.registry.sweep(pool, Rules::of(policy)).await
-        {
-            self.report_endings(pool, policy, &reply.step);
-        }
-    }
-
-    /// Calls a script until it has decided.
-    async fn run<F>(&self, pool: &Pool, policy: Option<&Policy>, call: impl Fn(Micros) -> F) -> Result<Decision, Fault>
-    where
-        F: Future<Output = Result<Reply, Halt>>,
-    {
-        let (mut steps, mut evicted, mut after) = (Vec::new(), Vec::new(), Micros::default());
-        for _ in 0..MOST_STEPS {
-            let reply = self.reach(pool, policy, || call(after)).await?;
-            evicted.extend(self.report_endings(pool, policy, &reply.step));
-            steps.push(reply.step);
-            match reply.verdict {
-                Verdict::Again(next) => after = next,
-                Verdict::EndedBefore(ending) => {
-                    return Ok(Decision { outcome: Outcome::Done, steps, ended_before: Some(ending) });
-                }
-                Verdict::Decided(mut outcome) => {
-                    if let Outcome::Admitted(admission) = &mut outcome {
-                        admission.evicted = evicted;
-                    }
-                    return Ok(Decision { outcome, steps, ended_before: None });
-                }
-            }
-        }
-        Err(Fault::Overloaded)
-    }
-
-    /// Calls a script, and clears what keeps it from the pool where waiting or loading can.
-    pub(super) async fn reach<F>(
-        &self,
-        pool: &Pool,
-        policy: Option<&Policy>,
-        call: impl Fn() -> F,
-    ) -> Result<Reply, Fault>
-    where
-        F: Future<Output = Result<Reply, Halt>>,
-    {
-        let began = Instant::now();
-        for _ in 0..500 {
-            let halt = match call().await {
-                Ok(reply) => return Ok(reply),
-                Err(halt) => halt,
-            };
-            match halt {
-                Halt::Unloaded(era) => Box::pin(self.load_at_first_touch(pool, Rules::of(policy), era)).await?,
-                _ if began.elapsed() > OPENING || !self.serves(&pool.home) => return Err(halt.fault()),
-                Halt::Untended => Box::pin(self.tender.next_round()).await,
-                Halt::Fault(Fault::NotServed | Fault::Fenced) if self.routing.changed_within(OPENING) => {
-                    Box::pin(self.tender.next_round()).await
-                }
-                Halt::Fault(fault) => return Err(fault),
-            }
-        }
-        Err(Fault::Overloaded)
-    }
-
-    /// Passes a step's endings on to those who wait for them. Returns the handles that it evicted.
-    pub(super) fn report_endings(&self, pool: &Pool, policy: Option<&Policy>, step: &[u8]) -> Vec<Handle> {
-        let Ok(step) = Step::unpack(&pool.home, step) else { return Vec::new() };
-        let for_travellers = policy.is_some_and(|policy| policy.async_heartbeats);
-        let mut evicted = Vec::new();
-        for (event, ending) in step.endings() {
-            if matches!(ending.reason, Reason::Evicted | Reason::PlanChange) {
-                evicted.push(event.handle);
-            }
-            if for_travellers || Record::unpack(event.record).is_ok_and(|record| record.watched) {
-                self.notices.post(Notice::Ended { handle: event.handle, ending: ending.clone(), for_travellers });
-            }
-            if ending.reason != Reason::Expired {
-                self.known_endings.note(event.handle, u16::MAX, ending);
-            }
-        }
-        evicted
     }
 }

@@ -3,8 +3,8 @@
 use super::{Sessions, Trip};
 use crate::{
     config::Policy,
-    global,
     model::{
+        document,
         error::Error,
         names::Handle,
         operation::{Fault, Operation, Outcome},
@@ -44,7 +44,7 @@ impl Sessions {
     async fn answer_abroad(&self, id: &SessionId, trip: &mut Trip) -> Result<bool, Error> {
         let Ok(note) = self.site.registry.note(&Fate::note(id.handle)).await else { return Ok(false) };
         trip.served_by = Some(self.site.region.clone());
-        match note.and_then(|note| global::decode(&note).ok()) {
+        match note.and_then(|note| document::decode(&note).ok()) {
             Some(Fate::Ended(ending)) => return Err(Error::Ended(ending)),
             Some(Fate::Generation(current)) if id.generation < current => {
                 return Err(Error::Ended(Ending::new(Reason::Replaced)));

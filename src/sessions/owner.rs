@@ -4,9 +4,10 @@ use futures_util::future::join_all;
 
 use super::{Sessions, Trip, refusal};
 use crate::{
-    config::{Config, Home, Policy},
-    global::{self, Shelf},
+    config::{Config, Policy},
+    global::Shelf,
     model::{
+        document,
         error::Error,
         mirror::{Content, Item},
         names::{Epoch, Handle, Owner, Pool, Region},
@@ -131,7 +132,7 @@ impl Sessions {
             one => one,
         };
         for pool in &unreached {
-            let content = Content::Settings { packed: global::encode(&revoke(pool.clone(), selection.clone())) };
+            let content = Content::Settings { packed: document::encode(&revoke(pool.clone(), selection.clone())) };
             let item = Item {
                 pool: pool.clone(),
                 handle: Handle::mint(),
@@ -155,7 +156,7 @@ impl Sessions {
     ) -> Result<Vec<Pool>, Fault> {
         let owner = self.routing.digest(&caller.owner);
         let pool = |home: &Region| Pool { home: home.clone(), policy: policy.tag, owner };
-        if policy.home == Home::Nearest || !config.global.is_set() {
+        if !config.has_directory_for(policy) {
             return Ok(config.regions.keys().map(pool).collect());
         }
         // An operator's look at an owner must not decide where that owner lives.

@@ -4,14 +4,14 @@ use std::net::IpAddr;
 
 use super::{Caller, Sessions, Trip, refusal};
 use crate::{
-    config::{Config, FingerprintPart, Home, OnOutage, Policy},
+    config::{Config, FingerprintPart, Home, Policy},
     model::{
         error::Error,
         names::{Digest, Fingerprint, Handle, Owner, Pool, Region},
         network::network_of,
         operation::{Admission, Applicant, Fault, Join, Operation, Outcome, Standing, Start},
         packing::Writer,
-        session::{Device, Reason},
+        session::Device,
         session_id::{Invitation, SessionId},
     },
 };
@@ -153,7 +153,7 @@ impl Sessions {
         owner: Digest,
         wish: &Region,
     ) -> Result<(Region, Standing), Fault> {
-        if policy.home == Home::Nearest || !config.global.is_set() {
+        if !config.has_directory_for(policy) {
             return Ok((wish.clone(), Standing::Anywhere));
         }
         let claim = match self.directory.cached(owner) {
@@ -191,64 +191,5 @@ impl Sessions {
             network,
         };
         Applicant { handle, fingerprint, device, holder }
-    }
-
-    /// With `on_outage = "admit"`, says yes now and tells the home later.
-    fn admit_in_outage(
-        &self,
-        config: &Config,
-        policy: &Policy,
-        start: Start,
-        resume: Option<SessionId>,
-        fault: Fault,
-        trip: &mut Trip,
-    ) -> Result<Started, Error> {
-        if policy.on_outage == OnOutage::Refuse || fault == Fault::Overloaded {
-            return Err(fault.into());
-        }
-        let limit = policy.limit_of(start.plan.as_deref());
-        let known_ending = resume.as_ref().and_then(|id| self.enforcer.known_endings.of(id));
-        let (id, refreshed) = match (resume, known_ending) {
-            (_, Some(ending)) if ending.reason.is_final() => {
-                return Err(Error::Ended(ending));
-            }
-            (Some(id), None) => (id, true),
-            _ => (SessionId { provisional: true, ..SessionId::new(start.pool.clone(), start.applicant.handle) }, false),
-        };
-        let kept = match refreshed {
-            true => self.replay.keep_heartbeat(id.clone(), config.outage.buffer),
-            false => self.replay.keep_start(Start { late: true, resume: None, ..start }),
-        };
-        if !kept {
-            return Err(fault.into());
-        }
-        (trip.served_by, trip.degraded) = (Some(self.site.region.clone()), Some(fault));
-        let admission = Admission {
-            handle: id.handle,
-            generation: id.generation,
-            refreshed,
-            limit,
-            active: 1,
-            evicted: Vec::new(),
-        };
-        Ok(Started { id, admission })
-    }
-
-    /// Has the home take in a session that was admitted during an outage, or end it.
-    pub(super) async fn report_late_start(&self, start: &Start) -> Result<(), Fault> {
-        let (config, trip) = (self.site.settings.load_full(), &mut Trip::default());
-        let Some(policy) = config.policy_tagged(start.pool.policy) else { return Ok(()) };
-        let (home, standing) = self.place(&config, policy, start.pool.owner, &start.pool.home).await?;
-        let operation = Operation::Start(Box::new(Start { standing, ..start.clone() }));
-        let reason = match home == start.pool.home {
-            false => Reason::Moved,
-            true => match self.dispatcher.dispatch(&operation, trip).await? {
-                Outcome::NotHome => Reason::Moved,
-                Outcome::Declined(_) => Reason::Evicted,
-                _ => return Ok(()),
-            },
-        };
-        let id = SessionId { provisional: true, ..SessionId::new(start.pool.clone(), start.applicant.handle) };
-        self.dispatcher.dispatch(&Operation::Dismiss { id, reason }, trip).await.map(drop)
     }
 }

@@ -1,4 +1,4 @@
-//! Looks after the registry's partitions four times a second, and sweeps the pools that are due.
+//! Looks after the registry's partitions four times a second, and hands out the pools that are due for a sweep.
 
 use std::{
     collections::{BTreeMap, HashMap},
@@ -6,11 +6,9 @@ use std::{
     time::Duration,
 };
 
-use futures_util::future::join_all;
 use parking_lot::{Mutex, RwLock};
 use tokio::sync::mpsc;
 
-use super::Enforcer;
 use crate::{
     model::{
         names::{Epoch, Pool, Region},
@@ -27,12 +25,7 @@ pub const MIRROR: &str = "mirror";
 
 const ROUND: Duration = Duration::from_millis(250);
 /// How many pools one round hands to the sweeper, over all partitions of a home.
-const SWEEP_ROUND: u16 = 1024;
-/// How many pools are swept in one call, which is how long a heartbeat may wait behind the sweeper.
-const SWEEP_STEP: usize = 64;
-/// After a step the sweeper rests this many times as long, so that it gives way when Redis is busy.
-/// Nothing waits for it: a request ends the lapsed sessions that it meets.
-const SWEEP_REST: u32 = 3;
+pub(super) const SWEEP_ROUND: u16 = 1024;
 
 /// A home's partitions after the last round.
 #[derive(Clone, Debug, Default)]
@@ -104,45 +97,26 @@ impl Tender {
     }
 
     pub async fn next_round(&self) {
-        self.site.registry.redis().tending().next_round(2 * self.site.config().registry.timeout).await;
+        self.site.registry.tending().next_round(2 * self.site.config().registry.timeout).await;
     }
 
-    pub async fn run(self: Arc<Self>, enforcer: Arc<Enforcer>) {
-        let tending = self.site.registry.redis().tending();
-        let (due, mut to_sweep) = mpsc::channel::<Vec<Pool>>(1);
-        let tend = async {
-            let mut loaded = false;
-            loop {
-                let round = async {
-                    let pools = self.round(due.capacity() > 0).await;
-                    if !std::mem::replace(&mut loaded, true) {
-                        self.site.registry.redis().preload_deciding_scripts().await;
-                    }
-                    // A round takes pools only when there is room for them.
-                    let _ = due.try_send(pools);
-                };
-                tending.round(ROUND, round).await;
-            }
-        };
-        let sweep = async {
-            while let Some(pools) = to_sweep.recv().await {
-                for step in pools.chunks(SWEEP_STEP) {
-                    let began = std::time::Instant::now();
-                    join_all(step.iter().map(|pool| enforcer.sweep(pool))).await;
-                    tokio::time::sleep((SWEEP_REST * began.elapsed()).min(ROUND / 5)).await;
+    pub async fn run(self: Arc<Self>, due: mpsc::Sender<Vec<Pool>>) {
+        let mut loaded = false;
+        loop {
+            let round = async {
+                // A round takes pools only when there is room for them.
+                let _ = due.try_send(self.round(due.capacity() > 0).await);
+                if !std::mem::replace(&mut loaded, true) {
+                    self.site.registry.preload_scripts().await;
                 }
-                if pools.len() >= usize::from(SWEEP_ROUND / 2) {
-                    tending.hurry();
-                }
-            }
-        };
-        tokio::join!(tend, sweep);
+            };
+            self.site.registry.tending().round(ROUND, round).await;
+        }
     }
 
     async fn round(&self, take_due: bool) -> Vec<Pool> {
         let registry = &self.site.registry;
-        // Without a Sentinel's word, the connections stay where they are.
-        let _ = registry.redis().target().follow_sentinel().await;
+        registry.follow_primary().await;
         let (config, table) = (self.site.settings.load_full(), self.routing.table());
         let heard = |peer: &Region| (config.tag_of(peer), self.site.peers.peer(peer).heard.swap(false, Relaxed));
         let peers: Vec<_> = self.site.peers.names().iter().map(heard).collect();

@@ -85,7 +85,7 @@ impl Redis {
         gatherer.ask((script, step)).await.unwrap_or(Err(Failure::Down))
     }
 
-    /// Runs the steps of a background job, which also probes an open breaker.
+    /// Runs steps that the caller has gathered. It also probes an open breaker.
     pub async fn run_all(
         &self,
         script: &'static Script,

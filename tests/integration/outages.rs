@@ -121,7 +121,8 @@ async fn a_node_that_waits_for_its_stores_says_that_it_lives() {
 
 #[tokio::test]
 async fn a_revocation_reaches_sessions_admitted_in_the_outage() {
-    let deployment = deploy("policies.devices.on_outage = 'admit'").await;
+    let settings = "policies.devices = { on_outage = 'admit', plans.standard = 3 }\npeers.timeout = '1s'";
+    let deployment = Plan { settings, links: Some(0), ..Plan::default() }.start().await;
     let ([east, _, europe], [ada, bo]) = (deployment.three(), [account("ada"), account("bo")]);
     for (client, owner) in [(&east, &ada), (&east, &bo), (&europe, &ada), (&europe, &bo)] {
         client.start(owner, "before").await;
@@ -130,8 +131,8 @@ async fn a_revocation_reaches_sessions_admitted_in_the_outage() {
     let starts = [(&ada, "lost"), (&ada, "kept"), (&bo, "lost"), (&bo, "kept")];
     let sessions = each(starts, 1, async |(owner, device)| europe.start(owner, device).await.is(201)).await;
     assert!(sessions.iter().all(Answer::is_degraded));
-    east.with_token(&format!("DELETE /sessions/{}", sessions[0].handle()), &ada).await.is(204);
-    east.with_token(&format!("DELETE /sessions?except={}", sessions[3].handle()), &bo).await.is(204);
+    east.with_token(&format!("DELETE /sessions/{}", sessions[0].handle()), &ada).await.is(202);
+    east.with_token(&format!("DELETE /sessions?policy=devices&except={}", sessions[3].handle()), &bo).await.is(204);
     deployment.cut(|_, _| false);
     assert_eq!(each(&sessions, 1, async |session| east.verdict(session).await.status).await, [410, 204, 410, 204]);
 }

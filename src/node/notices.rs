@@ -1,0 +1,41 @@
+//! Hands each notice to the part of the node that it concerns.
+
+use std::sync::Arc;
+
+use tokio::spawn;
+
+use super::Node;
+use crate::{peer::calls::Notice, routing::notices, transport::subscriber::Heard};
+
+impl Node {
+    pub(super) async fn listen_for_notices(self: Arc<Self>) {
+        let subscriber = self.site.registry.subscriber();
+        subscriber.set(notices::CHANNEL.into(), true);
+        let hear = |heard: Heard| match heard {
+            Heard::Gap => self.plans.forget_all(),
+            Heard::Message { payload, .. } => {
+                serde_json::from_slice::<Vec<Notice>>(payload)
+                    .into_iter()
+                    .flatten()
+                    .for_each(|notice| self.heed(notice));
+            }
+        };
+        subscriber.run(hear).await;
+    }
+
+    fn heed(&self, notice: Notice) {
+        match notice {
+            Notice::Ended { handle, ending, .. } => {
+                self.presence.endings.tell_all(handle, &ending);
+                self.sessions.heard_of_ending(handle, ending);
+            }
+            Notice::Privacy { user, hidden } => self.presence.heed_privacy(&user, hidden),
+            Notice::HomeMoved { owner } => self.directory.forget(owner),
+            Notice::PlanChanged { owner } => {
+                let plans = self.plans.clone();
+                spawn(async move { plans.forget(owner).await });
+            }
+            Notice::Rotated { .. } | Notice::Unknown(_) => {}
+        }
+    }
+}
