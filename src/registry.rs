@@ -66,11 +66,6 @@ impl Registry {
         self.redis.tending()
     }
 
-    /// Call it only after a round of tending.
-    pub async fn preload_scripts(&self) {
-        self.redis.preload_deciding_scripts().await;
-    }
-
     /// Without a Sentinel's word, the connections stay where they are.
     pub async fn follow_primary(&self) {
         let _ = self.redis.target().follow_sentinel().await;

@@ -7,8 +7,7 @@ use utoipa::ToSchema;
 
 use super::{
     admin_regions::known_region,
-    answer::Answered,
-    exchange::Exchange,
+    exchange::{Answered, Exchange},
     owner::page_size,
     views::{Unreached, done_unless},
 };

@@ -5,8 +5,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
 use super::{
-    answer::Answered,
-    exchange::Exchange,
+    exchange::{Answered, Exchange},
     owner::{all_except, list_as, revoke_as},
     views::{PoolView, SessionView, Unreached},
 };
@@ -112,7 +111,11 @@ pub async fn set_limit(exchange: &mut Exchange<'_>) -> Answered {
     if body.limit > MAX_LIMIT {
         return Err(Error::invalid("limit", format!("must be from 0 to {MAX_LIMIT}")));
     }
-    exchange.node.sessions.set_limit(exchange.config, policy, caller.owner, Some(body.limit), exchange.trip).await?;
+    exchange
+        .node
+        .sessions
+        .set_limit(exchange.config, policy, caller.owner, Some(body.limit), &mut exchange.trip)
+        .await?;
     Ok(HttpResponse::Ok().json(body))
 }
 
@@ -120,7 +123,7 @@ pub async fn set_limit(exchange: &mut Exchange<'_>) -> Answered {
 #[utoipa::path(delete, path = "/admin/pools/{policy}/{owner}/limit", params(PoolPath), responses((status = 204, description = "The plan counts again")))]
 pub async fn clear_limit(exchange: &mut Exchange<'_>) -> Answered {
     let (policy, caller) = pool(exchange)?;
-    exchange.node.sessions.set_limit(exchange.config, policy, caller.owner, None, exchange.trip).await?;
+    exchange.node.sessions.set_limit(exchange.config, policy, caller.owner, None, &mut exchange.trip).await?;
     Ok(HttpResponse::NoContent().finish())
 }
 
@@ -145,7 +148,7 @@ pub async fn inspect(exchange: &mut Exchange<'_>) -> Answered {
     let body: InspectBody = exchange.json().await?;
     let (id, policy) = exchange.node.sessions.verify(exchange.config, body.session_id.trim())?;
     let handle = id.handle.to_string();
-    let (session, ending) = match exchange.node.sessions.inspect(&id, exchange.trip).await {
+    let (session, ending) = match exchange.node.sessions.inspect(&id, &mut exchange.trip).await {
         Ok(found) => (Some(SessionView::new(*found, &id, policy)), None),
         Err(Error::Ended(ending)) => (
             None,

@@ -4,7 +4,7 @@ use actix_web::HttpResponse;
 use serde::Deserialize;
 use utoipa::ToSchema;
 
-use super::{answer::Answered, exchange::Exchange};
+use super::exchange::{Answered, Exchange};
 use crate::{
     auth::probe,
     config::Config,

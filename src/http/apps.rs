@@ -6,9 +6,8 @@ use serde::Deserialize;
 use serde_json::{Map, Value, json};
 
 use super::{
-    answer::Answered,
     body::{MAX_BODY_BYTES, parse_json},
-    exchange::Exchange,
+    exchange::{Answered, Exchange},
 };
 use crate::{
     channels::{self, Access, Channels, MAX_NAME_BYTES, signatures::check_request, topic_of},

@@ -3,7 +3,7 @@
 use actix_web::{HttpResponse, http::StatusCode};
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 
-use super::{answer::Answered, exchange::Exchange};
+use super::exchange::{Answered, Exchange};
 use crate::{config::Policy, model::error::Error, sessions::policy_named};
 
 /// An owner may hold any character, and a header may not.
@@ -33,7 +33,7 @@ async fn identify(exchange: &mut Exchange<'_>, policy: &Policy, status: StatusCo
     if policy.require_token {
         exchange.require_token(&id, policy).await?;
     }
-    let found = sessions.read(&id, exchange.trip).await.map_err(|error| match error {
+    let found = sessions.read(&id, &mut exchange.trip).await.map_err(|error| match error {
         Error::Ended(_) => Error::Unauthorized(error.to_string()),
         other => other,
     })?;

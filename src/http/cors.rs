@@ -14,13 +14,13 @@ fn is_listed(config: &Config, origin: &HeaderValue) -> bool {
     config.cors_origins.iter().any(|listed| listed.as_bytes().eq_ignore_ascii_case(origin.as_bytes()))
 }
 
-pub fn allow(config: &Config, method: &Method, origin: Option<&HeaderValue>, answer: &mut HeaderMap) {
+pub fn allow(config: &Config, request: &RequestHead, answer: &mut HeaderMap) {
     if config.cors_origins.is_empty() {
         return;
     }
     let mut set = |name, value| drop(answer.insert(name, value));
     set(header::VARY, HeaderValue::from_static("Origin"));
-    match origin {
+    match request.headers().get(header::ORIGIN) {
         Some(origin) if is_listed(config, origin) => {
             set(header::ACCESS_CONTROL_ALLOW_ORIGIN, origin.clone());
             set(header::ACCESS_CONTROL_ALLOW_CREDENTIALS, HeaderValue::from_static("true"));
@@ -31,7 +31,7 @@ pub fn allow(config: &Config, method: &Method, origin: Option<&HeaderValue>, ans
         }
         _ => return,
     }
-    if method == Method::OPTIONS {
+    if request.method == Method::OPTIONS {
         set(header::ACCESS_CONTROL_ALLOW_METHODS, HeaderValue::from_static("GET, POST, PATCH, DELETE"));
         set(
             header::ACCESS_CONTROL_ALLOW_HEADERS,

@@ -1,11 +1,16 @@
 //! What handlers read from a request: its headers, its parameters and the client's address.
 
-use std::net::IpAddr;
+use std::{
+    net::IpAddr,
+    sync::{Arc, atomic::AtomicUsize},
+};
 
-use actix_web::dev::{Path, Payload, RequestHead, Url};
+use actix_web::{
+    HttpResponse,
+    dev::{Path, Payload, RequestHead, Url},
+};
 use percent_encoding::percent_decode_str;
 
-use super::answer::{Answer, Door};
 use crate::{
     config::{Config, ForwardedHeader, Policy},
     model::{
@@ -17,36 +22,27 @@ use crate::{
     sessions::{Trip, policy_named},
 };
 
+pub type Answered = Result<HttpResponse, Error>;
+
+/// What all requests of a listener share.
+pub struct Door {
+    pub node: Arc<Node>,
+    pub is_public: bool,
+    pub in_flight: AtomicUsize,
+    pub drill: Arc<crate::drill::Latest>,
+}
+
 pub struct Exchange<'a> {
     pub door: &'a Door,
     pub node: &'a Node,
     pub config: &'a Config,
     pub request: &'a RequestHead,
-    pub trip: &'a mut Trip,
-    pub segments: Option<&'a Path<Url>>,
+    pub trip: Trip,
+    pub segments: &'a Path<Url>,
     pub(super) payload: Payload,
 }
 
 impl<'a> Exchange<'a> {
-    /// Fails when the node has no room for the request.
-    pub fn open(
-        answer: &'a Answer,
-        trip: &'a mut Trip,
-        request: &'a RequestHead,
-        payload: Payload,
-    ) -> Result<Self, Error> {
-        answer.find_room()?;
-        Ok(Self {
-            door: answer.door,
-            node: &answer.door.node,
-            config: &answer.config,
-            request,
-            trip,
-            segments: None,
-            payload,
-        })
-    }
-
     pub fn header(&self, name: &str) -> Option<&'a str> {
         self.request.headers().get(name)?.to_str().ok()
     }
@@ -61,7 +57,7 @@ impl<'a> Exchange<'a> {
     }
 
     pub fn raw_segment(&self, name: &str) -> Option<&'a str> {
-        self.segments?.get(name)
+        self.segments.get(name)
     }
 
     /// A part of the path, with its escapes undone exactly once.

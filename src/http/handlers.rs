@@ -1,6 +1,7 @@
 //! Makes routes of handlers.
 
-use actix_http::Request;
+use std::time::Instant;
+
 use actix_web::{
     HttpRequest, HttpResponse, Resource, Route,
     http::Method,
@@ -8,42 +9,29 @@ use actix_web::{
 };
 
 use super::{
-    answer::{Answer, Answered, Door},
-    exchange::Exchange,
+    answer::{find_room, finish, request_id},
+    exchange::{Answered, Door, Exchange},
 };
-use crate::{
-    auth::bearer,
-    config::Config,
-    model::error::Error,
-    sessions::{Sessions, Trip},
-};
+use crate::{auth::bearer, model::error::Error, sessions::Trip};
 
 /// `operation` is the label in metrics and logs.
 pub fn route(operation: &'static str, handler: impl AsyncFn(&mut Exchange) -> Answered + Copy + 'static) -> Route {
     web::route().to(move |door: Data<Door>, request: HttpRequest, payload: Payload| async move {
-        let (answer, mut trip) = Answer::begin(operation, &door, request.head());
-        let handled = async {
-            let mut exchange = Exchange::open(&answer, &mut trip, request.head(), payload.into_inner())?;
-            exchange.segments = Some(request.match_info());
-            handler(&mut exchange).await
+        let mut exchange = Exchange {
+            door: &door,
+            node: &door.node,
+            config: &door.node.site.settings.load_full(),
+            request: request.head(),
+            trip: Trip { request_id: request_id(request.head()), ..Trip::default() },
+            segments: request.match_info(),
+            payload: payload.into_inner(),
         };
-        let result = handled.await;
-        answer.finish(trip, result)
-    })
-}
-
-/// [`in_two_steps`] behind the router, for a path that is spelled with escapes.
-pub fn two_steps<T>(
-    operation: &'static str,
-    read: impl AsyncFn(&mut Exchange) -> Result<T, Error> + Copy + 'static,
-    act: impl AsyncFn(&Sessions, &Config, T, &mut Trip) -> Answered + Copy + 'static,
-) -> Route
-where
-    T: 'static,
-{
-    route(operation, async move |exchange: &mut Exchange| {
-        let asked = read(exchange).await?;
-        act(&exchange.node.sessions, exchange.config, asked, exchange.trip).await
+        let began = Instant::now();
+        let result = match find_room(&exchange, operation) {
+            Ok(_counted) => handler(&mut exchange).await,
+            Err(overloaded) => Err(overloaded),
+        };
+        finish(exchange, operation, began, result)
     })
 }
 
@@ -65,23 +53,4 @@ pub fn at<const N: usize>(path: &str, methods: &'static str, routes: [Route; N])
         Method::OPTIONS => Ok(HttpResponse::NoContent().finish()),
         _ => Err(Error::MethodNotAllowed(methods)),
     }))
-}
-
-/// Answers without the router. The request is dropped before `act` waits.
-pub async fn in_two_steps<T>(
-    operation: &'static str,
-    door: &Door,
-    mut request: Request,
-    read: impl AsyncFnOnce(&mut Exchange) -> Result<T, Error>,
-    act: impl AsyncFnOnce(&Sessions, &Config, T, &mut Trip) -> Answered,
-) -> HttpResponse {
-    let (answer, mut trip) = Answer::begin(operation, door, request.head());
-    let handled = async {
-        let payload = request.take_payload();
-        let asked = read(&mut Exchange::open(&answer, &mut trip, request.head(), payload)?).await?;
-        drop(request);
-        act(&door.node.sessions, &answer.config, asked, &mut trip).await
-    };
-    let result = handled.await;
-    answer.finish(trip, result)
 }

@@ -8,20 +8,18 @@ use serde_json::value::RawValue;
 use utoipa::ToSchema;
 
 use super::{
-    answer::Answered,
-    exchange::Exchange,
+    exchange::{Answered, Exchange},
     owner,
     views::{SessionView, Unreached},
 };
 use crate::{
-    config::{Config, Policy},
+    config::Policy,
     model::{
         error::{Error, MAX_DATA_BYTES},
         json,
         secret::Secret,
         session_id::SessionId,
     },
-    sessions::{Sessions, Trip},
 };
 
 /// Browsers keep no cookie for longer.
@@ -84,15 +82,11 @@ async fn in_body<'a>(exchange: &mut Exchange<'a>) -> Result<(SessionId, &'a Poli
     exchange.session(body.session_id.as_deref()).await
 }
 
-pub async fn id_in_body(exchange: &mut Exchange<'_>) -> Result<SessionId, Error> {
-    Ok(in_body(exchange).await?.0)
-}
-
 /// Keep a session alive
 #[utoipa::path(post, path = "/sessions/heartbeat", request_body = IdBody, responses((status = 204, description = "It is live")))]
-pub async fn heartbeat(sessions: &Sessions, config: &Config, id: SessionId, trip: &mut Trip) -> Answered {
-    let policy = config.policy_tagged(id.pool.policy).ok_or(Error::UnknownSession)?;
-    sessions.heartbeat(id, policy, trip).await?;
+pub async fn heartbeat(exchange: &mut Exchange<'_>) -> Answered {
+    let (id, policy) = in_body(exchange).await?;
+    exchange.node.sessions.heartbeat(id, policy, &mut exchange.trip).await?;
     Ok(HttpResponse::NoContent().finish())
 }
 
@@ -101,7 +95,7 @@ pub async fn heartbeat(sessions: &Sessions, config: &Config, id: SessionId, trip
     responses((status = 200, description = "The session", body = SessionView)))]
 pub async fn read(exchange: &mut Exchange<'_>) -> Answered {
     let (id, policy) = in_path(exchange).await?;
-    let found = exchange.node.sessions.read(&id, exchange.trip).await?;
+    let found = exchange.node.sessions.read(&id, &mut exchange.trip).await?;
     Ok(HttpResponse::Ok().json(SessionView::new(*found, &id, policy)))
 }
 
@@ -111,7 +105,7 @@ pub async fn read(exchange: &mut Exchange<'_>) -> Answered {
 pub async fn patch(exchange: &mut Exchange<'_>) -> Answered {
     let (id, policy) = in_path(exchange).await?;
     let body: PatchBody = exchange.json().await?;
-    let found = exchange.node.sessions.patch(&id, checked_data(&body.data)?, exchange.trip).await?;
+    let found = exchange.node.sessions.patch(&id, checked_data(&body.data)?, &mut exchange.trip).await?;
     Ok(HttpResponse::Ok().json(SessionView::new(*found, &id, policy)))
 }
 
@@ -135,7 +129,7 @@ pub async fn logout(exchange: &mut Exchange<'_>) -> Answered {
 }
 
 async fn end(exchange: &mut Exchange<'_>, (id, policy): (SessionId, &Policy)) -> Answered {
-    exchange.node.sessions.logout(&id, exchange.trip).await?;
+    exchange.node.sessions.logout(&id, &mut exchange.trip).await?;
     let mut response = HttpResponse::NoContent();
     set_cookie(&mut response, policy, None);
     Ok(response.finish())
@@ -146,7 +140,7 @@ async fn end(exchange: &mut Exchange<'_>, (id, policy): (SessionId, &Policy)) ->
     responses((status = 200, description = "The new ID", body = Rotated)))]
 pub async fn rotate(exchange: &mut Exchange<'_>) -> Answered {
     let (id, policy) = in_path(exchange).await?;
-    let signed = exchange.node.sessions.rotate(&id, exchange.trip).await?.sign(&exchange.config.session_keys);
+    let signed = exchange.node.sessions.rotate(&id, &mut exchange.trip).await?.sign(&exchange.config.session_keys);
     let mut response = HttpResponse::Ok();
     set_cookie(&mut response, policy, Some(&signed));
     Ok(response.json(Rotated { session_id: signed.expose(), handle: id.handle.to_string() }))
@@ -160,7 +154,7 @@ pub async fn invite(exchange: &mut Exchange<'_>) -> Answered {
     if policy.group_size.is_none() {
         return Err(Error::Forbidden("this session's policy has no group_size"));
     }
-    let invitation = exchange.node.sessions.invite(&id, exchange.trip).await?;
+    let invitation = exchange.node.sessions.invite(&id, &mut exchange.trip).await?;
     let signed = invitation.sign(&exchange.config.session_keys);
     Ok(HttpResponse::Created()
         .json(Invited { invitation: signed.expose(), expires_at: invitation.expires_at.rfc3339() }))

@@ -5,8 +5,7 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::{
-    answer::Answered,
-    exchange::Exchange,
+    exchange::{Answered, Exchange},
     views::{PoolView, Unreached, done_unless, names},
 };
 use crate::{
@@ -39,14 +38,15 @@ pub async fn list_as(exchange: &mut Exchange<'_>, policy: &Policy, caller: &Call
         return Err(Error::invalid("cursor", "is not one that a page gave"));
     }
     let page = Page { started_after: Micros(started_after), size: page_size(exchange)? };
-    let overview = exchange.node.sessions.list(exchange.config, policy, caller, page, exchange.trip).await?;
+    let overview = exchange.node.sessions.list(exchange.config, policy, caller, page, &mut exchange.trip).await?;
     Ok(HttpResponse::Ok().json(PoolView::from(overview)))
 }
 
 pub async fn revoke_as(exchange: &mut Exchange<'_>, pools: &[(&Policy, Caller)], selection: Selection) -> Answered {
     let (mut unreached, mut degraded) = (Vec::new(), None);
     for (policy, caller) in pools {
-        let revoked = exchange.node.sessions.revoke(exchange.config, policy, caller, selection.clone(), exchange.trip);
+        let revoked =
+            exchange.node.sessions.revoke(exchange.config, policy, caller, selection.clone(), &mut exchange.trip);
         let Some(silent) = revoked.await? else { return Ok(HttpResponse::NoContent().finish()) };
         unreached.extend(silent);
         degraded = degraded.or(exchange.trip.degraded.take());
@@ -86,7 +86,7 @@ pub async fn list(exchange: &mut Exchange<'_>) -> Answered {
 pub async fn count(exchange: &mut Exchange<'_>) -> Answered {
     let policy = exchange.policy()?;
     let (caller, page) = (exchange.caller(policy).await?, Page { started_after: Micros(0), size: 0 });
-    let overview = exchange.node.sessions.list(exchange.config, policy, &caller, page, exchange.trip).await?;
+    let overview = exchange.node.sessions.list(exchange.config, policy, &caller, page, &mut exchange.trip).await?;
     Ok(HttpResponse::Ok().json(Count {
         active: overview.listing.active,
         limit: overview.listing.limit,

@@ -3,7 +3,7 @@
 use actix_web::HttpResponse;
 use futures_util::future::join_all;
 
-use super::{answer::Answered, exchange::Exchange};
+use super::exchange::{Answered, Exchange};
 use crate::{
     model::{
         error::Error,

@@ -4,7 +4,7 @@ use actix_web::HttpResponse;
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::{answer::Answered, exchange::Exchange};
+use super::exchange::{Answered, Exchange};
 use crate::{
     model::{error::Error, names::Owner},
     presence::{

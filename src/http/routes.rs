@@ -1,18 +1,14 @@
 //! Which handler answers which request, on each of the two listeners.
 
-use actix_http::Request;
 use actix_web::{
     HttpResponse,
-    http::Method,
     web::{ServiceConfig, resource},
 };
 
 use super::{
-    admin_description, admin_owners, admin_pools, admin_regions,
-    answer::Door,
-    apps, check, console,
+    admin_description, admin_owners, admin_pools, admin_regions, apps, check, console,
     exchange::Exchange,
-    handlers::{admin, at, in_two_steps, route, two_steps},
+    handlers::{admin, at, route},
     holder, owner, peers, presence, public_description, start,
 };
 use crate::model::error::Error;
@@ -25,36 +21,10 @@ fn on_both(app: &mut ServiceConfig) {
         }));
 }
 
-/// The routes that nearly all requests are for. They are taken before the router, and let go of the
-/// request before they wait, so that the next one is parsed into memory that the CPU still has cached.
-#[derive(Clone, Copy)]
-pub enum Frequent {
-    Heartbeat,
-    Start,
-}
-
-impl Frequent {
-    pub fn of(request: &Request) -> Option<Self> {
-        match (request.method(), request.path()) {
-            (&Method::POST, "/sessions/heartbeat") => Some(Self::Heartbeat),
-            (&Method::POST, "/sessions") => Some(Self::Start),
-            _ => None,
-        }
-    }
-
-    pub async fn answer(self, door: &Door, request: Request) -> HttpResponse {
-        match self {
-            Self::Heartbeat => in_two_steps("heartbeat", door, request, holder::id_in_body, holder::heartbeat).await,
-            Self::Start => in_two_steps("start", door, request, start::read, start::start).await,
-        }
-    }
-}
-
 pub fn public(app: &mut ServiceConfig) {
-    let owner_routes =
-        [two_steps("start", start::read, start::start), route("list", owner::list), route("revoke", owner::revoke_all)];
+    let owner_routes = [route("start", start::start), route("list", owner::list), route("revoke", owner::revoke_all)];
     let holder_routes = [route("read", holder::read), route("patch", holder::patch), route("logout", holder::delete)];
-    app.service(at("/sessions/heartbeat", "POST", [two_steps("heartbeat", holder::id_in_body, holder::heartbeat)]))
+    app.service(at("/sessions/heartbeat", "POST", [route("heartbeat", holder::heartbeat)]))
         .service(at("/sessions", "POST, GET, DELETE", owner_routes))
         .service(resource("/auth/check").route(route("check", check::check)))
         .service(at("/sessions/logout", "POST", [route("logout", holder::logout)]))

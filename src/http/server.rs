@@ -16,9 +16,9 @@ use socket2::{Domain, Socket, Type};
 use tokio::net::TcpStream;
 
 use super::{
-    answer::Door,
     connection::{Connection, Terms},
-    routes::{self, Frequent},
+    exchange::Door,
+    routes,
 };
 use crate::node::Node;
 
@@ -51,14 +51,13 @@ pub fn serve(node: &Arc<Node>, public: TcpListener, internal: TcpListener) -> st
                 let app = App::new().app_data(door.clone()).configure(routes::public);
                 let app = app.into_factory().new_service(AppConfig::default()).await?;
                 let terms = Terms { node: door.node.clone(), http: Default::default(), keep_alive, request_timeout };
-                let worker = Rc::new((terms, door, app));
+                let worker = Rc::new((terms, app));
                 Ok::<_, ()>(fn_service(move |stream: TcpStream| {
                     let worker = worker.clone();
                     async move {
-                        let (terms, door, app) = &*worker;
-                        let answer = async |request| match Frequent::of(&request) {
-                            Some(route) => route.answer(door, request).await,
-                            None => app.call(request).await.map_or_else(HttpResponse::from_error, HttpResponse::from),
+                        let (terms, app) = &*worker;
+                        let answer = async |request| {
+                            app.call(request).await.map_or_else(HttpResponse::from_error, HttpResponse::from)
                         };
                         Connection::new(terms, stream).serve(answer).await;
                         Ok::<_, ()>(())

@@ -1,7 +1,5 @@
 //! `POST /sessions`
 
-use std::net::IpAddr;
-
 use actix_web::{
     HttpResponse,
     http::{StatusCode, header},
@@ -11,17 +9,14 @@ use serde_json::{Number, value::RawValue};
 use utoipa::ToSchema;
 
 use super::{
-    answer::Answered,
-    exchange::Exchange,
+    exchange::{Answered, Exchange},
     holder::{checked_data, set_cookie},
     problem::Problem,
     views::seconds,
 };
 use crate::{
-    auth::Claims,
-    config::Config,
     model::{error::Error, names::Handle, session_id::Invitation},
-    sessions::{Client, Sessions, StartRequest, Started, Trip, policy_named},
+    sessions::{Client, StartRequest, Started, policy_named},
 };
 
 const MAX_ID_BYTES: usize = 256;
@@ -84,17 +79,13 @@ fn checked_text(field: &'static str, text: Option<String>, limit: usize) -> Resu
     }
 }
 
-/// A start as its request says it.
-pub struct Asked {
-    claims: Claims,
-    request: StartRequest,
-    policy: Option<String>,
-    invitation: Option<String>,
-    address: Option<IpAddr>,
-    user_agent: Vec<u8>,
-}
-
-pub async fn read(exchange: &mut Exchange<'_>) -> Result<Asked, Error> {
+/// Start, resume or join a session
+#[utoipa::path(post, path = "/sessions", request_body = StartBody, security(("token" = [])), responses(
+    (status = 201, description = "A new session", body = StartView),
+    (status = 200, description = "The same device again", body = StartView),
+    (status = 409, description = "`limit_reached` or `group_full`", body = Problem, content_type = "application/problem+json"),
+))]
+pub async fn start(exchange: &mut Exchange<'_>) -> Answered {
     let (config, sessions) = (exchange.config, &exchange.node.sessions);
     let claims = exchange.claims().await?;
     let body: StartBody = exchange.json().await?;
@@ -111,42 +102,29 @@ pub async fn read(exchange: &mut Exchange<'_>) -> Result<Asked, Error> {
     } else if request.end.len() > MAX_ENDS {
         return Err(Error::TooLarge { field: "end", limit: MAX_ENDS, unit: "handles" });
     }
-    let user_agent =
-        exchange.request.headers().get(header::USER_AGENT).map_or(&[][..], |agent| agent.as_bytes()).into();
-    Ok(Asked {
-        claims,
-        request,
-        policy: body.policy,
-        invitation: body.invitation,
-        address: exchange.client_address(),
-        user_agent,
-    })
-}
+    let user_agent = exchange.request.headers().get(header::USER_AGENT).map_or(&[][..], |agent| agent.as_bytes());
+    let client = Client { address: exchange.client_address(), user_agent };
 
-/// Start, resume or join a session
-#[utoipa::path(post, path = "/sessions", request_body = StartBody, security(("token" = [])), responses(
-    (status = 201, description = "A new session", body = StartView),
-    (status = 200, description = "The same device again", body = StartView),
-    (status = 409, description = "`limit_reached` or `group_full`", body = Problem, content_type = "application/problem+json"),
-))]
-pub async fn start(sessions: &Sessions, config: &Config, asked: Asked, trip: &mut Trip) -> Answered {
-    let (claims, request) = (asked.claims, asked.request);
-    let client = Client { address: asked.address, user_agent: &asked.user_agent };
-    let (policy, Started { id, admission }) = if let Some(text) = &asked.invitation {
+    let (policy, Started { id, admission }) = if let Some(text) = &body.invitation {
         let invitation = Invitation::verify(text, &config.session_keys);
         let known = invitation.and_then(|invitation| Some((config.policy_tagged(invitation.pool.policy)?, invitation)));
         let (policy, invitation) =
             known.ok_or_else(|| Error::invalid("invitation", "is not one that this deployment signed"))?;
         let guest = claims.owner("sub").or_else(|_| claims.owner(&policy.owner_claim))?;
-        (policy, Box::pin(sessions.join(policy, invitation, guest, &client, request, trip)).await?)
+        (policy, Box::pin(sessions.join(policy, invitation, guest, &client, request, &mut exchange.trip)).await?)
     } else {
         let resumed = request
             .resume
             .as_ref()
             .and_then(|id| config.policy_tagged(id.pool.policy))
-            .filter(|_| asked.policy.is_none());
-        let policy = resumed.map_or_else(|| policy_named(config, asked.policy.as_deref()), Ok)?;
-        (policy, sessions.start(config, policy, claims.caller(config, policy)?, &client, request, trip).await?)
+            .filter(|_| body.policy.is_none());
+        let policy = resumed.map_or_else(|| policy_named(config, body.policy.as_deref()), Ok)?;
+        (
+            policy,
+            sessions
+                .start(config, policy, claims.caller(config, policy)?, &client, request, &mut exchange.trip)
+                .await?,
+        )
     };
 
     let (status, result) = match (admission.refreshed, admission.evicted.is_empty()) {

@@ -19,7 +19,7 @@ use crate::{
     },
 };
 
-script!(HEARTBEAT, "heartbeat");
+script!(pub(super) HEARTBEAT, "heartbeat", decides);
 
 struct Beat {
     id: SessionId,

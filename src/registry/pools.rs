@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use super::{
     Registry,
+    heartbeats::HEARTBEAT,
     keys::Key,
     verdict::{Halt, Reply, decode},
 };
@@ -24,21 +25,21 @@ use crate::{
     },
 };
 
-script!(TOUCH, "touch");
-script!(START, "start");
-script!(FINISH, "finish");
-script!(REVOKE, "revoke");
-script!(LIST, "list");
-script!(WRITE_DATA, "write_data");
-script!(ROTATE, "rotate");
-script!(INVITE, "invite");
-script!(JOIN, "join");
-script!(SET_LIMIT, "set_limit");
-script!(MOVE_OUT, "move_out");
-script!(POSTPONE, "postpone");
-script!(SWEEP, "sweep");
-script!(LOAD, "load");
-script!(COPY, "copy");
+script!(TOUCH, "touch", decides);
+script!(START, "start", decides);
+script!(FINISH, "finish", decides);
+script!(REVOKE, "revoke", decides);
+script!(LIST, "list", decides);
+script!(WRITE_DATA, "write_data", decides);
+script!(ROTATE, "rotate", decides);
+script!(INVITE, "invite", decides);
+script!(JOIN, "join", decides);
+script!(SET_LIMIT, "set_limit", decides);
+script!(MOVE_OUT, "move_out", decides);
+script!(POSTPONE, "postpone", decides);
+script!(SWEEP, "sweep", decides);
+script!(LOAD, "load", decides);
+script!(COPY, "copy", decides);
 
 /// How many sessions a refusal lists.
 const REFUSAL_PAGE: u16 = 100;
@@ -77,6 +78,13 @@ type Replied = Result<Reply, Halt>;
 
 /// `via` is the tag of the region that a request came through, or 0.
 impl Registry {
+    /// Call it only after a round of [`Self::tending`].
+    pub async fn preload_scripts(&self) {
+        let scripts =
+            [&HEARTBEAT, &TOUCH, &START, &FINISH, &REVOKE, &LIST, &WRITE_DATA, &POSTPONE, &SWEEP, &LOAD, &COPY];
+        self.redis.preload(&scripts).await;
+    }
+
     pub async fn extend(&self, id: &SessionId, rules: Rules, via: u8, awaited: bool) -> Replied {
         self.on_session(&TOUCH, id, rules, |argument| argument.raw(&[via, 1, 0, 0, awaited.into()])).await
     }

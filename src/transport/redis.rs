@@ -13,7 +13,7 @@ use super::{
     gather::Gatherer,
     link::{Link, Target, failure},
     pulse::Pulse,
-    script::{DECIDING_PROGRAMS, Script, Step},
+    script::{Script, Step},
 };
 use crate::{config::Topology, model::packing::Reader};
 
@@ -103,11 +103,11 @@ impl Redis {
         self.shared.judge(self.link().command(command).await)
     }
 
-    /// Call it only after a round of [`Self::tending`]. A failure only makes their first use slower.
-    pub async fn preload_deciding_scripts(&self) {
-        for program in DECIDING_PROGRAMS.iter() {
+    /// Loads scripts ahead of their first use. A failure only makes that use slower.
+    pub async fn preload(&self, scripts: &[&'static Script]) {
+        for script in scripts {
             let mut load = redis::cmd("SCRIPT");
-            load.arg("LOAD").arg(&program.text);
+            load.arg("LOAD").arg(script.text());
             if self.link().on_primaries(load).await.is_err() {
                 return;
             }
@@ -142,13 +142,12 @@ impl Shared {
     async fn call(&self, common: &[u8], asks: &[Ask], places: &[usize]) -> Result<Vec<Value>, Failure> {
         let script = asks[places[0]].0;
         let steps = || places.iter().map(|place| &asks[*place].1);
-        let invoke = |verb, program| invocation([verb, program], [common, script.name().as_bytes()], steps);
-        let mut result = self.link().command(&invoke("EVALSHA", &script.program().sha)).await;
+        let mut result = self.link().command(&invocation("EVALSHA", script.sha(), common, steps)).await;
         if result.as_ref().is_err_and(|error| error.code() == Some("NOSCRIPT")) {
-            if script.decides() {
+            if script.decides {
                 self.tending.next_round(self.target.timeout.min(Duration::from_secs(1))).await;
             }
-            result = self.link().command(&invoke("EVAL", &script.program().text)).await;
+            result = self.link().command(&invocation("EVAL", script.text(), common, steps)).await;
         }
         self.judge(result.and_then(|value| match value {
             Value::Array(replies) => Ok(replies),
@@ -170,11 +169,7 @@ impl Shared {
     }
 }
 
-fn invocation<'a, I: Iterator<Item = &'a Step>>(
-    [verb, program]: [&str; 2],
-    [common, script]: [&[u8]; 2],
-    steps: impl Fn() -> I,
-) -> Cmd {
+fn invocation<'a, I: Iterator<Item = &'a Step>>(verb: &str, script: &str, common: &[u8], steps: impl Fn() -> I) -> Cmd {
     let keys = || {
         steps().flat_map(|step| {
             let mut reader = Reader(&step.keys);
@@ -182,9 +177,9 @@ fn invocation<'a, I: Iterator<Item = &'a Step>>(
         })
     };
     let (key_count, bytes) = (keys().count(), steps().map(|step| step.keys.len() + step.argument.len()).sum::<usize>());
-    let mut command = Cmd::with_capacity(2 * key_count + 5, bytes + program.len() + common.len() + 48);
-    command.arg(verb).arg(program).arg(key_count);
-    keys().chain([common]).chain(steps().map(|step| step.argument.as_slice())).chain([script]).for_each(|argument| {
+    let mut command = Cmd::with_capacity(2 * key_count + 4, bytes + script.len() + common.len() + 16);
+    command.arg(verb).arg(script).arg(key_count);
+    keys().chain([common]).chain(steps().map(|step| step.argument.as_slice())).for_each(|argument| {
         command.arg(argument);
     });
     command

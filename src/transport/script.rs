@@ -1,104 +1,91 @@
 //! The Lua scripts in `lua/`, joined with the helpers that they require.
 
-use std::sync::{Arc, LazyLock, OnceLock};
+use std::sync::OnceLock;
 
-/// A name and its Lua.
-type Source = (&'static str, &'static str);
-
-macro_rules! sources {
-    ($folder:literal: $($name:literal),*) => {
-        [$(($name, include_str!(concat!(env!("CARGO_MANIFEST_DIR"), "/", $folder, "/", $name, ".lua")))),*]
-    };
+macro_rules! helpers {
+    ($($name:literal),*) => { [$(($name, include_str!(concat!("../../lua/lib/", $name, ".lua")))),*] };
 }
-pub(crate) use sources;
 
-const HELPERS: &[Source] = &sources!["lua/lib":
-    "clock", "each", "endings", "events", "gates", "late", "ledger", "listing", "outbox", "plain_start", "pools",
-    "record", "sessions", "slots"
+const HELPERS: &[(&str, &str)] = &helpers![
+    "clock",
+    "each",
+    "endings",
+    "events",
+    "gates",
+    "late",
+    "ledger",
+    "listing",
+    "outbox",
+    "plain_start",
+    "pools",
+    "record",
+    "sessions",
+    "slots"
 ];
 
-/// The scripts that decide about sessions, and so must not run on data that has gone back in time.
-const DECIDING: &[Source] = &sources!["lua":
-    "copy", "finish", "heartbeat", "invite", "join", "list", "load", "move_out", "postpone", "revoke", "rotate",
-    "set_limit", "start", "sweep", "touch", "write_data"
-];
-
-/// Deciding scripts with the same flags are one program. Lua's collector walks through all loaded code
-/// again and again, so a copy of the helpers in each script would slow every call.
-pub(super) static DECIDING_PROGRAMS: LazyLock<Vec<Arc<Program>>> = LazyLock::new(|| {
-    let mut scripts = DECIDING.to_vec();
-    scripts.sort_by_key(flags);
-    scripts.chunk_by(|a, b| flags(a) == flags(b)).map(|scripts| Program::join(scripts).into()).collect()
-});
-
-/// Declares `static NAME: Script` for `lua/<path>.lua`.
+/// Declares `static NAME: Script` for `lua/<path>.lua`, and optionally that it `.decides()`.
 macro_rules! script {
-    ($name:ident, $path:literal) => {
-        static $name: $crate::transport::script::Script =
-    $crate::transport::script::Script::new($crate::transport::script::sources!["lua": $path][0]);
+    ($reach:vis $name:ident, $path:literal $(, $mark:ident)?) => {
+        $reach static $name: $crate::transport::script::Script =
+            $crate::transport::script::Script::new(include_str!(concat!(env!("CARGO_MANIFEST_DIR"), "/lua/", $path, ".lua")))$(.$mark())?;
     };
 }
 pub(crate) use script;
 
 pub struct Script {
-    source: Source,
-    program: OnceLock<Arc<Program>>,
-}
-
-/// What Redis loads. It runs the script that its last argument names.
-pub(super) struct Program {
-    pub text: String,
-    pub sha: String,
+    source: &'static str,
+    pub(super) decides: bool,
+    joined: OnceLock<(String, String)>,
 }
 
 impl Script {
-    pub const fn new(source: Source) -> Self {
-        Self { source, program: OnceLock::new() }
+    pub const fn new(source: &'static str) -> Self {
+        Self { source, decides: false, joined: OnceLock::new() }
     }
 
-    pub(super) fn name(&self) -> &str {
-        self.source.0
+    /// Marks a script that decides about sessions, and so must not run on data that has gone back in time.
+    pub const fn decides(mut self) -> Self {
+        self.decides = true;
+        self
     }
 
-    pub(super) fn decides(&self) -> bool {
-        DECIDING.iter().any(|(name, _)| *name == self.name())
+    pub fn text(&self) -> &str {
+        &self.joined().0
     }
 
-    pub(super) fn program(&self) -> &Program {
-        self.program.get_or_init(|| {
-            let has_its_flags = |program: &&Arc<Program>| program.text.lines().next() == flags(&self.source);
-            let shared = DECIDING_PROGRAMS.iter().find(has_its_flags).filter(|_| self.decides());
-            shared.cloned().unwrap_or_else(|| Program::join(&[self.source]).into())
+    pub fn sha(&self) -> &str {
+        &self.joined().1
+    }
+
+    fn joined(&self) -> &(String, String) {
+        self.joined.get_or_init(|| {
+            let (flags, source) = self.source.split_once('\n').unwrap_or_default();
+            let mut text = format!("{flags}\n");
+            let body = expand(source, &mut text, &mut Vec::new());
+            text += &body;
+            let sha = redis::Script::new(&text).get_hash().to_owned();
+            (text, sha)
         })
     }
 }
 
-fn flags((_, lua): &Source) -> Option<&'static str> {
-    lua.lines().next()
-}
-
-impl Program {
-    /// Redis has no `require`, so the program brings one, which runs each file at its first use in a call.
-    fn join(scripts: &[Source]) -> Self {
-        let mut files = scripts.to_vec();
-        while let Some(helper) = HELPERS.iter().find(|helper| {
-            !files.contains(helper) && files.iter().any(|(_, lua)| lua.contains(&format!("require('{}')", helper.0)))
-        }) {
-            files.push(*helper);
+/// Returns `source` without its `local x = require('x')` lines, and defines each `x` once in `prelude`.
+fn expand(source: &'static str, prelude: &mut String, defined: &mut Vec<&'static str>) -> String {
+    let mut body = String::new();
+    for line in source.lines().filter(|line| !line.trim_start().starts_with("--")) {
+        let Some((name, helper)) = HELPERS.iter().find(|(name, _)| line == format!("local {name} = require('{name}')"))
+        else {
+            body += line;
+            body.push('\n');
+            continue;
+        };
+        if !defined.contains(name) {
+            defined.push(name);
+            let helper = expand(helper, prelude, defined);
+            *prelude += &format!("local {name} = (function()\n{helper}end)()\n");
         }
-        let functions = files.iter().map(|(name, lua)| {
-            let code = lua.lines().filter(|line| !line.starts_with("#!") && !line.trim_start().starts_with("--"));
-            format!("name == '{name}' and function()\n{}\nend", code.collect::<Vec<_>>().join("\n"))
-        });
-        let text = format!(
-            "{}\nlocal loaded = {{}}\n\
-             local function require(name)\nloaded[name] = loaded[name] or ({})()\nreturn loaded[name]\nend\n\
-             return require(table.remove(ARGV))\n",
-            scripts.first().and_then(flags).unwrap_or_default(),
-            functions.collect::<Vec<_>>().join(" or "),
-        );
-        Self { sha: redis::Script::new(&text).get_hash().to_owned(), text }
     }
+    body
 }
 
 /// One atomic step of a script: its keys, which share a hash tag, and its packed argument.

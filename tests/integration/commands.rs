@@ -1,6 +1,6 @@
 //! The commands that a newcomer runs first.
 
-use std::{net::TcpStream, process::Command};
+use std::{ffi::OsStr, net::TcpStream, os::unix::ffi::OsStrExt, process::Command};
 
 use crate::harness::*;
 
@@ -87,6 +87,19 @@ fn a_file_reads_the_same_however_it_was_saved() {
         std::fs::write(&file, bytes).unwrap();
         assert_eq!(run("export terraform"), clean);
     }
+}
+
+#[test]
+fn only_a_setting_in_the_environment_has_to_be_text() {
+    let (folder, latin) = (tempfile::TempDir::new().unwrap(), OsStr::from_bytes(b"caf\xe9"));
+    let export = |variable| {
+        let mut command = homeward();
+        command.args(["export", "terraform"]).env(variable, latin).current_dir(&folder);
+        command
+    };
+    output(homeward().arg("init").current_dir(&folder));
+    assert!(output(&mut export("PLACE")).contains(EAST));
+    assert!(refusal(&mut export("HOMEWARD__DEFAULT_POLICY")).contains("HOMEWARD__DEFAULT_POLICY is not UTF-8 text"));
 }
 
 #[tokio::test]

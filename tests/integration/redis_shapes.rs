@@ -3,6 +3,13 @@
 
 use std::process::Command;
 
+use homeward::{
+    config::Source,
+    model::session_id::SessionId,
+    registry::{Registry, Rules, Tending},
+    transport::tls::Trust,
+};
+
 use crate::harness::*;
 
 async fn under_load(shape: Shape, settings: &str, fault: impl AsyncFnOnce(&mut Redis, &Traffic)) {
@@ -105,6 +112,34 @@ async fn an_old_snapshot_revives_nothing() {
     east.verdict(&evicted).await.fails(410, "evicted");
     each(&later, 1, async |session| drop(east.verdict(session).await.is(204))).await;
     assert!(east.metric("registry_failovers_total", "").await >= 1.0);
+}
+
+/// One gate stands for all in a call of heartbeats. After a restart it may finish loading before the others.
+#[tokio::test]
+async fn a_node_that_missed_a_restart_confirms_no_heartbeat_by_one_gate() {
+    let mut deployment = deploy_one("").await;
+    let (east, config) = (deployment.client(EAST), Source::File(deployment.file()).load().unwrap());
+    let tv = east.start(&account("ada"), "tv").await.is(201);
+    east.mirrored().await;
+    let id = SessionId::decode_unverified(tv.id()).unwrap();
+    let url = config.regions[&id.pool.home].redis_url.as_ref().unwrap();
+    let lagging = Registry::new(url, &config.registry, &Trust::load(&config.tls).unwrap());
+    let rules = Rules::of(config.policy_tagged(id.pool.policy));
+    let is_settled = async || {
+        let gates = lagging.tend(&id.pool.home, &Tending::default()).await;
+        gates.iter().all(|gate| matches!(gate, Ok(Some(gate)) if gate.open && !gate.loading))
+    };
+    until("all gates are alike", async || is_settled().await).await;
+    assert_eq!(lagging.heartbeats.record(&id, rules, 0).await, Ok(true));
+
+    deployment.redis(EAST).primary().ask("SAVE");
+    deployment.redis(EAST).primary().restart().await;
+    east.verdict(&tv).await.is(204);
+    let answer = async || lagging.heartbeats.record(&id, rules, 0).await;
+    until("it has a connection again", async || answer().await.is_ok()).await;
+    assert_eq!(answer().await, Ok(false));
+    until("it has caught up", async || is_settled().await).await;
+    assert_eq!(answer().await, Ok(true));
 }
 
 #[tokio::test]
