@@ -5,6 +5,7 @@ mod redis;
 
 use std::time::Duration;
 
+use futures_util::{Stream, TryStreamExt, stream};
 use serde::{Serialize, de::DeserializeOwned};
 
 use self::{dynamodb::DynamoStore, redis::RedisStore};
@@ -111,17 +112,17 @@ impl GlobalStore {
 
     /// All items of a shelf, or of one of its pools.
     pub async fn items(&self, shelf: &Shelf, pool: Option<&Pool>) -> Result<Vec<Item>, Fault> {
-        let (mut items, mut cursor) = (Vec::new(), None);
-        loop {
-            let page: Page = on_backend!(self, store => store.page(shelf, pool, cursor.take())).await?;
-            for (pool, handle, bytes) in page.items {
-                items.push(Item::unpack(pool, handle, &bytes)?);
-            }
-            cursor = page.next;
-            if cursor.is_none() {
-                return Ok(items);
-            }
-        }
+        self.pages(shelf, pool).try_concat().await
+    }
+
+    /// The same in small portions. Items may be removed meanwhile.
+    pub fn pages(&self, shelf: &Shelf, pool: Option<&Pool>) -> impl Stream<Item = Result<Vec<Item>, Fault>> {
+        stream::try_unfold(Some(None), move |place: Option<Option<String>>| async move {
+            let Some(cursor) = place else { return Ok(None) };
+            let page: Page = on_backend!(self, store => store.page(shelf, pool, cursor)).await?;
+            let items = page.items.into_iter().map(|(pool, handle, bytes)| Item::unpack(pool, handle, &bytes));
+            Ok(Some((items.collect::<Result<_, _>>()?, page.next.map(Some))))
+        })
     }
 
     pub async fn remove(&self, shelf: &Shelf, items: &[Item]) -> Result<(), Fault> {

@@ -173,9 +173,12 @@ impl Failover {
         if !idle || !self.site.registry.hold_lock(&format!("clean:{home}:{partition}"), keep / 2).await {
             return Ok(());
         }
-        let shelf = Shelf::mirror(home, partition);
-        let mut items = self.site.global.items(&shelf, None).await?;
-        items.retain(|item| item.is_superseded(row.settled) || item.is_ended() && gate.now.since(item.at) > keep);
-        self.site.global.remove(&shelf, &items).await
+        let (global, shelf) = (&self.site.global, &Shelf::mirror(home, partition));
+        let thin_out = |mut items: Vec<Item>| async move {
+            items.retain(|item| item.is_superseded(row.settled) || item.is_ended() && gate.now.since(item.at) > keep);
+            global.remove(shelf, &items).await
+        };
+        // A shelf grows with the rate of starts, so it is never held whole.
+        global.pages(shelf, None).try_for_each(thin_out).await
     }
 }
