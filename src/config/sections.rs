@@ -252,3 +252,16 @@ section!(App {
     client_events_per_second: u32 = 10,
     events_per_second: u32 = 10_000,
 });
+
+#[cfg(test)]
+mod tests {
+    use super::RegionConfig;
+
+    #[test]
+    fn a_public_url_counts_without_a_listen_address() {
+        let public_url = "https://eu.example.com".parse().ok();
+        let region = RegionConfig { public_url: public_url.clone(), ..Default::default() };
+        assert!(public_url.is_some() && region.listen.is_none());
+        assert_eq!(region.client_url(), public_url);
+    }
+}
