@@ -1,8 +1,8 @@
 //! Each owner's home, claimed once in the global store and cached here.
 
-use std::sync::Arc;
+use std::{hash::Hash, sync::Arc};
 
-use quick_cache::sync::Cache;
+use quick_cache::{OptionsBuilder, UnitWeighter, sync::Cache};
 use serde::{Deserialize, Serialize};
 
 use super::Routing;
@@ -44,9 +44,22 @@ fn entry(incarnation: u64, owner: Digest) -> String {
     format!("owner:{incarnation}:{owner}")
 }
 
+/// Keeps no history of evicted keys, which would grow the cache by half long after it is full.
+/// Instead half of it is for newcomers, so that they are still there when they come again.
+fn steady_cache<K: Eq + Hash, V: Clone>(capacity: usize) -> Cache<K, V> {
+    let options = OptionsBuilder::new()
+        .estimated_items_capacity(capacity)
+        .weight_capacity(capacity as u64)
+        .ghost_allocation(0.0)
+        .hot_allocation(0.5)
+        .build()
+        .expect("the capacity is set");
+    Cache::with_options(options, UnitWeighter, Default::default(), Default::default())
+}
+
 impl Directory {
     pub fn new(site: Arc<Site>, routing: Arc<Routing>) -> Self {
-        Self { cache: Cache::new(site.config().global.directory_cache), site, routing }
+        Self { cache: steady_cache(site.config().global.directory_cache), site, routing }
     }
 
     pub fn cached(&self, owner: Digest) -> Option<Claim> {
@@ -111,5 +124,16 @@ impl Directory {
         }
         self.cache.insert(owner, claim.clone());
         claim
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn a_full_cache_keeps_newcomers_and_stays_within_its_capacity() {
+        let cache = super::steady_cache(100_000);
+        (0..230_000).for_each(|owner| cache.insert(owner, ()));
+        assert!((200_000..230_000).all(|owner| cache.contains_key(&owner)));
+        assert!(cache.len() <= 101_000);
     }
 }
