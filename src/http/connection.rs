@@ -34,6 +34,9 @@ use crate::{node::Node, sockets};
 
 /// How often a waiting connection looks at its deadline, and at whether the node is leaving.
 const TICK: Duration = Duration::from_secs(1);
+/// How long an idle connection outlasts the news that the node is leaving. A client's pool turns to its spare
+/// connections as the busy ones are told to close, and closing those at the same moment would lose requests.
+const GRACE: Duration = Duration::from_secs(2);
 /// Closing with bytes unread would reset the connection before the client has read its answer.
 const LINGER: Duration = Duration::from_secs(1);
 const READ_BYTES: usize = 16 * 1024;
@@ -99,8 +102,11 @@ impl<'a> Connection<'a> {
         if self.input.is_empty() {
             self.input = BytesMut::new();
             // A connection in use is told to close in its next answer instead, which loses no request.
-            let (node, since) = (&self.terms.node, Instant::now());
-            let is_late = |waited| waited >= patience || waited >= TICK && node.is_leaving();
+            let (node, since, mut noticed) = (&self.terms.node, Instant::now(), None);
+            let is_late = |waited: Duration| {
+                noticed = node.is_leaving().then(|| noticed.unwrap_or(waited));
+                waited >= patience || noticed.is_some_and(|noticed| waited >= noticed + GRACE)
+            };
             unless_late(&mut self.timer, since, is_late, read(&mut self.stream, &mut self.input))
                 .await
                 .ok_or(Over)??;
@@ -216,7 +222,7 @@ async fn read(stream: &mut TcpStream, input: &mut BytesMut) -> io::Result<()> {
 async fn unless_late<T>(
     timer: &mut Pin<Box<Sleep>>,
     since: Instant,
-    is_late: impl Fn(Duration) -> bool,
+    mut is_late: impl FnMut(Duration) -> bool,
     work: impl Future<Output = T>,
 ) -> Option<T> {
     let mut work = pin!(work);

@@ -1,6 +1,9 @@
 //! An operator's drain, fail and restore, their safety rules, and moving an owner's home.
 
-use std::process::Command;
+use std::{
+    process::Command,
+    time::{Duration, Instant},
+};
 
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
@@ -31,8 +34,11 @@ async fn a_drained_region_closes_idle_connections_and_still_forwards() {
     let tv = east.start(&account("ada"), "tv").await.is(201);
     let mut idle = tokio::net::TcpStream::connect(east.public).await.unwrap();
     idle.write_all(b"GET /healthz HTTP/1.1\r\nHost: x\r\n\r\n").await.unwrap();
+    pass(1.5).await;
+    let began = Instant::now();
     assert!(deployment.run("region drain us-east --reason maintenance").await.0);
-    tokio::time::timeout(std::time::Duration::from_secs(30), idle.read_to_end(&mut Vec::new())).await.unwrap().unwrap();
+    tokio::time::timeout(Duration::from_secs(30), idle.read_to_end(&mut Vec::new())).await.unwrap().unwrap();
+    assert!(began.elapsed() >= Duration::from_secs(2), "a pool had no time to use up its spare connection");
     let forwarded = east.verdict(&tv).await.is(204);
     assert_eq!([forwarded.header("homeward-served-by"), forwarded.header("connection")], [WEST, "close"]);
     let logged = &east.look("/admin/regions").await["log"][0];

@@ -14,7 +14,7 @@ use std::{
 use parking_lot::Mutex;
 use tokio::task::JoinSet;
 
-use super::{Answer, Client, EAST, each, json, token, until};
+use super::{Answer, Client, EAST, each, http, json, token, until};
 
 const ACCOUNTS: usize = 12;
 
@@ -53,11 +53,13 @@ impl Traffic {
             each(0..2 * ACCOUNTS, 1, async |n| east.start_in("full", &token_of(n / 2), n).await.is(201)).await;
         east.mirrored().await;
         let (records, stop, tasks) = Default::default();
-        let mut traffic = Self { clients: clients.to_vec(), sessions, records, stop, tasks };
+        // Pools of its own, since a test's burst leaves more spare connections than this load uses up in a drain.
+        let clients: Vec<_> = clients.iter().map(|client| Client { http: http(), ..*client }).collect();
+        let mut traffic = Self { clients: clients.clone(), sessions, records, stop, tasks };
         for account in 0..ACCOUNTS {
             let (own, records, stop) =
                 (traffic.sessions[2 * account..][..2].to_vec(), traffic.records.clone(), traffic.stop.clone());
-            let (clients, token) = (clients.to_vec(), token_of(account));
+            let (clients, token) = (clients.clone(), token_of(account));
             traffic.tasks.spawn(async move {
                 for turn in (0..).take_while(|_| !stop.load(Relaxed)) {
                     let (ask, sent) =
