@@ -10,6 +10,8 @@ local sessions = require('sessions')
 return pools.each({}, function(pool, arg, at)
   local plan_limit, guessed, started_after, page_size = struct.unpack('>I3BI7I2', arg, at)
   sessions.expire(pool)
-  local limit = pools.limit(pool, plan_limit, guessed == 1)
-  return pools.commit(pool, 'listed', listing(pool, limit, started_after, page_size))
+  local limit, is_guess = pools.limit(pool, plan_limit, guessed == 1)
+  -- A pool that came from the mirror has sessions, and no record of the plan that admitted them.
+  local is_unknown = is_guess and pool.limit == 0 and pool.count > 0
+  return pools.commit(pool, 'listed', listing(pool, limit, started_after, page_size, is_unknown))
 end)

@@ -4,7 +4,7 @@
 --
 -- ARGV   era, this is the last part, capacity, owner, then items: kind, handle, and for
 --        1 (live) record, data, members; 2 (ended) ending; 3 (settings) packed settings
--- reply  done; again (the era has changed)
+-- reply  done; again (the era has changed, or the pool is loaded already)
 local endings = require('endings')
 local pools = require('pools')
 local record = require('record')
@@ -48,10 +48,8 @@ end
 
 return pools.each({ unloaded = true, fenced = true, closed = true }, function(pool, arg, start)
   local era, last, capacity, owner, at = struct.unpack('>I4BI3Bc0', arg, start)
-  if era ~= pool.gate.era then
+  if era ~= pool.gate.era or not pools.is_unloaded(pool) then
     return { 'again' }
-  elseif not pools.is_unloaded(pool) then
-    return { 'done' }
   end
 
   -- Until the last part is in, the pool is not void and not yet current.

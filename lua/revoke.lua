@@ -1,6 +1,6 @@
 #!lua flags=allow-oom
 -- Revokes one slot by its handle, or a page of all slots. A registry that waits for its lease may
--- do this too, if ARGV says so: revocations left for it in the global store come before anything else.
+-- do this too, if ARGV says so.
 --
 -- ARGV   handle (zeros for all); handle to spare; started after, and admitted up to (µs); even when fenced;
 --        holder whose sessions may be ended (empty for any)

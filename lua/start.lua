@@ -111,6 +111,7 @@ return pools.each({}, function(pool, arg, start)
     return pools.commit(pool, 'ended', endings.REVOKED)
   end
 
+  local bucket = pool.bucket
   local wait = interval > 0 and is_late == 0 and wait_for_token(pool, interval) or 0
   if wait > 0 then
     return pools.commit(pool, 'rate_limited', struct.pack('>I7', wait))
@@ -126,6 +127,13 @@ return pools.each({}, function(pool, arg, start)
   local chosen = chosen_slots(pool, to_end, holder)
   if not chosen then
     return pools.commit(pool, 'not_yours')
+  end
+  -- A pool far over its limit shrinks in steps of their own. The last one does all the rest, and pays the token.
+  if not is_guess and pool.count - limit >= sessions.MOST then
+    local own = slot or slots.with_fingerprint(pool, applicant.fingerprint)
+    make_room(pool, pool.count - sessions.MOST + 1, order, own and own.handle, endings.PLAN_CHANGE)
+    pool.bucket = bucket
+    return pools.commit(pool, 'again')
   end
   local evicted, before = endings.EVICTED .. applicant.device, pool.count
   for _, other in ipairs(chosen) do

@@ -4,7 +4,7 @@
 --
 -- KEYS     gate, expiry index, outbox, endings, older endings
 -- ARGV[1]  serving, epoch, last finished routing change, there is a mirror, how long endings are kept (µs),
---          grace (µs), most pools to hand out, peers (tag, heard since the last call), then consumers' names
+--          grace (µs), most pools to hand out, reprieve, peers (tag, heard since the last call), then consumers' names
 -- ARGV     the deadline that was granted (µs, 0 for none)
 -- reply    {} when there is no gate; else {status, due pools, the gate's fields}, where status is
 --          now, restarted, the gate is new, replicas, and per consumer: backlog, time of its oldest entry
@@ -13,9 +13,13 @@ local each = require('each')
 local gates = require('gates')
 local outbox = require('outbox')
 
+-- What the holds of other nodes ask for: lapses wait a moment, or every session counts as heard.
+local WAIT, HEAR_ALL = 1, 2
+local GLOBAL_STORE = 0
+
 local now = clock.now
-local serving, epoch, finished, mirrored, keep_endings, grace, most, peers, at =
-  struct.unpack('>BI4I7BI7I7I2Bc0', ARGV[1])
+local serving, epoch, finished, mirrored, keep_endings, grace, most, reprieve, peers, at =
+  struct.unpack('>BI4I7BI7I7I2BBc0', ARGV[1])
 local consumers = {}
 while at <= #ARGV[1] do
   consumers[#consumers + 1], at = struct.unpack('Bc0', ARGV[1], at)
@@ -44,7 +48,8 @@ end
 local function serve(keys, gate, fields, granted)
   local away = now - gate.tended
   local restarted = gate.tended > 0 and (process or '') ~= fields.process or not process and away > gates.GAP
-  if epoch > gate.epoch then
+  -- Only a node of another region, in the wrong Redis, releases a gate in the epoch that it is served in.
+  if epoch > gate.epoch or gate.state == gates.RELEASED then
     void_pools(keys, gate, fields)
     gate.state, gate.epoch, gate.deadline, gate.loading = gates.OPEN, epoch, 0, mirrored == 1
   elseif restarted and mirrored == 1 then
@@ -57,9 +62,9 @@ local function serve(keys, gate, fields, granted)
       redis.call('HSET', keys.gate, 'cursor:mirror', fields['cursor:mirror'] or 0)
     end
   end
-  if restarted or away > gates.GAP or gates.refusal(gate, now) then
+  if restarted or away > gates.GAP or gates.refusal(gate, now) or reprieve == HEAR_ALL then
     gate.floor = now
-  elseif away > gates.STALL then
+  elseif away > gates.STALL or reprieve == WAIT then
     redis.call('HSET', keys.gate, 'stalled', now)
   end
   if gate.state == gates.CLOSED and finished >= tonumber(fields.closed_for) then
@@ -69,17 +74,27 @@ local function serve(keys, gate, fields, granted)
   return restarted
 end
 
--- While a peer is silent, and for no longer than the grace, its travellers count as heard.
-local function note_peers(fields, changes)
+-- While a peer is silent, and for no longer than the grace, its travellers count as heard. One party that is out of
+-- reach is dead, or knows that it is alone. Two may be passing each other holds that never come here.
+local function note_peers(gate, fields, changes)
+  local out_of_reach = 0
   for i = 1, #peers, 2 do
     local tag, heard = struct.unpack('BB', peers, i)
     local silence = now - (tonumber(fields['heard:' .. tag]) or now)
     if silence > gates.GAP and silence < grace then
       changes[#changes + 1], changes[#changes + 2] = 'silent:' .. tag, now
+      out_of_reach = out_of_reach + 1
+    end
+    -- The hold of a peer that has just fallen silent is still on its way.
+    if tag ~= GLOBAL_STORE and silence > 2 * gates.STALL and silence < 2 * gates.GAP then
+      changes[#changes + 1], changes[#changes + 2] = 'stalled', now
     end
     if heard == 1 or silence == 0 then
       changes[#changes + 1], changes[#changes + 2] = 'heard:' .. tag, now
     end
+  end
+  if out_of_reach > 1 then
+    gate.floor = now
   end
 end
 
@@ -144,7 +159,7 @@ return each(5, function(first, arg)
   if epoch >= gate.epoch then
     if serving == 1 then
       restarted = serve(keys, gate, fields, (struct.unpack('>I7', arg)))
-      note_peers(fields, changes)
+      note_peers(gate, fields, changes)
       rotate_endings(keys, fields, changes)
     elseif gate.state ~= gates.RELEASED then
       void_pools(keys, gate, fields)

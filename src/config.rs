@@ -1,5 +1,6 @@
 //! `regions.toml`: its sections, their defaults, and how it is read and checked.
 
+mod agreed;
 mod load;
 mod locate;
 mod policy;
@@ -14,6 +15,7 @@ use ipnet::IpNet;
 use serde::Deserialize;
 
 pub use self::{
+    agreed::{Agreed, Terms},
     load::{Source, read_text},
     policy::*,
     redis_url::{RedisUrl, Topology},
@@ -72,6 +74,14 @@ pub struct Config {
     pub session_keys: Keyring,
     #[serde(skip)]
     pub peer_keys: Keyring,
+    /// The policies' terms as the file has them. `policies` has those in force.
+    #[serde(skip)]
+    pub written: BTreeMap<String, Terms>,
+    #[serde(skip)]
+    pub agreed: Agreed,
+    /// The agreed policies that the file lacks.
+    #[serde(skip)]
+    pub absent: Vec<Policy>,
 }
 
 impl Config {
@@ -124,6 +134,7 @@ impl Config {
             policy.derive_timings();
             policy.mirror &= self.global.is_set();
             policy.starts_per_minute.get_or_insert(self.rate_limit.starts_per_minute);
+            self.written.insert(name.clone(), Terms::of(policy));
         }
         for (id, app) in &mut self.apps {
             app.id.clone_from(id);

@@ -2,18 +2,20 @@
 
 mod dynamodb;
 mod redis;
+mod shelves;
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
-use futures_util::{Stream, TryStreamExt, stream};
+use parking_lot::Mutex;
 use serde::{Serialize, de::DeserializeOwned};
+use tokio::sync::Semaphore;
 
+pub(crate) use self::shelves::PoolItems;
 use self::{dynamodb::DynamoStore, redis::RedisStore};
 use crate::{
     config::{Config, RegionConfig},
     model::{
         document::{decode, encode},
-        mirror::Item,
         names::{Handle, Pool, Region},
         operation::Fault,
     },
@@ -24,6 +26,9 @@ pub struct GlobalStore {
     backend: Backend,
     breaker: Breaker,
     timeout: Duration,
+    writing: Semaphore,
+    /// When it last refused a write for lack of room.
+    full_at: Mutex<Option<Instant>>,
 }
 
 enum Backend {
@@ -34,6 +39,9 @@ enum Backend {
 /// Why a store failed, for the log and for `homeward check`.
 type Attempt<T> = Result<T, String>;
 
+/// The cause of a store that answers, and has no room. It trips no breaker, since reading and cleaning go on.
+const FULL: &str = "it is out of memory";
+
 /// A document with the bytes that it was read from, which a swap must find again.
 #[derive(Clone, Debug)]
 pub struct Stored<T> {
@@ -41,7 +49,14 @@ pub struct Stored<T> {
     bytes: Vec<u8>,
 }
 
-/// A set of items that is read as a whole.
+impl<T: Serialize> Stored<T> {
+    /// What a swap that succeeded has left in the store.
+    pub(crate) fn written(value: T) -> Self {
+        Self { bytes: encode(&value), value }
+    }
+}
+
+/// A set of items, grouped by pool.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Shelf {
     home: Region,
@@ -58,19 +73,32 @@ impl Shelf {
     pub fn pending(home: &Region) -> Self {
         Self { home: home.clone(), name: format!("pending:{home}") }
     }
+
+    /// The word of nodes that answer a home's heartbeats and cannot deliver them.
+    pub(crate) fn holds(home: &Region) -> Self {
+        Self { home: home.clone(), name: format!("holds:{home}") }
+    }
 }
 
+/// Calls the backend within the timeout. With `despite_breaker` it tries even after failures.
 macro_rules! on_backend {
-    ($store:expr, $backend:ident => $call:expr) => {
-        $store.guarded(async {
+    (despite_breaker $store:expr, $backend:ident => $call:expr) => {
+        $store.timed(async {
             match &$store.backend {
                 Backend::Redis($backend) => $call.await,
                 // The SDK's futures are large.
-                Backend::Dynamo($backend) => Box::pin($call).await,
+                Backend::Dynamo($backend) => futures_util::FutureExt::boxed($call).await,
             }
         })
     };
+    ($store:expr, $backend:ident => $call:expr) => {
+        async {
+            $store.breaker.allows().then_some(()).ok_or(Fault::GlobalStoreUnavailable)?;
+            on_backend!(despite_breaker $store, $backend => $call).await
+        }
+    };
 }
+use on_backend;
 
 impl GlobalStore {
     /// A single region without a global store keeps the documents in its own registry.
@@ -81,56 +109,44 @@ impl GlobalStore {
             (None, Some(url)) => Backend::Redis(RedisStore::new(Target::new(url, global.timeout, trust)).into()),
             (None, None) => anyhow::bail!("there is neither a global store nor a redis_url"),
         };
-        Ok(Self { backend, breaker: Breaker::new("the global store"), timeout: global.timeout })
+        Ok(Self {
+            backend,
+            breaker: Breaker::new("the global store"),
+            timeout: global.timeout,
+            writing: Semaphore::new(shelves::ITEMS_IN_FLIGHT),
+            full_at: Mutex::default(),
+        })
     }
 
     pub fn breaker(&self) -> &Breaker {
         &self.breaker
     }
 
+    pub(crate) fn is_full(&self) -> bool {
+        self.full_at.lock().is_some_and(|at| at.elapsed() < Duration::from_secs(3))
+    }
+
+    /// Documents do not heed an open breaker, which large work may have tripped: leases are among them.
     pub async fn get<T: DeserializeOwned>(&self, name: &str) -> Result<Option<Stored<T>>, Fault> {
-        let bytes = on_backend!(self, store => store.get(name)).await?;
+        self.unless_barred()?;
+        self.peek(name).await
+    }
+
+    /// Reads also from a store that is barred, to see whether it still must be.
+    pub(crate) async fn peek<T: DeserializeOwned>(&self, name: &str) -> Result<Option<Stored<T>>, Fault> {
+        let bytes = on_backend!(despite_breaker self, store => store.get(name)).await?;
         bytes.map(|bytes| Ok(Stored { value: decode(&bytes)?, bytes })).transpose()
     }
 
     /// Writes `value` if the document is still `expected`. A failure leaves open whether it was written.
     pub async fn swap<T: Serialize>(&self, name: &str, expected: Option<&Stored<T>>, value: &T) -> Result<bool, Fault> {
+        self.unless_barred()?;
         let (expected, value) = (expected.map(|stored| stored.bytes.as_slice()), encode(value));
-        on_backend!(self, store => store.swap(name, expected, &value)).await
+        on_backend!(despite_breaker self, store => store.swap(name, expected, &value)).await
     }
 
-    /// Writes items, each unless the stored one outranks it. A pool's endings land before its starts.
-    pub async fn put(&self, shelf: &Shelf, items: &[Item]) -> Result<(), Fault> {
-        let mut ordered: Vec<_> = items.iter().collect();
-        ordered.sort_by_key(|item| (item.pool.key(), !item.is_ended()));
-        let most = if matches!(self.backend, Backend::Redis(_)) { 500 } else { 25 };
-        for part in ordered.chunks(most) {
-            on_backend!(self, store => store.put(shelf, part)).await?;
-        }
-        Ok(())
-    }
-
-    /// All items of a shelf, or of one of its pools.
-    pub async fn items(&self, shelf: &Shelf, pool: Option<&Pool>) -> Result<Vec<Item>, Fault> {
-        self.pages(shelf, pool).try_concat().await
-    }
-
-    /// The same in small portions. Items may be removed meanwhile.
-    pub fn pages(&self, shelf: &Shelf, pool: Option<&Pool>) -> impl Stream<Item = Result<Vec<Item>, Fault>> {
-        stream::try_unfold(Some(None), move |place: Option<Option<String>>| async move {
-            let Some(cursor) = place else { return Ok(None) };
-            let page: Page = on_backend!(self, store => store.page(shelf, pool, cursor)).await?;
-            let items = page.items.into_iter().map(|(pool, handle, bytes)| Item::unpack(pool, handle, &bytes));
-            Ok(Some((items.collect::<Result<_, _>>()?, page.next.map(Some))))
-        })
-    }
-
-    pub async fn remove(&self, shelf: &Shelf, items: &[Item]) -> Result<(), Fault> {
-        // DynamoDB takes 25 to a batch.
-        for part in items.chunks(25) {
-            on_backend!(self, store => store.remove(shelf, part)).await?;
-        }
-        Ok(())
+    fn unless_barred(&self) -> Result<(), Fault> {
+        if self.breaker.is_barred() { Err(Fault::GlobalStoreUnavailable) } else { Ok(()) }
     }
 
     /// Tries the store, and returns a warning if it is set up in a way that breaks a promise.
@@ -148,20 +164,23 @@ impl GlobalStore {
         }
     }
 
-    async fn guarded<T>(&self, work: impl Future<Output = Attempt<T>>) -> Result<T, Fault> {
-        if !self.breaker.allows() {
-            return Err(Fault::GlobalStoreUnavailable);
-        }
+    async fn timed<T>(&self, work: impl Future<Output = Attempt<T>>) -> Result<T, Fault> {
         let result = tokio::time::timeout(self.timeout, work).await.unwrap_or_else(|_| Err("timed out".into()));
         result.inspect(|_| self.breaker.succeeded()).map_err(|cause| {
-            self.breaker.failed(cause);
+            match cause.as_str() {
+                FULL => *self.full_at.lock() = Some(Instant::now()),
+                _ => self.breaker.failed(cause),
+            }
             Fault::GlobalStoreUnavailable
         })
     }
 }
 
+/// What one call read, of a shelf or of one pool.
 struct Page {
     items: Vec<(Pool, Handle, Vec<u8>)>,
-    /// A page can be empty and still have a next.
+    /// The pools that have more items, each with the cursor that goes on within it.
+    unfinished: Vec<(Pool, String)>,
+    /// Where the shelf's other pools are. A page can be empty and still have a next.
     next: Option<String>,
 }

@@ -2,10 +2,12 @@
 
 pub mod admin;
 pub mod bucket;
+pub mod continuity;
 pub mod document;
 pub mod error;
 pub mod event;
 pub mod fence;
+pub mod hold;
 pub mod json;
 pub mod ledger;
 pub mod mirror;

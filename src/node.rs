@@ -10,7 +10,7 @@ use std::{
         Arc,
         atomic::{AtomicBool, Ordering::Relaxed},
     },
-    time::Duration,
+    time::{Duration, Instant},
 };
 
 use parking_lot::Mutex;
@@ -28,7 +28,7 @@ use crate::{
     presence::Presence,
     registry::Health,
     routing::{Routing, directory::Directory, notices::Notices},
-    sessions::{Enforcer, MIRROR, Sessions, Tender},
+    sessions::{Enforcer, MIRROR, Queue, Sessions, Tender},
     site::Site,
 };
 
@@ -50,6 +50,8 @@ pub struct Node {
     health: Mutex<Health>,
     stopping: AtomicBool,
     reload_failed: AtomicBool,
+    /// Held while a file's policies are proposed. True until those that the node started with are agreed.
+    proposing: tokio::sync::Mutex<bool>,
 }
 
 impl Node {
@@ -71,15 +73,14 @@ impl Node {
         let tender = Tender::new(site.clone(), routing.clone(), consumers::names(&config));
         let enforcer = Enforcer::new(site.clone(), routing.clone(), notices.clone(), tender.clone(), plans.clone());
         let sessions = Sessions::new(enforcer.clone(), directory.clone());
-        let failover = Arc::new(Failover {
-            site: site.clone(),
-            routing: routing.clone(),
-            directory: directory.clone(),
-            tender: tender.clone(),
-            enforcer: enforcer.clone(),
-            sessions: sessions.clone(),
-            counted: Mutex::default(),
-        });
+        let failover = Failover::new(
+            site.clone(),
+            routing.clone(),
+            directory.clone(),
+            tender.clone(),
+            enforcer.clone(),
+            sessions.clone(),
+        );
         let hub = Hub::new(site.clone(), routing.clone());
         let (presence, channels) =
             (Presence::new(hub.clone(), routing.clone(), notices.clone())?, Channels::new(hub.clone()));
@@ -102,13 +103,40 @@ impl Node {
             health,
             stopping,
             reload_failed,
+            proposing: tokio::sync::Mutex::new(true),
         });
         node.spawn_loops();
+        node.spawn_bulk_work()?;
         node.spawn_consumers(&config)?;
-        // Revocations that waited for this region come before its first request.
-        node.tender.next_round().await;
-        node.tender.renewing.next_round(Duration::from_secs(3)).await;
+        tokio::join!(node.propose_at_start(), node.wait_for_leases());
         Ok(node)
+    }
+
+    /// A usual start is ready by its first request.
+    async fn wait_for_leases(&self) {
+        self.tender.next_round().await;
+        let is_opening = |(home, _): &(Region, _)| {
+            self.tender.home(home).is_fenced() || self.enforcer.queues.of(home) == Queue::Unknown
+        };
+        let began = Instant::now();
+        while began.elapsed() < Duration::from_secs(3) && self.routing.served_here().iter().any(is_opening) {
+            tokio::time::sleep(Duration::from_millis(10)).await;
+        }
+    }
+
+    /// Work that grows with the data gets a thread, and with it connections, apart from leases and tending.
+    fn spawn_bulk_work(self: &Arc<Self>) -> std::io::Result<()> {
+        let (this, runtime) = (self.clone(), tokio::runtime::Builder::new_current_thread().enable_all().build()?);
+        let work = async move {
+            spawn(this.failover.clone().run_resync());
+            spawn(this.failover.clone().work_off_queues());
+            if this.site.config().global.is_set() {
+                spawn(this.failover.clone().run_mirror_cleaning());
+                this.feed_mirror().await;
+            }
+            std::future::pending::<()>().await;
+        };
+        std::thread::Builder::new().name("bulk".into()).spawn(move || runtime.block_on(work)).map(drop)
     }
 
     fn spawn_loops(self: &Arc<Self>) {
@@ -122,11 +150,16 @@ impl Node {
         spawn(self.failover.clone().run_leases());
         spawn(self.failover.clone().run_takeovers());
         spawn(self.failover.clone().run_pings());
-        spawn(self.failover.clone().run_resync());
+        spawn(self.failover.clone().watch_queues());
         spawn(self.failover.clone().run_change_timeouts());
         spawn(self.clone().listen_for_notices());
         spawn(self.clone().watch_health());
         spawn(self.hub.clone().run());
+        let this = self.clone();
+        spawn(self.failover.clone().watch_troubles(move || this.health.lock().is_full()));
+        if self.site.config().global.is_set() {
+            spawn(self.failover.clone().run_holds());
+        }
     }
 
     async fn watch_health(self: Arc<Self>) {
@@ -155,9 +188,20 @@ impl Node {
             Some("the region is drained or failed")
         } else if !home.all(|_| true) {
             Some("the registry does not answer")
-        } else {
+        } else if home.is_fenced() {
             // A region that is cut off cannot learn that it has been taken over.
-            home.is_fenced().then_some("the region holds no lease")
+            Some("the region holds no lease")
+        } else if self.sessions.is_alone() && self.routing.served_here().iter().any(|(_, row)| row.successor.is_some())
+        {
+            // Either other nodes of the region still get through, or it is about to lose its lease.
+            Some("the node reaches neither the global store nor another region")
+        } else {
+            // Another home's trouble would not be mended by sending this region's clients away.
+            self.failover
+                .troubles()
+                .iter()
+                .any(|trouble| trouble.stops(&self.site.region))
+                .then_some("the region's home is not served")
         }
     }
 
@@ -179,5 +223,6 @@ impl Node {
             }
             tokio::time::sleep(Duration::from_millis(50)).await;
         }
+        let _the_last_one_stands = tokio::time::timeout(Duration::from_secs(1), self.routing.raise_serial()).await;
     }
 }

@@ -111,7 +111,8 @@ impl Peers {
         Ok(slot.insert((generation, builder.pool_max_idle_per_host(256).build()?)).1.clone())
     }
 
-    async fn send<C: Call>(&self, to: &Region, call: &C) -> Result<C::Reply, String> {
+    /// The same without a word to the breaker.
+    pub(crate) async fn send<C: Call>(&self, to: &Region, call: &C) -> Result<C::Reply, String> {
         let failed = |error: reqwest::Error| with_causes(&error.without_url());
         let request = {
             let config = self.settings.load();

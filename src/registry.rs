@@ -8,10 +8,12 @@ mod ledger;
 mod notes;
 mod outbox;
 mod pools;
+mod stamp;
 mod verdict;
 
 use std::sync::Arc;
 
+pub(crate) use self::gates::Resynced;
 use self::heartbeats::Heartbeats;
 pub use self::{
     gates::{Backlog, Gate, Tending},
@@ -55,6 +57,11 @@ impl Registry {
 
     pub fn is_down(&self) -> bool {
         self.redis.breaker().is_open()
+    }
+
+    /// Its last failure, for an operator.
+    pub(crate) fn complaint(&self) -> String {
+        self.redis.breaker().complaint()
     }
 
     pub fn subscriber(&self) -> Subscriber {

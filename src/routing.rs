@@ -2,7 +2,10 @@
 
 pub mod directory;
 mod founding;
+pub(crate) mod identity;
 pub mod notices;
+pub(crate) mod policies;
+mod rollback;
 
 use std::{
     sync::Arc,
@@ -13,6 +16,7 @@ use arc_swap::{ArcSwap, Guard};
 use parking_lot::Mutex;
 use tokio::{sync::watch, time::timeout};
 
+use self::{identity::Identity, rollback::Witness};
 use crate::{
     global::Stored,
     model::{
@@ -24,7 +28,7 @@ use crate::{
         time::Micros,
     },
     site::Site,
-    transport::pulse::Pulse,
+    transport::{lanes::Lanes, pulse::Pulse},
 };
 
 const DEPLOYMENT: &str = "deployment";
@@ -39,11 +43,14 @@ pub struct Routing {
     changed: watch::Sender<Instant>,
     /// When the global store last confirmed the table.
     confirmed: Mutex<Option<Instant>>,
+    witness: Mutex<Witness>,
+    identity: Mutex<Identity>,
     pub polling: Pulse,
 }
 
 impl Routing {
     /// Waits until a store or a peer says which deployment this is, or all agree that it is new.
+    /// Fails if the node's Redis is not its region's registry.
     pub async fn join(site: Arc<Site>) -> anyhow::Result<Arc<Self>> {
         let (deployment, table) = founding::find(&site).await?;
         let routing = Self {
@@ -53,10 +60,25 @@ impl Routing {
             table: ArcSwap::from_pointee(table),
             changed: watch::Sender::new(Instant::now()),
             confirmed: Mutex::default(),
+            witness: Mutex::default(),
+            identity: Mutex::default(),
             polling: Pulse::default(),
         };
-        routing.poll().await;
-        Ok(routing.into())
+        routing.recall_high_water().await;
+        // The registry's copy of the deployment may be older than that.
+        let incarnation = routing.high_water().incarnation.max(routing.deployment().incarnation);
+        routing.deployment.rcu(|known| Deployment { incarnation, ..(**known).clone() });
+        let _unknown_for_now = routing.examine_registry().await;
+        loop {
+            if let Some(objection) = routing.objection_to_registry() {
+                anyhow::bail!(objection);
+            }
+            routing.poll().await;
+            if routing.objection_to_registry().is_none() && !routing.is_watching_rival() {
+                return Ok(routing.into());
+            }
+            tokio::time::sleep(POLL / 5).await;
+        }
     }
 
     pub fn salt(&self) -> &Key {
@@ -97,7 +119,42 @@ impl Routing {
     }
 
     pub fn is_confirmed(&self) -> bool {
-        self.confirmed.lock().is_some_and(|at| at.elapsed() < 6 * POLL)
+        self.is_confirmed_within(6 * POLL)
+    }
+
+    pub(crate) fn is_confirmed_within(&self, time: Duration) -> bool {
+        self.confirmed.lock().is_some_and(|at| at.elapsed() < time) && !self.site.global.breaker().is_barred()
+    }
+
+    /// Runs a task for each home that `pick` takes, so that one home never waits for another. A task is
+    /// ended when its home changes epoch, or is no longer picked.
+    pub(crate) async fn for_each_home<F>(&self, pick: impl Fn(&Row) -> bool, work: impl Fn(Region, Epoch) -> F)
+    where
+        F: Future<Output = ()> + Send + 'static,
+    {
+        let (mut lanes, mut changes) = (Lanes::new(), self.changed.subscribe());
+        loop {
+            let table = self.table();
+            let picked = table.rows.iter().filter(|(_, row)| pick(row));
+            let homes: Vec<_> = picked.map(|(home, row)| (home.clone(), row.epoch)).collect();
+            lanes.keep_only(|key| homes.contains(key));
+            for (home, epoch) in homes {
+                lanes.start((home.clone(), epoch), || work(home, epoch));
+            }
+            let _either_way = timeout(2 * POLL, changes.changed()).await;
+        }
+    }
+
+    pub(crate) async fn for_each_served<F>(&self, work: impl Fn(Region, Epoch) -> F)
+    where
+        F: Future<Output = ()> + Send + 'static,
+    {
+        self.for_each_home(|row| row.served_by == self.site.region, work).await;
+    }
+
+    /// A home's row, while it is in that epoch.
+    pub(crate) fn row(&self, home: &Region, epoch: Epoch) -> Option<Row> {
+        self.table.load().rows.get(home).filter(|row| row.epoch == epoch).cloned()
     }
 
     /// Waits until the table satisfies `wanted`, and says whether it does.
@@ -154,7 +211,6 @@ impl Routing {
             let known = self.deployment.load_full();
             let stored: Option<Stored<Deployment>> = self.site.global.get(DEPLOYMENT).await?;
             if stored.as_ref().is_some_and(|stored| stored.value.salt != known.salt) {
-                tracing::error!("the global store now belongs to another deployment, so this node does not use it");
                 break;
             }
             let current =
@@ -165,14 +221,17 @@ impl Routing {
             }
             let changed = change(&mut deployment) || current.is_none();
             if !changed || self.site.global.swap(DEPLOYMENT, stored.as_ref(), &deployment).await? {
-                let deployment = Arc::new(deployment);
-                self.deployment.rcu(|known| {
-                    if known.incarnation > deployment.incarnation { known.clone() } else { deployment.clone() }
-                });
-                return Ok(deployment);
+                return Ok(self.adopt_deployment(deployment));
             }
         }
         Err(Fault::GlobalStoreUnavailable)
+    }
+
+    fn adopt_deployment(&self, deployment: Deployment) -> Arc<Deployment> {
+        let deployment = Arc::new(deployment);
+        self.deployment
+            .rcu(|known| if known.incarnation > deployment.incarnation { known.clone() } else { deployment.clone() });
+        deployment
     }
 
     /// Voids the directory, and has every home's server fill the global store again.
@@ -190,15 +249,36 @@ impl Routing {
 
     async fn poll(&self) {
         self.site.global.follow_primary().await;
-        if self.update_deployment(|_| false).await.is_ok() && self.update(|_| None::<()>).await.is_ok() {
-            *self.confirmed.lock() = Some(Instant::now());
+        self.recall_high_water().await;
+        if let Ok(record) = self.verify_store(true).await {
+            let table = async {
+                if self.update(|_| None::<()>).await.is_ok() {
+                    *self.confirmed.lock() = Some(Instant::now());
+                }
+            };
+            // A node that does not know its registry yet needs the table to judge it.
+            let _tried_again_next_round = match self.registry_id() {
+                Some(_) => tokio::join!(table, self.update_policies(|_| ()), self.reconcile_registry(record)).2,
+                None => {
+                    let _ = tokio::join!(table, self.update_policies(|_| ()));
+                    self.reconcile_registry(record).await
+                }
+            };
         }
-        // The registry's copy lets a node start while the global store is away.
-        let copy = document::encode(&(&**self.deployment(), &*self.table()));
-        let kept = self.site.registry.note(founding::COPY).await;
+        if self.registry_id().is_some() {
+            tokio::join!(self.keep_copy(), self.share_policies());
+        }
+    }
+
+    /// The registry's copy lets a node start while the global store is away.
+    async fn keep_copy(&self) {
+        let (deployment, table) = (self.deployment.load_full(), self.table());
+        let copy = document::encode(&(&*deployment, &*table));
         let is_behind = |kept: &[u8]| {
-            document::decode::<(Deployment, Table)>(kept).is_ok_and(|(_, table)| table.version <= self.table().version)
+            document::decode::<(Deployment, Table)>(kept)
+                .is_ok_and(|kept| kept.0.incarnation <= deployment.incarnation && kept.1.version <= table.version)
         };
+        let kept = self.site.registry.note(founding::COPY).await;
         if kept.is_ok_and(|kept| kept.is_none_or(|kept| kept != copy && is_behind(&kept))) {
             let _retried_next_round = self.site.registry.keep_note(founding::COPY, &copy, None).await;
         }

@@ -9,11 +9,14 @@ mod durability;
 mod enforcer;
 mod heartbeat;
 mod holder;
+mod holds;
 mod known_endings;
 mod late;
 mod loading;
+mod long_work;
 mod owner;
 mod replay;
+mod revocations;
 mod start;
 mod steps;
 mod sweeper;
@@ -22,7 +25,7 @@ mod turns;
 
 use std::sync::Arc;
 
-use self::{dispatch::Dispatcher, known_endings::KnownEndings, replay::Replay};
+use self::{dispatch::Dispatcher, holds::Holds, known_endings::KnownEndings, replay::Replay};
 pub use self::{
     dispatch::Served,
     enforcer::Enforcer,
@@ -30,6 +33,7 @@ pub use self::{
     start::{Client, StartRequest, Started},
     tender::{HomeState, MIRROR, Tender},
 };
+pub(crate) use self::{durability::mirror_items, revocations::Queue};
 use crate::{
     config::{Config, Policy},
     model::{
@@ -51,6 +55,8 @@ pub struct Sessions {
     enforcer: Arc<Enforcer>,
     dispatcher: Dispatcher,
     replay: Replay,
+    pub(crate) holds: Holds,
+    queued: revocations::Queued,
 }
 
 /// One request's way through the regions, for its answer's headers.
@@ -65,13 +71,18 @@ impl Sessions {
     pub fn new(enforcer: Arc<Enforcer>, directory: Arc<Directory>) -> Arc<Self> {
         let (site, routing, notices) = (enforcer.site.clone(), enforcer.routing.clone(), enforcer.notices.clone());
         let dispatcher = Dispatcher::new(enforcer.clone());
-        Arc::new(Self { site, routing, directory, notices, enforcer, dispatcher, replay: Replay::default() })
+        let (holds, (replay, queued)) = (Holds::new(site.registry.node()), Default::default());
+        Arc::new(Self { site, routing, directory, notices, enforcer, dispatcher, replay, holds, queued })
     }
 
     /// Turns a forged ID away without asking anyone.
     pub fn verify<'a>(&self, config: &'a Config, text: &str) -> Result<(SessionId, &'a Policy), Error> {
         let id = SessionId::verify(text, &config.session_keys).ok_or(Error::UnknownSession)?;
         let policy = config.policy_tagged(id.pool.policy).filter(|_| config.regions.contains_key(&id.pool.home));
+        // Its session may be live, and its holder must not hear otherwise.
+        if policy.is_none() && config.awaited_policies().any(|policy| policy.tag == id.pool.policy) {
+            return Err(Fault::NotServed.into());
+        }
         Ok((id, policy.ok_or(Error::UnknownSession)?))
     }
 }

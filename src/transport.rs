@@ -3,6 +3,7 @@
 pub mod breaker;
 pub mod gather;
 pub mod http;
+pub(crate) mod lanes;
 pub mod link;
 pub mod pulse;
 pub mod redis;

@@ -64,8 +64,10 @@ export const whyEnded = ({ code, by }) => (by ? `${deviceName(by)} took its slot
  * @param {Region} region
  * @returns {{label: string, tone: Tone}}
  */
-export function condition({ state, reachable }) {
-  if (state === 'active') return reachable ? { label: 'active', tone: 'good' } : { label: 'unreachable', tone: 'bad' };
+export function condition({ name, state, reachable, troubles = [] }) {
+  if (state === 'active' && !reachable) return { label: 'unreachable', tone: 'bad' };
+  if (state === 'active' && troubles.some(({ home }) => home === name)) return { label: 'in trouble', tone: 'bad' };
+  if (state === 'active') return { label: 'active', tone: 'good' };
   if (!reachable) return { label: `${state}, unreachable`, tone: 'bad' };
   return { label: state, tone: 'warn' };
 }

@@ -72,7 +72,7 @@ function summary(state, { refresh }) {
       'dl',
       { class: 'facts' },
       fact('Live sessions', count(pool.active)),
-      fact('Limit', count(pool.limit), pool.overridden && h('small', {}, 'override')),
+      fact('Limit', pool.limit === null ? 'unknown' : count(pool.limit), pool.overridden && h('small', {}, 'override')),
       fact('Home', home),
       fact('Policy', policy),
     ),
@@ -165,7 +165,7 @@ function end(url, what, refresh) {
  * @param {() => void} refresh
  */
 function setLimit({ url, owner, pool }, refresh) {
-  const field = { name: 'limit', type: 'number', min: 0, max: MAX_LIMIT, value: pool.limit };
+  const field = { name: 'limit', type: 'number', min: 0, max: MAX_LIMIT, value: pool.limit ?? '' };
   ask({
     title: `Set the limit of ${owner}`,
     verb: 'Set limit',

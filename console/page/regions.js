@@ -61,6 +61,9 @@ function card(region, monitor) {
     'article',
     { class: 'card stack', 'aria-label': region.name, 'data-key': region.name },
     h('header', {}, h('h2', {}, region.name), badge(condition(region)), changeButton(region, monitor)),
+    ...(region.troubles ?? []).map(({ home, cause, detail }) =>
+      h('p', { class: 'notice bad' }, `Home ${home} (${cause}): ${detail}`),
+    ),
     h('div', { class: 'charts' }, ...FIGURES.map((figure) => chart(figure, monitor.series.of(region.name)))),
     h(
       'dl',

@@ -17,8 +17,10 @@
  * @property {string | null} node The node that answered, whose counts since its start follow.
  * @property {number} requests
  * @property {Record<string, number>} forwards
+ * @property {Trouble[]} [troubles] What keeps that node from serving or reaching a home.
  */
 
+/** @typedef {{home: string, cause: string, detail: string}} Trouble */
 /** @typedef {{home: string, from: string, to: string, sessions: number | null}} Move */
 /** @typedef {{at: string, action: Action, region: string, by: string, reason: string, moves: Move[]}} Logged */
 /** @typedef {{regions: Region[], changing: string | null, log: Logged[]}} Routing */
@@ -33,7 +35,7 @@
 
 /**
  * @typedef {object} Pool
- * @property {number} limit
+ * @property {number | null} limit Null while the plan is not known.
  * @property {boolean} overridden
  * @property {number} active
  * @property {Session[]} sessions

@@ -377,3 +377,19 @@ tests:
             exp_annotations:
               summary: "kafka in us-east has lost events"
               description: "The mirror is rebuilt from the registry. Other consumers keep the gap."
+
+  - name: HomewardHomeTrouble
+    interval: 1m
+    input_series:
+      - series: 'homeward_home_trouble{region="us-east",home="us-east",cause="fenced"}'
+        values: 1x30
+      - series: 'homeward_home_trouble{region="us-west",home="us-east",cause="home_unreachable"}'
+        values: 1x5 stale
+    alert_rule_test:
+      - eval_time: 20m
+        alertname: HomewardHomeTrouble
+        exp_alerts:
+          - exp_labels: { region: us-east, home: us-east, cause: fenced, severity: critical }
+            exp_annotations:
+              summary: "us-east cannot serve or reach the home us-east (fenced)"
+              description: "`homeward region status` and the node's log give the cause in full."

@@ -69,6 +69,14 @@ groups:
 
   - name: homeward-routing
     rules:
+      - alert: HomewardHomeTrouble
+        expr: max by (region, home, cause) (homeward_home_trouble) == 1
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.region }} cannot serve or reach the home {{ $labels.home }} ({{ $labels.cause }})"
+          description: "`homeward region status` and the node's log give the cause in full."
+
       - alert: HomewardHomeFailed
         expr: max by (home, served_by) (homeward_routing_state{state="failed"}) == 1
         for: 1m

@@ -3,7 +3,7 @@
 -- KEYS of an item: gate, expiry index, outbox, endings, older endings, pool, order, data.
 -- Its ARGV starts with the pool's name, whether it is mirrored, its TTL and its lifetime (µs, 0 for none).
 -- ARGV[1] is the most entries that a partition's outbox holds.
--- A reply is {word, payload, events}. Any script may refuse with the word untended, not_served,
+-- A reply is {word, payload, events, era}. Any script may refuse with the word untended, not_served,
 -- closed, fenced, or unloaded (payload: the era to load for).
 local clock = require('clock')
 local each = require('each')
@@ -123,7 +123,7 @@ function pools.commit(pool, word, payload)
   if step ~= '' then
     redis.call('XADD', pool.outbox, 'MAXLEN', '~', ARGV[1], '0-*', 'step', step)
   end
-  return { word, payload or '', step }
+  return { word, payload or '', step, pool.gate.era }
 end
 
 return pools

@@ -1,5 +1,7 @@
 //! `homeward check`
 
+use std::time::{Duration, Instant};
+
 use anyhow::ensure;
 use serde::Serialize;
 use serde_json::json;
@@ -7,11 +9,12 @@ use serde_json::json;
 use super::Common;
 use crate::{
     auth,
-    config::Config,
+    config::{Agreed, Config},
     events::{history::History, kafka::Kafka},
-    model::names::Region,
+    model::{fence, names::Region},
     peer::{calls::Ping, resolver::Resolver},
     plans,
+    routing::{identity::judge_registry, policies::POLICIES},
     site::Site,
     transport::tls::Trust,
 };
@@ -100,21 +103,46 @@ async fn check_regions(config: &Config, only: Option<&Region>, findings: &mut Fi
             continue;
         };
         let site = Site::open(config.clone(), name.clone()).await?;
-        findings.add(
-            label,
-            site.registry.health().await.map(|health| health.warning()).map_err(|cause| format!("{url}: {cause}")),
-        );
+        let health = async {
+            let warning = site.registry.health().await?.warning();
+            Ok(judge_registry(&site).await?.or(warning))
+        };
+        findings.add(label, health.await.map_err(|cause: String| format!("{url}: {cause}")));
         any_site = any_site.or(Some(site));
     }
     let Some(site) = any_site else { return Ok(()) };
     if config.global.is_set() {
         findings.add("global store", site.global.examine().await);
     }
+    check_against_store(&site, findings).await;
     for (name, url) in config.regions.iter().filter_map(|(name, region)| Some((name, region.peer_url.as_ref()?))) {
-        let answer = site.peers.probe(name, &Ping { table_version: u64::MAX }).await;
+        let answer = site.peers.probe(name, &Ping { table_version: u64::MAX, ..Ping::default() }).await;
         findings.add_plain(format!("peer {name}"), answer.map_err(|cause| format!("{url}: {cause}")));
     }
     Ok(())
+}
+
+/// What only a deployment that has run can say of the file.
+async fn check_against_store(site: &Site, findings: &mut Findings) {
+    let config = site.settings.load_full();
+    let (mut agreed, mut round_trip) = (None, Duration::MAX);
+    // The first read also connects.
+    for _ in 0..3 {
+        let began = Instant::now();
+        let Ok(stored) = site.global.get::<Agreed>(POLICIES).await else { return };
+        (agreed, round_trip) = (stored.map(|stored| stored.value), round_trip.min(began.elapsed()));
+    }
+    for (name, obstacle) in agreed.unwrap_or_default().obstacles(&config) {
+        findings.add(format!("policy {name}"), Ok(Some(obstacle)));
+    }
+    // A renewal reads the lease and writes it.
+    if !fence::is_steady(config.failover.takeover_after, 2 * round_trip) {
+        let warning = format!(
+            "the global store is {} ms from here, too far to renew a lease in time, so homes will be fenced now and then",
+            round_trip.as_millis()
+        );
+        findings.add("failover.takeover_after", Ok(Some(warning)));
+    }
 }
 
 async fn check_integrations(config: &Config, findings: &mut Findings) -> anyhow::Result<()> {

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use super::{Common, Target, operator_name};
 use crate::{
     model::{
-        admin::{ChangeOptions, Changed, Regions},
+        admin::{ChangeOptions, Changed, Regions, Trouble},
         names::Region,
         routing::Action,
     },
@@ -33,7 +33,7 @@ pub enum Command {
 #[derive(clap::Args)]
 pub struct Options {
     /// The region, as the configuration names it
-    region: Region,
+    region: String,
     /// Why, for the log
     #[arg(long, default_value = "")]
     reason: String,
@@ -52,6 +52,9 @@ pub struct Options {
     /// Wait for another change to finish, instead of being refused
     #[arg(long)]
     wait: bool,
+    /// Succeed, and change nothing, if the deployment has no such region
+    #[arg(long)]
+    if_exists: bool,
     #[command(flatten)]
     target: Target,
 }
@@ -66,8 +69,13 @@ pub async fn run(command: Command, common: &Common) -> anyhow::Result<()> {
         Command::Fail(options) => (Action::Fail, options),
         Command::Restore(options) => (Action::Restore, options),
     };
-    let Options { region, reason, by, dry_run, force, assume_stopped, wait, target } = options;
+    let Options { region, reason, by, dry_run, force, assume_stopped, wait, if_exists, target } = options;
     let (admin, began) = (common.admin(target.url)?, Instant::now());
+    if if_exists && admin.regions().await?.regions.iter().all(|view| view.name != region) {
+        let unchanged = Changed { action, region: region.clone(), dry_run, moves: Vec::new() };
+        return common.print(&unchanged, format!("There is no region {region}, so nothing changes."));
+    }
+    let region: Region = region.parse().map_err(anyhow::Error::msg)?;
     let options = ChangeOptions {
         by: by.or_else(|| Some(operator_name())),
         reason: Some(reason),
@@ -112,6 +120,14 @@ fn status_text(all: &Regions) -> String {
             successor,
         ]));
     }
+    let troubles = all.regions.iter().flat_map(|view| view.troubles.iter().map(move |trouble| (&view.name, trouble)));
+    let troubles: Vec<_> = troubles
+        .map(|(region, Trouble { home, cause, detail })| {
+            format!("Home {home}, as {region} sees it: {cause}: {}", detail.escape_debug())
+        })
+        .collect();
+    lines.extend(troubles.first().map(|_| "\nNot served as they should be:".into()));
+    lines.extend(troubles);
     lines.extend(all.changing.iter().map(|change| format!("\nUnder way: {change}")));
     lines.extend(all.log.first().map(|_| "\nLatest changes:".into()));
     let latest = all.log.iter().rev().take(5);

@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeMap, time::Duration};
 
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 
 use super::load::list;
 use crate::model::names::PolicyTag;
@@ -33,6 +33,9 @@ pub struct Policy {
     pub max_lifetime: Option<Duration>,
     extend_on_read: Option<bool>,
     pub mirror: bool,
+    /// The mirror may still hold its sessions, and so must hear of their endings.
+    #[serde(skip)]
+    pub(crate) was_mirrored: bool,
     pub async_heartbeats: bool,
     #[serde(deserialize_with = "list")]
     pub fingerprint: Vec<FingerprintPart>,
@@ -64,6 +67,7 @@ impl Default for Policy {
             max_lifetime: None,
             extend_on_read: None,
             mirror: true,
+            was_mirrored: false,
             async_heartbeats: false,
             fingerprint: vec![FingerprintPart::DeviceId, FingerprintPart::UserAgent, FingerprintPart::Network],
             require_token: false,
@@ -80,6 +84,10 @@ impl Default for Policy {
 }
 
 impl Policy {
+    pub(super) fn named(name: &str) -> Self {
+        Self { name: name.into(), tag: PolicyTag::of(name), ..Self::default() }
+    }
+
     pub(super) fn derive_timings(&mut self) {
         if self.heartbeat == UNSET {
             self.heartbeat = Duration::from_secs(30).min(self.ttl / 3);
@@ -104,7 +112,7 @@ impl Policy {
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Home {
     Owner,

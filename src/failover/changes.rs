@@ -8,23 +8,27 @@ use std::{
 
 use futures_util::future::join_all;
 
-use super::{Failover, lease_name};
+use super::Failover;
 use crate::{
     model::{
         error::Error,
         fence::Lease,
-        names::Region,
+        names::{Epoch, Region},
         operation::Fault,
         routing::{Action, Logged, Move, Note, Refusal, Running, Table},
         time::Micros,
     },
-    peer::calls::{Release, Status},
+    peer::calls::{Behind, Release, Status},
     sessions::{HomeState, MIRROR},
 };
 
-/// How long the mirror may take to catch up before the gates close, and after.
+/// How long the mirror may fail to gain ground before the gates close.
 const CATCH_UP: Duration = Duration::from_secs(20);
+/// How long it may take to get the rest, once they have.
 const FLUSH: Duration = Duration::from_secs(4);
+/// Gates that are closed for longer have lost the node that coordinates the change.
+const LONGEST_CLOSED: Duration = Duration::from_secs(6);
+const ROUND: Duration = Duration::from_millis(250);
 
 #[derive(Clone, Debug)]
 pub struct Change {
@@ -54,18 +58,50 @@ impl Failover {
             return Ok(planned);
         }
 
+        let moves: Vec<_> = planned.iter().map(|(step, _)| step.clone()).collect();
+        if change.action != Action::Fail {
+            self.wait_for_mirror(&moves, statuses.clone()).await?;
+        }
         let begin = |stored: &mut Table| {
             let as_planned = stored.running.is_none() && stored.log.last() == table.log.last();
             let running = Running { number: stored.version, action: change.action, region: change.region.clone() };
             as_planned.then(|| stored.running.insert(running).number)
         };
         let number = self.routing.update(begin).await?.ok_or(Refusal::ChangeInProgress)?;
-        let moves: Vec<_> = planned.iter().map(|(step, _)| step.clone()).collect();
         let stopped = join_all(moves.iter().map(|step| self.stop_server(change, step, number, &statuses))).await;
         let stopped: Result<(), Error> = stopped.into_iter().collect();
         let finished = self.finish(change, number, stopped.is_ok().then_some(&moves)).await;
         self.spread_table().await;
         stopped.and(finished).map(|()| planned)
+    }
+
+    /// Waits for as long as the mirror gains ground, which a million sessions may need minutes for.
+    /// Nothing is closed meanwhile, and other changes are not held up.
+    async fn wait_for_mirror(&self, moves: &[Move], mut statuses: BTreeMap<Region, Status>) -> Result<(), Refusal> {
+        let (mut best, mut gained_at) = (Behind { pages: 0, backlog: u64::MAX }, Instant::now());
+        loop {
+            let of_move = |step: &Move| Some((step.from.clone(), *statuses.get(&step.from)?.behind.get(&step.home)?));
+            let behind: Vec<_> = moves.iter().filter_map(of_move).collect();
+            let Some((from, _)) = behind.first() else { return Ok(()) };
+            let pages = behind.iter().map(|(_, behind)| behind.pages).sum();
+            let backlog = behind.iter().map(|(_, behind)| behind.backlog).sum();
+            if pages != best.pages || backlog < best.backlog {
+                (best, gained_at) = (Behind { pages, backlog }, Instant::now());
+            } else if gained_at.elapsed() > CATCH_UP {
+                return Err(Refusal::MirrorBehind(from.clone()));
+            }
+            tokio::time::sleep(ROUND).await;
+            // A region that misses one survey is as it was.
+            statuses.extend(self.survey_of(vec![from.clone()]).await);
+        }
+    }
+
+    /// How far the mirror of a home that is served here is from letting it go, unless it nearly does.
+    pub(super) fn behind(&self, home: &Region, epoch: Epoch) -> Option<Behind> {
+        let (state, goal) = (self.tender.home(home), self.goal());
+        let backlog = state.backlog(MIRROR);
+        let is_near = state.all(|gate| goal.is_met(gate, epoch)) && backlog.age < FLUSH / 4;
+        (!is_near).then(|| Behind { pages: state.present().map(|gate| gate.pages).sum(), backlog: backlog.entries })
     }
 
     fn plan(&self, change: &Change, table: &Table, statuses: &BTreeMap<Region, Status>) -> Result<Planned, Refusal> {
@@ -131,7 +167,7 @@ impl Failover {
         if let Some(successor) = silent.clone().filter(|_| !change.assume_stopped) {
             return Err(Refusal::StandbyUnreachable(successor).into());
         }
-        let (name, own_period) = (lease_name(&step.home), self.site.config().failover.takeover_after);
+        let (name, own_period) = (Lease::name(&step.home), self.site.config().failover.takeover_after);
         let period = loop {
             let stored = self.site.global.get::<Lease>(&name).await?;
             let unused = Lease { epoch: step.epoch, beat: 0, period: own_period, revoked: None };
@@ -178,7 +214,13 @@ impl Failover {
                     .apply(Logged { at: Micros::wall_clock(), action: change.action, region, note, moves }, &standbys)
             }))
         };
-        self.routing.update(end).await?.filter(|made| *made).map(drop).ok_or(Refusal::ChangeInProgress.into())
+        let made = self.routing.update(end).await?;
+        // The change may have been given up while the successor waited, and then made by it.
+        let table = self.routing.table();
+        let has_moved = |step: &Move| table.rows.get(&step.home).is_some_and(|row| row.epoch > step.epoch);
+        let is_made =
+            made.unwrap_or(change.action == Action::Fail && moves.is_some_and(|moves| moves.iter().all(has_moved)));
+        is_made.then_some(()).ok_or(Refusal::ChangeInProgress.into())
     }
 
     /// The old server's part: closes the home's gates, and says whether the change may go on.
@@ -186,12 +228,8 @@ impl Failover {
         let Release { home, epoch, change, flush } = call;
         // A table from before the change began would let the tender open the gates again.
         let knows_change = self.routing.wait_for(Duration::from_secs(2), |table| table.version >= *change).await;
-        let incarnation = self.routing.deployment().incarnation;
-        let synced = |state: &HomeState| {
-            state.all(|gate| gate.epoch == *epoch && gate.synced == super::resync::mark(gate, incarnation))
-        };
-        let nearly = |state: &HomeState| synced(state) && state.backlog(MIRROR).age < FLUSH / 4;
-        let wholly = |state: &HomeState| synced(state) && state.backlog(MIRROR).entries == 0;
+        let nearly = |_: &HomeState| self.behind(home, *epoch).is_none();
+        let wholly = |state: &HomeState| nearly(state) && state.backlog(MIRROR).entries == 0;
         knows_change
             && (!flush || self.tend_until(home, CATCH_UP, nearly).await)
             && self.site.registry.close_gates(home, *epoch, *change).await == Ok(true)
@@ -212,25 +250,28 @@ impl Failover {
 
     /// Gives up a change whose node has died. That node's last step fails if it was only slow.
     pub async fn run_change_timeouts(self: Arc<Self>) {
+        let (mut watched, mut closed_since) = (None, None);
         loop {
-            let Some(running) = self.routing.table().running.clone() else {
-                tokio::time::sleep(Duration::from_secs(1)).await;
-                continue;
-            };
-            let waits_for_lease = if running.action == Action::Fail {
-                2 * self.site.config().failover.takeover_after
-            } else {
-                Duration::ZERO
-            };
-            let is_over = |table: &Table| table.running.as_ref() != Some(&running);
-            if !self.routing.wait_for(CATCH_UP + 3 * FLUSH + waits_for_lease, is_over).await {
+            tokio::time::sleep(ROUND).await;
+            let Some(running) = self.routing.table().running.clone() else { continue };
+            if watched.as_ref().is_none_or(|(number, _)| *number != running.number) {
+                (watched, closed_since) = (Some((running.number, Instant::now())), None);
+            }
+            let is_closed = |(home, _): &(Region, _)| self.tender.home(home).present().any(|gate| gate.closed);
+            if self.routing.served_here().iter().any(is_closed) {
+                closed_since.get_or_insert_with(Instant::now);
+            }
+            let periods = if running.action == Action::Fail { 2 } else { 0 };
+            let longest = CATCH_UP + 3 * FLUSH + periods * self.site.config().failover.takeover_after;
+            let is_overdue = watched.is_some_and(|(_, since)| since.elapsed() > longest)
+                || closed_since.is_some_and(|since: Instant| since.elapsed() > LONGEST_CLOSED);
+            let give_up = |table: &mut Table| table.running.take_if(|stored| *stored == running);
+            if is_overdue && self.routing.update(give_up).await.is_ok_and(|given_up| given_up.is_some()) {
                 tracing::warn!(
                     "the {} of {} was never finished, and is given up",
                     running.action.as_str(),
                     running.region
                 );
-                let _tried_again_next_time =
-                    self.routing.update(|table| table.running.take_if(|stored| *stored == running)).await;
             }
         }
     }

@@ -1,18 +1,21 @@
 //! The server's side of the fence: it earns the right to admit, a period at a time.
+//!
+//! Each home has a loop of its own, and nothing in it grows with the data.
 
-use std::{collections::HashMap, sync::Arc, time::Duration};
+use std::{
+    pin::pin,
+    sync::Arc,
+    time::{Duration, Instant},
+};
 
-use futures_util::future::join_all;
-use parking_lot::Mutex;
+use tokio::time::{sleep, timeout};
 
-use super::{Failover, lease_name};
+use super::Failover;
 use crate::{
-    global::Shelf,
+    global::Stored,
     model::{
-        document,
         fence::{self, Lease},
-        mirror::Content,
-        names::Region,
+        names::{Epoch, Region},
         operation::Fault,
         routing::{Row, Table},
         time::Micros,
@@ -21,102 +24,134 @@ use crate::{
     registry::Gate,
 };
 
-const ROUND: Duration = Duration::from_millis(250);
-
-/// The last beat that this node wrote for each home.
-type Beats = Mutex<HashMap<Region, u64>>;
+/// Between looks at the deadline, which cost no call.
+const ROUND: Duration = Duration::from_millis(50);
+const RETRY: Duration = Duration::from_millis(250);
 
 /// The note by which a region's nodes learn that a term's successor may no longer be asked.
 fn retired(home: &Region, term: u64) -> String {
     format!("retired:{home}:{term}")
 }
 
-async fn in_time<T>(patience: Duration, work: impl Future<Output = Result<T, Fault>>) -> Result<T, Fault> {
-    tokio::time::timeout(patience, work).await.unwrap_or(Err(Fault::GlobalStoreUnavailable))
-}
-
 impl Failover {
     pub async fn run_leases(self: Arc<Self>) {
-        let beats = Beats::default();
-        loop {
-            let round = async {
-                let served = self.routing.served_here();
-                join_all(served.iter().map(|(home, row)| self.keep_serving(home, row, &beats))).await;
-            };
-            self.tender.renewing.round(ROUND, round).await;
-        }
+        tokio::join!(
+            self.routing.for_each_served(|home, epoch| self.clone().keep_serving(home, epoch)),
+            self.routing.for_each_served(|home, epoch| self.clone().keep_successor(home, epoch)),
+        );
     }
 
-    async fn keep_serving(&self, home: &Region, row: &Row, beats: &Beats) {
-        let failover = self.site.config().failover.clone();
-        // These times were read before asking, so a deadline can only come too early.
-        let state = self.tender.home(home);
-        let current = |gate: &Gate| gate.epoch == row.epoch;
-        // A registry with a shard down is left to the successor, if there is one to take it.
-        let hands_over = failover.automatic && row.successor.is_some();
-        if !(state.all(current) || !hands_over && state.present().any(current)) {
-            return;
-        }
-        let (period, grant) = (failover.takeover_after, fence::grant(failover.takeover_after));
-        // Whoever finds the lease due renews it, so the region's other nodes need not.
-        let due = state.present().any(|gate| gate.deadline < gate.now.plus(grant - period / 8));
-        // A store that hangs must leave time to ask for a promise, unless time has run out already.
-        let patience = if state.is_fenced() { grant / 2 } else { period / 8 };
-        let reachable = self.apply_pending(home, patience).await != Err(Fault::GlobalStoreUnavailable);
-        if due {
-            let renewed = if reachable {
-                in_time(patience, self.renew(home, row, period, beats)).await
-            } else {
-                Err(Fault::GlobalStoreUnavailable)
+    async fn keep_serving(self: Arc<Self>, home: Region, epoch: Epoch) {
+        let (mut written, mut warned) = (None, None);
+        self.tender.next_round().await;
+        while let Some(row) = self.routing.row(&home, epoch) {
+            let period = self.site.config().failover.takeover_after;
+            let Some(deadlines) = self.deadlines_if_due(&home, &row, period) else {
+                sleep(ROUND).await;
+                continue;
             };
-            if renewed == Ok(true) || renewed.is_err() && self.is_promised(home, row, period).await {
-                let deadline =
-                    |gate: &Option<Gate>| gate.as_ref().map_or(Micros::default(), |gate| gate.now.plus(grant));
-                self.tender.grant(home, row.epoch, state.gates.iter().map(deadline).collect());
-                self.tender.next_round().await;
+            let began = Instant::now();
+            let earned = self.earn(&home, &row, period, &mut written).await;
+            self.note_setback(&home, "renewing its lease", Some(earned.map(drop)));
+            if earned != Ok(true) {
+                sleep(RETRY.min(period / 16)).await;
+                continue;
+            }
+            self.tender.grant(&home, epoch, deadlines);
+            self.tender.next_round().await;
+            let took = began.elapsed();
+            if !fence::is_steady(period, took) && warned.is_none_or(|at: Instant| at.elapsed().as_secs() >= 60) {
+                let (millis, period) = (took.as_millis(), humantime::format_duration(period));
+                tracing::warn!(
+                    "renewing the lease of {home} took {millis} ms, too long for a failover.takeover_after of {period}"
+                );
+                warned = Some(Instant::now());
             }
         }
-        if reachable && let Err(fault) = self.name_successor(home, row).await {
-            tracing::debug!("{home} keeps its successor for now, because {fault}");
+    }
+
+    /// What a renewal that begins now would grant each partition. The times were read before asking, so a
+    /// deadline can only come too early.
+    fn deadlines_if_due(&self, home: &Region, row: &Row, period: Duration) -> Option<Vec<Micros>> {
+        let (state, grant) = (self.tender.home(home), fence::grant(period));
+        let current = |gate: &Gate| gate.epoch == row.epoch;
+        // A registry with a shard down is left to the successor, if there is one to take it.
+        let hands_over = self.site.config().failover.automatic && row.successor.is_some();
+        let is_fit = state.all(current) || !hands_over && state.present().any(current);
+        // Whoever finds the lease due renews it, so the region's other nodes need not.
+        let is_due = state.present().any(|gate| gate.deadline < gate.now.plus(grant - period / 8));
+        let deadline = |gate: &Option<Gate>| gate.as_ref().map_or(Micros::default(), |gate| gate.now.plus(grant));
+        (is_fit && is_due && self.routing.registry_id().is_some()).then(|| state.gates.iter().map(deadline).collect())
+    }
+
+    /// Renews the lease, or gets the successor's promise if the store fails or is slow.
+    /// False when the lease has been taken away, or another node of this region was quicker.
+    async fn earn(
+        &self,
+        home: &Region,
+        row: &Row,
+        period: Duration,
+        written: &mut Option<Stored<Lease>>,
+    ) -> Result<bool, Fault> {
+        let mut renewal = pin!(self.renew(home, row, period, written));
+        let mut promise = pin!(self.is_promised(home, row, period));
+        let or_else = |is_promised: bool, fault| if is_promised { Ok(true) } else { Err(fault) };
+        let renewed = match timeout(period / 8, &mut renewal).await {
+            Ok(renewed) => renewed,
+            Err(_) => tokio::select! {
+                renewed = &mut renewal => renewed,
+                is_promised = &mut promise => return if is_promised { Ok(true) } else { renewal.await },
+            },
+        };
+        match renewed {
+            // A successor that hangs must leave time to try the store again.
+            Err(fault) => or_else(timeout(period / 4, promise).await.unwrap_or(false), fault),
+            renewed => renewed,
         }
     }
 
-    /// False when the lease has been taken away, or another node of this region was quicker.
-    async fn renew(&self, home: &Region, row: &Row, period: Duration, beats: &Beats) -> Result<bool, Fault> {
-        let name = lease_name(home);
-        let stored = self.site.global.get::<Lease>(&name).await?;
-        let current = stored.as_ref().map(|stored| &stored.value);
-        let written = beats.lock().remove(home);
-        if current.zip(written).is_some_and(|(lease, written)| lease.beat < written) {
-            // Only a store that was restored from an older copy counts backwards.
-            let change = |deployment: &mut _| {
-                self.routing.reincarnate(deployment);
-                true
-            };
-            self.routing.update_deployment(change).await?;
-        }
+    /// One round trip while the lease is as this node last wrote it.
+    async fn renew(
+        &self,
+        home: &Region,
+        row: &Row,
+        period: Duration,
+        written: &mut Option<Stored<Lease>>,
+    ) -> Result<bool, Fault> {
+        let name = Lease::name(home);
+        let stored = match written.take() {
+            Some(own) => Some(own),
+            None => self.site.global.get::<Lease>(&name).await?,
+        };
         // A lease that is missing may have been revoked before the store lost it.
-        if current.is_none() && !self.routing.is_confirmed() {
+        if stored.is_none() && !self.routing.is_confirmed() {
             return Err(Fault::GlobalStoreUnavailable);
         }
-        let Some(lease) = Lease::renewed(current, row.epoch, period) else {
+        let Some(lease) = Lease::renewed(stored.as_ref().map(|stored| &stored.value), row.epoch, period) else {
             self.routing.polling.hurry();
             return Ok(false);
         };
-        let renewed = self.site.global.swap(&name, stored.as_ref(), &lease).await?;
-        beats.lock().insert(home.clone(), lease.beat - u64::from(!renewed));
-        Ok(renewed)
+        *written = self.site.global.swap(&name, stored.as_ref(), &lease).await?.then(|| Stored::written(lease));
+        Ok(written.is_some())
     }
 
     async fn is_promised(&self, home: &Region, row: &Row, period: Duration) -> bool {
         let promised = match &row.successor {
             Some(successor) => {
-                let call = Promise { home: home.clone(), term: row.term, period };
+                let call = Promise { home: home.clone(), term: row.term, period, registry: self.routing.registry_id() };
                 self.site.peers.probe(successor, &call).await == Ok(true)
             }
             None => true,
         };
         promised && self.site.registry.note(&retired(home, row.term)).await == Ok(None)
+    }
+
+    async fn keep_successor(self: Arc<Self>, home: Region, epoch: Epoch) {
+        while let Some(row) = self.routing.row(&home, epoch) {
+            let result = self.name_successor(&home, &row).await;
+            self.note_setback(&home, "naming its successor", Some(result));
+            sleep(RETRY).await;
+        }
     }
 
     /// Keeps the successor an active region. The old one's promises stop counting here before the
@@ -133,23 +168,5 @@ impl Failover {
             Some(())
         };
         self.routing.update(rename).await.map(drop)
-    }
-
-    /// Carries out the revocations that found this home away.
-    async fn apply_pending(&self, home: &Region, patience: Duration) -> Result<(), Fault> {
-        let shelf = Shelf::pending(home);
-        for items in in_time(patience, self.site.global.items(&shelf, None)).await?.chunks(64) {
-            let revocations: Vec<_> = items
-                .iter()
-                .filter_map(|item| match &item.content {
-                    Content::Settings { packed } => document::decode(packed).ok(),
-                    _ => None,
-                })
-                .collect();
-            let results = join_all(revocations.iter().map(|revoke| self.enforcer.revoke_pending(revoke))).await;
-            results.into_iter().collect::<Result<(), _>>()?;
-            self.site.global.remove(&shelf, items).await?;
-        }
-        Ok(())
     }
 }

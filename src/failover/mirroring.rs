@@ -1,17 +1,19 @@
 //! The outbox consumer that feeds the mirror.
 
+use futures_util::future::try_join_all;
+
 use super::Failover;
 use crate::{
     global::Shelf,
     model::{
         event::{Kind, Step},
-        mirror::Item,
         names::Region,
         operation::{Fault, Operation, Revoke, Rights, Selection},
         session::{Reason, Record},
         session_id::SessionId,
     },
     registry::{Batch, Entry},
+    sessions::mirror_items,
 };
 
 impl Failover {
@@ -23,18 +25,20 @@ impl Failover {
         if !self.routing.is_confirmed() {
             return Err(Fault::GlobalStoreUnavailable);
         }
-        let (mut items, mut late) = (Vec::new(), Vec::new());
+        let (config, mut items, mut late) = (self.site.settings.load_full(), Vec::new(), Vec::new());
         for entry in &batch.entries {
             let Entry::Step(bytes) = entry else { continue };
             let step = Step::unpack(home, bytes)?;
-            items.extend(Item::all_of(&step).filter(|item| step.epoch >= epoch || item.is_deliberate()));
-            if step.epoch < epoch && step.mirrored {
+            let (is_current, policy) = (step.epoch >= epoch, config.any_policy_tagged(step.pool.policy));
+            if !is_current && step.mirrored {
                 late.extend(deliberate_endings(&step));
             }
+            items.extend(mirror_items(step, policy).into_iter().filter(|item| is_current || item.is_deliberate()));
         }
         self.site.global.put(&Shelf::mirror(home, batch.partition), &items).await?;
-        for operation in late {
-            self.sessions.repeat(&operation).await?;
+        for operations in late.chunks(16) {
+            try_join_all(operations.iter().map(|operation| self.sessions.repeat(operation)).collect::<Vec<_>>())
+                .await?;
         }
         Ok(())
     }

@@ -1,85 +1,159 @@
 //! Makes a home's registry and mirror agree: after a new epoch, a restart of Redis, an overflow of the
-//! outbox, or a loss in the global store. Also clears the mirror of what it need no longer keep.
+//! outbox, a loss in the global store, or a change of a policy.
+//!
+//! Loading comes first, since requests wait for it and it needs no room in the store.
 
 use std::{
-    collections::HashMap,
+    collections::{HashMap, HashSet},
     sync::Arc,
-    time::{Duration, Instant},
+    time::Duration,
 };
 
-use futures_util::{StreamExt, TryStreamExt, future::try_join_all, stream};
+use futures_util::{StreamExt, future::try_join_all, stream};
+use parking_lot::Mutex;
+use tokio::time::sleep;
 
 use super::Failover;
 use crate::{
     config::Home,
-    global::Shelf,
+    global::{PoolItems, Shelf},
     model::{
         mirror::{Item, end_missing},
-        names::{Handle, Pool, Region},
+        names::{Digest, Epoch, Handle, Pool, Region},
         operation::Fault,
-        routing::{Row, Table},
+        routing::Table,
         session::Reason,
     },
-    registry::{Gate, Rules},
+    registry::{Gate, Resynced, Rules},
     sessions::MIRROR,
 };
 
 const ROUND: Duration = Duration::from_millis(100);
-const LOCK: Duration = Duration::from_secs(3);
-/// How many pools are worked on at once, which is how long a request may wait behind them.
-const STEP: usize = 64;
+const PARTITIONS_AT_ONCE: usize = 4;
+/// How many pools of a partition are worked on at once, which is how long a request may wait behind them.
+const STEP: usize = 32;
+/// Writes are gathered up to this many, since each costs a round trip.
+const MOST_WRITES: usize = 1_000;
 
-/// What a partition's `synced` reads when nothing has happened since the last resync.
-pub(super) fn mark(gate: &Gate, incarnation: u64) -> String {
-    format!("{}:{incarnation}:{}", gate.era, gate.backlogs.get(MIRROR).map_or(0, |backlog| backlog.lost))
+/// What a resync is for, besides what the gate says.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) struct Goal {
+    incarnation: u64,
+    /// Of the policies.
+    revision: u64,
+}
+
+impl Goal {
+    /// What a partition's `synced` reads when nothing has happened since the last resync.
+    fn mark(self, gate: &Gate) -> String {
+        format!("{}:{}:{}", gate.era, self.incarnation, gate.backlogs.get(MIRROR).map_or(0, |backlog| backlog.lost))
+    }
+
+    pub(super) fn is_met(self, gate: &Gate, epoch: Epoch) -> bool {
+        gate.epoch == epoch && !gate.loading && gate.synced == self.mark(gate) && gate.revision >= self.revision
+    }
+}
+
+/// One pass over a partition. It goes on where it was after a failure.
+#[derive(Default)]
+struct Pass {
+    /// A pass for anything else starts anew.
+    purpose: (String, u64, bool),
+    cursor: Option<String>,
+    is_through_mirror: bool,
+    compared: HashSet<[u8; 16]>,
+}
+
+/// What the global store lacks, and what it should not have.
+#[derive(Default)]
+struct Mending {
+    writes: Vec<Item>,
+    removals: Vec<Item>,
+    owners: Vec<Digest>,
 }
 
 impl Failover {
+    pub(super) fn goal(&self) -> Goal {
+        Goal { incarnation: self.routing.deployment().incarnation, revision: self.site.config().agreed.revision }
+    }
+
     pub async fn run_resync(self: Arc<Self>) {
-        let mut incarnation = self.routing.deployment().incarnation;
+        self.routing.for_each_served(|home, epoch| self.clone().keep_in_step(home, epoch)).await;
+    }
+
+    async fn keep_in_step(self: Arc<Self>, home: Region, epoch: Epoch) {
+        let (mut goal, passes) = (self.goal(), Mutex::default());
         loop {
-            tokio::time::sleep(ROUND).await;
-            if std::mem::replace(&mut incarnation, self.routing.deployment().incarnation) != incarnation {
-                // The region's other nodes must have stopped trusting old claims before the pools are listed.
-                tokio::time::sleep(Duration::from_secs(1)).await;
+            sleep(ROUND).await;
+            if std::mem::replace(&mut goal, self.goal()) != goal {
+                // The region's other nodes must have left old claims and terms before the pools are listed.
+                sleep(Duration::from_millis(1500)).await;
             }
-            for (home, row) in self.routing.served_here() {
-                if let Err(fault) = self.resync(&home, &row, incarnation).await {
-                    tracing::debug!("{home} is not yet in step with the mirror, because {fault}");
-                }
-            }
+            let result = self.resync(&home, epoch, goal, &passes).await;
+            self.note_setback(&home, "comparing its sessions with the mirror", Some(result));
         }
     }
 
-    async fn resync(&self, home: &Region, row: &Row, incarnation: u64) -> Result<(), Fault> {
-        let state = self.tender.home(home);
-        let in_step = |gate: &Gate| gate.epoch == row.epoch && gate.synced == mark(gate, incarnation);
-        if state.all(in_step) {
-            return self.report_in_step(home, row, incarnation).await;
+    async fn resync(
+        &self,
+        home: &Region,
+        epoch: Epoch,
+        goal: Goal,
+        passes: &Mutex<HashMap<u16, Pass>>,
+    ) -> Result<(), Fault> {
+        if self.tender.home(home).all(|gate| goal.is_met(gate, epoch)) {
+            return self.report_in_step(home, epoch, goal).await;
         }
-        let behind = (0..).zip(state.gates.clone()).filter_map(|(partition, gate)| Some((partition, gate?)));
-        let behind: Vec<(u16, Gate)> = behind.filter(|(_, gate)| gate.epoch == row.epoch && !in_step(gate)).collect();
-        let work = stream::iter(behind).map(Ok).try_for_each_concurrent(2, |(partition, gate)| async move {
-            // The lock spreads the partitions over the region's nodes.
-            if self.site.registry.hold_lock(&format!("resync:{home}:{partition}"), LOCK).await {
-                self.resync_partition(home, partition, &gate, incarnation).await?;
-                self.site.registry.mark_synced(home, partition, gate.era, &mark(&gate, incarnation)).await?;
+        let mut result = Ok(());
+        for loading in [true, false] {
+            let gates = self.tender.home(home).gates.clone();
+            let is_due = |gate: &Gate| gate.epoch == epoch && gate.loading == loading && !goal.is_met(gate, epoch);
+            let due = (0..).zip(gates).filter_map(|(partition, gate)| Some((partition, gate.filter(is_due)?)));
+            let work = due.map(|(partition, gate)| self.take_on(home, partition, gate, goal, passes));
+            let results: Vec<_> =
+                stream::iter(work.collect::<Vec<_>>()).buffer_unordered(PARTITIONS_AT_ONCE).collect().await;
+            if results.iter().any(Option::is_some) {
+                self.tender.next_round().await;
             }
-            Ok::<(), Fault>(())
-        });
-        work.await?;
-        self.tender.next_round().await;
-        Ok(())
+            result = result.and(results.into_iter().flatten().collect());
+        }
+        result
     }
 
-    async fn report_in_step(&self, home: &Region, row: &Row, incarnation: u64) -> Result<(), Fault> {
-        if row.settled < row.epoch {
+    /// `None` when it is another node's. The lock spreads the partitions over the region's nodes.
+    async fn take_on(
+        &self,
+        home: &Region,
+        partition: u16,
+        gate: Gate,
+        goal: Goal,
+        passes: &Mutex<HashMap<u16, Pass>>,
+    ) -> Option<Result<(), Fault>> {
+        let (purpose, registry) = ((goal.mark(&gate), goal.revision, gate.loading), &self.site.registry);
+        let work = async {
+            // Another node may have finished it while this one was busy with others.
+            let now = self.tender.home(home).gates.get(usize::from(partition)).cloned().flatten();
+            if now.is_none_or(|now| now.loading != gate.loading || goal.is_met(&now, gate.epoch)) {
+                return Ok(());
+            }
+            let begun = passes.lock().remove(&partition).filter(|pass| pass.purpose == purpose);
+            let mut pass = begun.unwrap_or_else(|| Pass { purpose: purpose.clone(), ..Pass::default() });
+            if let Err(fault) = self.go_through(home, partition, &gate, goal, &mut pass).await {
+                passes.lock().insert(partition, pass);
+                return Err(fault);
+            }
+            let whole = Resynced::Whole { synced: &purpose.0, revision: goal.revision };
+            registry.mark_resync(home, partition, gate.era, if gate.loading { Resynced::Loaded } else { whole }).await
+        };
+        self.in_turn(&format!("resync:{home}:{partition}"), work).await
+    }
+
+    async fn report_in_step(&self, home: &Region, epoch: Epoch, goal: Goal) -> Result<(), Fault> {
+        if self.routing.row(home, epoch).is_some_and(|row| row.settled < epoch) {
             let settle = |table: &mut Table| {
-                let stored = table
-                    .rows
-                    .get_mut(home)
-                    .filter(|stored| stored.epoch == row.epoch && stored.settled < row.epoch)?;
-                stored.settled = row.epoch;
+                let stored =
+                    table.rows.get_mut(home).filter(|stored| stored.epoch == epoch && stored.settled < epoch)?;
+                stored.settled = epoch;
                 Some(())
             };
             self.routing.update(settle).await?;
@@ -87,7 +161,16 @@ impl Failover {
         if self.routing.deployment().rebuilding.contains(home) {
             self.routing
                 .update_deployment(|deployment| {
-                    deployment.incarnation == incarnation && deployment.rebuilding.remove(home)
+                    deployment.incarnation == goal.incarnation && deployment.rebuilding.remove(home)
+                })
+                .await?;
+        }
+        if self.site.config().agreed.unpurged.contains(home) {
+            self.routing
+                .update_policies(|agreed| {
+                    if agreed.revision == goal.revision {
+                        agreed.note_purged(home);
+                    }
                 })
                 .await?;
         }
@@ -96,89 +179,85 @@ impl Failover {
 
     /// The mirror is read before the registry, so a session that is only in the mirror after loading
     /// has ended, and is not one that has just started.
-    async fn resync_partition(
+    async fn go_through(
         &self,
         home: &Region,
         partition: u16,
         gate: &Gate,
-        incarnation: u64,
+        goal: Goal,
+        pass: &mut Pass,
     ) -> Result<(), Fault> {
-        if !self.site.config().global.is_set() {
-            return Ok(());
+        let (registry, shelf) = (&self.site.registry, Shelf::mirror(home, partition));
+        while !pass.is_through_mirror && self.site.config().global.is_set() {
+            let (pools, next) = self.site.global.pools(&shelf, pass.cursor.clone()).await?;
+            let names: Vec<_> = pools.iter().map(|found| found.pool.key()).collect();
+            self.resync_pools(home, &shelf, pools, gate, goal).await?;
+            pass.compared.extend(names);
+            (pass.is_through_mirror, pass.cursor) = (next.is_none(), next);
+            registry.mark_resync(home, partition, gate.era, Resynced::Page).await?;
         }
-        let shelf = Shelf::mirror(home, partition);
-        let mut pools: HashMap<Pool, Vec<Item>> = HashMap::new();
-        for item in self.site.global.items(&shelf, None).await? {
-            pools.entry(item.pool.clone()).or_default().push(item);
-        }
-        for pool in self.site.registry.pools_of(home, partition).await? {
-            pools.entry(pool).or_default();
-        }
-        let pools: Vec<_> = pools.into_iter().collect();
-        for step in pools.chunks(STEP) {
-            let writes =
-                try_join_all(step.iter().map(|(pool, items)| self.resync_pool(pool, items, gate, incarnation))).await?;
-            self.site.global.put(&shelf, &writes.concat()).await?;
+        // A pool that the mirror lacks has nothing to load.
+        let mut others = if gate.loading { Vec::new() } else { registry.pools_of(home, partition).await? };
+        others.retain(|pool| !pass.compared.contains(&pool.key()));
+        for page in others.chunks(MOST_WRITES) {
+            self.resync_pools(home, &shelf, page.iter().cloned().map(PoolItems::none).collect(), gate, goal).await?;
+            pass.compared.extend(page.iter().map(Pool::key));
+            registry.mark_resync(home, partition, gate.era, Resynced::Page).await?;
         }
         Ok(())
     }
 
-    /// Returns what the mirror lacks.
-    async fn resync_pool(
+    async fn resync_pools(
         &self,
-        pool: &Pool,
-        mirrored: &[Item],
+        home: &Region,
+        shelf: &Shelf,
+        pools: Vec<PoolItems>,
         gate: &Gate,
-        incarnation: u64,
-    ) -> Result<Vec<Item>, Fault> {
-        let config = self.site.settings.load_full();
-        let policy = config.policy_tagged(pool.policy);
-        let rules = Rules::of(policy);
+        goal: Goal,
+    ) -> Result<(), Fault> {
+        let (mut pools, mut all) = (pools.into_iter(), Mending::default());
+        while pools.len() > 0 {
+            let step = pools.by_ref().take(STEP).map(|found| self.resync_pool(shelf, found, gate, goal));
+            for mending in try_join_all(step.collect::<Vec<_>>()).await? {
+                all.writes.extend(mending.writes);
+                all.removals.extend(mending.removals);
+                all.owners.extend(mending.owners);
+            }
+            if pools.len() == 0 || all.writes.len().max(all.owners.len()) >= MOST_WRITES {
+                let Mending { writes, removals, owners } = std::mem::take(&mut all);
+                let claims: Vec<_> =
+                    owners.into_iter().map(|owner| self.directory.restore(owner, home, goal.incarnation)).collect();
+                let global = &self.site.global;
+                tokio::try_join!(global.put(shelf, &writes), global.remove(shelf, &removals), try_join_all(claims))?;
+            }
+        }
+        Ok(())
+    }
+
+    async fn resync_pool(&self, shelf: &Shelf, found: PoolItems, gate: &Gate, goal: Goal) -> Result<Mending, Fault> {
+        let (config, pool) = (self.site.settings.load_full(), &found.pool.clone());
+        let policy = config.any_policy_tagged(pool.policy);
+        let (rules, mut mirrored) = (Rules::of(policy), self.site.global.read_rest(shelf, found).await?);
         if gate.loading {
-            self.enforcer.load(pool, rules, gate.era, mirrored.to_vec()).await?;
+            return self.enforcer.load(pool, rules, gate.era, mirrored).await.map(|()| Mending::default());
+        }
+        if gate.revision < goal.revision {
+            self.enforcer.sweep(pool).await;
         }
         let mut items: Vec<Item> = self.enforcer.copy(pool).await?;
         let lives_here = items.iter().any(Item::proves_home) && policy.is_some_and(|policy| policy.home == Home::Owner);
-        if lives_here && self.routing.deployment().rebuilding.contains(&pool.home) {
-            self.directory.restore(pool.owner, &pool.home, incarnation).await?;
+        let is_unclaimed = lives_here && self.routing.deployment().rebuilding.contains(&pool.home);
+        let owners = is_unclaimed.then_some(pool.owner).into_iter().collect();
+        if !rules.mirrored {
+            // They are removed and not ended, since an ending would outrank them if the mirror came back.
+            mirrored.retain(|item| !item.is_ended());
+            return Ok(Mending { writes: Vec::new(), removals: mirrored, owners });
         }
-        items.retain(|_| rules.mirrored);
         // Dated like the start, so that the real ending outranks it if that is still in the outbox.
-        let gone = end_missing(mirrored, &items, Reason::Expired);
+        let gone = end_missing(&mirrored, &items, Reason::Expired);
         let ranks: HashMap<Handle, String> = mirrored.iter().map(|item| (item.handle, item.rank())).collect();
         items.retain(|item| ranks.get(&item.handle).is_none_or(|stored| *stored < item.rank()));
         items.extend(gone.map(|item| Item { epoch: gate.epoch, ..item }));
-        Ok(items)
-    }
-
-    /// Works through the partitions at a pace that visits each once in `keep_endings`.
-    pub async fn run_mirror_cleaning(self: Arc<Self>) {
-        for partition in (0..self.site.registry.partitions()).cycle() {
-            let (keep, began) = (self.site.config().registry.keep_endings, Instant::now());
-            for (home, row) in self.routing.served_here() {
-                if let Err(fault) = self.clean(&home, &row, partition, keep).await {
-                    tracing::debug!("the mirror of {home} was not cleaned, because {fault}");
-                }
-            }
-            let share = keep / u32::from(self.site.registry.partitions());
-            tokio::time::sleep(share.saturating_sub(began.elapsed()).max(ROUND)).await;
-        }
-    }
-
-    async fn clean(&self, home: &Region, row: &Row, partition: u16, keep: Duration) -> Result<(), Fault> {
-        let state = self.tender.home(home);
-        let Some(Some(gate)) = state.gates.get(usize::from(partition)) else { return Ok(()) };
-        // An ending must outlive every older entry of the outbox, or a replayed start would stand.
-        let idle = !gate.loading && row.settled == row.epoch && state.backlog(MIRROR).age < keep / 2;
-        if !idle || !self.site.registry.hold_lock(&format!("clean:{home}:{partition}"), keep / 2).await {
-            return Ok(());
-        }
-        let (global, shelf) = (&self.site.global, &Shelf::mirror(home, partition));
-        let thin_out = |mut items: Vec<Item>| async move {
-            items.retain(|item| item.is_superseded(row.settled) || item.is_ended() && gate.now.since(item.at) > keep);
-            global.remove(shelf, &items).await
-        };
-        // A shelf grows with the rate of starts, so it is never held whole.
-        global.pages(shelf, None).try_for_each(thin_out).await
+        Ok(Mending { writes: items, removals: Vec::new(), owners })
     }
 }

@@ -7,13 +7,18 @@ use std::{
 };
 
 use futures_util::future::join_all;
-use tokio::{task::JoinHandle, time::timeout};
+use tokio::time::timeout;
 
 use super::Failover;
 use crate::{
-    model::{names::Region, routing::Row},
+    model::{
+        hold::Hold,
+        names::{PolicyTag, Region},
+        routing::Row,
+    },
     peer::calls::{Ping, Status},
     sessions::MIRROR,
+    transport::lanes::Lanes,
 };
 
 const ROUND: Duration = Duration::from_millis(500);
@@ -41,7 +46,61 @@ impl Failover {
             requests,
             forwards,
             table: None,
+            registry: self.routing.registry_id(),
+            high_water: Some(self.routing.high_water()),
+            by_policy: self.count_by_policy(),
+            behind: self
+                .routing
+                .served_here()
+                .into_iter()
+                .filter_map(|(home, row)| Some((home.clone(), self.behind(&home, row.epoch)?)))
+                .collect(),
+            troubles: self.troubles(),
+            holds: Vec::new(),
         }
+    }
+
+    fn count_by_policy(&self) -> Option<BTreeMap<PolicyTag, u64>> {
+        let mut counts = BTreeMap::new();
+        for (home, row) in self.routing.served_here() {
+            let state = self.tender.home(&home);
+            state.all(|gate| gate.epoch == row.epoch && !gate.loading).then_some(())?;
+            for (policy, slots) in state.present().flat_map(|gate| &gate.slots) {
+                *counts.entry(*policy).or_default() += slots;
+            }
+        }
+        Some(counts)
+    }
+
+    /// Over all homes. `None` if a region that has served one cannot say.
+    pub(crate) async fn sessions_by_policy(&self) -> Option<BTreeMap<PolicyTag, u64>> {
+        let (statuses, table, mut counts) = (self.survey().await, self.routing.table(), BTreeMap::new());
+        for row in table.rows.values().filter(|row| row.settled.0 > 0 || statuses.contains_key(&row.served_by)) {
+            for (policy, slots) in statuses.get(&row.served_by)?.by_policy.as_ref()? {
+                *counts.entry(*policy).or_default() += slots;
+            }
+        }
+        Some(counts)
+    }
+
+    pub(crate) fn answer_peer(&self, from: &Region, mut ping: Ping) -> Status {
+        self.sessions.holds.hear(std::mem::take(&mut ping.holds));
+        Status { holds: self.holds_for(from), ..self.answer_ping(&ping) }
+    }
+
+    fn holds_for(&self, peer: &Region) -> Vec<Hold> {
+        self.sessions.holds.news(|home| self.routing.server_of(home).is_some_and(|(server, _)| server == *peer))
+    }
+
+    /// For how long the peer has answered no ping of this node.
+    pub(super) fn silence_of(&self, peer: &Region) -> Duration {
+        self.answered.lock().get(peer).map_or(self.began, |(at, _)| *at).elapsed()
+    }
+
+    /// Whether another region serves the home, and says that it cannot reach the global store.
+    pub(super) fn is_served_without_store(&self, home: &Region) -> bool {
+        let answer = self.routing.server_of(home).and_then(|(server, _)| self.answered.lock().get(&server).copied());
+        answer.is_some_and(|(at, has_store)| !has_store && at.elapsed() < PATIENCE) && self.routing.is_confirmed()
     }
 
     pub fn answer_ping(&self, ping: &Ping) -> Status {
@@ -54,7 +113,12 @@ impl Failover {
 
     /// Asks every region now. Those that do not answer are left out.
     pub async fn survey(&self) -> BTreeMap<Region, Status> {
-        let peers = self.site.peers.names();
+        self.survey_of(self.site.peers.names()).await
+    }
+
+    /// The answer always has this region too.
+    pub(super) async fn survey_of(&self, mut peers: Vec<Region>) -> BTreeMap<Region, Status> {
+        peers.retain(|peer| *peer != self.site.region);
         let answers = join_all(peers.iter().map(|peer| timeout(PATIENCE, self.ping(peer)))).await;
         let answered = peers.into_iter().zip(answers).filter_map(|(peer, status)| Some((peer, status.ok()??)));
         answered.chain([(self.site.region.clone(), self.status())]).collect()
@@ -66,16 +130,13 @@ impl Failover {
     }
 
     pub async fn run_pings(self: Arc<Self>) {
-        let mut under_way: BTreeMap<Region, JoinHandle<()>> = BTreeMap::new();
+        let mut pinging = Lanes::new();
         loop {
-            under_way.retain(|_, ping| !ping.is_finished());
             for peer in self.site.peers.names() {
-                under_way.entry(peer.clone()).or_insert_with(|| {
-                    let this = self.clone();
-                    tokio::spawn(async move {
-                        this.site.peers.follow_dns(&peer).await;
-                        this.ping(&peer).await;
-                    })
+                let this = self.clone();
+                pinging.start(peer.clone(), || async move {
+                    this.site.peers.follow_dns(&peer).await;
+                    this.ping(&peer).await;
                 });
             }
             tokio::time::sleep(ROUND).await;
@@ -84,8 +145,17 @@ impl Failover {
 
     async fn ping(&self, peer: &Region) -> Option<Status> {
         let began = Instant::now();
-        let mut status = self.site.peers.probe(peer, &Ping { table_version: self.routing.table().version }).await.ok();
+        let ping = Ping { table_version: self.routing.table().version, holds: self.holds_for(peer) };
+        let mut status = self.site.peers.probe(peer, &ping).await.ok();
         *self.site.peers.peer(peer).round_trip.lock() = status.is_some().then(|| began.elapsed());
+        if let Some(status) = &mut status {
+            self.answered.lock().insert(peer.clone(), (Instant::now(), status.global_store_up));
+            self.sessions.holds.note_contact(began, &ping.holds);
+            self.sessions.holds.hear(std::mem::take(&mut status.holds));
+            if let Some(high_water) = status.high_water {
+                self.routing.note_high_water(peer, high_water);
+            }
+        }
         self.counted.lock().extend(status.iter().flat_map(|status| status.sessions.clone()));
         // So a region that is cut off from the global store still learns of a change.
         if let Some(table) = status.as_mut().and_then(|status| status.table.take()) {

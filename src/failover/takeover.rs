@@ -1,16 +1,15 @@
 //! The successor's side of the fence: it watches the leases of the homes that it stands behind.
 
 use std::{
-    collections::HashMap,
     sync::Arc,
     time::{Duration, Instant},
 };
 
-use super::{Failover, lease_name};
+use super::Failover;
 use crate::{
     model::{
         fence::Lease,
-        names::Region,
+        names::{Epoch, Region},
         operation::Fault,
         routing::{Action, Logged, Move, Note, Row, State, Table},
         time::Micros,
@@ -30,30 +29,34 @@ struct Sighting {
 
 impl Failover {
     pub async fn run_takeovers(self: Arc<Self>) {
-        let mut sightings: HashMap<Region, Sighting> = HashMap::new();
-        loop {
-            let table = self.routing.table();
-            for (home, row) in table.rows.iter().filter(|(_, row)| row.successor.as_ref() == Some(&self.site.region)) {
-                // Time without the witness does not count: the server may have missed it too.
-                match self.watch(home, row, sightings.remove(home)).await {
-                    Ok(Some(sighting)) => drop(sightings.insert(home.clone(), sighting)),
-                    Ok(None) => {}
-                    Err(fault) => tracing::debug!("cannot watch the lease of {home}, because {fault}"),
-                }
-            }
+        let stands_behind = |row: &Row| row.successor.as_ref() == Some(&self.site.region);
+        self.routing.for_each_home(stands_behind, |home, epoch| self.clone().keep_watching(home, epoch)).await;
+    }
+
+    async fn keep_watching(self: Arc<Self>, home: Region, epoch: Epoch) {
+        let mut sighting = None;
+        while let Some(row) =
+            self.routing.row(&home, epoch).filter(|row| row.successor.as_ref() == Some(&self.site.region))
+        {
+            let watched = self.watch(&home, &row, sighting).await;
+            self.note_setback(&home, "watching its lease as successor", Some(watched.map(drop)));
+            // Time without the witness does not count: the server may have missed it too.
+            sighting = watched.ok().flatten();
             tokio::time::sleep(ROUND).await;
         }
     }
 
     pub async fn promise(&self, call: &Promise) -> bool {
         let table = self.routing.table();
-        let stands_behind = |row: &Row| row.term == call.term && row.successor.as_ref() == Some(&self.site.region);
-        table.rows.get(&call.home).is_some_and(stands_behind)
-            && self.site.registry.promise(&call.home, call.term, call.period).await == Ok(true)
+        let stands_behind = |row: &&Row| row.term == call.term && row.successor.as_ref() == Some(&self.site.region);
+        let Some(row) = table.rows.get(&call.home).filter(stands_behind) else { return false };
+        let is_former =
+            call.registry.zip(self.routing.registry_of(&row.served_by)).is_some_and(|(asks, named)| asks != named);
+        !is_former && self.site.registry.promise(&call.home, call.term, call.period).await == Ok(true)
     }
 
     async fn watch(&self, home: &Region, row: &Row, before: Option<Sighting>) -> Result<Option<Sighting>, Fault> {
-        let (name, failover) = (lease_name(home), self.site.config().failover.clone());
+        let (name, failover) = (Lease::name(home), self.site.config().failover.clone());
         // A home that has never been served has nothing to lose.
         let Some(stored) = self.site.global.get::<Lease>(&name).await? else { return Ok(None) };
         let lease = &stored.value;
@@ -101,8 +104,7 @@ impl Failover {
             }
             Some(())
         };
-        self.routing.update(make).await?;
-        self.spread_table().await;
-        Ok(())
+        // The other regions hear of it with their next ping.
+        self.routing.update(make).await.map(drop)
     }
 }

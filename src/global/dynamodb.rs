@@ -9,7 +9,7 @@ use aws_config::{BehaviorVersion, retry::RetryConfig, timeout::TimeoutConfig};
 use aws_sdk_dynamodb::{
     Client,
     error::{ProvideErrorMetadata, SdkError},
-    operation::put_item::builders::PutItemFluentBuilder,
+    operation::{put_item::builders::PutItemFluentBuilder, query::builders::QueryFluentBuilder},
     primitives::Blob,
     types::{AttributeValue, DeleteRequest, MultiRegionConsistency, WriteRequest},
 };
@@ -51,6 +51,10 @@ fn item_key(shelf: &Shelf, item: &Item) -> Row {
     key(&shelf.name, format!("{}:{}", hex::encode(item.pool.key()), item.handle))
 }
 
+fn sort_key(row: &Row) -> Option<String> {
+    row.get("sk")?.as_s().ok().cloned()
+}
+
 fn value_of(row: &Row) -> Option<Vec<u8>> {
     Some(row.get("v")?.as_b().ok()?.as_ref().to_vec())
 }
@@ -80,7 +84,15 @@ impl DynamoStore {
     }
 
     pub async fn get(&self, name: &str) -> Attempt<Option<Vec<u8>>> {
-        let read = self.client.get_item().table_name(&self.table).set_key(Some(key(name, "-"))).consistent_read(true);
+        self.read(key(name, "-")).await
+    }
+
+    pub async fn has(&self, shelf: &Shelf, item: &Item) -> Attempt<bool> {
+        Ok(self.read(item_key(shelf, item)).await?.is_some())
+    }
+
+    async fn read(&self, key: Row) -> Attempt<Option<Vec<u8>>> {
+        let read = self.client.get_item().table_name(&self.table).set_key(Some(key)).consistent_read(true);
         Ok(read.send().await.map_err(cause)?.item().and_then(value_of))
     }
 
@@ -132,7 +144,7 @@ impl DynamoStore {
         Err(format!("DynamoDB kept handing back {} deletions", left.len()))
     }
 
-    pub async fn page(&self, shelf: &Shelf, pool: Option<&Pool>, cursor: Option<String>) -> Attempt<Page> {
+    fn query(&self, shelf: &Shelf, pool: Option<&Pool>, cursor: Option<String>) -> QueryFluentBuilder {
         let query = self.client.query().table_name(&self.table).consistent_read(true);
         let query = query.expression_attribute_values(":pk", text(format!("hw1:{}", shelf.name)));
         let query = match pool {
@@ -141,19 +153,37 @@ impl DynamoStore {
                 .expression_attribute_values(":pool", text(hex::encode(pool.key()))),
             None => query.key_condition_expression("pk = :pk"),
         };
-        let reply =
-            query.set_exclusive_start_key(cursor.map(|sort| key(&shelf.name, sort))).send().await.map_err(cause)?;
-        let sort_key = |row: &Row| row.get("sk")?.as_s().ok().cloned();
+        query.set_exclusive_start_key(cursor.map(|sort| key(&shelf.name, sort)))
+    }
+
+    pub async fn is_empty(&self, shelf: &Shelf) -> Attempt<bool> {
+        let mut cursor = None;
+        loop {
+            let reply = self.query(shelf, None, cursor).limit(1).send().await.map_err(cause)?;
+            cursor = reply.last_evaluated_key().and_then(sort_key);
+            if cursor.is_none() || !reply.items().is_empty() {
+                return Ok(reply.items().is_empty());
+            }
+        }
+    }
+
+    pub async fn page(&self, shelf: &Shelf, pool: Option<&Pool>, cursor: Option<String>) -> Attempt<Page> {
+        let reply = self.query(shelf, pool, cursor).send().await.map_err(cause)?;
         let item = |row: &Row| {
             let sort = sort_key(row)?;
             let (pool, handle) = sort.split_once(':')?;
             let pool = Pool::read(&shelf.home, &mut Reader(&hex::decode(pool).ok()?)).ok()?;
             Some((pool, handle.parse::<Handle>().ok()?, value_of(row)?))
         };
-        Ok(Page {
-            items: reply.items().iter().filter_map(item).collect(),
-            next: reply.last_evaluated_key().and_then(sort_key),
-        })
+        let items: Vec<_> = reply.items().iter().filter_map(item).collect();
+        let mut next = reply.last_evaluated_key().and_then(sort_key);
+        let last = pool.or(items.last().map(|(pool, _, _)| pool));
+        let unfinished = last.cloned().zip(next.clone());
+        if let Some((last, _)) = &unfinished {
+            // `;` follows `:`, so the shelf goes on after all items of that pool.
+            next = pool.is_none().then(|| format!("{};", hex::encode(last.key())));
+        }
+        Ok(Page { items, unfinished: unfinished.into_iter().collect(), next })
     }
 
     pub async fn examine(&self) -> Attempt<Option<String>> {

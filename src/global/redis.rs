@@ -5,9 +5,9 @@
 
 use std::sync::Arc;
 
-use futures_util::future::{join_all, try_join_all};
+use futures_util::future::try_join_all;
 
-use super::{Attempt, Page, Shelf};
+use super::{Attempt, FULL, Page, Shelf, shelves::PAGE_BYTES};
 use crate::{
     model::{
         mirror::Item,
@@ -27,6 +27,10 @@ script!(PUT_ITEMS, "global/put_items");
 script!(REMOVE_ITEM, "global/remove_item");
 
 const RANK_BYTES: usize = 28;
+/// How many pools or items a first page asks for. Later pages ask for as many as fit, up to the most.
+const FIRST_COUNT: usize = 200;
+const MOST_POOLS: usize = 1_000;
+const MOST_ITEMS: usize = 5_000;
 
 pub struct RedisStore(Redis);
 
@@ -43,8 +47,14 @@ fn shelf_keys(shelf: &Shelf, pool: &Pool) -> [Vec<u8>; 2] {
 fn cause(failure: Failure) -> String {
     match failure {
         Failure::Down => "its Redis is down".into(),
-        Failure::Full => "its Redis is out of memory".into(),
+        Failure::Full => FULL.into(),
     }
+}
+
+/// A cursor is Redis's own, then how many to ask for: as many as make a page, if they weigh like the last.
+fn cursor_after(place: String, count: usize, items: &[(Pool, Handle, Vec<u8>)], most: usize) -> String {
+    let bytes: usize = items.iter().map(|(_, _, bytes)| bytes.len()).sum();
+    format!("{place} {}", (PAGE_BYTES * count / bytes.max(1)).clamp(10, most))
 }
 
 impl RedisStore {
@@ -62,7 +72,7 @@ impl RedisStore {
     }
 
     async fn run(&self, script: &'static Script, step: Step) -> Attempt<redis::Value> {
-        self.0.run(script, step).await.map_err(cause)
+        self.0.run_despite_breaker(script, step).await.map_err(cause)
     }
 
     pub async fn get(&self, name: &str) -> Attempt<Option<Vec<u8>>> {
@@ -86,42 +96,55 @@ impl RedisStore {
             }
             Step::on_keys(&shelf_keys(shelf, &items[0].pool), argument.finish())
         });
-        let steps: Vec<_> = steps.collect();
-        self.0.run_all(&PUT_ITEMS, b"", steps).await.into_iter().try_for_each(|reply| reply.map(drop).map_err(cause))
+        self.run_all(&PUT_ITEMS, steps.collect()).await
+    }
+
+    async fn run_all(&self, script: &'static Script, steps: Vec<Step>) -> Attempt<()> {
+        self.0.run_all(script, b"", steps).await.into_iter().try_for_each(|reply| reply.map(drop).map_err(cause))
     }
 
     pub async fn remove(&self, shelf: &Shelf, items: &[Item]) -> Attempt<()> {
         let removals = items.iter().map(|item| {
             let argument = Writer::default().raw(&item.pool.key()).raw(&item.handle.bytes()).finish();
-            self.run(&REMOVE_ITEM, Step::on_keys(&shelf_keys(shelf, &item.pool), argument))
+            Step::on_keys(&shelf_keys(shelf, &item.pool), argument)
         });
-        join_all(removals).await.into_iter().try_for_each(|reply| reply.map(drop))
+        self.run_all(&REMOVE_ITEM, removals.collect()).await
+    }
+
+    pub async fn is_empty(&self, shelf: &Shelf) -> Attempt<bool> {
+        Ok(integer(self.0.command(redis::cmd("EXISTS").arg(key(&shelf.name))).await.map_err(cause)?) == 0)
+    }
+
+    pub async fn has(&self, shelf: &Shelf, item: &Item) -> Attempt<bool> {
+        let [_, hash] = shelf_keys(shelf, &item.pool);
+        Ok(integer(self.0.command(redis::cmd("HEXISTS").arg(hash).arg(&item.handle.bytes())).await.map_err(cause)?)
+            == 1)
     }
 
     pub async fn page(&self, shelf: &Shelf, pool: Option<&Pool>, cursor: Option<String>) -> Attempt<Page> {
-        let (pools, next) = match pool {
-            Some(pool) => (vec![pool.clone()], None),
-            None => {
-                let (names, next) = self.scan("SSCAN", &key(&shelf.name), cursor).await?;
-                (names.filter_map(|name| Pool::read(&shelf.home, &mut Reader(&bytes(name))).ok()).collect(), next)
-            }
-        };
-        let items = try_join_all(pools.iter().map(|pool| self.items_of(shelf, pool))).await?;
-        Ok(Page { items: items.concat(), next })
+        if let Some(pool) = pool {
+            return self.page_of(shelf, pool, cursor).await;
+        }
+        let (names, next) = self.scan("SSCAN", &key(&shelf.name), cursor).await?;
+        let pools: Vec<_> = names.filter_map(|name| Pool::read(&shelf.home, &mut Reader(&bytes(name))).ok()).collect();
+        let (mut items, mut unfinished) = (Vec::new(), Vec::new());
+        for page in try_join_all(pools.iter().map(|pool| self.page_of(shelf, pool, None))).await? {
+            items.extend(page.items);
+            unfinished.extend(page.unfinished);
+        }
+        let next = next.map(|place| cursor_after(place, pools.len(), &items, MOST_POOLS));
+        Ok(Page { items, unfinished, next })
     }
 
-    async fn items_of(&self, shelf: &Shelf, pool: &Pool) -> Attempt<Vec<(Pool, Handle, Vec<u8>)>> {
-        let ([_, hash], mut cursor, mut found) = (shelf_keys(shelf, pool), None, Vec::new());
-        loop {
-            let (fields, next) = self.scan("HSCAN", &hash, cursor).await?;
-            found.extend(pairs(fields).filter_map(|(handle, value)| {
-                Some((pool.clone(), Handle::read(&mut Reader(&handle)).ok()?, value.get(RANK_BYTES..)?.to_vec()))
-            }));
-            cursor = next;
-            if cursor.is_none() {
-                return Ok(found);
-            }
-        }
+    async fn page_of(&self, shelf: &Shelf, pool: &Pool, cursor: Option<String>) -> Attempt<Page> {
+        let [_, hash] = shelf_keys(shelf, pool);
+        let (fields, next) = self.scan("HSCAN", &hash, cursor).await?;
+        let items = pairs(fields).filter_map(|(handle, value)| {
+            Some((pool.clone(), Handle::read(&mut Reader(&handle)).ok()?, value.get(RANK_BYTES..)?.to_vec()))
+        });
+        let items: Vec<_> = items.collect();
+        let rest = next.map(|place| (pool.clone(), cursor_after(place, items.len(), &items, MOST_ITEMS)));
+        Ok(Page { items, unfinished: rest.into_iter().collect(), next: None })
     }
 
     async fn scan(
@@ -131,7 +154,10 @@ impl RedisStore {
         cursor: Option<String>,
     ) -> Attempt<(std::vec::IntoIter<redis::Value>, Option<String>)> {
         let mut scan = redis::cmd(verb);
-        scan.arg(key).arg(cursor.as_deref().unwrap_or("0")).arg("COUNT").arg(200);
+        match cursor.as_deref().and_then(|cursor| cursor.split_once(' ')) {
+            Some((place, count)) => scan.arg(key).arg(place).arg("COUNT").arg(count),
+            None => scan.arg(key).arg(0).arg("COUNT").arg(FIRST_COUNT),
+        };
         let mut reply = items(self.0.command(&scan).await.map_err(cause)?);
         let next = reply.next().map(|cursor| String::from_utf8_lossy(&bytes(cursor)).into_owned());
         Ok((reply.next().map(items).unwrap_or_default(), next.filter(|cursor| cursor != "0")))

@@ -88,6 +88,7 @@ pub async fn regions(exchange: &mut Exchange<'_>) -> Answered {
                 .flat_map(|status| &status.forwards)
                 .map(|(peer, count)| (peer.to_string(), *count))
                 .collect(),
+            troubles: status.map(|status| status.troubles.clone()).unwrap_or_default(),
         })
     });
     let log = table.log.iter().map(|change| LogView {

@@ -4,6 +4,7 @@ use actix_web::{HttpResponse, http::StatusCode};
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 
 use super::exchange::{Answered, Exchange};
+use crate::model::admin::Trouble;
 use crate::{config::Policy, model::error::Error, sessions::policy_named};
 
 /// An owner may hold any character, and a header may not.
@@ -65,7 +66,13 @@ pub async fn readyz(exchange: &mut Exchange<'_>) -> Answered {
         .node
         .unready_because()
         .map_or((StatusCode::OK, "ready"), |cause| (StatusCode::SERVICE_UNAVAILABLE, cause));
-    Ok(HttpResponse::build(status).content_type("text/plain").body(format!("{text}\n")))
+    // Addresses and the like are for the internal port only.
+    let line = |trouble: &Trouble| match exchange.door.is_public {
+        true => format!("{}: {}\n", trouble.home, trouble.cause),
+        false => format!("{}: {}: {}\n", trouble.home, trouble.cause, trouble.detail),
+    };
+    let troubles: String = exchange.node.failover.troubles().iter().map(line).collect();
+    Ok(HttpResponse::build(status).content_type("text/plain").body(format!("{text}\n{troubles}")))
 }
 
 pub async fn metrics(exchange: &mut Exchange<'_>) -> Answered {

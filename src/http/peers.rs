@@ -35,12 +35,15 @@ pub async fn call(exchange: &mut Exchange<'_>) -> Answered {
             let work = async |call: Enforce| {
                 exchange.trip.request_id = call.request_id;
                 node.enforcer.check_served(&call.operation.pool().home, call.epoch).await?;
-                node.enforcer.enforce(&call.operation, config.tag_of(&from)).await
+                match call.operation.may_be_long() {
+                    true => node.enforcer.enforce_to_the_end(call.operation, config.tag_of(&from), call.ticket).await,
+                    false => node.enforcer.enforce(&call.operation, config.tag_of(&from)).await,
+                }
             };
             reply(&body, work).await
         }
         Heartbeats::NAME => reply(&body, async |call| heartbeats(node, &from, call).await).await,
-        Ping::NAME => reply(&body, async |call: Ping| node.failover.answer_ping(&call)).await,
+        Ping::NAME => reply(&body, async |call: Ping| node.failover.answer_peer(&from, call)).await,
         Hello::NAME => {
             reply(&body, async |_: Hello| ((**node.routing.deployment()).clone(), (*node.routing.table()).clone()))
                 .await

@@ -72,7 +72,8 @@ impl From<Session> for Listed {
 
 #[derive(Serialize, ToSchema)]
 pub struct PoolView {
-    limit: u32,
+    /// Null if the request has no token that names the plan, and the pool has seen no start since it was loaded.
+    limit: Option<u32>,
     /// Whether the limit is an operator's override.
     overridden: bool,
     active: u32,
@@ -87,7 +88,7 @@ pub struct PoolView {
 impl From<Overview> for PoolView {
     fn from(Overview { listing, unreached }: Overview) -> Self {
         Self {
-            limit: listing.limit,
+            limit: (!listing.is_limit_unknown).then_some(listing.limit),
             overridden: listing.overridden,
             active: listing.active,
             next_cursor: next_cursor(&listing),

@@ -37,6 +37,17 @@ pub struct RegionView {
     pub node: Option<String>,
     pub requests: u64,
     pub forwards: BTreeMap<String, u64>,
+    /// What keeps that node from serving a home, or from reaching its server.
+    #[serde(default)]
+    pub troubles: Vec<Trouble>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+pub struct Trouble {
+    pub home: String,
+    /// Stable. Programs go by this.
+    pub cause: String,
+    pub detail: String,
 }
 
 #[derive(Serialize, Deserialize, ToSchema)]

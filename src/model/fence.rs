@@ -8,12 +8,21 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::{names::Epoch, routing::Note};
+use super::{
+    names::{Epoch, Region},
+    routing::Note,
+};
 
 /// How long a renewal or a promise lets the server admit, counted from before it asked.
 /// The rest of the period is the margin for clocks that run at different speeds.
 pub fn grant(period: Duration) -> Duration {
     period * 4 / 5
+}
+
+/// Whether renewals that take this long leave no gap. One begins up to a round of tending after it is due,
+/// and one that meets another node's takes twice the time.
+pub fn is_steady(period: Duration, renewal: Duration) -> bool {
+    period / 8 + Duration::from_millis(250) + 2 * renewal < grant(period)
 }
 
 /// A home's lease in the global store.
@@ -29,6 +38,10 @@ pub struct Lease {
 }
 
 impl Lease {
+    pub(crate) fn name(home: &Region) -> String {
+        format!("lease:{home}")
+    }
+
     /// The lease after the server of `epoch` renews it, if it may.
     pub fn renewed(current: Option<&Self>, epoch: Epoch, period: Duration) -> Option<Self> {
         let allowed =

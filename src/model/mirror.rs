@@ -6,7 +6,10 @@
 
 use std::{cmp::Reverse, collections::HashSet};
 
+use serde::{Serialize, de::DeserializeOwned};
+
 use super::{
+    document,
     event::{Event, Kind, Step},
     names::{Epoch, Handle, Pool},
     packing::{Malformed, Reader, Writer},
@@ -56,6 +59,26 @@ impl Item {
         };
         let (pool, owner) = (step.pool.clone(), step.owner.into());
         Some(Self { pool, handle: event.handle, epoch: step.epoch, at: step.at, owner, content })
+    }
+
+    /// About how many bytes it takes in a call.
+    pub(crate) fn weight(&self) -> usize {
+        let content = match &self.content {
+            Content::Live { record, data, group, .. } => record.len() + data.len() + group.len(),
+            Content::Ended { ending: bytes } | Content::Settings { packed: bytes } => bytes.len(),
+        };
+        100 + self.owner.len() + content
+    }
+
+    /// An item of a shelf other than the mirror, which holds a document.
+    pub(crate) fn of_document(pool: Pool, handle: Handle, at: Micros, value: &impl Serialize) -> Self {
+        let content = Content::Settings { packed: document::encode(value) };
+        Self { pool, handle, epoch: Epoch(0), at, owner: String::new(), content }
+    }
+
+    pub(crate) fn document<T: DeserializeOwned>(&self) -> Option<T> {
+        let Content::Settings { packed } = &self.content else { return None };
+        document::decode(packed).ok()
     }
 
     pub fn is_live(&self) -> bool {

@@ -51,6 +51,11 @@ pub enum Operation {
 }
 
 impl Operation {
+    /// Whether its work can grow with the pool.
+    pub(crate) fn may_be_long(&self) -> bool {
+        matches!(self, Self::Start(_) | Self::Revoke(_) | Self::MoveOut { .. })
+    }
+
     pub fn pool(&self) -> &Pool {
         match self {
             Self::Start(start) => &start.pool,
@@ -207,6 +212,9 @@ pub struct Admission {
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Listing {
     pub limit: u32,
+    /// Neither the asker nor the pool knows the owner's plan, so `limit` is only the default.
+    #[serde(default)]
+    pub is_limit_unknown: bool,
     pub overridden: bool,
     pub active: u32,
     /// When the stalest session ends if it stays silent.
@@ -268,6 +276,9 @@ pub enum Fault {
     DatabaseUnavailable,
     #[error("the node is overloaded")]
     Overloaded,
+    /// Nothing is wrong, and the caller should ask again.
+    #[error("the pool is large, and is still being loaded or emptied")]
+    PoolBusy,
     /// A cause from a later release.
     #[error("the serving region is unavailable")]
     #[serde(other)]
@@ -289,6 +300,7 @@ impl Fault {
             Self::BackendUnavailable => "backend_unavailable",
             Self::DatabaseUnavailable => "database_unavailable",
             Self::Overloaded => "overloaded",
+            Self::PoolBusy => "pool_busy",
             Self::Other => "other",
         }
     }

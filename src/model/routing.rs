@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     names::{Epoch, Hex, Region},
+    secret::Key,
     time::Micros,
 };
 
@@ -23,6 +24,13 @@ pub struct Deployment {
     pub incarnation: u64,
     /// The homes that have not yet written their owners into this incarnation's directory.
     pub rebuilding: BTreeSet<Region>,
+}
+
+impl Deployment {
+    /// Tells deployments apart, and gives the salt away to nobody.
+    pub(crate) fn name(&self) -> Hex<12> {
+        Hex::truncate(Key::new(self.salt.0).sign(&[b"deployment"]))
+    }
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]

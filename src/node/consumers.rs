@@ -9,6 +9,7 @@ use crate::{
     channels,
     config::Config,
     events::{self, Event, consumer::Consumer, kafka::Kafka, webhooks::Webhook},
+    registry::Batch,
     sessions::MIRROR,
 };
 
@@ -26,14 +27,6 @@ pub(super) fn names(config: &Config) -> Vec<String> {
 
 impl Node {
     pub(super) fn spawn_consumers(&self, config: &Config) -> anyhow::Result<()> {
-        if config.global.is_set() {
-            let failover = self.failover.clone();
-            spawn(failover.clone().run_mirror_cleaning());
-            spawn(self.consumer(MIRROR, 100, Duration::from_millis(500)).run(move |home, batch| {
-                let failover = failover.clone();
-                async move { failover.mirror(&home, &batch).await.map_err(|fault| fault.to_string()) }
-            }));
-        }
         if let Some(history) = self.history.clone() {
             spawn(history.clone().run_retention());
             self.spawn_sink("history", 200, history, |history, events| async move { history.record(&events).await });
@@ -56,6 +49,15 @@ impl Node {
             }));
         }
         Ok(())
+    }
+
+    /// A batch costs a round trip to the store, and one pool may get thousands of starts a second.
+    pub(super) async fn feed_mirror(&self) {
+        let deliver = |home, batch: Arc<Batch>| async move {
+            self.failover.mirror(&home, &batch).await.map_err(|fault| self.failover.explain(fault))
+        };
+        let consumer = self.consumer(MIRROR, 1_000, Duration::from_millis(500));
+        consumer.run_while(|| self.routing.is_confirmed(), deliver).await;
     }
 
     fn consumer(&self, name: &str, batch: u16, longest_back_off: Duration) -> Consumer {

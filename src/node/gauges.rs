@@ -44,7 +44,7 @@ impl Node {
         );
         gauges.set(
             "config_reload_failed",
-            "Whether the last SIGHUP was refused",
+            "Whether the last SIGHUP, or a policy at the start, was refused",
             &[],
             self.reload_failed.load(Relaxed).into(),
         );
@@ -63,6 +63,15 @@ impl Node {
                 [("home", home.as_str()), ("state", row.state.as_str()), ("served_by", row.served_by.as_str())];
             gauges.set("routing_state", "1 for each home's state and server", &labels, 1.0);
             gauges.set("routing_epoch", "Each home's epoch", &labels[..1], row.epoch.0.into());
+        }
+        for trouble in self.failover.troubles() {
+            let labels = [("home", trouble.home.as_str()), ("cause", &trouble.cause)];
+            gauges.set(
+                "home_trouble",
+                "1 while this cause keeps the node from serving or reaching a home",
+                &labels,
+                1.0,
+            );
         }
         for (home, _) in self.routing.served_here() {
             let state = self.tender.home(&home);

@@ -1,43 +1,124 @@
-//! What SIGHUP changes.
+//! What a new file changes, by SIGHUP or by a restart.
 
-use std::sync::atomic::Ordering::Relaxed;
+use std::{
+    collections::BTreeMap,
+    sync::{Arc, atomic::Ordering::Relaxed},
+    time::Duration,
+};
 
 use super::{Node, consumers};
-use crate::config::{Config, Source};
+use crate::{
+    config::{Config, Source},
+    model::{names::PolicyTag, operation::Fault},
+};
+
+/// The counts of sessions are this old at most.
+const COUNTING: Duration = Duration::from_millis(600);
+const RETRY: Duration = Duration::from_secs(3);
 
 impl Node {
-    /// Puts the file's settings in force, or none of them.
-    pub fn reload(&self, source: &Source) {
-        let old = self.site.settings.load_full();
-        let loaded = source.load().map_err(|error| error.0).and_then(|new| {
-            let url = |config: &Config| config.regions.get(&self.site.region).map(|region| region.redis_url.clone());
-            let fixed = [
-                ("this region's redis_url", url(&new) == url(&old)),
-                ("[global]", new.global == old.global),
-                ("[registry]", new.registry == old.registry),
-                ("[events]", new.events == old.events),
-                ("[plans]", new.plans == old.plans),
-                ("[tls]", new.tls == old.tls),
-                ("which apps have a webhook_url", consumers::names(&new) == consumers::names(&old)),
-            ];
-            fixed
-                .iter()
-                .find(|(_, same)| !same)
-                .map_or(Ok(()), |(name, _)| Err(format!("a change to {name} needs a restart")))?;
-            Ok(new)
-        });
-        self.reload_failed.store(loaded.is_err(), Relaxed);
-        match loaded {
-            Ok(new) => {
-                // A move leaves its refusal only in the pools of the policies that existed then.
-                if !new.policies.keys().eq(old.policies.keys()) {
-                    self.directory.forget_all();
-                }
-                self.site.settings.store(new.into());
-                self.verifier.reload(&self.site.config().auth);
-                tracing::info!("the configuration was reloaded");
+    /// Puts the file's settings in force, or none of them. It returns before that is decided.
+    pub fn reload(self: &Arc<Self>, source: &Source) {
+        let (this, source) = (self.clone(), source.clone());
+        tokio::spawn(async move {
+            let mut is_unsettled = this.proposing.lock().await;
+            let result = this.take_file(&source).await;
+            *is_unsettled &= result.is_err();
+            this.reload_failed.store(result.is_err(), Relaxed);
+            match result {
+                Ok(()) => tracing::info!("the configuration was reloaded"),
+                Err(cause) => tracing::error!("the old settings stay in force: {cause}"),
             }
-            Err(cause) => tracing::error!("the old settings stay in force: {cause}"),
+        });
+    }
+
+    async fn take_file(&self, source: &Source) -> Result<(), String> {
+        let (old, new) = (self.site.settings.load_full(), source.load().map_err(|error| error.0)?);
+        let url = |config: &Config| config.regions.get(&self.site.region).map(|region| region.redis_url.clone());
+        let fixed = [
+            ("this region's redis_url", url(&new) == url(&old)),
+            ("[global]", new.global == old.global),
+            ("[registry]", new.registry == old.registry),
+            ("[events]", new.events == old.events),
+            ("[plans]", new.plans == old.plans),
+            ("[tls]", new.tls == old.tls),
+            ("which apps have a webhook_url", consumers::names(&new) == consumers::names(&old)),
+        ];
+        if let Some((name, _)) = fixed.iter().find(|(_, same)| !same) {
+            return Err(format!("a change to {name} needs a restart"));
         }
+        // A file whose terms are as before proposes nothing. It may be older than another node's.
+        if new.written != old.written || self.reload_failed.load(Relaxed) {
+            match self.propose(&new, false).await {
+                Ok(refused) if refused.is_empty() => {}
+                Ok(refused) => return Err(refused.join("; ")),
+                Err(fault) => {
+                    let changed = new
+                        .written
+                        .keys()
+                        .chain(old.written.keys())
+                        .find(|name| new.written.get(*name) != old.written.get(*name));
+                    let what = changed.map_or("[policies]".into(), |name| format!("policies.{name}"));
+                    return Err(format!(
+                        "all regions must learn of a change to {what}, and {}",
+                        self.failover.explain(fault)
+                    ));
+                }
+            }
+        }
+        // A move leaves its refusal only in the pools of the policies that existed then.
+        if !new.policies.keys().eq(old.policies.keys()) {
+            self.directory.forget_all();
+        }
+        self.routing.put_in_force(&new);
+        self.verifier.reload(&self.site.config().auth);
+        Ok(())
+    }
+
+    /// Makes a file's terms the agreed ones, and returns why some cannot be. Unless `in_part`, none then are.
+    async fn propose(&self, file: &Config, in_part: bool) -> Result<Vec<String>, Fault> {
+        self.routing.update_policies(|_| ()).await?;
+        let mut counts = None;
+        if !self.site.config().agreed.obstacles(file).is_empty() {
+            tokio::time::sleep(COUNTING).await;
+            counts = self.failover.sessions_by_policy().await;
+        }
+        let is_idle = |name: &str| {
+            counts.as_ref().is_some_and(|counts| counts.get(&PolicyTag::of(name)).is_none_or(|count| *count == 0))
+        };
+        let mut refused = BTreeMap::new();
+        self.routing
+            .update_policies(|agreed| {
+                refused = agreed.obstacles(file);
+                refused.retain(|name, _| !is_idle(name));
+                if in_part || refused.is_empty() {
+                    agreed.amend(file, &refused);
+                }
+            })
+            .await?;
+        Ok(refused.into_values().collect())
+    }
+
+    /// Proposes the terms of the file that the node started with. Until they are taken, it works by the agreed ones.
+    pub(super) async fn propose_at_start(self: &Arc<Self>) {
+        let (this, (tried, first_try)) = (self.clone(), tokio::sync::oneshot::channel::<()>());
+        tokio::spawn(async move {
+            let (mut tried, mut logged) = (Some(tried), Vec::new());
+            while let mut is_unsettled = this.proposing.lock().await
+                && *is_unsettled
+            {
+                if let Ok(refused) = this.propose(&this.site.settings.load_full(), true).await {
+                    for cause in refused.iter().filter(|cause| !logged.contains(*cause)) {
+                        tracing::error!("the policy's old settings stay in force: {cause}");
+                    }
+                    *is_unsettled = !refused.is_empty();
+                    this.reload_failed.store(*is_unsettled, Relaxed);
+                    logged = refused;
+                }
+                drop((is_unsettled, tried.take()));
+                tokio::time::sleep(RETRY).await;
+            }
+        });
+        let _or_later = tokio::time::timeout(RETRY, first_try).await;
     }
 }

@@ -7,8 +7,11 @@ use std::{collections::BTreeMap, time::Duration};
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
 use crate::model::{
+    admin::Trouble,
+    continuity::HighWater,
+    hold::Hold,
     ledger::{Broadcast, Counts, Topic},
-    names::{Digest, Epoch, Handle, Owner, Region},
+    names::{Digest, Epoch, Handle, Owner, PolicyTag, Region},
     operation::{Answer, Fault, Operation},
     routing::{Deployment, Table},
     session::Ending,
@@ -40,6 +43,9 @@ pub struct Enforce {
     pub epoch: Epoch,
     pub request_id: String,
     pub operation: Operation,
+    /// Lets the receiver answer `pool_busy` and work on. The same ticket then asks for the result.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub ticket: Option<u64>,
 }
 call!(Enforce, "enforce", Result<Answer, Fault>);
 
@@ -53,9 +59,12 @@ pub struct Heartbeats {
 call!(Heartbeats, "heartbeats", Vec<(usize, Result<Answer, Fault>)>);
 
 /// Sent twice a second. It shows that the sender is there, and brings back the receiver's state.
-#[derive(Serialize, Deserialize)]
+#[derive(Default, Serialize, Deserialize)]
 pub struct Ping {
     pub table_version: u64,
+    /// The sender's own, and those that it knows of on the homes that the receiver serves.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub holds: Vec<Hold>,
 }
 call!(Ping, "ping", Status);
 
@@ -74,6 +83,23 @@ pub struct Status {
     pub forwards: BTreeMap<Region, u64>,
     /// Present when it is newer than the sender's.
     pub table: Option<Table>,
+    /// The ID of the answering node's registry.
+    pub registry: Option<Handle>,
+    pub high_water: Option<HighWater>,
+    /// The live sessions of all homes served there, unless some are not counted yet.
+    pub by_policy: Option<BTreeMap<PolicyTag, u64>>,
+    /// The homes served there that the mirror does not nearly match.
+    pub behind: BTreeMap<Region, Behind>,
+    pub troubles: Vec<Trouble>,
+    /// Those that it knows of on the homes that the sender serves.
+    pub holds: Vec<Hold>,
+}
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Behind {
+    /// Grows while a resync gets on.
+    pub pages: u64,
+    pub backlog: u64,
 }
 
 /// Asked by a node that finds both its stores empty, before it founds a deployment of its own.
@@ -87,6 +113,9 @@ pub struct Promise {
     pub home: Region,
     pub term: u64,
     pub period: Duration,
+    /// The ID of the asker's registry. A region's former one gets no promise.
+    #[serde(default)]
+    pub registry: Option<Handle>,
 }
 call!(Promise, "promise", bool);
 

@@ -10,6 +10,7 @@ use super::{
 };
 use crate::{
     model::{
+        hold::Reprieve,
         names::{Epoch, Hex, PolicyTag, Pool, Region},
         operation::Fault,
         packing::{Malformed, Reader, Writer},
@@ -23,6 +24,7 @@ use crate::{
 
 script!(TEND, "tend");
 script!(CLOSE_GATE, "close_gate");
+script!(READ_GATE, "read_gate");
 script!(MARK_SYNCED, "mark_synced");
 script!(WATCH_LEASE, "watch_lease");
 script!(PROMISE, "promise");
@@ -38,11 +40,12 @@ pub struct Tending<'a> {
     pub grace: Duration,
     /// How many due pools to take from each partition.
     pub most_due: u16,
-    /// Each peer's tag, and whether it was heard since the last round.
+    /// Each peer's tag, and whether it was heard since the last round. The global store's tag is 0.
     pub peers: &'a [(u8, bool)],
     pub consumers: &'a [String],
     /// The deadline granted to each partition, by that partition's clock.
     pub deadlines: &'a [Micros],
+    pub reprieve: Reprieve,
 }
 
 /// A partition after a round of tending.
@@ -54,6 +57,8 @@ pub struct Gate {
     pub base: u32,
     pub era: u32,
     pub open: bool,
+    /// For a hand-over.
+    pub closed: bool,
     pub loading: bool,
     pub deadline: Micros,
     /// This round found another Redis process than the last.
@@ -63,11 +68,31 @@ pub struct Gate {
     pub has_replica: bool,
     /// What [`Registry::mark_synced`] last recorded.
     pub synced: String,
+    /// The revision of the policies that the last resync carried out.
+    pub revision: u64,
+    /// Counts the pages that resyncs have gone through, which shows that one is getting on.
+    pub pages: u64,
     pub slots: HashMap<PolicyTag, u64>,
     /// The members of groups beyond one for each slot.
     pub guests: HashMap<PolicyTag, u64>,
     pub backlogs: HashMap<String, Backlog>,
     pub due: Vec<Pool>,
+}
+
+impl Gate {
+    /// Reads the packed gate of `lua/lib/gates.lua`.
+    fn read(&mut self, mut packed: Reader) -> Result<(), Malformed> {
+        const OPEN: u8 = 1;
+        const CLOSED: u8 = 2;
+        packed.version(1)?;
+        let state = packed.byte()?;
+        (self.open, self.closed) = (state == OPEN, state == CLOSED);
+        self.loading = packed.flag()?;
+        self.epoch = Epoch(packed.small(4)?);
+        (self.base, self.era) = (packed.small(4)?, packed.small(4)?);
+        self.deadline = packed.time()?;
+        Ok(())
+    }
 }
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -88,6 +113,19 @@ impl std::iter::Sum for Backlog {
     }
 }
 
+/// How far a partition's resync has come.
+#[derive(Clone, Copy)]
+pub(crate) enum Resynced<'a> {
+    Page,
+    /// The registry has all that the mirror has.
+    Loaded,
+    /// And the other way round.
+    Whole {
+        synced: &'a str,
+        revision: u64,
+    },
+}
+
 impl Registry {
     /// One result for each partition; `None` where this registry has never served the home.
     pub async fn tend(&self, home: &Region, tending: &Tending<'_>) -> Vec<Result<Option<Gate>, Fault>> {
@@ -98,7 +136,8 @@ impl Registry {
             .uint(4, tending.epoch.0)
             .uint(7, tending.finished_changes)
             .byte(tending.has_mirror);
-        common.duration(tending.keep_endings).duration(tending.grace).uint(2, tending.most_due).sized(1, peers);
+        common.duration(tending.keep_endings).duration(tending.grace).uint(2, tending.most_due);
+        common.byte(tending.reprieve as u8).sized(1, peers);
         tending.consumers.iter().fold(&mut common, |common, name| common.sized(1, name));
         let steps = (0..self.partitions()).map(|partition| {
             let deadline = tending.deadlines.get(usize::from(partition)).copied().unwrap_or_default();
@@ -120,8 +159,36 @@ impl Registry {
         replies.into_iter().try_fold(true, |all, reply| Ok(integer(reply?) == 1 && all))
     }
 
+    /// Only what the packed gate holds, and the time. It also reads a Redis that is barred.
+    pub(crate) async fn look_at_gate(&self, home: &Region, partition: u16) -> Result<Option<Gate>, Fault> {
+        let step = self.layout.partition_step(home, partition, &[Key::Gate], Vec::new());
+        let reply = bytes(self.redis.run_despite_breaker(&READ_GATE, step).await?);
+        if reply.is_empty() {
+            return Ok(None);
+        }
+        let mut reader = Reader(&reply);
+        let mut gate = Gate { now: reader.time()?, ..Gate::default() };
+        gate.read(reader)?;
+        Ok(Some(gate))
+    }
+
     pub async fn mark_synced(&self, home: &Region, partition: u16, era: u32, synced: &str) -> Result<(), Fault> {
-        let argument = Writer::default().uint(4, era).sized(1, synced).finish();
+        self.mark_resync(home, partition, era, Resynced::Whole { synced, revision: 0 }).await
+    }
+
+    pub(crate) async fn mark_resync(
+        &self,
+        home: &Region,
+        partition: u16,
+        era: u32,
+        done: Resynced<'_>,
+    ) -> Result<(), Fault> {
+        let (stage, synced, revision): (u8, _, _) = match done {
+            Resynced::Page => (0, "", 0),
+            Resynced::Loaded => (1, "", 0),
+            Resynced::Whole { synced, revision } => (2, synced, revision),
+        };
+        let argument = Writer::default().uint(4, era).byte(stage).uint(6, revision).sized(1, synced).finish();
         self.redis.run(&MARK_SYNCED, self.layout.partition_step(home, partition, &[Key::Gate], argument)).await?;
         Ok(())
     }
@@ -186,10 +253,11 @@ fn gate(home: &Region, consumers: &[String], reply: Value) -> Result<Option<Gate
         let number = || String::from_utf8_lossy(&value).parse().unwrap_or(0);
         let tag = |prefix: &[u8]| Some(Hex(name.strip_prefix(prefix)?.try_into().ok()?));
         if name == b"gate" {
-            let mut packed = Reader(&value);
-            packed.version(1)?;
-            (gate.open, gate.loading, gate.epoch) = (packed.byte()? == 1, packed.flag()?, Epoch(packed.small(4)?));
-            (gate.base, gate.era, gate.deadline) = (packed.small(4)?, packed.small(4)?, packed.time()?);
+            gate.read(Reader(&value))?;
+        } else if name == b"revision" {
+            gate.revision = number();
+        } else if name == b"pages" {
+            gate.pages = number();
         } else if name == b"synced" {
             gate.synced = String::from_utf8_lossy(&value).into();
         } else if let Some(policy) = tag(b"slots:") {

@@ -20,6 +20,10 @@ pub struct Health {
 }
 
 impl Health {
+    pub(crate) fn is_full(&self) -> bool {
+        self.max_memory > 0 && self.memory >= self.max_memory
+    }
+
     pub fn warning(&self) -> Option<String> {
         let major: u32 = self.version.split('.').next().and_then(|major| major.parse().ok()).unwrap_or(u32::MAX);
         if major < 7 {

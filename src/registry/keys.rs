@@ -11,6 +11,7 @@
 //! | `hw1:{tag}:#<n>:own`, `:changes` | this region's totals, and when each last changed |
 //! | `hw1:{tag}:#<n>:totals:<topic>`, `:seen:<topic>`, `:occupied` | all regions' totals, last seen, channels in use |
 //! | `hw1:note:<name>`, `hw1:lock:<name>`, `hw1:promise:<home>` | single values |
+//! | `hw1:stamp` | the deployment and region that the registry belongs to, and its ID |
 
 use crate::{
     model::{
@@ -137,6 +138,8 @@ impl Layout {
         [self.prefix(partition).as_bytes(), home.as_str().as_bytes(), b":", name, suffix]
     }
 }
+
+pub const STAMP: &str = "hw1:stamp";
 
 pub fn note(name: &str) -> String {
     format!("hw1:note:{name}")

@@ -4,15 +4,20 @@ use std::time::Duration;
 
 use super::{Registry, keys::Key};
 use crate::{
-    model::{names::Region, packing::Writer},
+    model::{
+        names::{Pool, Region},
+        operation::Fault,
+        packing::Writer,
+    },
     transport::{
-        redis::{integer, items, pairs},
+        redis::{bytes, integer, items, pairs},
         script::script,
     },
 };
 
 script!(TAKE_ENTRIES, "take_entries");
 script!(ACKNOWLEDGE, "acknowledge");
+script!(UNDELIVERED, "undelivered");
 
 /// Entries of one partition, in order, held for this node.
 pub struct Batch {
@@ -55,6 +60,22 @@ impl Registry {
             Some(Batch { partition: *partition, entries: entries.collect(), era, last })
         });
         batches.collect()
+    }
+
+    /// A pool's steps that the mirror may not have yet, oldest first.
+    pub(crate) async fn undelivered(&self, pool: &Pool) -> Result<Vec<Vec<u8>>, Fault> {
+        let (mut steps, mut after) = (Vec::new(), 0);
+        loop {
+            let argument = Writer::default().raw(&pool.key()).uint(7, after).finish();
+            let mut reply = items(
+                self.redis.run(&UNDELIVERED, self.layout.pool_step(pool, &[Key::Gate, Key::Outbox], argument)).await?,
+            );
+            after = reply.next().map_or(0, integer) as u64;
+            steps.extend(reply.map(bytes));
+            if after == 0 {
+                return Ok(steps);
+            }
+        }
     }
 
     /// An acknowledgement that is lost only makes the entries come again.

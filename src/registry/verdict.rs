@@ -10,13 +10,15 @@ use crate::{
         session::{Ending, Session},
         time::Micros,
     },
-    transport::redis::{bytes, items},
+    transport::redis::{bytes, integer, items},
 };
 
 pub struct Reply {
     pub verdict: Verdict,
     /// The packed step that went to the outbox; empty when nothing happened.
     pub step: Vec<u8>,
+    /// The gate's era, or 0 from a script that took a short way.
+    pub era: u32,
 }
 
 #[derive(Debug)]
@@ -54,8 +56,8 @@ impl Halt {
 }
 
 pub(super) fn decode(value: Value) -> Result<Reply, Halt> {
-    let mut parts = items(value).map(bytes);
-    let [word, payload, step] = std::array::from_fn(|_| parts.next().unwrap_or_default());
+    let mut parts = items(value);
+    let [word, payload, step] = std::array::from_fn(|_| parts.next().map(bytes).unwrap_or_default());
     let mut reader = Reader(&payload);
     let verdict = match word.as_slice() {
         b"untended" => return Err(Halt::Untended),
@@ -67,7 +69,7 @@ pub(super) fn decode(value: Value) -> Result<Reply, Halt> {
         b"done" if !payload.is_empty() => Verdict::EndedBefore(payload),
         word => Verdict::Decided(outcome(word, reader)?),
     };
-    Ok(Reply { verdict, step })
+    Ok(Reply { verdict, step, era: parts.next().map_or(0, integer) as u32 })
 }
 
 fn outcome(word: &[u8], mut reader: Reader) -> Result<Outcome, Malformed> {
@@ -109,6 +111,7 @@ fn outcome(word: &[u8], mut reader: Reader) -> Result<Outcome, Malformed> {
 fn listing(mut reader: Reader) -> Result<Listing, Malformed> {
     Ok(Listing {
         limit: reader.small(3)?,
+        is_limit_unknown: reader.flag()?,
         overridden: reader.flag()?,
         active: reader.small(3)?,
         next_lapse_at: Some(reader.time()?).filter(|time| time.0 > 0),

@@ -1,6 +1,6 @@
 //! Each owner's home, claimed once in the global store and cached here.
 
-use std::{hash::Hash, sync::Arc};
+use std::{hash::Hash, sync::Arc, time::Duration};
 
 use quick_cache::{OptionsBuilder, UnitWeighter, sync::Cache};
 use serde::{Deserialize, Serialize};
@@ -14,6 +14,7 @@ use crate::{
         time::Micros,
     },
     site::Site,
+    transport::gather::Gatherer,
 };
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -38,7 +39,12 @@ pub struct Directory {
     site: Arc<Site>,
     routing: Arc<Routing>,
     cache: Cache<Digest, Claim>,
+    /// Look-ups share the reads that show the store to be whole, since those all go to the same items.
+    verifying: Gatherer<(), Result<(), Fault>>,
 }
+
+/// Bounds those reads to a hundred a second.
+const VERIFY_EVERY: Duration = Duration::from_millis(10);
 
 fn entry(incarnation: u64, owner: Digest) -> String {
     format!("owner:{incarnation}:{owner}")
@@ -59,7 +65,12 @@ fn steady_cache<K: Eq + Hash, V: Clone>(capacity: usize) -> Cache<K, V> {
 
 impl Directory {
     pub fn new(site: Arc<Site>, routing: Arc<Routing>) -> Self {
-        Self { cache: steady_cache(site.config().global.directory_cache), site, routing }
+        let for_calls = routing.clone();
+        let verifying = Gatherer::spawn(10_000, 64, Some(VERIFY_EVERY), move |waiting: Vec<()>| {
+            let routing = for_calls.clone();
+            async move { vec![routing.verify_store(false).await.map(drop); waiting.len()] }
+        });
+        Self { cache: steady_cache(site.config().global.directory_cache), site, routing, verifying }
     }
 
     pub fn cached(&self, owner: Digest) -> Option<Claim> {
@@ -76,6 +87,9 @@ impl Directory {
 
     /// Reads the owner's home from the store. An owner without one gets `wish`, if there is a wish.
     pub async fn look_up(&self, owner: Digest, wish: Option<&Region>) -> Result<Option<Claim>, Fault> {
+        if !self.site.global.breaker().allows() {
+            return Err(Fault::GlobalStoreUnavailable);
+        }
         for _ in 0..3 {
             let (incarnation, rebuilding) = {
                 let deployment = self.routing.deployment();
@@ -95,8 +109,9 @@ impl Directory {
                     Some(claim)
                 }
             };
-            // A claim made in a store that was just emptied must not count.
-            if self.routing.update_deployment(|_| false).await?.incarnation == incarnation {
+            // A claim made in a store that has just lost data must not count.
+            self.verifying.ask(()).await.unwrap_or(Err(Fault::Overloaded))?;
+            if self.routing.deployment().incarnation == incarnation {
                 return Ok(claim.map(|claim| self.remember(owner, claim)));
             }
         }

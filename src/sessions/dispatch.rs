@@ -1,6 +1,10 @@
 //! Takes an operation to the region that serves its home: here, or one hop away.
 
-use std::{collections::HashMap, sync::Arc, time::Duration};
+use std::{
+    collections::HashMap,
+    sync::Arc,
+    time::{Duration, Instant},
+};
 
 use parking_lot::Mutex;
 use thread_local::ThreadLocal;
@@ -19,6 +23,8 @@ use crate::{
 
 /// How long a request is held while its home changes regions.
 const HOLD: Duration = Duration::from_secs(5);
+/// How long it is held while a large pool is loaded or emptied. That work goes on afterwards.
+const LONGEST_WORK: Duration = Duration::from_secs(60);
 pub const MOST_HEARTBEATS: usize = 2_000;
 /// Enough that a far region's round trip is never waited for twice.
 const MOST_CALLS: usize = 64;
@@ -43,10 +49,11 @@ impl Dispatcher {
     /// After a refusal it waits for the home's next epoch and tries once more.
     pub async fn dispatch(&self, operation: &Operation, trip: &mut Trip) -> Result<Outcome, Fault> {
         let (routing, home) = (&self.enforcer.routing, &operation.pool().home);
-        let mut may_retry = true;
+        let (mut may_retry, mut busy_since) = (true, None);
+        let ticket = operation.may_be_long().then(rand::random);
         loop {
             let (server, epoch) = routing.server_of(home).ok_or(Fault::NotServed)?;
-            match self.attempt(operation, &server, epoch, &trip.request_id).await {
+            match self.attempt(operation, &server, epoch, &trip.request_id, ticket).await {
                 Ok(Answer { outcome, degraded }) => {
                     (trip.served_by, trip.degraded) = (Some(server), degraded);
                     return Ok(outcome);
@@ -61,21 +68,36 @@ impl Dispatcher {
                         return Err(fault);
                     }
                 }
+                // A heartbeat has a degraded answer, and need not wait.
+                Err(Fault::PoolBusy)
+                    if !matches!(operation, Operation::Heartbeat(_))
+                        && busy_since.get_or_insert_with(Instant::now).elapsed() < LONGEST_WORK => {}
                 Err(fault) => return Err(fault),
             }
         }
     }
 
-    async fn attempt(&self, operation: &Operation, server: &Region, epoch: Epoch, request_id: &str) -> Served {
+    async fn attempt(
+        &self,
+        operation: &Operation,
+        server: &Region,
+        epoch: Epoch,
+        request_id: &str,
+        ticket: Option<u64>,
+    ) -> Served {
         let site = &self.enforcer.site;
         match (operation, *server == site.region) {
             (Operation::Heartbeat(id), true) => self.enforcer.heartbeat(id, 0).await,
             (Operation::Heartbeat(id), false) => {
                 self.forward_heartbeat(id, server, epoch, request_id).await.unwrap_or(Err(Fault::Overloaded))
             }
+            // The admin port drops the request of a client that leaves.
+            (Operation::Revoke(_) | Operation::MoveOut { .. }, true) => {
+                Box::pin(self.enforcer.enforce_to_the_end(operation.clone(), 0, None)).await
+            }
             (_, true) => Box::pin(self.enforcer.enforce(operation, 0)).await,
             (_, false) => {
-                let call = Enforce { epoch, request_id: request_id.into(), operation: operation.clone() };
+                let call = Enforce { epoch, request_id: request_id.into(), operation: operation.clone(), ticket };
                 let reply = Box::pin(site.peers.call(server, &call)).await;
                 site.metrics.forwards(server, reply.is_ok(), 1);
                 reply?

@@ -1,4 +1,6 @@
-//! Gets a deliberate ending to the mirror and to a replica before it is acknowledged.
+//! Gets a deliberate change to the mirror and to a replica before it is acknowledged.
+
+use std::time::Duration;
 
 use super::{Enforcer, steps::Decision};
 use crate::{
@@ -13,6 +15,13 @@ use crate::{
     },
 };
 
+/// What the mirror keeps of a step. That goes by the policy as it is now, whatever the deciding node believed.
+pub(crate) fn mirror_items(step: Step, policy: Option<&Policy>) -> Vec<Item> {
+    let keeps_sessions = policy.map_or(step.mirrored, |policy| policy.mirror);
+    let mirrored = keeps_sessions || policy.is_some_and(|policy| policy.was_mirrored);
+    Item::all_of(&Step { mirrored, ..step }).filter(|item| keeps_sessions || !item.is_live()).collect()
+}
+
 impl Enforcer {
     /// Waits for whatever the operation's answer promises beyond the registry.
     pub(super) async fn secure(
@@ -22,22 +31,20 @@ impl Enforcer {
         decision: &Decision,
     ) -> Result<(), Fault> {
         let pool = operation.pool();
-        match operation {
+        let handle = match operation {
             Operation::Start(_) if policy.wait_for_replica && matches!(decision.outcome, Outcome::Admitted(_)) => {
-                Box::pin(self.site.registry.replicated(pool)).await
+                return Box::pin(self.site.registry.replicated(pool)).await;
             }
-            Operation::Logout(id) | Operation::Rotate(id) if policy.has_durable_logout() => {
-                Box::pin(self.make_durable(pool, policy, decision, id.slot)).await
-            }
-            Operation::Revoke(Revoke { selection: Selection::One(handle), .. }) => {
-                Box::pin(self.make_durable(pool, policy, decision, *handle)).await
-            }
-            Operation::Revoke(_) => Box::pin(self.make_all_durable(pool, policy, decision)).await,
-            Operation::SetLimit { .. } | Operation::MoveOut { .. } => {
-                Box::pin(self.make_durable(pool, policy, decision, Handle::NONE)).await
-            }
-            _ => Ok(()),
-        }
+            Operation::Logout(id) if policy.has_durable_logout() => id.slot,
+            // Its holder throws the old ID away, so a rotation that was undone would log them out.
+            Operation::Rotate(id) => id.slot,
+            Operation::Revoke(Revoke { selection: Selection::One(handle), .. }) => *handle,
+            Operation::Revoke(_) => return Box::pin(self.make_all_durable(pool, policy, decision)).await,
+            Operation::SetLimit { .. } | Operation::MoveOut { .. } => Handle::NONE,
+            _ => return Ok(()),
+        };
+        Box::pin(self.make_durable(pool, policy, decision, handle)).await?;
+        self.check_undisturbed(pool, decision).await
     }
 
     /// Waits until the mirror and a replica have the decision, ahead of the outbox.
@@ -48,14 +55,22 @@ impl Enforcer {
         decision: &Decision,
         handle: Handle,
     ) -> Result<(), Fault> {
-        let steps: Vec<_> = decision.steps.iter().filter_map(|step| Step::unpack(&pool.home, step).ok()).collect();
-        let mut items: Vec<_> = steps.iter().flat_map(Item::all_of).collect();
+        let items_of = |steps: &[Vec<u8>]| {
+            let steps = steps.iter().filter_map(|step| Step::unpack(&pool.home, step).ok());
+            steps.flat_map(|step| mirror_items(step, Some(policy))).collect::<Vec<_>>()
+        };
+        let mut items = items_of(&decision.steps);
+        // A live item says how many sessions the pool has. Ahead of the endings before it, it would crowd out others.
+        if items.iter().any(Item::is_live) && !self.site.global.breaker().is_open() {
+            items.splice(..0, items_of(&self.site.registry.undelivered(pool).await?));
+        }
         // Asking again after a degraded answer must get the ending to the mirror too.
+        let is_mirrored = policy.mirror || policy.was_mirrored;
         if let Some((ending, (_, epoch))) =
-            decision.ended_before.clone().zip(self.routing.server_of(&pool.home)).filter(|_| policy.mirror)
+            decision.ended_before.clone().zip(self.routing.server_of(&pool.home)).filter(|_| is_mirrored)
         {
-            let (pool, at, content) = (pool.clone(), Micros::wall_clock(), Content::Ended { ending });
-            items.push(Item { pool, handle, epoch, at, owner: String::new(), content });
+            let (at, content) = (self.ending_time(pool), Content::Ended { ending });
+            items.push(Item { pool: pool.clone(), handle, epoch, at, owner: String::new(), content });
         }
         let shelf = self.site.shelf_of(pool);
         let replicated =
@@ -73,16 +88,33 @@ impl Enforcer {
         decision: &Decision,
     ) -> Result<(), Fault> {
         self.make_durable(pool, policy, decision, Handle::NONE).await?;
-        if !policy.mirror {
+        let (shelf, is_mirrored) = (self.site.shelf_of(pool), policy.mirror || policy.was_mirrored);
+        let mirrored = if is_mirrored { self.site.global.items(&shelf, Some(pool)).await? } else { Vec::new() };
+        if mirrored.iter().any(Item::is_live) {
+            let (live, at) = (self.copy(pool).await?, self.ending_time(pool));
+            // Otherwise the mirror may have shown the sessions of a later server.
+            self.check_undisturbed(pool, decision).await?;
+            let left = end_missing(&mirrored, &live, Reason::Revoked).map(|item| Item { at, ..item });
+            self.site.global.put(&shelf, &left.collect::<Vec<_>>()).await?;
+        }
+        self.check_undisturbed(pool, decision).await
+    }
+
+    /// A write to the mirror is too late if the pool was loaded from it meanwhile, here or by a new server.
+    async fn check_undisturbed(&self, pool: &Pool, decision: &Decision) -> Result<(), Fault> {
+        if !self.site.config().global.is_set() {
             return Ok(());
         }
-        let shelf = self.site.shelf_of(pool);
-        let mirrored = self.site.global.items(&shelf, Some(pool)).await?;
-        if !mirrored.iter().any(Item::is_live) {
-            return Ok(());
+        match self.site.registry.look_at_gate(&pool.home, pool.partition(self.site.registry.partitions())).await? {
+            Some(gate) if !gate.open => Err(Fault::HandingOver),
+            Some(gate) if gate.deadline < gate.now => Err(Fault::Fenced),
+            Some(gate) if gate.era == decision.era => Ok(()),
+            _ => Err(Fault::RegistryUnavailable),
         }
-        let live = self.copy(pool).await?;
-        let left = end_missing(&mirrored, &live, Reason::Revoked).map(|item| Item { at: Micros::wall_clock(), ..item });
-        self.site.global.put(&shelf, &left.collect::<Vec<_>>()).await
+    }
+
+    /// For an ending that no step has dated: by the registry's clock, and after all that is in the outbox.
+    fn ending_time(&self, pool: &Pool) -> Micros {
+        self.tender.gate_of(pool, |gate| gate.now).unwrap_or_else(Micros::wall_clock).plus(Duration::from_secs(2))
     }
 }

@@ -1,15 +1,18 @@
 //! Decides for the homes that this region serves. It never forwards.
 
-use std::{sync::Arc, time::Duration};
+use std::{
+    sync::{Arc, Weak},
+    time::Duration,
+};
 
-use super::{KnownEndings, Tender, steps::Decision, turns::Turns};
+use super::{KnownEndings, Queue, Tender, long_work::Tickets, revocations::Queues, steps::Decision, turns::Turns};
 use crate::{
     config::Policy,
     model::{
         error::MAX_DATA_BYTES,
         json::merge_patch,
         names::{Epoch, Region},
-        operation::{Answer, Decline, Fault, Operation, Outcome, Revoke, Standing, Start},
+        operation::{Answer, Decline, Fault, Operation, Outcome, Standing, Start},
         session::Reason,
         session_id::SessionId,
         time::Micros,
@@ -30,6 +33,10 @@ pub struct Enforcer {
     plans: Arc<Plans>,
     pub(super) loads: Turns,
     patches: Turns,
+    pub(crate) queues: Queues,
+    pub(super) tickets: Tickets,
+    /// For work that goes on when its request has left.
+    pub(super) me: Weak<Self>,
 }
 
 impl Enforcer {
@@ -40,8 +47,19 @@ impl Enforcer {
         tender: Arc<Tender>,
         plans: Arc<Plans>,
     ) -> Arc<Self> {
-        let (known_endings, loads, patches) = (KnownEndings::new(), Turns::new(), Turns::new());
-        Arc::new(Self { site, routing, notices, known_endings, tender, plans, loads, patches })
+        Arc::new_cyclic(|me| Self {
+            site,
+            routing,
+            notices,
+            known_endings: KnownEndings::new(),
+            tender,
+            plans,
+            loads: Turns::new(),
+            patches: Turns::new(),
+            queues: Queues::new(),
+            tickets: Tickets::default(),
+            me: me.clone(),
+        })
     }
 
     /// For a peer's call: refuses a home that is not served here. `epoch` is what the peer believes.
@@ -62,7 +80,7 @@ impl Enforcer {
             .site
             .config()
             .policy_tagged(id.pool.policy)
-            .filter(|policy| policy.group_size.is_none())
+            .filter(|policy| policy.group_size.is_none() && self.queues.of(&id.pool.home) == Queue::Empty)
             .map(|policy| Rules::of(Some(policy)));
         if let Some(rules) = plain
             && self.site.registry.heartbeats.record(id, rules, via).await?
@@ -74,9 +92,18 @@ impl Enforcer {
 
     pub async fn enforce(&self, operation: &Operation, via: u8) -> Result<Answer, Fault> {
         let (config, pool) = (self.site.settings.load_full(), operation.pool());
-        let Some(policy) = config.policy_tagged(pool.policy) else {
-            return Ok(Outcome::Declined(Decline::UnknownPolicy).into());
+        let policy = match operation {
+            // A node whose file lacks the policy can still end and move its sessions.
+            Operation::Revoke(_) | Operation::MoveOut { .. } | Operation::SetLimit { .. } => {
+                config.any_policy_tagged(pool.policy)
+            }
+            _ => config.policy_tagged(pool.policy),
         };
+        let Some(policy) = policy else { return Ok(Outcome::Declined(Decline::UnknownPolicy).into()) };
+        let queue = self.queues.of(&pool.home);
+        if queue != Queue::Empty {
+            Box::pin(self.check_queue(pool, queue)).await?;
+        }
         let decision = match operation {
             Operation::Start(start) => self.start(start, policy, via).await?,
             other => Box::pin(self.decide(other, policy, via, config.patience_for_late_starts())).await?,
@@ -137,7 +164,7 @@ impl Enforcer {
             }
             Operation::List(list) => {
                 let limit = match list.without_token && !self.plans.has_database() {
-                    true => Limit { slots: policy.default_limit, is_guess: true },
+                    true => Limit { slots: policy.default_limit, is_guess: !policy.plans.is_empty() },
                     false => self.plans.limit(policy, &list.owner, pool.owner, list.plan.as_deref()).await,
                 };
                 self.run(pool, known, |_| registry.list(list, rules, limit)).await
@@ -183,14 +210,5 @@ impl Enforcer {
             }
         }
         Err(Fault::Overloaded)
-    }
-
-    /// Applies a revocation that was left in the global store, before the gates open.
-    pub async fn revoke_pending(&self, revoke: &Revoke) -> Result<(), Fault> {
-        let config = self.site.settings.load_full();
-        let Some(policy) = config.policy_tagged(revoke.pool.policy) else { return Ok(()) };
-        let call = |after| self.site.registry.revoke(revoke, Rules::of(Some(policy)), after, true);
-        let decision = self.run(&revoke.pool, Some(policy), call).await?;
-        self.make_all_durable(&revoke.pool, policy, &decision).await
     }
 }

@@ -1,12 +1,14 @@
 //! Heartbeats, which an outage never turns into an ending.
 
+use std::time::{Duration, Instant};
+
 use super::{Sessions, Trip};
 use crate::{
     config::Policy,
     model::{
         document,
         error::Error,
-        names::Handle,
+        names::{Handle, Region},
         operation::{Fault, Operation, Outcome},
         session::{Ending, Reason},
         session_id::SessionId,
@@ -14,9 +16,12 @@ use crate::{
     routing::notices::Fate,
 };
 
+/// A new hold is taken within this time by whoever this node can reach.
+const SHOWING: Duration = Duration::from_millis(1500);
+
 impl Sessions {
     pub async fn heartbeat(&self, id: SessionId, policy: &Policy, trip: &mut Trip) -> Result<(), Error> {
-        if policy.async_heartbeats && self.is_abroad(&id) && Box::pin(self.answer_abroad(&id, trip)).await? {
+        if policy.async_heartbeats && self.is_abroad(&id) && Box::pin(self.answer_abroad(&id, policy, trip)).await? {
             return Ok(());
         }
         let operation = Operation::Heartbeat(id.clone());
@@ -33,7 +38,7 @@ impl Sessions {
             Ok(_) => Fault::Other,
             Err(fault) => fault,
         };
-        self.keep_for_later(id, fault, trip)
+        Box::pin(self.keep_for_later(id, policy, fault, trip)).await
     }
 
     fn is_abroad(&self, id: &SessionId) -> bool {
@@ -41,7 +46,7 @@ impl Sessions {
     }
 
     /// Answers a traveller from what home has told this region. False when home must be asked after all.
-    async fn answer_abroad(&self, id: &SessionId, trip: &mut Trip) -> Result<bool, Error> {
+    async fn answer_abroad(&self, id: &SessionId, policy: &Policy, trip: &mut Trip) -> Result<bool, Error> {
         let Ok(note) = self.site.registry.note(&Fate::note(id.handle)).await else { return Ok(false) };
         trip.served_by = Some(self.site.region.clone());
         match note.and_then(|note| document::decode(&note).ok()) {
@@ -52,23 +57,49 @@ impl Sessions {
             _ => {}
         }
         match self.replay.outage_of(&id.pool.home) {
-            Some(fault) => self.keep_for_later(id.clone(), fault, trip).map(|()| true),
+            Some(fault) => self.keep_for_later(id.clone(), policy, fault, trip).await.map(|()| true),
             None => Ok(self.replay.keep_heartbeat(id.clone(), self.site.config().outage.buffer)),
         }
     }
 
-    fn keep_for_later(&self, id: SessionId, fault: Fault, trip: &mut Trip) -> Result<(), Error> {
+    async fn keep_for_later(&self, id: SessionId, policy: &Policy, fault: Fault, trip: &mut Trip) -> Result<(), Error> {
         if let Some(ending) = self.enforcer.known_endings.of(&id) {
             return Err(Error::Ended(ending));
         }
-        let outage = &self.site.config().outage;
-        if self.replay.home_failed(&id.pool.home, fault) >= outage.grace {
+        let (outage, home) = (self.site.config().outage.clone(), id.pool.home.clone());
+        if self.replay.home_failed(&home, fault) >= outage.grace {
             return Err(fault.into());
         }
-        // A heartbeat that finds the buffer full is no loss: the home holds expiry for the outage itself.
+        self.holds.place(&home, Some(&id));
+        // A heartbeat that finds the buffer full is no loss: the hold speaks for it.
         self.replay.keep_heartbeat(id, outage.buffer);
+        if !self.can_vouch(&home, policy).await {
+            return Err(fault.into());
+        }
         (trip.served_by, trip.degraded) = (Some(self.site.region.clone()), Some(fault));
         Ok(())
+    }
+
+    /// Whether a degraded answer would be true. A node that reaches nobody cannot keep a session alive, so it
+    /// says so while the client still has time to go elsewhere.
+    async fn can_vouch(&self, home: &Region, policy: &Policy) -> bool {
+        let (began, time_to_spare) = (Instant::now(), policy.ttl.saturating_sub(2 * policy.heartbeat) / 2);
+        // With nothing but its registry to reach, a node must take it that the registry is down for all.
+        while self.site.config().global.is_set()
+            && !self.holds.is_shown(home)
+            && self.holds.time_alone() > time_to_spare
+        {
+            if began.elapsed() > SHOWING || self.is_alone() {
+                return false;
+            }
+            tokio::time::sleep(Duration::from_millis(20)).await;
+        }
+        true
+    }
+
+    /// Whether neither the global store nor any peer has answered this node for a while.
+    pub(crate) fn is_alone(&self) -> bool {
+        self.site.config().global.is_set() && self.holds.time_alone() > 2 * SHOWING
     }
 
     pub(super) fn ended(&self, id: &SessionId, ending: Ending) -> Error {

@@ -35,7 +35,10 @@ impl Sessions {
             _ => (SessionId { provisional: true, ..SessionId::new(start.pool.clone(), start.applicant.handle) }, false),
         };
         let kept = match refreshed {
-            true => self.replay.keep_heartbeat(id.clone(), config.outage.buffer),
+            true => {
+                self.holds.place(&id.pool.home, Some(&id));
+                self.replay.keep_heartbeat(id.clone(), config.outage.buffer)
+            }
             false => self.replay.keep_start(Start { late: true, resume: None, ..start }),
         };
         if !kept {

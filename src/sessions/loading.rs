@@ -16,15 +16,27 @@ use crate::{
 const PART: usize = 100;
 
 impl Enforcer {
+    /// The load goes on when the request has stopped waiting, so a pool of any size comes in.
     pub(super) async fn load_at_first_touch(&self, pool: &Pool, rules: Rules, era: u32) -> Result<(), Fault> {
-        let turn = self.loads.of(pool);
-        let Ok(_turn) = turn.try_lock() else {
-            // Most likely another request is loading this very pool. The caller will find out.
-            drop(turn.lock().await);
-            return Ok(());
+        let (turn, this) = (self.loads.of(pool), self.me.upgrade().ok_or(Fault::Other)?);
+        let loaded = async {
+            let Ok(own_turn) = turn.clone().try_lock_owned() else {
+                // Most likely another request is loading this very pool. The caller will find out.
+                drop(turn.lock().await);
+                return Ok(());
+            };
+            let pool = pool.clone();
+            let load = tokio::spawn(async move {
+                let _until_it_is_in = own_turn;
+                let items = this.site.global.items(&this.site.shelf_of(&pool), Some(&pool)).await?;
+                this.load(&pool, rules, era, items).await
+            });
+            load.await.unwrap_or(Err(Fault::Other))
         };
-        let shelf = self.site.shelf_of(pool);
-        self.load(pool, rules, era, self.site.global.items(&shelf, Some(pool)).await?).await
+        let is_waiting_for_store = || self.site.global.breaker().is_open();
+        tokio::time::timeout(self.patience(), loaded).await.unwrap_or_else(|_| {
+            Err(if is_waiting_for_store() { Fault::GlobalStoreUnavailable } else { Fault::PoolBusy })
+        })
     }
 
     /// Merges items that were read from the mirror during `era`. A pool that is loaded stays as it is.
@@ -35,8 +47,11 @@ impl Enforcer {
         for number in 1..=parts {
             let part = &items[(number - 1) * PART..items.len().min(number * PART)];
             let reply = self.site.registry.load(pool, rules, era, capacity, part, number == parts).await;
-            let step = reply.map_err(Halt::fault)?.step;
-            self.report_endings(pool, self.site.config().policy_tagged(pool.policy), &step);
+            let reply = reply.map_err(Halt::fault)?;
+            self.report_endings(pool, self.site.config().policy_tagged(pool.policy), &reply.step);
+            if matches!(reply.verdict, Verdict::Again(_)) {
+                break;
+            }
         }
         Ok(())
     }
@@ -44,7 +59,7 @@ impl Enforcer {
     /// What the mirror should hold of a pool, by the registry's word.
     pub async fn copy(&self, pool: &Pool) -> Result<Vec<Item>, Fault> {
         let config = self.site.settings.load_full();
-        let policy = config.policy_tagged(pool.policy);
+        let policy = config.any_policy_tagged(pool.policy);
         // Pools outside the mirror are described too: the directory is rebuilt from all of them.
         let (mut items, mut after) = (Vec::new(), Micros::default());
         loop {

@@ -1,16 +1,13 @@
 //! What an owner can do with its pools: list them, and revoke sessions in them.
 
-use futures_util::future::join_all;
+use futures_util::future::{join_all, try_join_all};
 
 use super::{Sessions, Trip, refusal};
 use crate::{
     config::{Config, Policy},
-    global::Shelf,
     model::{
-        document,
         error::Error,
-        mirror::{Content, Item},
-        names::{Epoch, Handle, Owner, Pool, Region},
+        names::{Handle, Owner, Pool, Region},
         operation::{Fault, List, Listing, Operation, Outcome, Revoke, Rights, Selection},
         time::Micros,
     },
@@ -88,6 +85,7 @@ impl Sessions {
         for (place, outcome) in outcomes.into_iter().enumerate() {
             let Outcome::Listed(listing) = outcome else { return Err(refusal(outcome)) };
             all.limit = if place == 0 { listing.limit } else { all.limit.max(listing.limit) };
+            all.is_limit_unknown |= listing.is_limit_unknown && caller.is_operator;
             all.next_lapse_at = all.next_lapse_at.into_iter().chain(listing.next_lapse_at).min();
             (all.active, all.overridden, all.more) =
                 (all.active + listing.active, all.overridden || listing.overridden, all.more || listing.more);
@@ -110,10 +108,10 @@ impl Sessions {
         trip: &mut Trip,
     ) -> Result<Option<Vec<Region>>, Error> {
         // To the script, this handle means all.
-        if matches!(selection, Selection::One(crate::model::names::Handle::NONE)) {
+        if matches!(selection, Selection::One(Handle::NONE)) {
             return Ok(None);
         }
-        let pools = self.pools_of(config, policy, caller, true).await?;
+        let (pools, doubt) = self.find_pools(config, policy, caller, true).await?;
         let (asked_at, rights) = (Micros::wall_clock(), caller.rights());
         let revoke = |pool, selection| Revoke { pool, selection, rights: rights.clone() };
         let (outcomes, unreached) =
@@ -122,6 +120,7 @@ impl Sessions {
             trip.degraded = trip.degraded.filter(|fault| unreached.is_empty() || *fault != Fault::HomeUnreachable);
             return Ok(None);
         }
+        trip.degraded = trip.degraded.or(doubt);
         if let Some(outcome) = outcomes.into_iter().find(|outcome| !matches!(outcome, Outcome::Done | Outcome::Absent))
         {
             return Err(refusal(outcome));
@@ -131,18 +130,8 @@ impl Sessions {
             Selection::All { except, .. } => Selection::All { except, started_before: Some(asked_at) },
             one => one,
         };
-        for pool in &unreached {
-            let content = Content::Settings { packed: document::encode(&revoke(pool.clone(), selection.clone())) };
-            let item = Item {
-                pool: pool.clone(),
-                handle: Handle::mint(),
-                epoch: Epoch(0),
-                at: asked_at,
-                owner: String::new(),
-                content,
-            };
-            self.site.global.put(&Shelf::pending(&pool.home), &[item]).await?;
-        }
+        let waiting: Vec<_> = unreached.iter().map(|pool| revoke(pool.clone(), selection.clone())).collect();
+        try_join_all(waiting.iter().map(|revoke| self.queue_revocation(revoke, asked_at))).await?;
         Ok(Some(unreached.into_iter().map(|pool| pool.home).collect()))
     }
 
@@ -154,18 +143,32 @@ impl Sessions {
         caller: &Caller,
         afresh: bool,
     ) -> Result<Vec<Pool>, Fault> {
+        Ok(self.find_pools(config, policy, caller, afresh).await?.0)
+    }
+
+    /// Also gives the fault for which a cached home had to do. The owner may have moved since.
+    async fn find_pools(
+        &self,
+        config: &Config,
+        policy: &Policy,
+        caller: &Caller,
+        afresh: bool,
+    ) -> Result<(Vec<Pool>, Option<Fault>), Fault> {
         let owner = self.routing.digest(&caller.owner);
         let pool = |home: &Region| Pool { home: home.clone(), policy: policy.tag, owner };
         if !config.has_directory_for(policy) {
-            return Ok(config.regions.keys().map(pool).collect());
+            return Ok((config.regions.keys().map(pool).collect(), None));
         }
         // An operator's look at an owner must not decide where that owner lives.
         let wish = (!caller.is_operator).then(|| caller.home_wish(config).unwrap_or(&self.site.region));
-        let claim = match self.directory.cached(owner) {
-            Some(cached) if !afresh => Some(cached),
-            cached => self.directory.look_up(owner, wish).await.or_else(|fault| cached.map(Some).ok_or(fault))?,
+        let (claim, doubt) = match self.directory.cached(owner) {
+            Some(cached) if !afresh => (Some(cached), None),
+            cached => match self.directory.look_up(owner, wish).await {
+                Ok(claim) => (claim, None),
+                Err(fault) => (Some(cached.ok_or(fault)?), Some(fault)),
+            },
         };
-        Ok(claim.iter().map(|claim| pool(&claim.home)).collect())
+        Ok((claim.iter().map(|claim| pool(&claim.home)).collect(), doubt))
     }
 
     /// The outcomes, and the pools whose regions gave none.

@@ -23,6 +23,7 @@ use crate::{
         time::Micros,
     },
     peer::calls::{Heartbeats, Notice},
+    transport::lanes::Lanes,
 };
 
 const ROUND: Duration = Duration::from_millis(500);
@@ -89,13 +90,12 @@ impl Sessions {
         };
         // Each home has a loop of its own, so that a silent one delays no other.
         let heartbeats = async {
-            let mut sending: HashMap<Region, tokio::task::JoinHandle<()>> = HashMap::new();
+            let mut sending = Lanes::new();
             loop {
                 tokio::time::sleep(ROUND).await;
-                sending.retain(|_, task| !task.is_finished());
-                for (home, ids) in self.take_heartbeats(|home| !sending.contains_key(home)) {
-                    let (this, name) = (self.clone(), home.clone());
-                    sending.insert(name, tokio::spawn(async move { this.replay_heartbeats(&home, ids).await }));
+                for (home, ids) in self.take_heartbeats(|home| !sending.is_busy(home)) {
+                    let this = self.clone();
+                    sending.start(home.clone(), || async move { this.replay_heartbeats(&home, ids).await });
                 }
             }
         };
@@ -119,6 +119,7 @@ impl Sessions {
 
     async fn replay_heartbeats(&self, home: &Region, ids: Vec<SessionId>) {
         let (mut endings, mut failure) = (Vec::new(), None);
+        let is_new_outage = self.replay.outage_of(home).is_none();
         for part in ids.chunks(MOST_HEARTBEATS) {
             let answers = match failure {
                 Some(fault) => vec![Err(fault); part.len()],
@@ -134,7 +135,14 @@ impl Sessions {
             }
         }
         match failure {
-            Some(fault) => drop(self.replay.home_failed(home, fault)),
+            Some(fault) => {
+                self.replay.home_failed(home, fault);
+                // Async heartbeats that were answered before the outage showed are in no hold yet.
+                if is_new_outage {
+                    let waiting = self.replay.heartbeats.lock();
+                    waiting.iter().filter(|id| id.pool.home == *home).for_each(|id| self.holds.place(home, Some(id)));
+                }
+            }
             None => self.replay.home_answered(home),
         }
         if !endings.is_empty() {

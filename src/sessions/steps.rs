@@ -20,12 +20,16 @@ use crate::{
 const OPENING: Duration = Duration::from_millis(2500);
 /// Bounds the steps of one operation: enough to empty the largest pool.
 const MOST_STEPS: usize = 6_000;
+/// How many evicted handles an answer names, which keeps it within a call between regions.
+const MOST_EVICTED: usize = 100_000;
 
 /// An operation's outcome, with the packed steps that led to it.
 pub(super) struct Decision {
     pub outcome: Outcome,
     pub steps: Vec<Vec<u8>>,
     pub ended_before: Option<Vec<u8>>,
+    /// The gate's era at the first step.
+    pub era: u32,
 }
 
 impl Enforcer {
@@ -40,20 +44,23 @@ impl Enforcer {
         F: Future<Output = Result<Reply, Halt>>,
     {
         let (mut steps, mut evicted, mut after) = (Vec::new(), Vec::new(), Micros::default());
+        let mut first_era = None;
         for _ in 0..MOST_STEPS {
             let reply = self.reach(pool, policy, || call(after)).await?;
+            let era = *first_era.get_or_insert(reply.era);
             evicted.extend(self.report_endings(pool, policy, &reply.step));
             steps.push(reply.step);
             match reply.verdict {
                 Verdict::Again(next) => after = next,
                 Verdict::EndedBefore(ending) => {
-                    return Ok(Decision { outcome: Outcome::Done, steps, ended_before: Some(ending) });
+                    return Ok(Decision { outcome: Outcome::Done, steps, ended_before: Some(ending), era });
                 }
                 Verdict::Decided(mut outcome) => {
                     if let Outcome::Admitted(admission) = &mut outcome {
+                        evicted.truncate(MOST_EVICTED);
                         admission.evicted = evicted;
                     }
-                    return Ok(Decision { outcome, steps, ended_before: None });
+                    return Ok(Decision { outcome, steps, ended_before: None, era });
                 }
             }
         }

@@ -33,9 +33,9 @@ impl Enforcer {
     }
 
     /// A sweep that fails comes due again by itself.
-    async fn sweep(&self, pool: &Pool) {
+    pub(crate) async fn sweep(&self, pool: &Pool) {
         let config = self.site.settings.load_full();
-        let policy = config.policy_tagged(pool.policy);
+        let policy = config.any_policy_tagged(pool.policy);
         if self.site.registry.postpone(pool, Rules::of(policy)).await == Ok(false)
             && let Ok(reply) = self.site.registry.sweep(pool, Rules::of(policy)).await
         {

@@ -3,21 +3,23 @@
 use std::{
     collections::{BTreeMap, HashMap},
     sync::{Arc, atomic::Ordering::Relaxed},
-    time::Duration,
+    time::{Duration, Instant},
 };
 
+use futures_util::future::join_all;
 use parking_lot::{Mutex, RwLock};
 use tokio::sync::mpsc;
 
 use crate::{
     model::{
+        hold::Reprieve,
         names::{Epoch, Pool, Region},
+        routing::{Row, Table},
         time::Micros,
     },
     registry::{Backlog, Gate, Tending},
     routing::Routing,
     site::Site,
-    transport::pulse::Pulse,
 };
 
 /// The outbox consumer that feeds the mirror. `lua/tend.lua` knows it by this name.
@@ -63,14 +65,14 @@ pub struct Tender {
     homes: RwLock<BTreeMap<Region, Arc<HomeState>>>,
     grants: Mutex<HashMap<Region, (Epoch, Vec<Micros>)>>,
     had_gates: Mutex<std::collections::HashSet<Region>>,
-    /// The loop that renews leases, hurried when a gate is found without a deadline.
-    pub renewing: Pulse,
+    reprieves: Mutex<HashMap<Region, Reprieve>>,
+    answered_at: Mutex<Instant>,
 }
 
 impl Tender {
     pub fn new(site: Arc<Site>, routing: Arc<Routing>, consumers: Vec<String>) -> Arc<Self> {
-        let (homes, grants, had_gates, renewing) = Default::default();
-        Arc::new(Self { site, routing, consumers, homes, grants, had_gates, renewing })
+        let ((homes, grants, had_gates, reprieves), answered_at) = (Default::default(), Mutex::new(Instant::now()));
+        Arc::new(Self { site, routing, consumers, homes, grants, had_gates, reprieves, answered_at })
     }
 
     pub fn consumers(&self) -> &[String] {
@@ -86,9 +88,26 @@ impl Tender {
         self.homes.read().clone()
     }
 
-    pub fn has_replica(&self, pool: &Pool) -> bool {
+    /// Reads something of a pool's gate, as it was in the last round.
+    pub(crate) fn gate_of<T>(&self, pool: &Pool, read: impl FnOnce(&Gate) -> T) -> Option<T> {
         let partition = usize::from(pool.partition(self.site.registry.partitions()));
-        self.home(&pool.home).gates.get(partition).and_then(Option::as_ref).is_some_and(|gate| gate.has_replica)
+        self.home(&pool.home).gates.get(partition)?.as_ref().map(read)
+    }
+
+    pub fn has_replica(&self, pool: &Pool) -> bool {
+        self.gate_of(pool, |gate| gate.has_replica) == Some(true)
+    }
+
+    /// For how long the registry has not answered a whole round.
+    pub(crate) fn silence(&self) -> Duration {
+        self.answered_at.lock().elapsed()
+    }
+
+    /// Puts off the home's lapses in the next round that reaches all its partitions.
+    pub(crate) fn reprieve(&self, home: &Region, reprieve: Reprieve) {
+        let mut all = self.reprieves.lock();
+        let asked = all.entry(home.clone()).or_default();
+        *asked = reprieve.max(*asked);
     }
 
     /// Lets each partition admit until its deadline, from the next round on.
@@ -115,47 +134,79 @@ impl Tender {
     }
 
     async fn round(&self, take_due: bool) -> Vec<Pool> {
-        let registry = &self.site.registry;
-        registry.follow_primary().await;
-        let (config, table) = (self.site.settings.load_full(), self.routing.table());
-        let heard = |peer: &Region| (config.tag_of(peer), self.site.peers.peer(peer).heard.swap(false, Relaxed));
-        let peers: Vec<_> = self.site.peers.names().iter().map(heard).collect();
-        let (mut due, mut restarted) = (Vec::new(), false);
-        for (home, row) in &table.rows {
-            let granted = self.grants.lock().get(home).filter(|(epoch, _)| *epoch == row.epoch).cloned();
-            let tending = Tending {
-                serving: row.served_by == self.site.region,
-                epoch: row.epoch,
-                finished_changes: table.finished_changes(),
-                has_mirror: config.global.is_set(),
-                keep_endings: config.registry.keep_endings,
-                grace: config.outage.grace,
-                most_due: if take_due { SWEEP_ROUND.div_ceil(registry.partitions()) } else { 0 },
-                peers: &peers,
-                consumers: &self.consumers,
-                deadlines: granted.as_ref().map_or(&[], |(_, deadlines)| deadlines),
-            };
-            let mut gates: Vec<_> =
-                registry.tend(home, &tending).await.into_iter().map(|gate| gate.ok().flatten()).collect();
-            for gate in gates.iter_mut().flatten() {
-                due.append(&mut gate.due);
-                restarted |= gate.restarted;
-            }
-            let state = Arc::new(HomeState { gates });
-            let before = self.homes.write().insert(home.clone(), state.clone()).unwrap_or_default();
-            let unfenced_before = |gate: &Gate| gate.epoch != row.epoch || gate.deadline >= gate.now;
-            if tending.serving && state.is_fenced() && before.present().all(unfenced_before) {
-                self.renewing.hurry();
-            }
-            // A registry that comes back empty has no record of the process before it.
-            let mut had_gates = self.had_gates.lock();
-            restarted |= had_gates.contains(home) && state.present().any(|gate| gate.is_new);
-            had_gates.extend(state.all(|_| true).then(|| home.clone()));
+        self.site.registry.follow_primary().await;
+        // On a Cluster, the shard with the stamp may be down while others are not.
+        let _the_last_finding_stands = self.routing.examine_registry().await;
+        if self.routing.registry_id().is_none() {
+            self.homes.write().clear();
+            return Vec::new();
         }
-        if restarted {
+        let table = self.routing.table();
+        let peers = self.heard_since_last_round(&table);
+        let homes = table.rows.iter().map(|(home, row)| self.tend(home, row, &table, &peers, take_due));
+        let homes: Vec<_> = join_all(homes.collect::<Vec<_>>()).await;
+        if homes.iter().all(|home| home.is_whole) {
+            *self.answered_at.lock() = Instant::now();
+        }
+        if homes.iter().any(|home| home.restarted) {
             tracing::warn!("another Redis process serves the registry now; its pools will be compared with the mirror");
             self.site.metrics.registry_failovers.inc();
         }
-        due
+        homes.into_iter().flat_map(|home| home.due).collect()
     }
+
+    /// By tag, whether the global store and each peer were. A region that has never served is not missed.
+    fn heard_since_last_round(&self, table: &Table) -> Vec<(u8, bool)> {
+        let config = self.site.config();
+        let peers = self.site.peers.names().into_iter().filter_map(|peer| {
+            let is_heard = self.site.peers.peer(&peer).heard.swap(false, Relaxed);
+            let has_served = table.rows.get(&peer).is_some_and(|row| row.settled.0 > 0);
+            (is_heard || has_served).then(|| (config.tag_of(&peer), is_heard))
+        });
+        let store = config.global.is_set().then(|| (0, self.routing.is_confirmed_within(4 * ROUND)));
+        peers.chain(store).collect()
+    }
+
+    async fn tend(&self, home: &Region, row: &Row, table: &Table, peers: &[(u8, bool)], take_due: bool) -> Tended {
+        let (config, registry) = (self.site.settings.load_full(), &self.site.registry);
+        let granted = self.grants.lock().get(home).filter(|(epoch, _)| *epoch == row.epoch).cloned();
+        let reprieve = self.reprieves.lock().remove(home).unwrap_or_default();
+        let tending = Tending {
+            serving: row.served_by == self.site.region,
+            epoch: row.epoch,
+            finished_changes: table.finished_changes(),
+            has_mirror: config.global.is_set(),
+            keep_endings: config.registry.keep_endings,
+            grace: config.outage.grace,
+            most_due: if take_due { SWEEP_ROUND.div_ceil(registry.partitions()) } else { 0 },
+            peers,
+            consumers: &self.consumers,
+            deadlines: granted.as_ref().map_or(&[], |(_, deadlines)| deadlines),
+            reprieve,
+        };
+        let answers = registry.tend(home, &tending).await;
+        let mut tended = Tended { is_whole: answers.iter().all(Result::is_ok), restarted: false, due: Vec::new() };
+        if !tended.is_whole {
+            self.reprieve(home, reprieve);
+        }
+        let mut gates: Vec<_> = answers.into_iter().map(|gate| gate.ok().flatten()).collect();
+        for gate in gates.iter_mut().flatten() {
+            tended.due.append(&mut gate.due);
+            tended.restarted |= gate.restarted;
+        }
+        let state = Arc::new(HomeState { gates });
+        self.homes.write().insert(home.clone(), state.clone());
+        // A registry that comes back empty has no record of the process before it.
+        let mut had_gates = self.had_gates.lock();
+        tended.restarted |= had_gates.contains(home) && state.present().any(|gate| gate.is_new);
+        had_gates.extend(state.all(|_| true).then(|| home.clone()));
+        tended
+    }
+}
+
+/// What a round found of one home.
+struct Tended {
+    is_whole: bool,
+    restarted: bool,
+    due: Vec<Pool>,
 }

@@ -2,7 +2,7 @@
 
 use std::{
     fmt::Display,
-    sync::atomic::{AtomicU32, Ordering::Relaxed},
+    sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed},
     time::{Duration, Instant},
 };
 
@@ -14,16 +14,33 @@ const PROBE_EVERY: Duration = Duration::from_millis(250);
 pub struct Breaker {
     target: String,
     failures: AtomicU32,
+    is_barred: AtomicBool,
     last_probe: Mutex<Instant>,
+    cause: Mutex<String>,
 }
 
 impl Breaker {
     pub fn new(target: impl Into<String>) -> Self {
-        Self { target: target.into(), failures: AtomicU32::new(0), last_probe: Mutex::new(Instant::now()) }
+        let (failures, is_barred, cause) = Default::default();
+        Self { target: target.into(), failures, is_barred, last_probe: Mutex::new(Instant::now()), cause }
     }
 
     pub fn is_open(&self) -> bool {
-        self.failures.load(Relaxed) >= FAILURES_TO_OPEN
+        self.failures.load(Relaxed) >= FAILURES_TO_OPEN || self.is_barred()
+    }
+
+    /// Keeps callers from a target that answers, and is the wrong one.
+    pub(crate) fn bar(&self, is_barred: bool) {
+        self.is_barred.store(is_barred, Relaxed);
+    }
+
+    pub(crate) fn is_barred(&self) -> bool {
+        self.is_barred.load(Relaxed)
+    }
+
+    /// The target and its last failure, for an operator.
+    pub(crate) fn complaint(&self) -> String {
+        format!("{} does not answer: {}", self.target, self.cause.lock())
     }
 
     /// Whether to try. While open, one caller now and then is let through as a probe.
@@ -32,7 +49,7 @@ impl Breaker {
             return true;
         }
         let mut last_probe = self.last_probe.lock();
-        let due = last_probe.elapsed() >= PROBE_EVERY;
+        let due = last_probe.elapsed() >= PROBE_EVERY && !self.is_barred();
         if due {
             *last_probe = Instant::now();
         }
@@ -47,8 +64,9 @@ impl Breaker {
 
     pub fn failed(&self, cause: impl Display) {
         *self.last_probe.lock() = Instant::now();
+        *self.cause.lock() = cause.to_string();
         if !self.is_open() && self.failures.fetch_add(1, Relaxed) + 1 == FAILURES_TO_OPEN {
-            tracing::warn!("{} does not answer: {cause}", self.target);
+            tracing::warn!("{}", self.complaint());
         }
     }
 }

@@ -75,6 +75,10 @@ impl Redis {
         if !self.breaker().allows() {
             return Err(Failure::Down);
         }
+        self.run_despite_breaker(script, step).await
+    }
+
+    pub(crate) async fn run_despite_breaker(&self, script: &'static Script, step: Step) -> Reply {
         let gatherer = self.gatherers.get_or(|| {
             let shared = self.shared.clone();
             Gatherer::spawn(MOST_STEPS, MOST_CALLS, None, move |asks: Vec<Ask>| {

@@ -20,9 +20,10 @@ resource "terraform_data" "restore" {
     DRILL_REASON = var.reason
   }
 
+  # A misspelt name fails its drain, and must then be free to leave the list.
   provisioner "local-exec" {
     when        = destroy
-    command     = "exec \"$DRILL_BIN\" region restore \"$DRILL_REGION\" --url \"$DRILL_URL\" --reason \"$DRILL_REASON\" --wait"
+    command     = "exec \"$DRILL_BIN\" region restore \"$DRILL_REGION\" --url \"$DRILL_URL\" --reason \"$DRILL_REASON\" --wait --if-exists"
     environment = self.input
   }
 }

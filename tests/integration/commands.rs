@@ -104,7 +104,7 @@ fn only_a_setting_in_the_environment_has_to_be_text() {
 
 #[tokio::test]
 async fn token_inspect_check_and_bench_work_on_a_deployment() {
-    let mut deployment = deploy("").await;
+    let mut deployment = deploy_near("").await;
     let (_, token) = deployment.run("token --sub ada --plan premium").await;
     let tv = deployment.client(EUROPE).start(token.trim(), "tv").await.is(201);
     assert_eq!(tv.body["limit"], 4);

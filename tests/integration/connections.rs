@@ -65,7 +65,7 @@ fn chunked(body: &str) -> String {
 
 #[tokio::test]
 async fn requests_are_answered_in_order_however_their_bytes_are_cut() {
-    let deployment = deploy_one("").await;
+    let deployment = deploy_one_near("").await;
     let east = deployment.client(EAST);
     let body = json!({ "session_id": east.start(&account("ada"), "tv").await.is(201).id() }).to_string();
     let padded = format!("{body}{}", " ".repeat(40_000));
@@ -96,7 +96,7 @@ async fn requests_are_answered_in_order_however_their_bytes_are_cut() {
 
 #[tokio::test]
 async fn nothing_is_read_after_a_last_or_broken_request() {
-    let deployment = deploy_one("").await;
+    let deployment = deploy_one_near("").await;
     let east = deployment.client(EAST);
     let cases = [
         ("GET /healthz HTTP/1.0\r\n\r\n".into(), 200),
@@ -119,7 +119,7 @@ async fn nothing_is_read_after_a_last_or_broken_request() {
 
 #[tokio::test]
 async fn idle_and_stalled_connections_are_closed() {
-    let deployment = deploy_one("server = { keep_alive = '3s', request_timeout = '1s' }").await;
+    let deployment = deploy_one_near("server = { keep_alive = '3s', request_timeout = '1s' }").await;
     let east = deployment.client(EAST);
     let (silent, mut idle, mut stalled) =
         (Raw::open(&east, "").await, Raw::open(&east, HEALTH).await, Raw::open(&east, HEALTH).await);

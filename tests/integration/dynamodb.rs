@@ -59,10 +59,14 @@ async fn throttling_conflicts_empty_pages_and_unprocessed_items_lose_nothing() {
         }
     };
     Mock::given(any()).respond_with(misbehave).mount(&mock).await;
-    let mut deployment =
-        Plan { settings: "registry = { partitions = 1, keep_endings = '6s' }", alone: true, ..Plan::default() }
-            .start()
-            .await;
+    let mut deployment = Plan {
+        settings: "registry = { partitions = 1, keep_endings = '6s' }",
+        alone: true,
+        links: None,
+        ..Plan::default()
+    }
+    .start()
+    .await;
     deployment.config["global"].as_table_mut().unwrap().remove("redis_url");
     deployment.configure(&format!(
         "global = {{ dynamodb_table = 'homeward', dynamodb_endpoint = '{}', timeout = '10s' }}",

@@ -10,7 +10,7 @@ use crate::harness::*;
 const WEBHOOK_KEY: &[u8] = b"thirty-two bytes of webhook key!";
 
 async fn with_history(postgres: &Postgres, more: &str) -> Deployment {
-    let deployment = deploy_one(&format!("events.history.postgres_url = '{}'\n{more}", postgres.url)).await;
+    let deployment = deploy_one_near(&format!("events.history.postgres_url = '{}'\n{more}", postgres.url)).await;
     assert!(deployment.run("migrate").await.0);
     deployment
 }
@@ -135,7 +135,7 @@ async fn webhooks_are_signed_retried_and_in_order_and_delay_nothing_else() {
 async fn a_dead_sink_loses_past_the_bound_and_the_mirror_loses_nothing() {
     let receiver = MockServer::start().await;
     let deployment =
-        deploy_one(&format!("{}\nregistry = {{ partitions = 1, outbox_limit = 300 }}", webhook(&receiver))).await;
+        deploy_one_near(&format!("{}\nregistry = {{ partitions = 1, outbox_limit = 300 }}", webhook(&receiver))).await;
     let east = deployment.client(EAST);
     for round in 0..3 {
         each(0..200, 8, async |n| east.start(&account(n), round).await.is(201)).await;
@@ -151,7 +151,7 @@ async fn a_late_acknowledgement_skips_nothing_in_an_emptied_registry() {
     let slow = ResponseTemplate::new(204).set_delay(std::time::Duration::from_secs(3));
     Mock::given(any()).respond_with(slow).up_to_n_times(1).mount(&receiver).await;
     Mock::given(any()).respond_with(ResponseTemplate::new(204)).mount(&receiver).await;
-    let mut deployment = deploy_one(&format!("{}\nregistry.partitions = 1", webhook(&receiver))).await;
+    let mut deployment = deploy_one_near(&format!("{}\nregistry.partitions = 1", webhook(&receiver))).await;
     let (east, received) = (deployment.client(EAST), async || receiver.received_requests().await.unwrap().len());
     east.start(&account("before"), "tv").await.is(201);
     until("the slow delivery has begun", async || received().await == 1).await;
@@ -166,7 +166,8 @@ async fn status_changes_reach_the_history_once() {
     use futures_util::SinkExt;
     use tokio_tungstenite::{connect_async, tungstenite::Message};
     let postgres = Postgres::start().await;
-    let deployment = deploy(&format!("events.history.postgres_url = '{}'\npresence.linger = '0s'", postgres.url)).await;
+    let deployment =
+        deploy_near(&format!("events.history.postgres_url = '{}'\npresence.linger = '0s'", postgres.url)).await;
     assert!(deployment.run("migrate").await.0);
     let recorded = async |expected: &[&str]| {
         let statuses = "SELECT event#>>'{data,status}' FROM homeward_events WHERE owner = 'ada' ORDER BY at";

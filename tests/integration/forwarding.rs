@@ -28,7 +28,7 @@ async fn a_traveller_costs_one_crossing_and_a_local_user_none() {
     europe.heartbeat(&tv).await.is(204);
     assert_eq!(deployment.forwards(), 2);
     europe.with_session("GET /sessions/current", &tv).await.is(200);
-    assert_eq!((deployment.forwards(), deployment.links[&(EUROPE, EAST)].forwards()), (3, 3));
+    assert_eq!((deployment.forwards(), deployment.regions[EUROPE].node.links[EAST].forwards()), (3, 3));
 }
 
 #[tokio::test]
@@ -58,7 +58,7 @@ async fn a_region_that_is_asked_wrongly_forwards_nothing() {
     let tv = deployment.client(EAST).start(&account("ada"), "tv").await.is(201);
     // Without a link of its own, so that only what us-west passes on is counted.
     let wrong = format!("http://{}", deployment.client(WEST).internal);
-    let misled = deployment.add_node(EUROPE, &[("HOMEWARD__REGIONS__us-east__PEER_URL", &wrong)]).await;
+    let misled = deployment.add_node(EUROPE, &[("HOMEWARD__REGIONS__US_EAST__PEER_URL", &wrong)]).await;
     misled.with_session("GET /sessions/current", &tv).await.fails(503, "unavailable");
     assert!(misled.heartbeat(&tv).await.is(204).is_degraded());
 
@@ -101,7 +101,8 @@ async fn the_hot_path_does_not_wait_for_the_global_store() {
 #[tokio::test]
 async fn address_agent_and_request_id_survive_the_hop_and_secrets_stay_out_of_logs() {
     let deployment =
-        deploy("trusted_proxies = ['127.0.0.0/8']\nlog = { format = 'json', requests = true, level = 'debug' }").await;
+        deploy_near("trusted_proxies = ['127.0.0.0/8']\nlog = { format = 'json', requests = true, level = 'debug' }")
+            .await;
     let ([east, _, europe], token) = (deployment.three(), token(json!({ "sub": "ada", "plan": "premium" })));
     let start = async |client: &Client, from: &str, agent: &str| {
         let request = client
@@ -132,7 +133,7 @@ async fn address_agent_and_request_id_survive_the_hop_and_secrets_stay_out_of_lo
 #[tokio::test]
 async fn peers_are_reached_over_https_only_with_a_trusted_certificate() {
     let (deployment, Certificates { address, authority, certificate, key, .. }) =
-        (deploy("").await, &Certificates::make());
+        (deploy_near("").await, &Certificates::make());
     let east = deployment.client(EAST);
     let server = format!(
         "listen {address} ssl; ssl_certificate {certificate}; ssl_certificate_key {key}; location / {{ proxy_pass http://{}; }}",
@@ -148,10 +149,9 @@ async fn peers_are_reached_over_https_only_with_a_trusted_certificate() {
 
 #[tokio::test]
 async fn a_changed_dns_answer_is_followed() {
-    let deployment = deploy("").await;
+    let deployment = deploy_near("").await;
     let (east, name_server) = (deployment.client(EAST), tokio::net::UdpSocket::bind(fresh_address()).await.unwrap());
-    let (old, new) =
-        (Link::to(east.internal, Default::default()).await, Link::to(east.internal, Default::default()).await);
+    let (old, new) = (Link::to(&[east.internal], Default::default()), Link::to(&[east.internal], Default::default()));
     let (answer, at) = (Arc::new(Mutex::new(old.address.ip())), name_server.local_addr().unwrap().to_string());
     let current = answer.clone();
     tokio::spawn(async move {
@@ -176,7 +176,7 @@ async fn a_changed_dns_answer_is_followed() {
 
 #[tokio::test]
 async fn a_misbehaving_peer_is_an_outage_and_never_an_ending() {
-    let (deployment, peer) = (deploy("peers.timeout = '500ms'").await, MockServer::start().await);
+    let (deployment, peer) = (deploy_near("peers.timeout = '500ms'").await, MockServer::start().await);
     let tv = deployment.client(EAST).start(&account("ada"), "tv").await.is(201);
     let europe = deployment.add_node(EUROPE, &[("HOMEWARD__REGIONS__US_EAST__PEER_URL", &peer.uri())]).await;
     let slow = ResponseTemplate::new(200).set_delay(std::time::Duration::from_secs(30));

@@ -93,7 +93,7 @@ async fn a_global_store_that_lost_its_data_is_rebuilt_from_the_regions() {
 #[tokio::test]
 async fn an_outbox_that_overflows_is_counted_and_the_mirror_rebuilt() {
     let settings = "registry = { partitions = 1, outbox_limit = 50 }\nglobal.timeout = '500ms'";
-    let deployment = Plan { settings, links: Some(0), ..Plan::default() }.start().await;
+    let deployment = Plan { settings, ..Plan::default() }.start().await;
     let ([east, west, _], ada) = (deployment.three(), account("ada"));
     let first = east.start(&ada, "first").await.is(201);
     east.mirrored().await;

@@ -10,7 +10,7 @@ async fn join(client: &Client, guest: &str, invited: &Answer) -> Answer {
 
 #[tokio::test]
 async fn a_group_takes_one_slot_outlives_its_host_and_ends_as_one() {
-    let deployment = deploy("policies.devices.group_size = 3").await;
+    let deployment = deploy_near("policies.devices.group_size = 3").await;
     let ([east, west, europe], ada) = (deployment.three(), token(json!({ "sub": "ada" })));
     east.with_session(INVITE, &east.start_in("full", &ada, "tv").await).await.fails(403, "forbidden");
     let host = east.start(&ada, "tv").await.is(201);
@@ -39,7 +39,8 @@ async fn a_group_takes_one_slot_outlives_its_host_and_ends_as_one() {
 #[tokio::test]
 async fn a_group_lives_while_any_member_heartbeats_and_invitations_expire() {
     let deployment =
-        deploy_one("policies.devices = { group_size = 3, heartbeat = '1s', ttl = '4s', invitation_ttl = '2s' }").await;
+        deploy_one_near("policies.devices = { group_size = 3, heartbeat = '1s', ttl = '4s', invitation_ttl = '2s' }")
+            .await;
     let east = deployment.client(EAST);
     let host = east.start(&account("ada"), "tv").await.is(201);
     let invited = east.with_session(INVITE, &host).await.is(201);
@@ -55,7 +56,7 @@ async fn a_group_lives_while_any_member_heartbeats_and_invitations_expire() {
 
 #[tokio::test]
 async fn a_host_that_is_refused_a_second_slot_stays_in_its_group() {
-    let deployment = deploy_one("policies.devices = { group_size = 3, at_limit = 'reject' }").await;
+    let deployment = deploy_one_near("policies.devices = { group_size = 3, at_limit = 'reject' }").await;
     let (east, ada) = (deployment.client(EAST), token(json!({ "sub": "ada" })));
     let host = east.start(&ada, "tv").await.is(201);
     join(&east, "bo", &east.with_session(INVITE, &host).await.is(201)).await.is(201);

@@ -4,7 +4,7 @@ use crate::harness::*;
 
 #[tokio::test]
 async fn bad_input_is_named_and_changes_nothing() {
-    let deployment = deploy_one("").await;
+    let deployment = deploy_one_near("").await;
     let (east, token) = (deployment.client(EAST), token(json!({ "sub": "ada" })));
     let tv = east.start(&token, "tv").await.is(201);
     let with = |field: &str, value: Value| json!({ "device_id": "new", field: value }).to_string();
@@ -33,7 +33,7 @@ async fn bad_input_is_named_and_changes_nothing() {
 
 #[tokio::test]
 async fn peer_and_admin_routes_are_absent_from_the_public_port() {
-    let deployment = deploy_one("").await;
+    let deployment = deploy_one_near("").await;
     let east = deployment.client(EAST);
     for line in [
         "GET /admin/regions",
@@ -54,7 +54,8 @@ async fn peer_and_admin_routes_are_absent_from_the_public_port() {
 
 #[tokio::test]
 async fn only_listed_origins_and_trusted_proxies_are_believed() {
-    let deployment = deploy_one("cors_origins = ['https://app.example.com']\ntrusted_proxies = ['10.0.0.0/8']").await;
+    let deployment =
+        deploy_one_near("cors_origins = ['https://app.example.com']\ntrusted_proxies = ['10.0.0.0/8']").await;
     let (east, token) = (deployment.client(EAST), account("ada"));
     for (origin, allowed) in
         [("https://app.example.com", "https://app.example.com"), ("https://app.example.com.evil.test", "")]

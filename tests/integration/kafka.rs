@@ -66,7 +66,7 @@ async fn kafka_gets_each_pools_events_in_order_with_tls_and_sasl() {
     );
     let _nginx = nginx(*address, "stream", &server).await;
     let login = "sasl = 'plain', username = 'ada', password = 'secret'";
-    let mut deployment = deploy_one(&format!(
+    let mut deployment = deploy_one_near(&format!(
         "events.kafka = {{ brokers = ['{address}'], tls = true, {login} }}\ntls.ca_file = '{authority}'"
     ))
     .await;

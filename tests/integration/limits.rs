@@ -8,7 +8,7 @@ use crate::harness::*;
 
 /// Each storm is three starts at once for a new owner whose limit is two.
 async fn storms(count: usize, policy: &str) -> Vec<Vec<Answer>> {
-    let deployment = deploy("policies.full.ttl = '1h'\npolicies.devices.ttl = '1h'").await;
+    let deployment = deploy_near("policies.full.ttl = '1h'\npolicies.devices.ttl = '1h'").await;
     let second = deployment.add_node(EAST, &[]).await;
     let clients = [deployment.clients(), vec![second.client.clone()]].concat();
     each(0..count, 32, async |storm| {
@@ -47,7 +47,7 @@ async fn with_reject_a_storm_admits_exactly_the_limit() {
 
 #[tokio::test]
 async fn fifty_resumes_of_one_id_leave_one_session() {
-    let (deployment, token) = (deploy("").await, account("ada"));
+    let (deployment, token) = (deploy_near("").await, account("ada"));
     let clients = deployment.clients();
     let first = clients[0].start(&token, "tv").await.is(201);
     for resumed in join_all((0..50).map(|n| clients[n % 3].resume(&token, &first))).await {
@@ -59,7 +59,8 @@ async fn fifty_resumes_of_one_id_leave_one_session() {
 #[tokio::test]
 async fn one_clock_decides_although_nodes_are_two_minutes_off() {
     let deployment =
-        deploy("policies.brief = { default_limit = 2, heartbeat = '1s', ttl = '4s', at_limit = 'evict_oldest' }").await;
+        deploy_near("policies.brief = { default_limit = 2, heartbeat = '1s', ttl = '4s', at_limit = 'evict_oldest' }")
+            .await;
     let library = installed("/usr/lib/*/faketime/libfaketimeMT.so.1");
     let skewed =
         |offset| [("LD_PRELOAD", library.as_str()), ("FAKETIME", offset), ("FAKETIME_DONT_FAKE_MONOTONIC", "1")];

@@ -27,7 +27,7 @@ async fn heartbeats_are_degraded_for_the_grace_and_all_else_fails_closed() {
 #[tokio::test]
 async fn a_traveller_does_not_expire_behind_a_cut_link() {
     let settings = "policies.devices = { heartbeat = '1s', ttl = '5s' }\npeers.timeout = '1s'";
-    let deployment = Plan { settings, links: Some(0), ..Plan::default() }.start().await;
+    let deployment = Plan { settings, ..Plan::default() }.start().await;
     let [east, _, europe] = deployment.three();
     let (traveller, silent) = (east.start(&account("ada"), "phone").await, east.start(&account("ada"), "tv").await);
     europe.heartbeat(&traveller).await.is(204);
@@ -122,7 +122,7 @@ async fn a_node_that_waits_for_its_stores_says_that_it_lives() {
 #[tokio::test]
 async fn a_revocation_reaches_sessions_admitted_in_the_outage() {
     let settings = "policies.devices = { on_outage = 'admit', plans.standard = 3 }\npeers.timeout = '1s'";
-    let deployment = Plan { settings, links: Some(0), ..Plan::default() }.start().await;
+    let deployment = Plan { settings, ..Plan::default() }.start().await;
     let ([east, _, europe], [ada, bo]) = (deployment.three(), [account("ada"), account("bo")]);
     for (client, owner) in [(&east, &ada), (&east, &bo), (&europe, &ada), (&europe, &bo)] {
         client.start(owner, "before").await;

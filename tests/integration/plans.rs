@@ -9,9 +9,11 @@ async fn limit(client: &Client, token: &str) -> Value {
 #[tokio::test]
 async fn override_outranks_subscription_outranks_token_outranks_default() {
     let postgres = Postgres::start().await;
-    let deployment =
-        deploy(&format!("plans = {{ postgres_url = '{}', node_cache = '1h', registry_cache = '1h' }}", postgres.url))
-            .await;
+    let deployment = deploy_near(&format!(
+        "plans = {{ postgres_url = '{}', node_cache = '1h', registry_cache = '1h' }}",
+        postgres.url
+    ))
+    .await;
     for _ in 0..2 {
         assert!(deployment.run("migrate").await.0);
     }
@@ -37,7 +39,8 @@ async fn own_query_runs_once_for_simultaneous_misses() {
     let postgres = Postgres::start().await;
     postgres.query("CREATE SEQUENCE asked; CREATE TABLE customers AS SELECT 'ada' AS login, 9 AS screens").await;
     let query = "SELECT screens FROM customers WHERE login = $1 AND nextval('asked') > 0";
-    let deployment = deploy_one(&format!("plans = {{ postgres_url = '{}', query = {query:?} }}", postgres.url)).await;
+    let deployment =
+        deploy_one_near(&format!("plans = {{ postgres_url = '{}', query = {query:?} }}", postgres.url)).await;
     let east = deployment.client(EAST);
     assert_eq!(each(0..50, 50, async |_| limit(&east, &account("ada")).await).await, [9; 50]);
     assert_eq!(limit(&deployment.add_node(EAST, &[]).await.client, &account("ada")).await, 9);
@@ -51,7 +54,7 @@ async fn with_postgres_down_a_guess_evicts_nobody_beyond_the_usual() {
         "plans = {{ postgres_url = '{}', query = 'SELECT 4', node_cache = '1ms', registry_cache = '1ms' }}",
         postgres.url
     );
-    let mut deployment = deploy_one(&settings).await;
+    let mut deployment = deploy_one_near(&settings).await;
     let (east, ada) = (deployment.client(EAST), account("ada"));
     each(0..4, 1, async |n| east.start(&ada, n).await.is(201)).await;
     postgres.crash().await;

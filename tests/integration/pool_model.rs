@@ -122,7 +122,7 @@ async fn scripts_agree_with_the_model() {
     let plans = PLANS.map(|limit| format!("of{limit} = {limit}")).join(", ");
     let policy =
         |rule| format!("policies.{rule} = {{ at_limit = '{rule}', default_limit = 10, plans = {{ {plans} }} }}\n");
-    let deployment = deploy_one(&rules.map(policy).concat()).await;
+    let deployment = deploy_one_near(&rules.map(policy).concat()).await;
     let mut runner = TestRunner::new_with_rng(Default::default(), TestRng::from_seed(RngAlgorithm::ChaCha, &[7; 32]));
     let cases: Vec<_> =
         (0..60).map(|_| proptest::collection::vec(step(), 20..80).new_tree(&mut runner).unwrap().current()).collect();

@@ -11,7 +11,7 @@ use crate::harness::*;
 
 #[tokio::test]
 async fn the_rate_bucket_is_shared_by_all_nodes() {
-    let deployment = deploy("rate_limit.starts_per_minute = 4").await;
+    let deployment = deploy_near("rate_limit.starts_per_minute = 4").await;
     let second = deployment.add_node(EAST, &[]).await;
     let clients = [deployment.clients(), vec![second.client.clone()]].concat();
     let statuses = each(0..6, 1, async |n| clients[n % 4].start(&account("ada"), n).await.status).await;
@@ -20,7 +20,7 @@ async fn the_rate_bucket_is_shared_by_all_nodes() {
 
 #[tokio::test]
 async fn overload_sheds_starts_first_and_slow_clients_time_out() {
-    let deployment = deploy_one("server = { max_in_flight = 8, request_timeout = '5s' }").await;
+    let deployment = deploy_one_near("server = { max_in_flight = 8, request_timeout = '5s' }").await;
     let (east, ada) = (deployment.client(EAST), account("ada"));
     let tv = east.start(&ada, "tv").await.is(201);
     let stall = async |text: &str| {
@@ -50,7 +50,7 @@ async fn overload_sheds_starts_first_and_slow_clients_time_out() {
 
 #[tokio::test]
 async fn a_rolling_restart_fails_no_request_that_is_retried_once() {
-    let deployment = deploy_one("server.shutdown_delay = '1s'").await;
+    let deployment = deploy_one_near("server.shutdown_delay = '1s'").await;
     let mut nodes = each(0..2, 1, async |_| deployment.add_node(EAST, &[]).await).await;
     let traffic =
         Traffic::start(&deployment.client(EAST), &[nodes[0].client.clone(), nodes[1].client.clone()], true).await;
@@ -67,7 +67,7 @@ async fn a_rolling_restart_fails_no_request_that_is_retried_once() {
 
 #[tokio::test]
 async fn sighup_reloads_and_a_bad_file_changes_nothing() {
-    let mut deployment = deploy_one("").await;
+    let mut deployment = deploy_one_near("").await;
     let (east, ada) = (deployment.client(EAST), account("ada"));
     deployment.reload("policies.devices.plans.standard = 3\npolicies.new.default_limit = 9").await;
     deployment.configure("policies.devices = { plans.standard = 4, ttl = 'soon' }");
@@ -82,7 +82,7 @@ async fn sighup_reloads_and_a_bad_file_changes_nothing() {
 
 #[tokio::test]
 async fn alerts_and_dashboard_name_only_metrics_that_exist() {
-    let deployment = deploy("outage.grace = '1h'\nserver.max_in_flight = 2").await;
+    let deployment = deploy_near("outage.grace = '1h'\nserver.max_in_flight = 2").await;
     let [east, _, europe] = deployment.three();
     let tv = east.start(&account("ada"), "tv").await.is(201);
     east.heartbeat(&europe.start(&account("eve"), "tv").await).await.is(204);

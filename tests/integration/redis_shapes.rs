@@ -78,7 +78,7 @@ async fn redis_is_paused_for_longer_than_the_ttl() {
 
 #[tokio::test]
 async fn a_full_redis_refuses_starts_and_still_frees_memory() {
-    let mut deployment = deploy_one("policies.brief = { heartbeat = '1s', ttl = '6s' }").await;
+    let mut deployment = deploy_one_near("policies.brief = { heartbeat = '1s', ttl = '6s' }").await;
     let east = deployment.client(EAST);
     let traffic = Traffic::start(&east, std::slice::from_ref(&east), false).await;
     let heavy = async |policy, n| {

@@ -124,17 +124,17 @@ async fn terraform_drains_and_restores() {
     let terraform = |line: &str| {
         let mut command = Command::new("terraform");
         command.env("TF_VAR_admin_url", format!("http://{}", europe.internal)).env("TF_VAR_homeward_bin", BINARY);
-        output(
-            command
-                .env("HOMEWARD_ADMIN_TOKEN", ADMIN_TOKEN)
-                .env("CHECKPOINT_DISABLE", "1")
-                .args(line.split(' '))
-                .current_dir(&root),
-        )
+        command.env("HOMEWARD_ADMIN_TOKEN", ADMIN_TOKEN).env("CHECKPOINT_DISABLE", "1");
+        command.args(line.split(' ')).current_dir(&root);
+        command
     };
-    terraform("init");
+    output(&mut terraform("init"));
+    // Without the exported regions a typo gets as far as the drain, and must block nothing afterwards.
+    let typos =
+        terraform(r#"apply -auto-approve -var regions={} -var drained=["us-eats","US_EAST"]"#).output().unwrap();
+    assert!(String::from_utf8_lossy(&typos.stdout).contains("there is no region") && !typos.status.success());
     for (line, server) in [(r#"apply -auto-approve -var drained=["us-east"]"#, WEST), ("apply -auto-approve", EAST)] {
-        terraform(line);
+        output(&mut terraform(line));
         assert_eq!(europe.verdict(&tv).await.is(204).header("homeward-served-by"), server);
     }
 }

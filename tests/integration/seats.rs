@@ -8,7 +8,7 @@ fn member(user: impl ToString, scope: &str) -> String {
 
 #[tokio::test]
 async fn a_thousand_machines_race_for_a_hundred_seats() {
-    let deployment = deploy("peers.timeout = '20s'\nregistry.timeout = '10s'").await;
+    let deployment = deploy_near("peers.timeout = '20s'\nregistry.timeout = '10s'").await;
     let clients = deployment.three();
     let starts = each(0..1000, 250, async |n| clients[n % 3].start_in("seats", &member(n, ""), n).await).await;
     let count = |status| starts.iter().filter(|start| start.status == status).count();
@@ -39,7 +39,7 @@ async fn a_thousand_machines_race_for_a_hundred_seats() {
 
 #[tokio::test]
 async fn a_crashed_machines_seat_lapses_however_busy_the_others_are() {
-    let deployment = deploy_one("policies.seats = { heartbeat = '1s', ttl = '4s', plans.business = 20 }").await;
+    let deployment = deploy_one_near("policies.seats = { heartbeat = '1s', ttl = '4s', plans.business = 20 }").await;
     let east = deployment.client(EAST);
     let seats = each(0..20, 1, async |n| east.start_in("seats", &member(n, ""), n).await.is(201)).await;
     east.start_in("seats", &member("late", ""), "late").await.is(409);
@@ -53,7 +53,7 @@ async fn a_crashed_machines_seat_lapses_however_busy_the_others_are() {
 
 #[tokio::test]
 async fn each_user_ends_only_their_own_seat_unless_the_token_grants_more() {
-    let deployment = deploy_one("").await;
+    let deployment = deploy_one_near("").await;
     let east = deployment.client(EAST);
     let (ada, eve) = (
         east.start_in("seats", &member("ada", ""), "pc").await.is(201),

@@ -148,7 +148,7 @@ async fn starts_are_limited_per_owner(east: &Client) {
 #[tokio::test]
 async fn ids_outlive_a_rotation_of_their_key() {
     let [old, new] = ["o", "n"].map(|letter| letter.repeat(32));
-    let mut deployment = deploy_one(&format!("secrets.session_keys = ['{old}']")).await;
+    let mut deployment = deploy_one_near(&format!("secrets.session_keys = ['{old}']")).await;
     let (east, token) = (deployment.client(EAST), account("ada"));
     let before = east.start(&token, "tv").await.is(201);
     deployment.reload(&format!("secrets.session_keys = ['{new}', '{old}']")).await;

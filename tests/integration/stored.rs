@@ -8,7 +8,7 @@ const SETTINGS: &str =
 
 /// `store` is `global` for a mirror beside an empty registry, or `registry` for a region that stands alone.
 async fn opens(version: &str, store: &str) {
-    let mut deployment = deploy_one(SETTINGS).await;
+    let mut deployment = deploy_one_near(SETTINGS).await;
     let file = |kind| in_repository(&format!("tests/integration/stored/{version}/{store}.{kind}"));
     deployment.kill(EAST);
     if store != GLOBAL {

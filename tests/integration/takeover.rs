@@ -53,9 +53,7 @@ async fn without_a_mirror_users_hear_region_failed_and_start_again() {
 #[tokio::test]
 async fn cuts_that_leave_a_witness_move_nothing_and_stop_nothing() {
     let deployment =
-        Plan { settings: "failover.takeover_after = '5s'\npeers.timeout = '1s'", links: Some(0), ..Plan::default() }
-            .start()
-            .await;
+        Plan { settings: "failover.takeover_after = '5s'\npeers.timeout = '1s'", ..Plan::default() }.start().await;
     let east = deployment.client(EAST);
     let traffic = Traffic::start(&east, &[east.clone(), deployment.client(EUROPE)], false).await;
     let cuts: [fn(&str, &str) -> bool; 2] = [|from, to| (from, to) == (EAST, WEST), |_, to| to == GLOBAL];
@@ -72,7 +70,7 @@ async fn cuts_that_leave_a_witness_move_nothing_and_stop_nothing() {
 
 #[tokio::test]
 async fn a_region_that_is_cut_off_stops_before_its_standby_starts() {
-    let deployment = Plan { settings: QUICK, links: Some(0), ..Plan::default() }.start().await;
+    let deployment = Plan { settings: QUICK, ..Plan::default() }.start().await;
     let ([east, west, _], ada) = (deployment.three(), account("ada"));
     let tv = east.start(&ada, "tv").await.is(201);
     let traffic = Traffic::start(&east, &deployment.clients(), false).await;

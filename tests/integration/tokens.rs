@@ -68,7 +68,7 @@ async fn keys_come_from_the_issuer_and_outlive_its_rotation_and_its_outage() {
     let (signers, issuer) = (signers.map(|(algorithm, id)| Signer::new(algorithm, id)), MockServer::start().await);
     publish(&issuer, key_set(&signers[..3])).await;
     let auth = format!("auth.jwks_url = '{}'\nauth.jwks_refresh = '1s'", issuer.uri());
-    let mut deployment = deploy_one(&auth).await;
+    let mut deployment = deploy_one_near(&auth).await;
     let east = deployment.client(EAST);
     let statuses = async |client: &Client| {
         each(&signers, 1, async |signer| client.with_token("GET /sessions", &signer.token()).await.status).await
@@ -101,7 +101,7 @@ async fn keys_come_from_the_issuer_and_outlive_its_rotation_and_its_outage() {
 
 #[tokio::test]
 async fn issuer_audience_and_time_are_checked() {
-    let deployment = deploy_one("auth = { issuer = 'us', audience = 'homeward' }").await;
+    let deployment = deploy_one_near("auth = { issuer = 'us', audience = 'homeward' }").await;
     for (change, status) in [
         (json!({}), 200),
         (json!({ "iss": "them" }), 401),
@@ -118,7 +118,7 @@ async fn issuer_audience_and_time_are_checked() {
 
 #[tokio::test]
 async fn an_owner_may_be_any_text_or_number() {
-    let deployment = deploy("").await;
+    let deployment = deploy_near("").await;
     let [east, _, europe] = deployment.three();
     for owner in [
         json!(42),

@@ -16,7 +16,7 @@ async fn patch(client: &Client, session: &Answer, data: Value) -> Answer {
 
 #[tokio::test]
 async fn data_comes_back_as_stored_and_all_patches_survive_a_failover() {
-    let mut deployment = deploy("failover.takeover_after = '5s'").await;
+    let mut deployment = deploy_near("failover.takeover_after = '5s'").await;
     let (second, [east, west, europe]) = (deployment.add_node(EAST, &[]).await, deployment.three());
     let data = r#"{"big":123456789012345678901234567890,"small":1.10,"none":[],"empty":{},"text":"李 \u0000 🎉"}"#;
     let body = format!(r#"{{"policy":"web","device_id":"pc","data":{data}}}"#);
@@ -40,7 +40,7 @@ async fn data_comes_back_as_stored_and_all_patches_survive_a_failover() {
 
 #[tokio::test]
 async fn reading_extends_the_idle_timeout_but_not_the_lifetime() {
-    let deployment = deploy_one("policies.web = { heartbeat = '1s', ttl = '3s', max_lifetime = '7s' }").await;
+    let deployment = deploy_one_near("policies.web = { heartbeat = '1s', ttl = '3s', max_lifetime = '7s' }").await;
     let (east, ada) = (deployment.client(EAST), account("ada"));
     let (busy, _idle) = (east.start_in("web", &ada, "busy").await, east.start_in("web", &ada, "idle").await);
     until("the idle one has gone", async || {
@@ -56,7 +56,7 @@ async fn reading_extends_the_idle_timeout_but_not_the_lifetime() {
 
 #[tokio::test]
 async fn logging_out_everywhere_holds_in_a_region_that_did_not_answer() {
-    let mut deployment = deploy("failover.takeover_after = '8s'").await;
+    let mut deployment = deploy_near("failover.takeover_after = '8s'").await;
     let (clients, ada) = (deployment.three(), account("ada"));
     let [east, west, europe] = &clients;
     let logins = each(&clients, 1, async |client| client.start_in("web", &ada, client.public).await.is(201)).await;
@@ -71,7 +71,7 @@ async fn logging_out_everywhere_holds_in_a_region_that_did_not_answer() {
 
 #[tokio::test]
 async fn nginx_protects_a_site_with_the_lines_of_the_guide() {
-    let (deployment, site, address) = (deploy_one("").await, MockServer::start().await, fresh_address());
+    let (deployment, site, address) = (deploy_one_near("").await, MockServer::start().await, fresh_address());
     let east = deployment.client(EAST);
     let greet =
         |request: &Request| ResponseTemplate::new(200).set_body_bytes(request.headers["homeward-owner"].as_bytes());

@@ -4,10 +4,14 @@ use std::{net::SocketAddr, time::Duration};
 
 use jsonwebtoken::{EncodingKey, Header};
 use reqwest::{RequestBuilder, header::HeaderMap};
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
 use super::{ADMIN_TOKEN, JWT_SECRET, Value, json, until};
 
 pub fn http() -> reqwest::Client {
+    // Each connection is a file, and some tests have a thousand.
+    let most = getrlimit(Resource::Nofile).maximum;
+    let _ = setrlimit(Resource::Nofile, Rlimit { current: most, maximum: most });
     let _ = rustls::crypto::aws_lc_rs::default_provider().install_default();
     reqwest::Client::builder().no_proxy().tls_certs_only([]).timeout(Duration::from_secs(60)).build().unwrap()
 }
@@ -50,6 +54,11 @@ impl Answer {
     pub fn fails(self, status: u16, code: &str) -> Self {
         assert_eq!((self.status, self.field("code")), (status, code), "{}", self.text);
         self
+    }
+
+    /// Only the session's ID, for a test that keeps very many.
+    pub fn bare(self) -> Self {
+        Self { status: self.status, body: json!({ "session_id": self.id() }), ..Self::default() }
     }
 
     pub fn field(&self, name: &str) -> &str {

@@ -6,13 +6,14 @@ use tempfile::TempDir;
 use toml::Table;
 
 use super::{
-    BINARY, Certificates, Client, EAST, EUROPE, Link, Process, Redis, Shape, Signal, each, fresh_address, http, moto,
-    until,
+    BINARY, Certificates, Client, EAST, EUROPE, Link, Process, Redis, Shape, Signal, UNDER_TEST, each, fresh_address,
+    http, moto, until,
 };
 
 pub const JWT_SECRET: &str = "the-jwt-secret-of-the-tests-0123456789";
 pub const ADMIN_TOKEN: &str = "the-admin-token-of-the-tests-0123456789";
 pub const GLOBAL: &str = "global";
+pub const REGISTRY: &str = "registry";
 
 const AWS: [(&str, &str); 4] = [
     ("AWS_ACCESS_KEY_ID", "test"),
@@ -31,7 +32,7 @@ const BASE: &str = "
     policies.devices.ttl = '10m'
 ";
 
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy)]
 pub struct Plan<'a> {
     /// Laid over the sample configuration.
     pub settings: &'a str,
@@ -40,13 +41,28 @@ pub struct Plan<'a> {
     /// Only us-east.
     pub alone: bool,
     pub dynamodb: bool,
-    /// Puts a [`Link`] with this round trip in milliseconds between regions, and one before the global store.
+    /// Puts a [`Link`] with this round trip in milliseconds between regions, and before the global store.
     pub links: Option<u64>,
+    /// Another round trip for the global store.
+    pub store: Option<u64>,
+    /// Gives each region a second node, and each node a link to its registry.
+    pub twins: bool,
+    /// The binary of the nodes.
+    pub program: &'a str,
+}
+
+impl Default for Plan<'_> {
+    fn default() -> Self {
+        let (settings, shape, alone, dynamodb, store, twins) = Default::default();
+        Self { settings, shape, alone, dynamodb, links: Some(70), store, twins, program: &UNDER_TEST }
+    }
 }
 
 pub struct Node {
     pub process: Process,
     pub client: Client,
+    /// To each other region, [`GLOBAL`] and perhaps [`REGISTRY`].
+    pub links: BTreeMap<&'static str, Link>,
 }
 
 impl Deref for Node {
@@ -59,15 +75,36 @@ impl Deref for Node {
 
 pub struct Region {
     pub node: Node,
+    pub twin: Option<Node>,
     pub redis: Redis,
+}
+
+impl Region {
+    pub fn nodes(&self) -> impl Iterator<Item = &Node> {
+        std::iter::once(&self.node).chain(&self.twin)
+    }
+
+    pub fn nodes_mut(&mut self) -> impl Iterator<Item = &mut Node> {
+        std::iter::once(&mut self.node).chain(&mut self.twin)
+    }
+}
+
+/// Where a link leads, and the setting that sends a node through it.
+struct Route {
+    targets: Vec<SocketAddr>,
+    round_trip: u64,
+    variable: String,
+    scheme: &'static str,
 }
 
 pub struct Deployment {
     pub regions: BTreeMap<&'static str, Region>,
     pub global: Redis,
-    pub links: BTreeMap<(&'static str, &'static str), Link>,
     pub config: Table,
     pub folder: TempDir,
+    /// The binary of nodes that start from now on.
+    pub program: String,
+    routes: BTreeMap<(&'static str, &'static str), Route>,
     _kept: (Option<Process>, Option<Certificates>),
 }
 
@@ -83,9 +120,18 @@ fn merge(base: &mut Table, settings: &str) {
     lay(base, settings.parse().unwrap());
 }
 
-/// Three regions.
+/// Three regions, 70 ms from each other and from the global store.
 pub async fn deploy(settings: &str) -> Deployment {
     Plan { settings, ..Plan::default() }.start().await
+}
+
+/// The same with no distance, for tests that are not about it.
+pub async fn deploy_near(settings: &str) -> Deployment {
+    Plan { settings, links: None, ..Plan::default() }.start().await
+}
+
+pub async fn deploy_one_near(settings: &str) -> Deployment {
+    Plan { settings, alone: true, links: None, ..Plan::default() }.start().await
 }
 
 pub async fn deploy_one(settings: &str) -> Deployment {
@@ -122,32 +168,56 @@ impl Plan<'_> {
         if self.alone {
             config["regions"][EAST].as_table_mut().unwrap().remove("standby");
         }
-        let (mut parts, mut links) = (Vec::new(), BTreeMap::new());
+        let (mut parts, mut routes) = (Vec::new(), BTreeMap::new());
         for &name in names {
             let redis =
                 Redis::start(if name == EAST { self.shape } else { Shape::Single }, certificates.as_ref()).await;
-            let (public, internal, url) = (fresh_address(), fresh_address(), &redis.url);
+            let ports: Vec<_> = (0..=usize::from(self.twins)).map(|_| (fresh_address(), fresh_address())).collect();
+            let ((public, internal), url) = (ports[0], &redis.url);
             let own = format!(
                 "listen = '{public}', internal_listen = '{internal}', peer_url = 'http://{internal}', redis_url = '{url}'"
             );
             merge(&mut config, &format!("regions.{name} = {{ {own} }}"));
+            let mut route = |ends, targets, round_trip, setting: &str, scheme| {
+                let variable = format!("HOMEWARD__{}", setting.to_uppercase().replace('-', "_"));
+                routes.insert(ends, Route { targets, round_trip, variable, scheme });
+            };
             if let Some(round_trip) = self.links {
-                links.insert((name, GLOBAL), Link::to(global.servers[0].address, Duration::ZERO).await);
+                let (store, setting, scheme) = match &moto {
+                    Some((_, url)) => (url["http://".len()..].parse().unwrap(), "GLOBAL__DYNAMODB_ENDPOINT", "http"),
+                    None => (global.servers[0].address, "GLOBAL__REDIS_URL", "redis"),
+                };
+                route((name, GLOBAL), vec![store], self.store.unwrap_or(round_trip), setting, scheme);
                 for &from in names.iter().filter(|from| **from != name) {
-                    links.insert((from, name), Link::to(internal, Duration::from_millis(round_trip / 2)).await);
+                    let nodes = ports.iter().map(|(_, internal)| *internal).collect();
+                    route((from, name), nodes, round_trip, &format!("REGIONS__{name}__PEER_URL"), "http");
                 }
             }
-            parts.push((name, redis, public, internal));
+            if self.twins {
+                let setting = format!("REGIONS__{name}__REDIS_URL");
+                route((name, REGISTRY), vec![redis.servers[0].address], 0, &setting, "redis");
+            }
+            parts.push((name, redis, ports));
         }
 
-        let (folder, _kept) = (TempDir::new().unwrap(), (moto.map(|(process, _)| process), certificates));
-        let mut deployment = Deployment { regions: BTreeMap::new(), global, links, config, folder, _kept };
+        let mut deployment = Deployment {
+            regions: BTreeMap::new(),
+            global,
+            config,
+            folder: TempDir::new().unwrap(),
+            program: self.program.into(),
+            routes,
+            _kept: (moto.map(|(process, _)| process), certificates),
+        };
         deployment.configure(self.settings);
-        for (name, redis, public, internal) in parts {
-            let node = deployment.spawn(name, (public, internal), &[]);
-            deployment.regions.insert(name, Region { node, redis });
+        for (name, redis, ports) in parts {
+            let (node, twin) = {
+                let mut nodes = ports.into_iter().map(|ports| deployment.spawn(name, ports, &[]));
+                (nodes.next().unwrap(), nodes.next())
+            };
+            deployment.regions.insert(name, Region { node, twin, redis });
         }
-        each(deployment.clients(), 3, async |client| client.ready().await).await;
+        each(deployment.nodes(), 6, async |node| node.ready().await).await;
         let sees_all = async |client: &Client| {
             client.look("/admin/regions").await["regions"]
                 .as_array()
@@ -176,7 +246,7 @@ impl Deployment {
 
     pub async fn reload(&mut self, settings: &str) {
         self.configure(settings);
-        for Region { node, .. } in self.regions.values() {
+        for node in self.nodes() {
             let reloads = || node.process.log().matches("was reloaded").count();
             let before = reloads();
             node.process.signal(Signal::HUP);
@@ -184,26 +254,28 @@ impl Deployment {
         }
     }
 
-    fn spawn(&self, region: &str, (public, internal): (SocketAddr, SocketAddr), environment: &[(&str, &str)]) -> Node {
-        let process = Process::start(BINARY, |command, _| {
-            command.args([
-                "serve",
-                "--region",
-                region,
-                "--listen",
-                &public.to_string(),
-                "--internal-listen",
-                &internal.to_string(),
-            ]);
-            for ((_, to), link) in self.links.iter().filter(|((from, _), _)| *from == region) {
-                match *to {
-                    GLOBAL => command.env("HOMEWARD__GLOBAL__REDIS_URL", format!("redis://{}", link.address)),
-                    to => command.env(format!("HOMEWARD__REGIONS__{to}__PEER_URL"), format!("http://{}", link.address)),
-                };
+    /// Starts a node on a public and an internal address, and does not wait for it.
+    pub fn spawn(&self, region: &str, ports: (SocketAddr, SocketAddr), environment: &[(&str, &str)]) -> Node {
+        let ((public, internal), mut links) = (ports, BTreeMap::new());
+        let process = Process::start(&self.program, |command, _| {
+            command.args(["serve", "--region", region]);
+            command.args(["--listen", &public.to_string(), "--internal-listen", &internal.to_string()]);
+            for ((_, to), route) in self.routes.iter().filter(|((from, _), _)| *from == region) {
+                let link = Link::to(&route.targets, Duration::from_millis(route.round_trip));
+                command.env(&route.variable, format!("{}://{}", route.scheme, link.address));
+                links.insert(*to, link);
             }
             command.env("HOMEWARD_CONFIG", self.file()).envs(AWS).envs(environment.iter().copied());
         });
-        Node { process, client: Client { public, internal, http: http() } }
+        Node { process, client: Client { public, internal, http: http() }, links }
+    }
+
+    pub fn nodes(&self) -> impl Iterator<Item = &Node> {
+        self.regions.values().flat_map(Region::nodes)
+    }
+
+    pub fn region(&mut self, region: &str) -> &mut Region {
+        self.regions.get_mut(region).unwrap()
     }
 
     /// One more node of a region, which peers do not call.
@@ -227,22 +299,22 @@ impl Deployment {
     }
 
     pub fn process(&mut self, region: &str) -> &mut Process {
-        &mut self.regions.get_mut(region).unwrap().node.process
+        &mut self.region(region).node.process
     }
 
     pub fn redis(&mut self, region: &str) -> &mut Redis {
-        &mut self.regions.get_mut(region).unwrap().redis
+        &mut self.region(region).redis
     }
 
-    /// `kill -9` of the region's node and its Redis.
+    /// `kill -9` of the region's nodes and its Redis.
     pub fn kill(&mut self, region: &str) {
-        self.process(region).kill();
+        self.region(region).nodes_mut().for_each(|node| node.process.kill());
         self.redis(region).servers[0].process.kill();
     }
 
     pub async fn revive(&mut self, region: &str) {
         self.redis(region).servers[0].restart().await;
-        self.process(region).restart();
+        self.region(region).nodes_mut().for_each(|node| node.process.restart());
         until("the node answers", async || {
             super::send(self.client(region).request("GET /healthz")).await.status == 200
         })
@@ -250,17 +322,22 @@ impl Deployment {
     }
 
     /// Cuts the links whose two ends `between` picks, in either order, and mends all others.
+    /// A region stays with its registry.
     pub fn cut(&self, between: impl Fn(&str, &str) -> bool) {
-        self.links.iter().for_each(|((from, to), link)| link.cut(between(from, to) || between(to, from)));
+        for (from, region) in &self.regions {
+            for (to, link) in region.nodes().flat_map(|node| &node.links) {
+                link.cut(*to != REGISTRY && (between(from, to) || between(to, from)));
+            }
+        }
     }
 
     pub fn forwards(&self) -> usize {
-        self.links.values().map(Link::forwards).sum()
+        self.nodes().flat_map(|node| node.links.values()).map(Link::forwards).sum()
     }
 
     /// Starts a command against this deployment.
     pub fn command(&self, line: &str) -> Process {
-        Process::start(BINARY, |command, _| {
+        Process::start(&self.program, |command, _| {
             command.args(line.split(' ')).env("HOMEWARD_CONFIG", self.file()).envs(AWS);
         })
     }

@@ -3,92 +3,164 @@
 use std::{
     net::SocketAddr,
     sync::{
-        Arc,
+        Arc, LazyLock,
         atomic::{AtomicUsize, Ordering::Relaxed},
     },
     time::Duration,
 };
 
+use parking_lot::Mutex;
 use tokio::{
     io::{AsyncReadExt, AsyncWriteExt},
     net::{
         TcpListener, TcpStream,
         tcp::{OwnedReadHalf, OwnedWriteHalf},
     },
+    runtime::{Builder, Runtime},
     sync::{mpsc, watch},
+    task::JoinHandle,
     time::Instant,
 };
 
 use super::fresh_address;
 
+/// Links have threads of their own, so that a test which blocks or is busy does not cut them.
+static NETWORK: LazyLock<Runtime> =
+    LazyLock::new(|| Builder::new_multi_thread().worker_threads(2).enable_all().build().unwrap());
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Passage {
+    Open,
+    /// What is sent arrives, and its answer does not.
+    OneWay,
+    /// It swallows what it is sent, as a lost route does.
+    Cut,
+}
+
 pub struct Link {
     pub address: SocketAddr,
-    is_cut: watch::Sender<bool>,
-    forwards: Arc<AtomicUsize>,
+    shared: Arc<Shared>,
+    accepting: JoinHandle<()>,
+}
+
+struct Shared {
+    targets: Mutex<Vec<SocketAddr>>,
+    one_way: Duration,
+    passage: watch::Sender<Passage>,
+    forwards: AtomicUsize,
 }
 
 impl Link {
-    pub async fn to(target: SocketAddr, one_way: Duration) -> Self {
-        let link = Self { address: fresh_address(), is_cut: watch::Sender::new(false), forwards: Arc::default() };
-        let (listener, is_cut, forwards) =
-            (TcpListener::bind(link.address).await.unwrap(), link.is_cut.subscribe(), link.forwards.clone());
-        tokio::spawn(async move {
+    /// With several targets it is a load balancer, which passes over those that refuse.
+    pub fn to(targets: &[SocketAddr], round_trip: Duration) -> Self {
+        let address = fresh_address();
+        let shared = Arc::new(Shared {
+            targets: Mutex::new(targets.to_vec()),
+            one_way: round_trip / 2,
+            passage: watch::Sender::new(Passage::Open),
+            forwards: AtomicUsize::new(0),
+        });
+        let listener = std::net::TcpListener::bind(address).unwrap();
+        listener.set_nonblocking(true).unwrap();
+        let for_connections = shared.clone();
+        let accepting = NETWORK.spawn(async move {
+            let listener = TcpListener::from_std(listener).unwrap();
             while let Ok((near, _)) = listener.accept().await {
-                tokio::spawn(join(near, target, one_way, is_cut.clone(), forwards.clone()));
+                tokio::spawn(for_connections.clone().join(near));
             }
         });
-        link
+        Self { address, shared, accepting }
     }
 
-    /// A cut link swallows what it is sent, as a lost route does. Its connections do not survive.
+    /// A connection that has lost bytes does not survive the mending.
+    pub fn set(&self, passage: Passage) {
+        self.shared.passage.send_if_modified(|now| std::mem::replace(now, passage) != passage);
+    }
+
     pub fn cut(&self, is_cut: bool) {
-        self.is_cut.send_replace(is_cut);
+        self.set(if is_cut { Passage::Cut } else { Passage::Open });
+    }
+
+    /// Where new connections go.
+    pub fn point_at(&self, target: SocketAddr) {
+        *self.shared.targets.lock() = vec![target];
     }
 
     /// The calls that have carried clients' requests, as opposed to the regions' own talk.
     pub fn forwards(&self) -> usize {
-        self.forwards.load(Relaxed)
+        self.shared.forwards.load(Relaxed)
     }
 }
 
-async fn join(
-    near: TcpStream,
-    target: SocketAddr,
-    delay: Duration,
-    mut is_cut: watch::Receiver<bool>,
-    forwards: Arc<AtomicUsize>,
-) {
-    let Ok(far) = TcpStream::connect(target).await else { return };
-    [&near, &far].iter().for_each(|stream| stream.set_nodelay(true).unwrap());
-    let ((mut from_near, mut to_near), (mut from_far, mut to_far)) = (near.into_split(), far.into_split());
-    tokio::select! {
-        biased;
-        _ = is_cut.wait_for(|is_cut| *is_cut) => {}
-        () = carry(&mut from_near, &mut to_far, delay, &forwards) => return,
-        () = carry(&mut from_far, &mut to_near, delay, &forwards) => return,
+impl Drop for Link {
+    fn drop(&mut self) {
+        self.accepting.abort();
+        self.set(Passage::Open);
     }
-    let _ = is_cut.wait_for(|is_cut| !*is_cut).await;
 }
 
-async fn carry(from: &mut OwnedReadHalf, to: &mut OwnedWriteHalf, delay: Duration, forwards: &AtomicUsize) {
-    let (queue, mut queued) = mpsc::channel::<(Instant, Vec<u8>)>(1024);
-    let read = async move {
-        let mut buffer = vec![0; 64 * 1024];
-        while let Ok(count @ 1..) = from.read(&mut buffer).await {
-            let is_forward = ["POST /peer/v1/enforce", "POST /peer/v1/heartbeats"]
-                .iter()
-                .any(|call| buffer.starts_with(call.as_bytes()));
-            forwards.fetch_add(is_forward.into(), Relaxed);
-            let _ = queue.send((Instant::now() + delay, buffer[..count].to_vec())).await;
-        }
-    };
-    let write = async move {
-        while let Some((due, bytes)) = queued.recv().await {
-            if !delay.is_zero() {
-                tokio::time::sleep_until(due).await;
+impl Shared {
+    async fn connect(&self) -> Option<TcpStream> {
+        let targets = {
+            let mut targets = self.targets.lock();
+            targets.rotate_left(1);
+            targets.clone()
+        };
+        for target in targets {
+            if let Ok(far) = TcpStream::connect(target).await {
+                return Some(far);
             }
-            let _ = to.write_all(&bytes).await;
         }
-    };
-    tokio::join!(read, write);
+        None
+    }
+
+    async fn reaches(&self, wanted: impl Fn(Passage) -> bool) {
+        let _ = self.passage.subscribe().wait_for(|passage| wanted(*passage)).await;
+    }
+
+    async fn join(self: Arc<Self>, near: TcpStream) {
+        let Some(far) = self.connect().await else { return };
+        for stream in [&near, &far] {
+            let _closed_already = stream.set_nodelay(true);
+        }
+        let ((mut from_near, mut to_near), (mut from_far, mut to_far)) = (near.into_split(), far.into_split());
+        let answers = async {
+            tokio::select! {
+                biased;
+                () = self.reaches(|passage| passage != Passage::Open) => self.reaches(|passage| passage == Passage::Open).await,
+                () = self.carry(&mut from_far, &mut to_near) => {}
+            }
+        };
+        tokio::select! {
+            biased;
+            () = self.reaches(|passage| passage == Passage::Cut) => {}
+            () = self.carry(&mut from_near, &mut to_far) => return,
+            () = answers => return,
+        }
+        self.reaches(|passage| passage == Passage::Open).await;
+    }
+
+    async fn carry(&self, from: &mut OwnedReadHalf, to: &mut OwnedWriteHalf) {
+        let (queue, mut queued) = mpsc::channel::<(Instant, Vec<u8>)>(1024);
+        let read = async move {
+            let mut buffer = Vec::with_capacity(64 * 1024);
+            while let Ok(1..) = from.read_buf(&mut buffer).await {
+                let is_forward = ["POST /peer/v1/enforce", "POST /peer/v1/heartbeats"]
+                    .iter()
+                    .any(|call| buffer.starts_with(call.as_bytes()));
+                self.forwards.fetch_add(is_forward.into(), Relaxed);
+                let _ = queue.send((Instant::now() + self.one_way, buffer.clone())).await;
+                buffer.clear();
+            }
+        };
+        let write = async move {
+            while let Some((due, bytes)) = queued.recv().await {
+                if due > Instant::now() {
+                    tokio::time::sleep_until(due).await;
+                }
+                let _ = to.write_all(&bytes).await;
+            }
+        };
+        tokio::join!(read, write);
+    }
 }

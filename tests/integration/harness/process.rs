@@ -5,6 +5,7 @@ use std::{
     net::SocketAddr,
     path::{Path, PathBuf},
     process::{Child, Command, ExitStatus, Stdio},
+    sync::LazyLock,
 };
 
 pub use rustix::process::Signal;
@@ -14,6 +15,10 @@ use tempfile::TempDir;
 use super::until;
 
 pub const BINARY: &str = env!("CARGO_BIN_EXE_homeward");
+
+/// What nodes run. `HOMEWARD_UNDER_TEST` names another binary, such as a release build or an earlier release.
+pub static UNDER_TEST: LazyLock<String> =
+    LazyLock::new(|| std::env::var("HOMEWARD_UNDER_TEST").unwrap_or_else(|_| BINARY.into()));
 
 /// An address that no other test has, so that no port is ever raced for.
 pub fn fresh_address() -> SocketAddr {
@@ -43,16 +48,23 @@ pub struct Process {
     command: Command,
     child: Child,
     pub folder: TempDir,
+    /// How long the log was at the last restart.
+    logged_before: usize,
+}
+
+fn in_folder(mut command: Command, folder: &Path) -> Command {
+    let log = File::options().create(true).append(true).open(folder.join("log")).unwrap();
+    command.current_dir(folder).stdin(Stdio::null()).stdout(log.try_clone().unwrap()).stderr(log);
+    command
 }
 
 impl Process {
     /// It runs in a folder of its own, and dies with the test's thread even if that is killed.
     pub fn start(program: &str, prepare: impl FnOnce(&mut Command, &Path)) -> Self {
-        let (folder, mut command) = (TempDir::new().unwrap(), Command::new(BINARY));
-        let log = File::options().create(true).append(true).open(folder.path().join("log")).unwrap();
-        command.args(["tethered", program]).current_dir(&folder).stdin(Stdio::null());
-        prepare(command.stdout(log.try_clone().unwrap()).stderr(log), folder.path());
-        Self { child: command.spawn().unwrap(), command, folder }
+        let folder = TempDir::new().unwrap();
+        let mut command = in_folder(Command::new(BINARY), folder.path());
+        prepare(command.args(["tethered", program]), folder.path());
+        Self { child: command.spawn().unwrap(), command, folder, logged_before: 0 }
     }
 
     pub async fn listening(mut self, address: SocketAddr) -> Self {
@@ -80,16 +92,34 @@ impl Process {
 
     pub fn restart(&mut self) {
         self.kill();
+        self.logged_before = self.log().len();
         self.child = self.command.spawn().unwrap();
     }
 
+    /// Restarts it as another binary, with the same arguments and variables.
+    pub fn restart_as(&mut self, program: &str) {
+        let mut command = Command::new(BINARY);
+        command.args(["tethered", program]).args(self.command.get_args().skip(2));
+        command.envs(self.command.get_envs().filter_map(|(name, value)| Some((name, value?))));
+        self.command = in_folder(command, self.folder.path());
+        self.restart();
+    }
+
+    pub fn is_running(&mut self) -> bool {
+        self.child.try_wait().unwrap().is_none()
+    }
+
     pub async fn exit(&mut self) -> ExitStatus {
-        until("the process exits", async || self.child.try_wait().unwrap().is_some()).await;
+        until("the process exits", async || !self.is_running()).await;
         self.child.wait().unwrap()
     }
 
     pub fn log(&self) -> String {
         String::from_utf8_lossy(&fs::read(self.folder.path().join("log")).unwrap()).into()
+    }
+
+    pub fn log_of_this_run(&self) -> String {
+        self.log().split_off(self.logged_before)
     }
 
     pub async fn logs(&self, text: &str) {
@@ -102,9 +132,10 @@ impl Drop for Process {
         self.kill();
         if std::thread::panicking() && !self.log().is_empty() {
             let log = self.log();
+            let most = std::env::var("HOMEWARD_LOG_LINES").map_or(12, |lines| lines.parse().unwrap());
             let lines: Vec<_> = log.lines().collect();
             let arguments: Vec<_> = self.command.get_args().skip(1).collect();
-            eprintln!("--- {arguments:?}\n{}", lines[lines.len().saturating_sub(12)..].join("\n"));
+            eprintln!("--- {arguments:?}\n{}", lines[lines.len().saturating_sub(most)..].join("\n"));
         }
     }
 }

@@ -42,9 +42,12 @@ impl Server {
 
     /// Runs a command with `redis-cli`, and returns what that prints.
     pub fn ask(&self, command: &str) -> String {
+        self.ask_exactly(&command.split(' ').collect::<Vec<_>>())
+    }
+
+    pub fn ask_exactly(&self, words: &[&str]) -> String {
         let mut cli = Command::new("redis-cli");
-        let done =
-            cli.args(["-h", &self.address.ip().to_string(), "-p", "7000"]).args(command.split(' ')).output().unwrap();
+        let done = cli.args(["-h", &self.address.ip().to_string(), "-p", "7000"]).args(words).output().unwrap();
         String::from_utf8_lossy(&done.stdout).trim().into()
     }
 

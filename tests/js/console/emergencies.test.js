@@ -37,6 +37,7 @@ describe('the console in an emergency', () => {
       await deployment.admin('POST', '/dev/regions/eu-west/kill');
       await pictured(page, 'eu-west: unreachable, no takeover yet');
       await shows(page.locator('#health'), '2 of 3 active');
+      await shows(card(page, 'us-east').locator('.notice'), /^Home eu-west \(home_unreachable\): the region eu-west does/);
 
       await button(page, 'Fail eu-west').click();
       await shows(rows(page, 'Homes that would move'), /^eu-west eu-west us-east/);

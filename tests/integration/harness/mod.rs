@@ -27,6 +27,20 @@ pub async fn until(what: &str, mut holds: impl AsyncFnMut() -> bool) {
     }
 }
 
+/// Waits until an amount is zero, for as long as it keeps falling.
+pub async fn while_shrinking(what: &str, mut amount: impl AsyncFnMut() -> u64) {
+    let mut least = amount().await;
+    while least > 0 {
+        let before = least;
+        until(&format!("{what} is below {before}"), async || {
+            least = amount().await;
+            least < before
+        })
+        .await;
+        pass(0.2).await;
+    }
+}
+
 /// For tests whose subject is that time passes.
 pub async fn pass(seconds: f64) {
     tokio::time::sleep(Duration::from_secs_f64(seconds)).await;

@@ -1,0 +1,18 @@
+#!lua flags=allow-oom
+-- Reads the stamp that says whose registry this is, and may write one.
+--
+-- KEYS   stamp
+-- ARGV   the stamp to replace (empty for none), the new one (empty only reads)
+-- reply  the stamp that stands, or an empty string
+local each = require('each')
+
+return each(1, function(first, arg)
+  local key = KEYS[first + 1]
+  local old, new = struct.unpack('>I2c0I2c0', arg)
+  local stored = redis.call('GET', key) or ''
+  if new == '' or stored ~= old then
+    return stored
+  end
+  redis.call('SET', key, new)
+  return new
+end)

@@ -1,0 +1,137 @@
+//! Watches the queues of waiting revocations, and works them off a page at a time.
+
+use std::{
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use futures_util::{StreamExt, stream};
+use tokio::time::sleep;
+
+use super::Failover;
+use crate::{
+    global::{PoolItems, Shelf},
+    model::{
+        mirror::Item,
+        names::Region,
+        operation::{Fault, Operation, Revoke},
+    },
+    sessions::Queue,
+};
+
+const ROUND: Duration = Duration::from_millis(250);
+/// Each pool takes several round trips to the store, so many must be under way.
+const POOLS_AT_ONCE: usize = 500;
+
+/// The note by which a node without the store knows that the queue is not empty.
+fn waiting(home: &Region) -> String {
+    format!("revocations:{home}")
+}
+
+impl Failover {
+    pub(crate) async fn watch_queues(self: Arc<Self>) {
+        self.routing.for_each_served(|home, _| self.clone().watch_queue(home)).await;
+    }
+
+    async fn watch_queue(self: Arc<Self>, home: Region) {
+        let (queues, registry) = (&self.enforcer.queues, &self.site.registry);
+        queues.note_awake(&home, true);
+        let stay_awake = async {
+            loop {
+                queues.note_awake(&home, self.tender.home(&home).is_fenced());
+                sleep(ROUND / 2).await;
+            }
+        };
+        let look = async {
+            let mut noted = None;
+            loop {
+                let began = Instant::now();
+                match self.site.global.is_empty(&Shelf::pending(&home)).await {
+                    Ok(is_empty) => {
+                        queues.note_look(&home, began, is_empty);
+                        // While some wait it is written each time, since the registry may lose it.
+                        if !(is_empty && noted == Some(true)) {
+                            let note: &[u8] = if is_empty { b"" } else { b"1" };
+                            noted = registry.keep_note(&waiting(&home), note, None).await.ok().map(|()| is_empty);
+                        }
+                    }
+                    Err(_) => {
+                        if let Ok(note) = registry.note(&waiting(&home)).await {
+                            queues.note_look(&home, began, note.is_none());
+                            noted = None;
+                        }
+                    }
+                }
+                sleep(ROUND.saturating_sub(began.elapsed())).await;
+            }
+        };
+        tokio::join!(stay_awake, look);
+    }
+
+    pub(crate) async fn work_off_queues(self: Arc<Self>) {
+        let stands_behind = |row: &crate::model::routing::Row| row.successor.as_ref() == Some(&self.site.region);
+        tokio::join!(
+            self.routing.for_each_served(|home, _| self.clone().work_off_queue(home)),
+            self.routing.for_each_home(stands_behind, |home, _| self.clone().pass_queue_on(home)),
+        );
+    }
+
+    async fn work_off_queue(self: Arc<Self>, home: Region) {
+        let mut cursor = None;
+        loop {
+            let can_decide = self.tender.home(&home).present().any(|gate| gate.open && gate.deadline > gate.now);
+            let mut is_getting_on = false;
+            if self.enforcer.queues.of(&home) == Queue::Waiting && can_decide {
+                let page = self.work_off_page(&home, &mut cursor);
+                let result = self.in_turn(&format!("revocations:{home}"), page).await;
+                is_getting_on = result == Some(Ok(())) && cursor.is_some();
+                self.note_setback(&home, "carrying out waiting revocations", result);
+            }
+            if !is_getting_on {
+                sleep(ROUND).await;
+            }
+        }
+    }
+
+    /// A pool that fails keeps its revocations for the next pass, and holds up no other.
+    async fn work_off_page(&self, home: &Region, cursor: &mut Option<String>) -> Result<(), Fault> {
+        let shelf = Shelf::pending(home);
+        let (pools, next) = self.site.global.pools(&shelf, cursor.clone()).await?;
+        *cursor = next;
+        let work: Vec<_> = pools.into_iter().map(|found| self.work_off_pool(&shelf, found)).collect();
+        let results: Vec<_> = stream::iter(work).buffer_unordered(POOLS_AT_ONCE).collect().await;
+        let failure = results.iter().find_map(|result| result.as_ref().err().copied());
+        self.site.global.remove(&shelf, &results.into_iter().flatten().flatten().collect::<Vec<_>>()).await?;
+        failure.map_or(Ok(()), Err)
+    }
+
+    async fn work_off_pool(&self, shelf: &Shelf, found: PoolItems) -> Result<Vec<Item>, Fault> {
+        let pool = found.pool.clone();
+        let items = self.site.global.read_rest(shelf, found).await?;
+        let revocations: Vec<Revoke> = items.iter().filter_map(Item::document).collect();
+        self.enforcer.revoke_all_pending(&pool, &revocations).await?;
+        Ok(items)
+    }
+
+    /// A server that lives by its successor's promises cannot read its queue, so the successor reads it out.
+    /// The revocations stay in it until the server can get them to the mirror.
+    async fn pass_queue_on(self: Arc<Self>, home: Region) {
+        let (shelf, passed) = (Shelf::pending(&home), quick_cache::sync::Cache::new(100_000));
+        loop {
+            sleep(2 * ROUND).await;
+            if !self.is_served_without_store(&home) {
+                passed.clear();
+                continue;
+            }
+            let pass_on = async |item: Item| {
+                if let Some(revoke) = item.document().filter(|_| passed.get(&item.handle).is_none())
+                    && self.sessions.repeat(&Operation::Revoke(revoke)).await.is_ok()
+                {
+                    passed.insert(item.handle, ());
+                }
+            };
+            let items = self.site.global.pages(&shelf, None).flat_map(|page| stream::iter(page.unwrap_or_default()));
+            self.in_turn(&format!("revocations:{home}"), items.for_each_concurrent(32, |item| pass_on(item))).await;
+        }
+    }
+}

@@ -1,0 +1,116 @@
+//! Finds what stops a home from being served, for `/readyz`, the admin API, the metrics and the log.
+
+use std::{
+    collections::HashMap,
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use super::Failover;
+use crate::{
+    model::{admin::Trouble, names::Region, operation::Fault, routing::Row},
+    sessions::Queue,
+};
+
+const ROUND: Duration = Duration::from_millis(250);
+/// Every hand-over shows some of these for a moment.
+const MOMENT: Duration = Duration::from_millis(1500);
+/// A peer that misses this many pings' time is out of reach.
+const SILENCE: Duration = Duration::from_secs(2);
+
+/// With these, some of a home's requests still succeed, and would not fare better through another region.
+const PARTIAL: [&str; 3] = ["registry_full", "rebuilding", "wrong_global_store"];
+
+impl Trouble {
+    pub(crate) fn stops(&self, home: &Region) -> bool {
+        self.home == home.as_str() && !PARTIAL.contains(&self.cause.as_str())
+    }
+}
+
+impl Failover {
+    /// Those that have lasted for more than a moment.
+    pub(crate) fn troubles(&self) -> Vec<Trouble> {
+        self.troubles.lock().clone()
+    }
+
+    pub(crate) async fn watch_troubles(self: Arc<Self>, is_registry_full: impl Fn() -> bool) {
+        let mut since: HashMap<String, Instant> = HashMap::new();
+        loop {
+            let (table, is_full) = (self.routing.table(), is_registry_full());
+            let found = table.rows.iter().filter_map(|(home, row)| {
+                let (cause, detail) = self.trouble_of(home, row, is_full)?;
+                Some(Trouble { home: home.to_string(), cause: cause.into(), detail })
+            });
+            let mut found: Vec<_> = found.collect();
+            since.retain(|home, _| found.iter().any(|trouble| trouble.home == *home));
+            found.retain(|trouble| since.entry(trouble.home.clone()).or_insert_with(Instant::now).elapsed() > MOMENT);
+            let before = std::mem::replace(&mut *self.troubles.lock(), found.clone());
+            for Trouble { home, cause, detail } in &found {
+                if !before.iter().any(|old| old.home == *home && old.cause == *cause) {
+                    tracing::warn!(cause, "{home} is not served as it should be: {detail}");
+                }
+            }
+            for old in before.iter().filter(|old| !since.contains_key(&old.home)) {
+                tracing::info!("{} is served again", old.home);
+            }
+            tokio::time::sleep(ROUND).await;
+        }
+    }
+
+    fn trouble_of(&self, home: &Region, row: &Row, is_registry_full: bool) -> Option<(&'static str, String)> {
+        let objection = self
+            .routing
+            .objection_to_registry()
+            .filter(|_| *home == self.site.region || row.served_by == self.site.region);
+        if let Some(objection) = objection {
+            return Some(("wrong_registry", objection));
+        }
+        if row.served_by != self.site.region {
+            let peer = self.site.peers.peer(&row.served_by);
+            let is_silent = self.silence_of(&row.served_by) > SILENCE && peer.breaker.is_open();
+            return is_silent.then(|| (Fault::HomeUnreachable.as_str(), peer.breaker.complaint()));
+        }
+        let (state, global) = (self.tender.home(home), &self.site.global);
+        let lacks_store = !self.routing.is_confirmed() || global.breaker().is_open();
+        let store = || self.explain(Fault::GlobalStoreUnavailable);
+        let (fault, detail) = if !state.all(|_| true) {
+            (Fault::RegistryUnavailable, self.explain(Fault::RegistryUnavailable))
+        } else if !state.all(|gate| gate.epoch == row.epoch && (gate.open || gate.closed)) {
+            (
+                Fault::NotServed,
+                format!("its registry is not open in epoch {}, which the routing table names", row.epoch.0),
+            )
+        } else if state.present().any(|gate| gate.closed) {
+            (Fault::HandingOver, "its gates are closed for a routing change that has not finished".into())
+        } else if state.is_fenced() && lacks_store {
+            (Fault::Fenced, format!("its lease has run out, no successor gives a promise, and {}", store()))
+        } else if state.is_fenced() {
+            (Fault::Fenced, "its lease has been revoked, or failover.takeover_after is too short to renew it".into())
+        } else if lacks_store && self.enforcer.queues.of(home) == Queue::Waiting {
+            (Fault::GlobalStoreUnavailable, format!("revocations wait for it, and {}", store()))
+        } else if lacks_store && state.present().any(|gate| gate.loading) {
+            (Fault::GlobalStoreUnavailable, format!("its sessions must be loaded, and {}", store()))
+        } else if is_registry_full {
+            (Fault::RegistryFull, "its registry is out of memory, so starts are refused".into())
+        } else {
+            return self.directory_trouble(home);
+        };
+        Some((fault.as_str(), detail))
+    }
+
+    /// What keeps owners without a session from getting one.
+    fn directory_trouble(&self, home: &Region) -> Option<(&'static str, String)> {
+        if let Some(objection) = self.routing.objection_to_store() {
+            return Some(("wrong_global_store", objection.into()));
+        }
+        let (deployment, config) = (self.routing.deployment(), self.site.config());
+        let homes: Vec<_> = deployment.rebuilding.iter().map(Region::as_str).collect();
+        let detail = || {
+            format!(
+                "the global store has lost data, and no owner gets a home until these have refilled it: {}",
+                homes.join(", ")
+            )
+        };
+        (*home == self.site.region && !homes.is_empty() && config.global.is_set()).then(|| ("rebuilding", detail()))
+    }
+}

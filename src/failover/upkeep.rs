@@ -1,0 +1,69 @@
+//! What the loops that look after a home have in common: taking turns, and saying what fails.
+
+use std::time::{Duration, Instant};
+
+use super::Failover;
+use crate::model::{names::Region, operation::Fault};
+
+const LOCK: Duration = Duration::from_secs(3);
+/// Work that fails for less than this is only tried again.
+const BRIEF: Duration = Duration::from_secs(2);
+
+/// Work that has failed at every try for a while.
+pub(super) struct Setback {
+    since: Instant,
+    is_logged: bool,
+}
+
+impl Failover {
+    /// Does work with the global store unless another node of the region is at it. A node that has lost the
+    /// store leaves the work to those that have not.
+    pub(super) async fn in_turn<T>(&self, name: &str, work: impl Future<Output = T>) -> Option<T> {
+        let has_store = self.routing.is_confirmed() || !self.site.config().global.is_set();
+        if !has_store || !self.site.registry.hold_lock(name, LOCK).await {
+            return None;
+        }
+        let keep_lock = async {
+            loop {
+                tokio::time::sleep(LOCK / 3).await;
+                self.site.registry.hold_lock(name, LOCK).await;
+            }
+        };
+        tokio::select! {
+            result = work => Some(result),
+            never = keep_lock => never,
+        }
+    }
+
+    /// Warns once when work keeps failing. `None` stands for work that was not tried.
+    pub(super) fn note_setback(&self, home: &Region, work: &'static str, result: Option<Result<(), Fault>>) {
+        let (mut setbacks, key) = (self.setbacks.lock(), (home.clone(), work));
+        match result {
+            Some(Ok(())) => drop(setbacks.remove(&key)),
+            Some(Err(fault)) => {
+                let setback = setbacks.entry(key).or_insert(Setback { since: Instant::now(), is_logged: false });
+                if setback.since.elapsed() > BRIEF && !std::mem::replace(&mut setback.is_logged, true) {
+                    tracing::warn!("{home}: {work} keeps failing, because {}", self.explain(fault));
+                }
+            }
+            None => {}
+        }
+    }
+
+    /// A fault with what this node knows of its cause.
+    pub(crate) fn explain(&self, fault: Fault) -> String {
+        let global = &self.site.global;
+        match fault {
+            Fault::RegistryUnavailable if self.site.registry.is_down() => {
+                self.routing.objection_to_registry().unwrap_or_else(|| self.site.registry.complaint())
+            }
+            Fault::GlobalStoreUnavailable => match self.routing.objection_to_store() {
+                Some(objection) => objection.into(),
+                None if global.breaker().is_open() => global.breaker().complaint(),
+                None if global.is_full() => "the global store is out of memory".into(),
+                None => fault.to_string(),
+            },
+            _ => fault.to_string(),
+        }
+    }
+}

@@ -1,0 +1,180 @@
+//! Reads and writes shelves of any size. Each call carries one page and has a deadline of its own.
+
+use std::time::Duration;
+
+use futures_util::{
+    Stream, StreamExt, TryStreamExt,
+    future::{BoxFuture, FutureExt},
+    stream,
+};
+
+use super::{Backend, GlobalStore, Page, Shelf, on_backend};
+use crate::model::{
+    mirror::Item,
+    names::{Handle, Pool},
+    operation::Fault,
+};
+
+/// What one call should weigh at most, either way.
+pub(super) const PAGE_BYTES: usize = 1024 * 1024;
+/// How many items of large writes may be on their way. The rest wait their turn before their deadline starts.
+pub(super) const ITEMS_IN_FLIGHT: usize = 4_000;
+/// A write of this size is a request's, and does not wait behind large ones.
+const SMALL_WRITE: usize = 16;
+const WRITES_AT_ONCE: usize = 8;
+/// A page that fails is asked for again, because all the pages before it would be lost with it.
+const PAGE_TRIES: u32 = 5;
+const PAGE_PAUSE: Duration = Duration::from_millis(300);
+
+/// The first items of a pool. [`GlobalStore::read_rest`] adds the others.
+pub(crate) struct PoolItems {
+    pub pool: Pool,
+    items: Vec<Item>,
+    rest: Option<String>,
+}
+
+impl PoolItems {
+    /// Of a pool that the shelf lacks.
+    pub fn none(pool: Pool) -> Self {
+        Self { pool, items: Vec::new(), rest: None }
+    }
+}
+
+impl GlobalStore {
+    /// Writes items, each unless the stored one outranks it. A pool's endings land before its starts.
+    pub async fn put(&self, shelf: &Shelf, items: &[Item]) -> Result<(), Fault> {
+        let mut ordered: Vec<_> = items.iter().collect();
+        ordered.sort_by_key(|item| (item.pool.key(), !item.is_ended()));
+        if self.split(&ordered).len() < 2 {
+            return self.put_parts(shelf, &ordered).await;
+        }
+        let (endings, others): (Vec<_>, Vec<_>) = ordered.into_iter().partition(|item| item.is_ended());
+        self.put_parts(shelf, &endings).await?;
+        self.put_parts(shelf, &others).await
+    }
+
+    async fn put_parts(&self, shelf: &Shelf, items: &[&Item]) -> Result<(), Fault> {
+        let writes = self.split(items).into_iter().map(|part| {
+            self.in_turn(part.len(), async move { on_backend!(self, store => store.put(shelf, part)).await }).boxed()
+        });
+        all_of(writes.collect()).await
+    }
+
+    pub async fn remove(&self, shelf: &Shelf, items: &[Item]) -> Result<(), Fault> {
+        let removals = items.chunks(self.most_items()).map(|part| {
+            self.in_turn(part.len(), async move { on_backend!(self, store => store.remove(shelf, part)).await }).boxed()
+        });
+        all_of(removals.collect()).await
+    }
+
+    /// DynamoDB takes 25 to a batch.
+    fn most_items(&self) -> usize {
+        if matches!(self.backend, Backend::Redis(_)) { 500 } else { 25 }
+    }
+
+    fn split<'a>(&self, mut items: &'a [&'a Item]) -> Vec<&'a [&'a Item]> {
+        let mut parts = Vec::new();
+        while !items.is_empty() {
+            let mut bytes = 0;
+            let has_room = |item: &&&Item| {
+                let before = bytes;
+                bytes += item.weight();
+                before < PAGE_BYTES
+            };
+            let (part, rest) = items.split_at(items.iter().take(self.most_items()).take_while(has_room).count());
+            parts.push(part);
+            items = rest;
+        }
+        parts
+    }
+
+    async fn in_turn(&self, items: usize, write: impl Future<Output = Result<(), Fault>>) -> Result<(), Fault> {
+        let _turn = if items > SMALL_WRITE { self.writing.acquire_many(items as u32).await.ok() } else { None };
+        write.await
+    }
+
+    /// All items of a shelf, or of one of its pools.
+    pub async fn items(&self, shelf: &Shelf, pool: Option<&Pool>) -> Result<Vec<Item>, Fault> {
+        self.pages(shelf, pool).try_concat().await
+    }
+
+    /// The same in small portions. Items may be removed meanwhile.
+    pub fn pages(&self, shelf: &Shelf, pool: Option<&Pool>) -> impl Stream<Item = Result<Vec<Item>, Fault>> {
+        // Pools that have more pages, and where the shelf goes on.
+        let first: (Vec<(Pool, Option<String>)>, _) = match pool {
+            Some(pool) => (vec![(pool.clone(), None)], None),
+            None => (Vec::new(), Some(None)),
+        };
+        stream::try_unfold(first, move |(mut unfinished, mut place)| async move {
+            let page = match (unfinished.pop(), place.take()) {
+                (Some((pool, cursor)), later) => {
+                    place = later;
+                    self.page(shelf, Some(&pool), cursor).await?
+                }
+                (None, Some(cursor)) => {
+                    let page = self.page(shelf, None, cursor).await?;
+                    place = page.next.clone().map(Some);
+                    page
+                }
+                (None, None) => return Ok(None),
+            };
+            unfinished.extend(page.unfinished.into_iter().map(|(pool, cursor)| (pool, Some(cursor))));
+            Ok(Some((unpack(page.items)?, (unfinished, place))))
+        })
+    }
+
+    /// Some of a shelf's pools, and the cursor of the next ones.
+    pub(crate) async fn pools(
+        &self,
+        shelf: &Shelf,
+        cursor: Option<String>,
+    ) -> Result<(Vec<PoolItems>, Option<String>), Fault> {
+        let page = self.page(shelf, None, cursor).await?;
+        let mut pools: indexmap::IndexMap<Pool, (Vec<Item>, Option<String>)> = Default::default();
+        for item in unpack(page.items)? {
+            pools.entry(item.pool.clone()).or_default().0.push(item);
+        }
+        for (pool, cursor) in page.unfinished {
+            pools.entry(pool).or_default().1 = Some(cursor);
+        }
+        Ok((pools.into_iter().map(|(pool, (items, rest))| PoolItems { pool, items, rest }).collect(), page.next))
+    }
+
+    pub(crate) async fn read_rest(&self, shelf: &Shelf, mut found: PoolItems) -> Result<Vec<Item>, Fault> {
+        while let Some(cursor) = found.rest.take() {
+            let mut page = self.page(shelf, Some(&found.pool), Some(cursor)).await?;
+            found.rest = page.unfinished.pop().map(|(_, cursor)| cursor);
+            found.items.extend(unpack(page.items)?);
+        }
+        Ok(found.items)
+    }
+
+    /// One small read, however much the shelf holds.
+    pub(crate) async fn is_empty(&self, shelf: &Shelf) -> Result<bool, Fault> {
+        on_backend!(self, store => store.is_empty(shelf)).await
+    }
+
+    pub(crate) async fn has(&self, shelf: &Shelf, item: &Item) -> Result<bool, Fault> {
+        on_backend!(self, store => store.has(shelf, item)).await
+    }
+
+    async fn page(&self, shelf: &Shelf, pool: Option<&Pool>, cursor: Option<String>) -> Result<Page, Fault> {
+        let mut tries_left = if cursor.is_some() { PAGE_TRIES } else { 1 };
+        loop {
+            tries_left -= 1;
+            match on_backend!(self, store => store.page(shelf, pool, cursor.clone())).await {
+                Err(_) if tries_left > 0 => tokio::time::sleep(PAGE_PAUSE).await,
+                result => return result,
+            }
+        }
+    }
+}
+
+async fn all_of(writes: Vec<BoxFuture<'_, Result<(), Fault>>>) -> Result<(), Fault> {
+    stream::iter(writes).buffer_unordered(WRITES_AT_ONCE).try_collect().await
+}
+
+fn unpack(items: Vec<(Pool, Handle, Vec<u8>)>) -> Result<Vec<Item>, Fault> {
+    let items = items.into_iter().map(|(pool, handle, bytes)| Item::unpack(pool, handle, &bytes));
+    Ok(items.collect::<Result<_, _>>()?)
+}

@@ -1,0 +1,227 @@
+//! Makes sure that this node's Redis is its region's registry, before anything is written to it.
+//!
+//! A registry carries a stamp, and the global store names the one that each region has. An empty Redis
+//! becomes the registry only when the one before it shows no sign of life.
+
+use std::time::{Duration, Instant};
+
+use futures_util::future::try_join_all;
+
+use super::{DEPLOYMENT, Routing, TABLE};
+use crate::{
+    global::Stored,
+    model::{
+        continuity::{RegionRecord, Stamp},
+        fence::Lease,
+        names::{Handle, Hex},
+        operation::Fault,
+        routing::{Deployment, Table},
+    },
+    peer::calls::Ping,
+    site::Site,
+};
+
+/// A registry that is in use raises its serial several times within this.
+const WATCH: Duration = Duration::from_secs(3);
+
+#[derive(Default)]
+pub(super) struct Identity {
+    /// From the stamp, once it has been read or written.
+    id: Option<Handle>,
+    /// Whose the registry is, if it is somebody else's.
+    foreign: Option<String>,
+    rival: Option<Rival>,
+}
+
+/// Another Redis that is, or was, this region's registry.
+struct Rival {
+    /// What moves while it is in use.
+    signs: Vec<u64>,
+    still_since: Instant,
+    is_alive: bool,
+}
+
+/// The registry's stamp, if it has one of this deployment and region.
+enum Finding {
+    Own(Stamp),
+    Foreign(String),
+    /// With gates it is from a release that wrote no stamp.
+    Unstamped {
+        has_gates: bool,
+    },
+}
+
+/// Reads whose the registry is, and writes nothing.
+async fn inspect(site: &Site, deployment: Hex<12>, table: &Table) -> Result<Finding, Fault> {
+    let stamp = site.registry.stamp().await?;
+    let another = |region| Finding::Foreign(format!("it is the registry of {region}"));
+    match stamp {
+        Some(stamp) if stamp.deployment != deployment => {
+            return Ok(Finding::Foreign("it is a registry of another deployment".into()));
+        }
+        Some(stamp) if stamp.region == site.region => return Ok(Finding::Own(stamp)),
+        // A region that is no longer in the file has left its Redis behind, unless it still tends it.
+        Some(stamp) if site.config().regions.contains_key(&stamp.region) => return Ok(another(&stamp.region)),
+        _ => {}
+    }
+    let mut has_gates = false;
+    for (home, row) in &table.rows {
+        let Some(gate) = site.registry.look_at_gate(home, 0).await? else { continue };
+        let is_kept = site.config().regions.contains_key(&row.served_by) || gate.deadline > gate.now;
+        if gate.open && gate.epoch == row.epoch && row.served_by != site.region && is_kept {
+            return Ok(another(&row.served_by));
+        }
+        has_gates = true;
+    }
+    Ok(Finding::Unstamped { has_gates })
+}
+
+/// For `homeward check`: fails where a node would be refused, and warns where it might.
+pub(crate) async fn judge_registry(site: &Site) -> Result<Option<String>, String> {
+    let (global, name) = (&site.global, RegionRecord::name(&site.region));
+    let read = tokio::try_join!(
+        global.get::<Deployment>(DEPLOYMENT),
+        global.get::<Table>(TABLE),
+        global.get::<RegionRecord>(&name)
+    );
+    // A store that is down or new has a finding of its own, or nothing to say.
+    let Ok((Some(deployment), table, record)) = read else { return Ok(None) };
+    let table = table.map(|table| table.value).unwrap_or_default();
+    let id = match inspect(site, deployment.value.name(), &table).await.map_err(|fault| fault.to_string())? {
+        Finding::Foreign(whose) => return Err(whose),
+        Finding::Own(stamp) => Some(stamp.id),
+        Finding::Unstamped { .. } => None,
+    };
+    let Some(record) = record.map(|record| record.value).filter(|record| Some(record.registry) != id) else {
+        return Ok(None);
+    };
+    tokio::time::sleep(WATCH / 2).await;
+    match global.get::<RegionRecord>(&name).await {
+        Ok(Some(later)) if later.value.registry == record.registry && later.value.serial > record.serial => {
+            Err(format!("the nodes of {} use another Redis or database", site.region))
+        }
+        _ => Ok(Some("it is not the one that the region last used, so its sessions will come from the mirror".into())),
+    }
+}
+
+impl Routing {
+    /// `None` while this node may not use its registry.
+    pub(crate) fn registry_id(&self) -> Option<Handle> {
+        let identity = self.identity.lock();
+        identity.id.filter(|_| identity.foreign.is_none() && identity.rival.is_none())
+    }
+
+    /// Why this node's Redis is certainly the wrong one.
+    pub(crate) fn objection_to_registry(&self) -> Option<String> {
+        let (identity, region) = (self.identity.lock(), &self.site.region);
+        let in_use = identity.rival.as_ref().filter(|rival| rival.is_alive);
+        let cause = identity.foreign.clone().or(in_use.map(|_| format!("other nodes of {region} use another one")))?;
+        Some(format!("regions.{region}.redis_url names the wrong Redis or database, because {cause}"))
+    }
+
+    pub(super) fn is_watching_rival(&self) -> bool {
+        self.identity.lock().rival.is_some()
+    }
+
+    fn change_identity(&self, change: impl FnOnce(&mut Identity)) {
+        let mut identity = self.identity.lock();
+        change(&mut identity);
+        self.site.registry.bar(identity.foreign.is_some() || identity.rival.is_some());
+    }
+
+    /// Reads the stamp. A Redis that has come back empty under this node gets the same one again.
+    pub(crate) async fn examine_registry(&self) -> Result<(), Fault> {
+        let known = self.identity.lock().id;
+        let (id, foreign) = match inspect(&self.site, self.deployment().name(), &self.table()).await? {
+            Finding::Own(stamp) => (Some(stamp.id), None),
+            Finding::Foreign(whose) => (known, Some(whose)),
+            Finding::Unstamped { has_gates: false } if known.is_none() && self.site.config().global.is_set() => {
+                (None, None)
+            }
+            Finding::Unstamped { .. } => (Some(self.stamp(known.unwrap_or_else(Handle::mint)).await?), None),
+        };
+        self.change_identity(|identity| {
+            identity.id = id.or(identity.id);
+            identity.foreign = foreign;
+        });
+        Ok(())
+    }
+
+    /// Returns the ID that stands, which is another node's if that was quicker.
+    async fn stamp(&self, id: Handle) -> Result<Handle, Fault> {
+        let stamp = Stamp { deployment: self.deployment().name(), region: self.site.region.clone(), id };
+        let config = self.site.settings.load_full();
+        let left_behind = self.site.registry.stamp().await?.filter(|old| !config.regions.contains_key(&old.region));
+        let stands = self.site.registry.replace_stamp(left_behind.as_ref(), &stamp).await?;
+        (stands == Stamp { id: stands.id, ..stamp }).then_some(stands.id).ok_or(Fault::RegistryUnavailable)
+    }
+
+    /// Holds the registry against the one that the store names, and keeps the record moving.
+    pub(super) async fn reconcile_registry(&self, record: Option<Stored<RegionRecord>>) -> Result<(), Fault> {
+        let named = record.as_ref().map(|record| record.value.registry);
+        if named.is_none() || self.identity.lock().id != named {
+            // Another node may have stamped it since this one looked.
+            self.examine_registry().await?;
+        }
+        let id = match &*self.identity.lock() {
+            Identity { foreign: Some(_), .. } => return Ok(()),
+            identity => identity.id,
+        };
+        if let Some(id) = id.filter(|id| Some(*id) == named) {
+            self.change_identity(|identity| identity.rival = None);
+            if self.takes_turn_with_serial().await {
+                self.write_record(id, record.as_ref()).await?;
+            }
+            return Ok(());
+        }
+        let serial = record.as_ref().map(|record| record.value.serial);
+        // A record from before this registry's last write is in a store that has gone back.
+        let is_outdated = id.is_some() && serial.is_none_or(|serial| serial < self.high_water().serial);
+        if !is_outdated && !self.is_rival_gone(record.as_ref().map(|record| &record.value), id).await? {
+            return Ok(());
+        }
+        if !is_outdated && id.is_some() {
+            // The other registry may have decided since this one last did.
+            for home in self.table().rows.keys() {
+                self.site.registry.mark_restarted(home).await?;
+            }
+        }
+        let id = self.stamp(id.unwrap_or_else(Handle::mint)).await?;
+        if self.write_record(id, record.as_ref()).await? {
+            self.change_identity(|identity| *identity = Identity { id: Some(id), ..Identity::default() });
+        }
+        Ok(())
+    }
+
+    /// Looks once more at the registry before this one. A release that wrote no record shows in its leases.
+    async fn is_rival_gone(&self, record: Option<&RegionRecord>, own: Option<Handle>) -> Result<bool, Fault> {
+        let names: Vec<_> = self.served_here().iter().map(|(home, _)| Lease::name(home)).collect();
+        let leases = try_join_all(names.iter().map(|name| self.site.global.get::<Lease>(name))).await?;
+        let beats = leases.iter().flatten().map(|lease| lease.value.beat).filter(|_| own.is_none());
+        let signs: Vec<_> = record.map(|record| record.serial).into_iter().chain(beats).collect();
+        if signs.is_empty() {
+            return Ok(true);
+        }
+        // Its nodes may be cut off from the store, and serve by their successor's promise.
+        let ping = Ping { table_version: u64::MAX, ..Ping::default() };
+        let status = tokio::time::timeout(WATCH / 6, self.site.peers.send(&self.site.region, &ping)).await;
+        let answers = status.ok().and_then(Result::ok).is_some_and(|status| {
+            status.registry_up && status.registry.is_some_and(|id| Some(id) == record.map(|record| record.registry))
+        });
+        // If the signs came from this very Redis, it has a stamp by now.
+        self.examine_registry().await?;
+        if self.identity.lock().id != own {
+            return Ok(false);
+        }
+        let mut is_gone = false;
+        self.change_identity(|identity| {
+            let first_look = || Rival { signs: signs.clone(), still_since: Instant::now(), is_alive: false };
+            let rival = identity.rival.get_or_insert_with(first_look);
+            if answers || rival.signs != signs {
+                *rival = Rival { is_alive: true, ..first_look() };
+            }
+            is_gone = rival.still_since.elapsed() >= WATCH;
+        });
+        Ok(is_gone)
+    }
+}

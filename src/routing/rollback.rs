@@ -1,0 +1,159 @@
+//! Notices a global store that has gone back in time, or that is not the one which other nodes use.
+//!
+//! Each region counts up a serial in the store, and keeps the latest in its registry. A store that shows
+//! less is an older copy, whichever processes have restarted since.
+
+use std::{
+    collections::BTreeMap,
+    time::{Duration, Instant},
+};
+
+use futures_util::future::try_join_all;
+
+use super::{DEPLOYMENT, Routing};
+use crate::{
+    global::Stored,
+    model::{
+        continuity::{HighWater, RegionRecord},
+        document,
+        names::{Handle, Region},
+        operation::Fault,
+        routing::Deployment,
+    },
+};
+
+/// How long a peer's word counts. If its store was rolled back and it has died, nobody would mend that store.
+const PEER_WORD: Duration = Duration::from_secs(5);
+/// One node of a region raises the serial. Another steps in when it has not for this long.
+const TURN: Duration = Duration::from_millis(1500);
+
+#[derive(Default)]
+pub(super) struct Witness {
+    own: HighWater,
+    peers: BTreeMap<Region, (HighWater, Instant)>,
+    /// Each region's registry, as the store last named it.
+    registries: BTreeMap<Region, Handle>,
+    objection: Option<&'static str>,
+}
+
+impl Routing {
+    pub(crate) fn high_water(&self) -> HighWater {
+        self.witness.lock().own
+    }
+
+    pub(crate) fn note_high_water(&self, peer: &Region, high_water: HighWater) {
+        self.witness.lock().peers.insert(peer.clone(), (high_water, Instant::now()));
+    }
+
+    pub(crate) fn registry_of(&self, region: &Region) -> Option<Handle> {
+        self.witness.lock().registries.get(region).copied()
+    }
+
+    /// Why this node does not use the global store, though it answers.
+    pub(crate) fn objection_to_store(&self) -> Option<&'static str> {
+        self.witness.lock().objection
+    }
+
+    fn high_water_note(&self) -> String {
+        format!("high-water:{}", self.site.region)
+    }
+
+    /// Learns what the region's other nodes have written, and those before a restart.
+    pub(super) async fn recall_high_water(&self) {
+        let kept = self.site.registry.note(&self.high_water_note()).await.ok().flatten();
+        self.raise_high_water(kept.and_then(|bytes| document::decode(&bytes).ok()).unwrap_or_default());
+    }
+
+    fn raise_high_water(&self, to: HighWater) {
+        let mut witness = self.witness.lock();
+        witness.own = witness.own.max(to);
+    }
+
+    /// Holds the store against what this region has written, and `with_peers` against what they have.
+    /// A store that has lost any of it begins a new incarnation. Returns this region's record.
+    pub(super) async fn verify_store(&self, with_peers: bool) -> Result<Option<Stored<RegionRecord>>, Fault> {
+        // All that the store is held against is from before it is read.
+        let known = self.deployment.load_full();
+        let mut marks = vec![(self.site.region.clone(), self.high_water())];
+        let peers = self.witness.lock().peers.clone().into_iter();
+        marks.extend(peers.filter(|(_, (_, at))| at.elapsed() < PEER_WORD).map(|(peer, (mark, _))| (peer, mark)));
+        let newest = marks.iter().map(|(_, mark)| mark.incarnation).max().unwrap_or(0);
+        marks.truncate(if with_peers { marks.len() } else { 1 });
+
+        let global = &self.site.global;
+        let names: Vec<_> = marks.iter().map(|(region, _)| RegionRecord::name(region)).collect();
+        let records = try_join_all(names.iter().map(|name| global.peek::<RegionRecord>(name)));
+        let (stored, mut records) = tokio::try_join!(global.peek::<Deployment>(DEPLOYMENT), records)?;
+        let stored = stored.map(|stored| stored.value);
+        let incarnation = stored.as_ref().map_or(0, |stored| stored.incarnation);
+        self.object(if stored.as_ref().is_some_and(|stored| stored.salt != known.salt) {
+            Some("the global store belongs to another deployment")
+        } else if newest > incarnation.max(known.incarnation) {
+            Some("other nodes use a newer global store than this node's; give it the same [global]")
+        } else {
+            None
+        })?;
+
+        let mut has_lost = false;
+        for ((region, mark), record) in marks.iter().zip(&records) {
+            let record = record.as_ref().map(|stored| &stored.value);
+            has_lost |= mark.proves_loss(incarnation, record);
+            self.witness.lock().registries.extend(record.map(|record| (region.clone(), record.registry)));
+        }
+        match stored.filter(|stored| stored.incarnation >= known.incarnation && !has_lost) {
+            Some(stored) => drop(self.adopt_deployment(stored)),
+            None => {
+                let begin_anew = |deployment: &mut Deployment| {
+                    let is_first_to_notice = deployment.incarnation == incarnation;
+                    if is_first_to_notice {
+                        self.reincarnate(deployment);
+                    }
+                    is_first_to_notice
+                };
+                self.update_deployment(begin_anew).await?;
+            }
+        }
+        Ok(records.swap_remove(0))
+    }
+
+    fn object(&self, objection: Option<&'static str>) -> Result<(), Fault> {
+        self.witness.lock().objection = objection;
+        self.site.global.breaker().bar(objection.is_some());
+        objection.map_or(Ok(()), |_| Err(Fault::GlobalStoreUnavailable))
+    }
+
+    /// Names this region's registry in the store, with the next serial. False if the record has changed.
+    pub(super) async fn write_record(
+        &self,
+        registry: Handle,
+        old: Option<&Stored<RegionRecord>>,
+    ) -> Result<bool, Fault> {
+        let incarnation = self.deployment().incarnation;
+        let serial = old.map_or(0, |old| old.value.serial).max(self.high_water().serial) + 1;
+        if !self
+            .site
+            .global
+            .swap(&RegionRecord::name(&self.site.region), old, &RegionRecord { registry, serial })
+            .await?
+        {
+            return Ok(false);
+        }
+        self.raise_high_water(HighWater { incarnation, serial });
+        let note = document::encode(&self.high_water());
+        let _written_again_soon = self.site.registry.keep_note(&self.high_water_note(), &note, None).await;
+        Ok(true)
+    }
+
+    pub(super) async fn takes_turn_with_serial(&self) -> bool {
+        self.site.registry.hold_lock("serial", TURN).await
+    }
+
+    /// For a node that stops: a copy of the store that lacks its last writes then lacks this one too.
+    pub(crate) async fn raise_serial(&self) -> Result<(), Fault> {
+        let record = self.verify_store(false).await?;
+        match self.registry_id().filter(|id| record.as_ref().is_some_and(|record| record.value.registry == *id)) {
+            Some(id) => self.write_record(id, record.as_ref()).await.map(drop),
+            None => Ok(()),
+        }
+    }
+}

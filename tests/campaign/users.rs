@@ -1,0 +1,298 @@
+//! Users of every kind, who go on whatever happens: viewers, seats, logins with data, and an operator.
+//!
+//! Each rotates its ID right after its start. That is a durable write, so from then on no crash excuses a loss.
+
+use std::{sync::Arc, time::Duration};
+
+use rand::{RngExt, SeedableRng, rngs::StdRng};
+use reqwest::RequestBuilder;
+use tokio::task::JoinSet;
+
+use crate::{
+    harness::*,
+    history::{Credential, Exchange, History},
+};
+
+pub const VIEWERS: &str = "devices";
+const SEATS: &str = "seats";
+const WEB: &str = "web";
+/// Reloads turn its mirror on and off.
+pub const SOMETIMES_MIRRORED: &str = "toggled";
+pub const REGIONS: [&str; 3] = [EAST, WEST, EUROPE];
+
+pub const SETTINGS: &str = "
+    failover.takeover_after = '4s'
+    peers.timeout = '1s'
+    global.timeout = '1500ms'
+    registry.timeout = '1s'
+    policies.devices = { at_limit = 'evict_oldest', default_limit = 2, heartbeat = '1s', ttl = '8s', durable_logout = true }
+    policies.seats = { default_limit = 3, heartbeat = '1s', ttl = '8s', durable_logout = true }
+    policies.web = { heartbeat = '1s', ttl = '8s' }
+    policies.toggled = { default_limit = 50, heartbeat = '1s', ttl = '8s' }
+";
+
+/// How long a user waits for an answer.
+const PATIENCE: Duration = Duration::from_secs(3);
+
+pub fn limit_of(policy: &str) -> Option<usize> {
+    [(VIEWERS, 2), (SEATS, 3)].into_iter().find(|(name, _)| *name == policy).map(|(_, limit)| limit)
+}
+
+pub fn token_of(owner: &str, home: &str) -> String {
+    token(json!({ "sub": owner, "license": owner, "home_region": home, "exp": u32::MAX }))
+}
+
+/// An owner whom the operator moves about.
+pub fn mover(home: &str) -> String {
+    format!("{VIEWERS}-{home}-0")
+}
+
+/// Sends a user's requests to one node, and to another once that fails.
+#[derive(Clone)]
+struct User {
+    nodes: Arc<Vec<(String, Client)>>,
+    history: History,
+    place: Arc<parking_lot::Mutex<(usize, StdRng)>>,
+    policy: &'static str,
+    owner: String,
+    token: String,
+}
+
+/// Runs until it is dropped.
+pub fn start(deployment: &Deployment, history: &History, seed: u64) -> JoinSet<()> {
+    let named = deployment.regions.iter().flat_map(|(name, region)| {
+        region.nodes().enumerate().map(move |(number, node)| (format!("{name}/{number}"), node.client.clone()))
+    });
+    let (nodes, mut seeds, mut tasks) =
+        (Arc::new(named.collect::<Vec<_>>()), StdRng::seed_from_u64(seed), JoinSet::new());
+    let mut user = |policy, owner: String, home| {
+        let place = Arc::new((seeds.random_range(0..nodes.len()), StdRng::seed_from_u64(seeds.random())).into());
+        User { nodes: nodes.clone(), history: history.clone(), place, policy, token: token_of(&owner, home), owner }
+    };
+    for home in REGIONS {
+        // More devices than a pool has room for.
+        for (policy, owners, devices) in [(VIEWERS, 2, 3), (SEATS, 2, 4), (WEB, 3, 1), (SOMETIMES_MIRRORED, 4, 1)] {
+            for number in 0..owners * devices {
+                tasks.spawn(user(policy, format!("{policy}-{home}-{}", number / devices), home).live_on());
+            }
+        }
+        tasks.spawn(user(SEATS, format!("overridden-{home}"), home).override_on());
+    }
+    for number in 0..8 {
+        tasks.spawn(user(VIEWERS, "prober".into(), EAST).probe_on(number));
+    }
+    tasks
+}
+
+impl User {
+    fn random(&self, range: std::ops::Range<f64>) -> f64 {
+        self.place.lock().1.random_range(range)
+    }
+
+    fn move_on(&self) {
+        let (node, random) = &mut *self.place.lock();
+        *node = random.random_range(0..self.nodes.len());
+    }
+
+    async fn ask(&self, ask: &'static str, request: impl FnOnce(&Client) -> RequestBuilder) -> (Answer, Exchange) {
+        let (number, sent) = (self.place.lock().0, self.history.now());
+        let (node, client) = &self.nodes[number];
+        let answer = send(request(client).timeout(PATIENCE)).await;
+        if [0, 503].contains(&answer.status) && self.place.lock().0 == number {
+            self.move_on();
+        }
+        let exchange = Exchange::new(ask, node, (sent, self.history.now()), &answer);
+        if ![0, 200, 201, 202, 204, 409, 410, 503].contains(&answer.status) {
+            self.history.note_violation(
+                "an answer that no fault explains",
+                answer.text.clone(),
+                vec![exchange.clone()],
+            );
+        }
+        (answer, exchange)
+    }
+
+    fn credential<T>(&self, place: usize, change: impl FnOnce(&mut Credential) -> T) -> T {
+        change(&mut self.history.records.lock().credentials[place])
+    }
+
+    async fn with_id(&self, place: usize, ask: &'static str, line: &str, body: Value) -> (Answer, Exchange) {
+        let id = self.credential(place, |credential| credential.id.clone());
+        let (answer, exchange) =
+            self.ask(ask, |client| client.request(line).header("homeward-session", id).json(&body)).await;
+        self.credential(place, |credential| credential.exchanges.push(exchange.clone()));
+        (answer, exchange)
+    }
+
+    fn keep(&self, answer: &Answer, exchange: Exchange, is_durable: bool) -> usize {
+        let credentials = &mut self.history.records.lock().credentials;
+        credentials.push(Credential {
+            policy: self.policy,
+            owner: self.owner.clone(),
+            handle: answer.handle().into(),
+            id: answer.id().into(),
+            is_durable,
+            exchanges: vec![exchange],
+            ..Credential::default()
+        });
+        credentials.len() - 1
+    }
+
+    fn doom(&self, place: usize) {
+        self.credential(place, |credential| credential.doomed_at = credential.doomed_at.or(Some(self.history.now())));
+    }
+
+    fn note_ending(&self, place: usize, ending: &Exchange) {
+        if ending.is_confirmed() || ending.status == 202 {
+            self.credential(place, |credential| credential.ending = Some(ending.clone()));
+            self.history.records.lock().ended.push(place);
+        }
+    }
+
+    async fn live_on(self) {
+        for device in 0_u64.. {
+            pass(self.random(0.2..if self.policy == VIEWERS { 10.0 } else { 2.0 })).await;
+            self.move_on();
+            let body = json!({ "policy": self.policy, "device_id": format!("{device} {}", self.random(0.0..1.0)) });
+            let (answer, exchange) =
+                self.ask("start", |client| client.request("POST /sessions").bearer_auth(&self.token).json(&body)).await;
+            if answer.body["active"].as_u64() > answer.body["limit"].as_u64() {
+                self.history.note_violation("over the limit", answer.text.clone(), vec![exchange.clone()]);
+            }
+            if answer.status == 201 {
+                self.live(self.keep(&answer, exchange, false)).await;
+            }
+        }
+    }
+
+    async fn live(&self, started: usize) {
+        let place = if self.policy == SOMETIMES_MIRRORED { Some(started) } else { self.rotate(started).await };
+        let Some(mut place) = place else { return };
+        let longest = if self.policy == SEATS { 60.0 } else { 20.0 };
+        let (mut written, mut heartbeats) = (Vec::new(), JoinSet::new());
+        for second in 0..self.random(3.0..longest) as u32 {
+            // The next heartbeat does not wait for this one's answer.
+            let this = self.clone();
+            heartbeats.spawn(async move { this.heartbeat(place).await });
+            pass(1.0).await;
+            if std::iter::from_fn(|| heartbeats.try_join_next()).any(|status| status.unwrap() == 410)
+                && self
+                    .credential(place, |credential| credential.exchanges.iter().any(|exchange| exchange.status == 410))
+            {
+                return;
+            }
+            if self.policy == WEB && self.random(0.0..1.0) < 0.4 {
+                let Some(next) = self.use_data(place, &mut written, second).await else { return };
+                place = next;
+            }
+        }
+        self.end(place).await;
+    }
+
+    async fn heartbeat(&self, place: usize) -> u16 {
+        for _ in 0..3 {
+            let (answer, _) = self.with_id(place, "heartbeat", "POST /sessions/heartbeat", json!({})).await;
+            if ![0, 503].contains(&answer.status) {
+                return answer.status;
+            }
+        }
+        0
+    }
+
+    /// The new ID's place. Without a plain yes, nobody knows which ID stands, and the session is left to expire.
+    async fn rotate(&self, place: usize) -> Option<usize> {
+        self.doom(place);
+        let (answer, exchange) = self.with_id(place, "rotate", "POST /sessions/current/rotate", json!({})).await;
+        self.note_ending(place, &exchange);
+        exchange.is_confirmed().then(|| self.keep(&answer, exchange, true))
+    }
+
+    /// Finds all that was written before a rotation, and writes more.
+    async fn use_data(&self, place: usize, written: &mut Vec<String>, second: u32) -> Option<usize> {
+        let key = format!("at {second}");
+        let (answer, exchange) =
+            self.with_id(place, "patch", "PATCH /sessions/current", json!({ "data": { &key: true } })).await;
+        if answer.status != 200 {
+            return Some(place);
+        }
+        if let Some(lost) = written.iter().find(|key| answer.body["data"][key] != true) {
+            self.history.note_violation(
+                "an acknowledged write was lost",
+                format!("{lost:?} of {}", self.owner),
+                vec![exchange],
+            );
+        }
+        let rotated = self.rotate(place).await?;
+        // A crash between the two may have taken the patch, and then the rotation did not cover it.
+        let (read, _) = self.with_id(rotated, "read", "GET /sessions/current", json!({})).await;
+        written.extend((read.body["data"][&key] == true).then_some(key));
+        Some(rotated)
+    }
+
+    async fn end(&self, place: usize) {
+        self.doom(place);
+        self.move_on();
+        let (handle, is_only_device) =
+            (self.credential(place, |credential| credential.handle.clone()), limit_of(self.policy).is_none());
+        let path = match self.random(0.0..3.0) as u8 {
+            0 if self.policy != SOMETIMES_MIRRORED => None,
+            1 if is_only_device => Some(format!("DELETE /sessions?policy={}", self.policy)),
+            _ => Some(format!("DELETE /sessions/{handle}?policy={}", self.policy)),
+        };
+        let (_, exchange) = match &path {
+            None => self.with_id(place, "logout", "DELETE /sessions/current", json!({})).await,
+            Some(line) => self.ask("revoke", |client| client.request(line).bearer_auth(&self.token)).await,
+        };
+        self.note_ending(place, &exchange);
+        self.move_on();
+        self.with_id(place, "read", "GET /sessions/current", json!({})).await;
+        // One that got no answer may be carried out at any later time, and end the owner's next session too.
+        if exchange.status == 0 && path.is_some_and(|path| path.contains("sessions?")) {
+            self.history.records.lock().may_revoke_all.push(self.owner.clone());
+        }
+    }
+
+    /// A session that comes back is gone again after its `ttl`, so the latest endings are looked at all the time.
+    async fn probe_on(self, mut turn: usize) {
+        loop {
+            pass(0.15).await;
+            turn += 8;
+            let place = self.history.records.lock().ended.iter().rev().take(240).cycle().nth(turn % 240).copied();
+            if let Some(place) = place {
+                self.move_on();
+                self.with_id(place, "read", "GET /sessions/current", json!({})).await;
+            }
+        }
+    }
+
+    /// Sets a pool's limit again and again. It must read as the last acknowledged one, or as one that may have been set.
+    async fn override_on(self) {
+        let url = |client: &Client| format!("http://{}/admin/pools/{SEATS}/{}", client.internal, self.owner);
+        let (mut acknowledged, mut in_doubt) = (None, Vec::new());
+        for limit in 100_u64.. {
+            self.move_on();
+            let set = |client: &Client| {
+                client.http.put(url(client) + "/limit").bearer_auth(ADMIN_TOKEN).json(&json!({ "limit": limit }))
+            };
+            match self.ask("override", set).await.1 {
+                exchange if exchange.is_confirmed() => acknowledged = Some((limit, exchange)),
+                _ => in_doubt.push(limit),
+            }
+            for _ in 0..6 {
+                pass(1.0).await;
+                let (answer, exchange) =
+                    self.ask("list", |client| client.http.get(url(client)).bearer_auth(ADMIN_TOKEN)).await;
+                if let (200, Some((set, acknowledgement))) = (answer.status, &acknowledged)
+                    && !in_doubt.iter().chain([set]).any(|limit| answer.body["limit"] == *limit)
+                {
+                    let detail = format!("the limit of {} is {}, not {set}", self.owner, answer.body["limit"]);
+                    self.history.note_violation(
+                        "an acknowledged write was lost",
+                        detail,
+                        vec![acknowledgement.clone(), exchange],
+                    );
+                }
+            }
+        }
+    }
+}
