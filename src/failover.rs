@@ -19,6 +19,7 @@ use std::{
 };
 
 use parking_lot::Mutex;
+use tokio::sync::Semaphore;
 
 pub use self::changes::{Change, Planned};
 use crate::{
@@ -42,6 +43,7 @@ pub struct Failover {
     answered: Mutex<BTreeMap<Region, (Instant, bool)>>,
     setbacks: Mutex<HashMap<(Region, &'static str), upkeep::Setback>>,
     troubles: Mutex<Vec<Trouble>>,
+    resyncing: Semaphore,
 }
 
 impl Failover {
@@ -66,6 +68,7 @@ impl Failover {
             answered,
             setbacks,
             troubles,
+            resyncing: Semaphore::new(resync::STEP),
         })
     }
 }

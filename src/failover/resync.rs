@@ -29,9 +29,10 @@ use crate::{
 };
 
 const ROUND: Duration = Duration::from_millis(100);
-const PARTITIONS_AT_ONCE: usize = 4;
-/// How many pools of a partition are worked on at once, which is how long a request may wait behind them.
-const STEP: usize = 32;
+/// They spend most of their time waiting for the store.
+const PARTITIONS_AT_ONCE: usize = 16;
+/// How many pools the registry works on at once, which is how long a request may wait behind them.
+pub(super) const STEP: usize = 64;
 /// Writes are gathered up to this many, since each costs a round trip.
 const MOST_WRITES: usize = 1_000;
 
@@ -238,6 +239,7 @@ impl Failover {
         let (config, pool) = (self.site.settings.load_full(), &found.pool.clone());
         let policy = config.any_policy_tagged(pool.policy);
         let (rules, mut mirrored) = (Rules::of(policy), self.site.global.read_rest(shelf, found).await?);
+        let _turn = self.resyncing.acquire().await;
         if gate.loading {
             return self.enforcer.load(pool, rules, gate.era, mirrored).await.map(|()| Mending::default());
         }

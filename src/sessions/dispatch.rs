@@ -14,6 +14,7 @@ use crate::{
     model::{
         names::{Epoch, Region},
         operation::{Answer, Fault, Operation, Outcome},
+        routing::Table,
         session_id::SessionId,
     },
     peer::calls::{Enforce, Heartbeats},
@@ -61,9 +62,13 @@ impl Dispatcher {
                 Err(fault @ (Fault::NotServed | Fault::HandingOver)) if std::mem::take(&mut may_retry) => {
                     // A plain refusal outside a hand-over is a fault in the configuration, and no wait mends it.
                     let patience = if fault == Fault::HandingOver { HOLD } else { HOLD / 10 };
-                    let moved = Box::pin(
-                        routing.wait_for(patience, |table| table.rows.get(home).is_some_and(|row| row.epoch > epoch)),
-                    );
+                    // A change that is given up leaves the epoch as it is, and opens the gates again.
+                    let version = routing.table().version;
+                    let is_over = |table: &Table| {
+                        table.rows.get(home).is_some_and(|row| row.epoch > epoch)
+                            || fault == Fault::HandingOver && table.version > version && table.running.is_none()
+                    };
+                    let moved = Box::pin(routing.wait_for(patience, is_over));
                     if !moved.await && fault == Fault::NotServed {
                         return Err(fault);
                     }

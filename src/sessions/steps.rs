@@ -90,6 +90,9 @@ impl Enforcer {
                 Halt::Fault(Fault::NotServed | Fault::Fenced) if self.routing.changed_within(OPENING) => {
                     Box::pin(self.tender.next_round()).await
                 }
+                Halt::Fault(Fault::HandingOver) if self.routing.table().running.is_none() => {
+                    Box::pin(self.tender.next_round()).await
+                }
                 Halt::Fault(fault) => return Err(fault),
             }
         }

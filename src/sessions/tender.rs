@@ -1,7 +1,7 @@
 //! Looks after the registry's partitions four times a second, and hands out the pools that are due for a sweep.
 
 use std::{
-    collections::{BTreeMap, HashMap},
+    collections::{BTreeMap, HashMap, HashSet},
     sync::{Arc, atomic::Ordering::Relaxed},
     time::{Duration, Instant},
 };
@@ -64,15 +64,18 @@ pub struct Tender {
     consumers: Vec<String>,
     homes: RwLock<BTreeMap<Region, Arc<HomeState>>>,
     grants: Mutex<HashMap<Region, (Epoch, Vec<Micros>)>>,
-    had_gates: Mutex<std::collections::HashSet<Region>>,
+    had_gates: Mutex<HashSet<Region>>,
+    /// The peers that have called this node.
+    met: Mutex<HashSet<Region>>,
     reprieves: Mutex<HashMap<Region, Reprieve>>,
     answered_at: Mutex<Instant>,
 }
 
 impl Tender {
     pub fn new(site: Arc<Site>, routing: Arc<Routing>, consumers: Vec<String>) -> Arc<Self> {
-        let ((homes, grants, had_gates, reprieves), answered_at) = (Default::default(), Mutex::new(Instant::now()));
-        Arc::new(Self { site, routing, consumers, homes, grants, had_gates, reprieves, answered_at })
+        let ((homes, grants, had_gates, met, reprieves), answered_at) =
+            (Default::default(), Mutex::new(Instant::now()));
+        Arc::new(Self { site, routing, consumers, homes, grants, had_gates, met, reprieves, answered_at })
     }
 
     pub fn consumers(&self) -> &[String] {
@@ -155,13 +158,14 @@ impl Tender {
         homes.into_iter().flat_map(|home| home.due).collect()
     }
 
-    /// By tag, whether the global store and each peer were. A region that has never served is not missed.
+    /// By tag, whether the global store and each peer were. A region that has never run is not missed.
     fn heard_since_last_round(&self, table: &Table) -> Vec<(u8, bool)> {
         let config = self.site.config();
         let peers = self.site.peers.names().into_iter().filter_map(|peer| {
-            let is_heard = self.site.peers.peer(&peer).heard.swap(false, Relaxed);
-            let has_served = table.rows.get(&peer).is_some_and(|row| row.settled.0 > 0);
-            (is_heard || has_served).then(|| (config.tag_of(&peer), is_heard))
+            let (is_heard, mut met) = (self.site.peers.peer(&peer).heard.swap(false, Relaxed), self.met.lock());
+            met.extend(is_heard.then(|| peer.clone()));
+            let has_run = met.contains(&peer) || table.rows.get(&peer).is_some_and(|row| row.settled.0 > 0);
+            has_run.then(|| (config.tag_of(&peer), is_heard))
         });
         let store = config.global.is_set().then(|| (0, self.routing.is_confirmed_within(4 * ROUND)));
         peers.chain(store).collect()

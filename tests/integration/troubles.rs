@@ -63,9 +63,7 @@ async fn a_drain_whose_coordinator_dies_is_given_up_within_seconds() {
 #[tokio::test]
 async fn a_period_that_is_too_short_for_the_distance_is_named_by_the_log_and_by_check() {
     let mut deployment =
-        Plan { settings: "failover.takeover_after = '1s'", alone: true, store: Some(300), ..Plan::default() }
-            .start()
-            .await;
+        Plan { settings: "failover.takeover_after = '1s'", links: Some(300), ..Plan::default() }.start().await;
     deployment.process(EAST).logs("too long for a failover.takeover_after of 1s").await;
     let far = format!("global.redis_url = 'redis://{}'", deployment.regions[EAST].node.links[GLOBAL].address);
     deployment.configure(&far);
