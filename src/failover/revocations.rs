@@ -15,6 +15,7 @@ use crate::{
         mirror::Item,
         names::Region,
         operation::{Fault, Operation, Revoke},
+        routing::Row,
     },
     sessions::Queue,
 };
@@ -43,22 +44,22 @@ impl Failover {
             }
         };
         let look = async {
-            let mut noted = None;
+            let mut cleared_at: Option<Instant> = None;
             loop {
                 let began = Instant::now();
                 match self.site.global.is_empty(&Shelf::pending(&home)).await {
                     Ok(is_empty) => {
                         queues.note_look(&home, began, is_empty);
-                        // While some wait it is written each time, since the registry may lose it.
-                        if !(is_empty && noted == Some(true)) {
+                        // The registry may lose the note, or come back with an old one, so it is written again and again.
+                        if !is_empty || cleared_at.is_none_or(|at| at.elapsed() > 10 * ROUND) {
                             let note: &[u8] = if is_empty { b"" } else { b"1" };
-                            noted = registry.keep_note(&waiting(&home), note, None).await.ok().map(|()| is_empty);
+                            let written = registry.keep_note(&waiting(&home), note, None).await;
+                            cleared_at = (is_empty && written.is_ok()).then(Instant::now);
                         }
                     }
                     Err(_) => {
                         if let Ok(note) = registry.note(&waiting(&home)).await {
                             queues.note_look(&home, began, note.is_none());
-                            noted = None;
                         }
                     }
                 }
@@ -69,7 +70,7 @@ impl Failover {
     }
 
     pub(crate) async fn work_off_queues(self: Arc<Self>) {
-        let stands_behind = |row: &crate::model::routing::Row| row.successor.as_ref() == Some(&self.site.region);
+        let stands_behind = |row: &Row| row.successor.as_ref() == Some(&self.site.region);
         tokio::join!(
             self.routing.for_each_served(|home, _| self.clone().work_off_queue(home)),
             self.routing.for_each_home(stands_behind, |home, _| self.clone().pass_queue_on(home)),
@@ -131,7 +132,7 @@ impl Failover {
                 }
             };
             let items = self.site.global.pages(&shelf, None).flat_map(|page| stream::iter(page.unwrap_or_default()));
-            self.in_turn(&format!("revocations:{home}"), items.for_each_concurrent(32, |item| pass_on(item))).await;
+            self.in_turn(&format!("revocations:{home}"), items.for_each_concurrent(32, pass_on)).await;
         }
     }
 }

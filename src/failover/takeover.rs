@@ -55,7 +55,12 @@ impl Failover {
         !is_former && self.site.registry.promise(&call.home, call.term, call.period).await == Ok(true)
     }
 
-    async fn watch(&self, home: &Region, row: &Row, before: Option<Sighting>) -> Result<Option<Sighting>, Fault> {
+    async fn watch(
+        self: &Arc<Self>,
+        home: &Region,
+        row: &Row,
+        before: Option<Sighting>,
+    ) -> Result<Option<Sighting>, Fault> {
         let (name, failover) = (Lease::name(home), self.site.config().failover.clone());
         // A home that has never been served has nothing to lose.
         let Some(stored) = self.site.global.get::<Lease>(&name).await? else { return Ok(None) };
@@ -90,7 +95,7 @@ impl Failover {
         Ok(Some(sighting))
     }
 
-    async fn take_over(&self, home: &Region, row: &Row, note: Note) -> Result<(), Fault> {
+    async fn take_over(self: &Arc<Self>, home: &Region, row: &Row, note: Note) -> Result<(), Fault> {
         let (from, standbys) = (row.served_by.clone(), self.site.config().standbys());
         let moves =
             vec![Move { home: home.clone(), from: from.clone(), to: self.site.region.clone(), epoch: row.epoch }];
@@ -104,7 +109,10 @@ impl Failover {
             }
             Some(())
         };
-        // The other regions hear of it with their next ping.
-        self.routing.update(make).await.map(drop)
+        self.routing.update(make).await?;
+        // This task ends with the epoch that it watched.
+        let this = self.clone();
+        tokio::spawn(async move { this.spread_table().await });
+        Ok(())
     }
 }

@@ -48,6 +48,15 @@ impl Node {
             &[],
             self.reload_failed.load(Relaxed).into(),
         );
+        let config = self.site.settings.load_full();
+        for policy in config.agreed.differences(&config) {
+            gauges.set(
+                "policy_differs",
+                "1 while the policy in force is not that of the file",
+                &[("policy", policy)],
+                1.0,
+            );
+        }
         for ((name, help), family) in gauges.0 {
             registry.register(name, help, family);
         }

@@ -47,22 +47,14 @@ impl Node {
         if let Some((name, _)) = fixed.iter().find(|(_, same)| !same) {
             return Err(format!("a change to {name} needs a restart"));
         }
-        // A file whose terms are as before proposes nothing. It may be older than another node's.
-        if new.written != old.written || self.reload_failed.load(Relaxed) {
-            match self.propose(&new, false).await {
-                Ok(refused) if refused.is_empty() => {}
-                Ok(refused) => return Err(refused.join("; ")),
-                Err(fault) => {
-                    let changed = new
-                        .written
-                        .keys()
-                        .chain(old.written.keys())
-                        .find(|name| new.written.get(*name) != old.written.get(*name));
-                    let what = changed.map_or("[policies]".into(), |name| format!("policies.{name}"));
-                    return Err(format!(
-                        "all regions must learn of a change to {what}, and {}",
-                        self.failover.explain(fault)
-                    ));
+        match self.propose(&new, false).await {
+            Ok(refused) if refused.is_empty() => {}
+            Ok(refused) => return Err(refused.join("; ")),
+            Err(fault) => {
+                let mut names = new.written.keys().chain(old.written.keys());
+                if let Some(name) = names.find(|name| new.written.get(*name) != old.written.get(*name)) {
+                    let cause = self.failover.explain(fault);
+                    return Err(format!("all regions must learn of a change to policies.{name}, and {cause}"));
                 }
             }
         }

@@ -91,6 +91,7 @@ async fn changes_that_would_strand_live_sessions_are_refused_by_name() {
     // Now that nobody is logged in, the change is made, and for the regions whose files say otherwise too.
     until("the change is made", async || europe.metric("config_reload_failed", "").await == 0.0).await;
     deployment.process(EAST).logs("policies.web was changed through another node").await;
+    assert_eq!(clients[0].metric("policy_differs", "web").await, 1.0);
     assert_eq!(europe.start_in("web", &ada, "first").await.field("home_region"), EUROPE);
     assert_eq!(clients[0].start_in("web", &ada, "second").await.field("home_region"), EUROPE);
 }
