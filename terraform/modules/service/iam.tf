@@ -77,10 +77,12 @@ data "aws_iam_policy_document" "node" {
   statement {
     actions = [
       "dynamodb:BatchWriteItem",
+      "dynamodb:DeleteItem",
       "dynamodb:DescribeTable",
       "dynamodb:GetItem",
       "dynamodb:PutItem",
       "dynamodb:Query",
+      "dynamodb:Scan",
     ]
     resources = [var.table_arn]
   }
