@@ -393,3 +393,75 @@ tests:
             exp_annotations:
               summary: "us-east cannot serve or reach the home us-east (fenced)"
               description: "`homeward region status` and the node's log give the cause in full."
+
+  - name: HomewardGlobalStoreNearlyFull
+    interval: 1m
+    input_series:
+      - series: 'homeward_global_store_bytes{region="us-east"}'
+        values: 79x10 81x20
+      - series: 'homeward_global_store_quota_bytes{region="us-east"}'
+        values: 100x30
+      - series: 'homeward_global_store_bytes{region="us-west"}'
+        values: 500x30
+      - series: 'homeward_global_store_bytes{region="eu-west"}'
+        values: 500x30
+      - series: 'homeward_global_store_quota_bytes{region="eu-west"}'
+        values: 0x30
+    alert_rule_test:
+      - eval_time: 10m
+        alertname: HomewardGlobalStoreNearlyFull
+        exp_alerts: []
+      - eval_time: 20m
+        alertname: HomewardGlobalStoreNearlyFull
+        exp_alerts:
+          - exp_labels: { severity: warning }
+            exp_annotations:
+              summary: "The global store is over 80% full"
+              description: "Make room before it refuses writes. For etcd, see docs/runbook.md#a-full-etcd."
+
+  - name: HomewardGlobalStoreFull
+    interval: 1m
+    input_series:
+      - series: 'homeward_global_store_full{region="us-east"}'
+        values: 0x10 1x20
+      - series: 'homeward_global_store_full{region="us-west"}'
+        values: 0x10 1x20
+      - series: 'homeward_global_store_full{region="eu-west"}'
+        values: 0x30
+    alert_rule_test:
+      - eval_time: 10m
+        alertname: HomewardGlobalStoreFull
+        exp_alerts: []
+      - eval_time: 20m
+        alertname: HomewardGlobalStoreFull
+        exp_alerts:
+          - exp_labels: { severity: critical }
+            exp_annotations:
+              summary: "The global store is full and refuses writes"
+              description: "New owners, the mirror and takeovers need room. For etcd, see docs/runbook.md#a-full-etcd."
+
+  - name: HomewardHeldRequestsFailed
+    interval: 1m
+    input_series:
+      - series: 'homeward_held_total{region="us-east",result="failed"}'
+        values: 0x15 3x15
+      - series: 'homeward_held_total{region="us-east",result="no_room"}'
+        values: _x15 40x15
+      - series: 'homeward_held_total{region="us-west",result="failed"}'
+        values: 3x30
+      - series: 'homeward_held_total{region="us-west",result="served"}'
+        values: 0+10x30
+      - series: 'homeward_held_total{region="eu-west",result="served"}'
+        values: _x15 40x15
+    alert_rule_test:
+      - eval_time: 20m
+        alertname: HomewardHeldRequestsFailed
+        exp_alerts:
+          - exp_labels: { region: us-east, result: failed, severity: warning }
+            exp_annotations:
+              summary: "us-east could not hold requests through a takeover (failed)"
+              description: "With failed, they waited in vain: check the takeover. With no_room, too many waited at once."
+          - exp_labels: { region: us-east, result: no_room, severity: warning }
+            exp_annotations:
+              summary: "us-east could not hold requests through a takeover (no_room)"
+              description: "With failed, they waited in vain: check the takeover. With no_room, too many waited at once."

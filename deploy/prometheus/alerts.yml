@@ -127,6 +127,21 @@ groups:
           summary: "Over 5% of forwards from {{ $labels.region }} to {{ $labels.peer }} fail"
           description: "Check the link, and that both regions hold the same peer_keys."
 
+      # increase() misses a counter that first appears above zero, hence the second half.
+      - alert: HomewardHeldRequestsFailed
+        expr: |
+          sum by (region, result) (
+            increase(homeward_held_total{result=~"failed|no_room"}[15m]) > 0
+            or (
+              homeward_held_total{result=~"failed|no_room"} > 0
+              unless last_over_time(homeward_held_total[1h] offset 15m)
+            )
+          )
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.region }} could not hold requests through a takeover ({{ $labels.result }})"
+          description: "With failed, they waited in vain: check the takeover. With no_room, too many waited at once."
+
   - name: homeward-stores
     rules:
       - alert: HomewardRegistryUnreachable
@@ -144,6 +159,23 @@ groups:
         annotations:
           summary: "{{ $labels.region }} cannot reach the global store"
           description: "Known owners are served. New owners, the mirror and takeovers have to wait."
+
+      # All regions report on the one store, so these two have no region.
+      - alert: HomewardGlobalStoreNearlyFull
+        expr: max(homeward_global_store_bytes / (homeward_global_store_quota_bytes > 0)) > 0.8
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "The global store is over 80% full"
+          description: "Make room before it refuses writes. For etcd, see docs/runbook.md#a-full-etcd."
+
+      - alert: HomewardGlobalStoreFull
+        expr: max(homeward_global_store_full) == 1
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: "The global store is full and refuses writes"
+          description: "New owners, the mirror and takeovers need room. For etcd, see docs/runbook.md#a-full-etcd."
 
       - alert: HomewardRegistryFailedOver
         expr: max by (region) (increase(homeward_registry_failovers_total[15m])) > 0
