@@ -99,6 +99,8 @@ function report(found) {
       fact('Sessions lost', ...share(found.sessions_lost, found.sessions)),
       fact('Failed requests', ...share(found.failed_requests, found.requests)),
       fact('Degraded answers', count(found.degraded_answers)),
+      fact('Held requests', count(found.held_requests)),
+      fact('Longest wait', duration(found.longest_wait_seconds * 1000)),
       fact('Until starts work', untilStarts === null ? 'never' : duration(untilStarts * 1000)),
       fact('Limit held', found.limit_held ? 'yes' : 'no'),
       fact('Restored', found.restored ? 'yes' : 'no'),

@@ -22,6 +22,12 @@ export function duration(ms) {
   return ms < 1000 ? `${rounded(ms)} ms` : `${rounded(ms / 1000)} s`;
 }
 
+/** @param {number} bytes */
+export function size(bytes) {
+  const power = [4, 3, 2, 1].find((exponent) => bytes >= 1024 ** exponent);
+  return power ? `${rounded(bytes / 1024 ** power)} ${'KMGT'.charAt(power - 1)}iB` : `${count(bytes)} B`;
+}
+
 /**
  * The time of day in the browser's zone, with the date unless that is today.
  * @param {Date} date

@@ -1,13 +1,13 @@
-// The Regions view: the picture, the totals, a card for each region, and the log of changes.
+// The Regions view: the picture, the totals, the global store, a card for each region, and the log of changes.
 
 /** @import { Figure } from './chart.js' */
 /** @import { Monitor } from './monitor.js' */
-/** @import { Logged, Region } from './types.js' */
+/** @import { GlobalStore, Logged, Region } from './types.js' */
 
 import { ACTIONS, changeButton } from './changes.js';
 import { chart } from './chart.js';
 import { h, part, render } from './dom.js';
-import { condition, count, duration, rate } from './format.js';
+import { condition, count, duration, rate, size } from './format.js';
 import { drawMap } from './map.js';
 import { sum } from './series.js';
 import { badge, empty, fact, time } from './widgets.js';
@@ -22,12 +22,16 @@ const FIGURES = [
   { name: 'Mirror lag', read: (sample) => lagMs(sample.region), format: duration, floor: 500 },
 ];
 
+/** @type {Record<string, string>} */
+const STORES = { etcd: 'etcd', dynamodb: 'DynamoDB', redis: 'Redis' };
+
 /** @param {Monitor} monitor */
 export function regionsView(monitor) {
   return () => {
-    const { regions, log } = monitor.routing;
+    const { regions, log, global_store: store } = monitor.routing;
+    render(part('store-warnings'), ...(store?.warnings ?? []).map(storeWarning));
     drawMap(part('regions-map'), monitor);
-    render(part('totals'), ...totals(monitor));
+    render(part('totals'), ...totals(monitor), ...(store ? storeFacts(store) : []));
     render(part('region-cards'), ...regions.map((region) => card(region, monitor)));
     const entries = h('ol', { class: 'feed' }, ...log.toReversed().map(logEntry));
     render(part('log'), log.length > 0 ? entries : empty('No home has moved yet.'));
@@ -50,6 +54,17 @@ function totals({ routing: { regions }, series }) {
     fact('Worst mirror lag', duration(lags.length > 0 ? Math.max(...lags) : null)),
   ];
 }
+
+/** @param {GlobalStore} store */
+function storeFacts({ kind, bytes, quota_bytes: quota }) {
+  return [
+    fact('Global store', STORES[kind] ?? kind),
+    bytes !== null && fact('Store size', size(bytes), quota !== null && h('small', { class: 'quota' }, `of ${size(quota)}`)),
+  ];
+}
+
+/** @param {string} warning */
+const storeWarning = (warning) => h('p', { class: 'notice warn' }, h('strong', {}, 'Global store: '), warning);
 
 /**
  * @param {Region} region

@@ -23,7 +23,22 @@
 /** @typedef {{home: string, cause: string, detail: string}} Trouble */
 /** @typedef {{home: string, from: string, to: string, sessions: number | null}} Move */
 /** @typedef {{at: string, action: Action, region: string, by: string, reason: string, moves: Move[]}} Logged */
-/** @typedef {{regions: Region[], changing: string | null, log: Logged[]}} Routing */
+
+/**
+ * @typedef {object} GlobalStore
+ * @property {'etcd' | 'dynamodb' | 'redis'} kind
+ * @property {number | null} bytes
+ * @property {number | null} quota_bytes
+ * @property {string[]} warnings
+ */
+
+/**
+ * @typedef {object} Routing
+ * @property {Region[]} regions
+ * @property {string | null} changing
+ * @property {Logged[]} log
+ * @property {GlobalStore | null} [global_store] Null without a store, and until the node has examined it.
+ */
 
 /** @typedef {{device_type: string | null, device_name: string | null}} Device */
 
@@ -65,6 +80,8 @@
  * @property {number} failed_requests
  * @property {number} starts_deferred
  * @property {number} degraded_answers
+ * @property {number} held_requests
+ * @property {number} longest_wait_seconds
  * @property {number | null} seconds_until_starts
  * @property {boolean} limit_held
  * @property {boolean} restored

@@ -62,6 +62,8 @@ describe('changing the routing from the console', () => {
       const report = section(page, 'Report');
       await shows(report, /^Drill of us-west passed/);
       await shows(fact(report, 'Sessions lost'), /^0 ?of [1-9]/);
+      await shows(fact(report, 'Held requests'), /^\d[\d,]*$/);
+      await shows(fact(report, 'Longest wait'), /^[\d.]+ m?s$/);
       assert.equal(await deployment.routing('us-west'), 'active us-west');
     }));
 });

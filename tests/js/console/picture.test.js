@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { after, before, describe, test } from 'node:test';
 
 import { until } from '../support/wait.js';
-import { Deployment } from './harness.js';
+import { Deployment, HOSTILE } from './harness.js';
 import { card, fact, picture, pictured, shows } from './page.js';
 
 const REGIONS = ['eu-west', 'us-east', 'us-west'];
@@ -21,6 +21,30 @@ describe('the live picture, under simulated traffic', { concurrency: 2 }, () => 
         await shows(fact(card(page, region), 'Round trips'), /^(\S+ [\d.]+ m?s ?){2}$/);
       }
       await shows(fact(page, 'Live sessions'), /^[1-9]\d*$/);
+    }));
+
+  test('one Redis as the global store is named, and warned of', () =>
+    deployment.visit(async (page) => {
+      await shows(fact(page, 'Global store'), 'Redis');
+      await shows(page.locator('#store-warnings'), /Global store: it is one Redis, .* etcd_urls or dynamodb_table/);
+    }));
+
+  test("the global store's size stands against its quota, its warnings are text, and no store shows nothing", () =>
+    deployment.visit(async (page) => {
+      const routing = await deployment.admin('GET', '/admin/regions');
+      const warnings = page.locator('#store-warnings');
+      let store = { kind: 'etcd', bytes: 300 * 2 ** 20, quota_bytes: 2 ** 31, warnings: [HOSTILE, 'it is slow'] };
+      await page.route('**/admin/regions', (route) => route.fulfill({ json: { ...routing, global_store: store } }));
+      await shows(fact(page, 'Store size'), /^300 MiB of 2\.0 GiB$/);
+      await shows(warnings, `Global store: ${HOSTILE} Global store: it is slow`);
+
+      store = { kind: 'dynamodb', bytes: null, quota_bytes: null, warnings: [] };
+      await shows(fact(page, 'Global store'), 'DynamoDB');
+      assert.equal(await fact(page, 'Store size').count(), 0);
+      assert.ok(await warnings.isHidden());
+
+      store = null;
+      await fact(page, 'Global store').waitFor({ state: 'detached' });
     }));
 
   test('the charts grow as answers come in', () =>
