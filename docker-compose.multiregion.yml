@@ -1,4 +1,4 @@
-# Three regions, their registries, the global store and geo DNS on one machine.
+# Three regions and geo DNS on one machine. A region is a node, its registry and a member of the global store.
 # docs/deployment.md shows how to start it.
 
 x-homeward: &homeward
@@ -31,6 +31,15 @@ x-redis: &redis
   image: redis:7.2-bookworm
   restart: unless-stopped
 
+x-etcd: &etcd
+  image: gcr.io/etcd-development/etcd:v3.6.15
+  read_only: true
+  cap_drop: [ALL]
+  security_opt: ["no-new-privileges:true"]
+  restart: unless-stopped
+
+x-members: &members us-east=http://172.28.0.31:2380,us-west=http://172.28.0.32:2380,eu-west=http://172.28.0.33:2380
+
 services:
   us-east:
     <<: *node
@@ -39,7 +48,7 @@ services:
       test: [CMD, homeward, probe, "http://172.28.0.11:8081/healthz"]
     depends_on:
       us-east-redis: { condition: service_healthy }
-      global-store: { condition: service_healthy }
+      us-east-etcd: { condition: service_healthy }
     networks:
       homeward: { ipv4_address: 172.28.0.11 }
     ports: ["127.0.0.1:8081:8081", "127.0.0.1:9081:9081"]
@@ -51,7 +60,7 @@ services:
       test: [CMD, homeward, probe, "http://172.28.0.12:8081/healthz"]
     depends_on:
       us-west-redis: { condition: service_healthy }
-      global-store: { condition: service_healthy }
+      us-west-etcd: { condition: service_healthy }
     networks:
       homeward: { ipv4_address: 172.28.0.12 }
     ports: ["127.0.0.1:8082:8081", "127.0.0.1:9082:9081"]
@@ -63,7 +72,7 @@ services:
       test: [CMD, homeward, probe, "http://172.28.0.13:8081/healthz"]
     depends_on:
       eu-west-redis: { condition: service_healthy }
-      global-store: { condition: service_healthy }
+      eu-west-etcd: { condition: service_healthy }
     networks:
       homeward: { ipv4_address: 172.28.0.13 }
     ports: ["127.0.0.1:8083:8081", "127.0.0.1:9083:9081"]
@@ -105,20 +114,58 @@ services:
     networks:
       homeward: { ipv4_address: 172.28.0.23 }
 
-  global-store:
-    <<: *redis
+  # The global store works while any two members run. A member that comes back rejoins from its volume.
+  # The checks ask for `status`, as `health` fails on a full store and would keep the nodes from starting.
+  us-east-etcd:
+    <<: *etcd
     command: [
-      redis-server, --bind, 172.28.0.20, --port, "6379", --protected-mode, "no",
-      --maxmemory, 256mb, --maxmemory-policy, noeviction, --save, "",
-      --appendonly, "yes", --dir, /data
+      etcd, --name, us-east, --data-dir, /data,
+      --listen-client-urls, "http://172.28.0.31:2379", --advertise-client-urls, "http://172.28.0.31:2379",
+      --listen-peer-urls, "http://172.28.0.31:2380", --initial-advertise-peer-urls, "http://172.28.0.31:2380",
+      --initial-cluster, *members, --pre-vote, --heartbeat-interval, "100", --election-timeout, "1000"
     ]
     healthcheck:
-      test: [CMD, redis-cli, -e, -h, 172.28.0.20, ping]
+      test: [CMD, etcdctl, --endpoints, "http://172.28.0.31:2379", endpoint, status]
       interval: 2s
+      start_period: 30s
     networks:
-      homeward: { ipv4_address: 172.28.0.20 }
+      homeward: { ipv4_address: 172.28.0.31 }
     volumes:
-      - global-store:/data
+      - us-east-etcd:/data
+
+  us-west-etcd:
+    <<: *etcd
+    command: [
+      etcd, --name, us-west, --data-dir, /data,
+      --listen-client-urls, "http://172.28.0.32:2379", --advertise-client-urls, "http://172.28.0.32:2379",
+      --listen-peer-urls, "http://172.28.0.32:2380", --initial-advertise-peer-urls, "http://172.28.0.32:2380",
+      --initial-cluster, *members, --pre-vote, --heartbeat-interval, "100", --election-timeout, "1000"
+    ]
+    healthcheck:
+      test: [CMD, etcdctl, --endpoints, "http://172.28.0.32:2379", endpoint, status]
+      interval: 2s
+      start_period: 30s
+    networks:
+      homeward: { ipv4_address: 172.28.0.32 }
+    volumes:
+      - us-west-etcd:/data
+
+  eu-west-etcd:
+    <<: *etcd
+    command: [
+      etcd, --name, eu-west, --data-dir, /data,
+      --listen-client-urls, "http://172.28.0.33:2379", --advertise-client-urls, "http://172.28.0.33:2379",
+      --listen-peer-urls, "http://172.28.0.33:2380", --initial-advertise-peer-urls, "http://172.28.0.33:2380",
+      --initial-cluster, *members, --pre-vote, --heartbeat-interval, "100", --election-timeout, "1000"
+    ]
+    healthcheck:
+      test: [CMD, etcdctl, --endpoints, "http://172.28.0.33:2379", endpoint, status]
+      interval: 2s
+      start_period: 30s
+    networks:
+      homeward: { ipv4_address: 172.28.0.33 }
+    volumes:
+      - eu-west-etcd:/data
 
   dns-config:
     <<: *dns
@@ -149,4 +196,6 @@ networks:
 
 volumes:
   dns: {}
-  global-store: {}
+  us-east-etcd: {}
+  us-west-etcd: {}
+  eu-west-etcd: {}
