@@ -8,6 +8,7 @@ mod init;
 mod region;
 mod serve;
 mod small;
+mod store;
 
 use std::{io::Write, path::PathBuf, process::ExitCode};
 
@@ -72,6 +73,9 @@ enum Command {
     /// Read and change routing
     #[command(subcommand)]
     Region(region::Command),
+    /// Move to another global store
+    #[command(subcommand)]
+    Store(store::Command),
     /// Fail a region over while probe sessions play, and report what they saw
     Drill(drill::Options),
     /// Write the regions down for another tool
@@ -171,6 +175,7 @@ async fn run(command: Command, common: &Common) -> anyhow::Result<()> {
         Command::Check(options) => check::run(options, common).await,
         Command::Token(options) => small::token(options, common),
         Command::Inspect { id } => small::inspect(id, common),
+        Command::Store(command) => store::run(command, common).await,
         Command::Region(command) => region::run(command, common).await,
         Command::Drill(options) => drill::run(options, common).await,
         Command::Export(command) => export::run(command, common),

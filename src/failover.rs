@@ -2,9 +2,11 @@
 
 mod changes;
 mod cleaning;
+mod forgetting;
 mod holds;
 mod leases;
 mod mirroring;
+mod pleas;
 mod resync;
 mod revocations;
 mod status;

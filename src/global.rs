@@ -1,6 +1,8 @@
 //! The global store: documents that change by compare-and-set, and shelves of mirror items.
 
 mod dynamodb;
+mod etcd;
+mod health;
 mod redis;
 mod shelves;
 
@@ -11,11 +13,12 @@ use serde::{Serialize, de::DeserializeOwned};
 use tokio::sync::Semaphore;
 
 pub(crate) use self::shelves::PoolItems;
-use self::{dynamodb::DynamoStore, redis::RedisStore};
+use self::{dynamodb::DynamoStore, etcd::EtcdStore, health::Findings, redis::RedisStore};
 use crate::{
     config::{Config, RegionConfig},
     model::{
         document::{decode, encode},
+        mirror::Item,
         names::{Handle, Pool, Region},
         operation::Fault,
     },
@@ -34,13 +37,20 @@ pub struct GlobalStore {
 enum Backend {
     Redis(Box<RedisStore>),
     Dynamo(DynamoStore),
+    Etcd(Box<EtcdStore>),
 }
 
 /// Why a store failed, for the log and for `homeward check`.
 type Attempt<T> = Result<T, String>;
 
+/// An item with the shelf that it belongs on.
+pub(crate) type Placed<'a> = (&'a Shelf, &'a Item);
+
+/// Names and bytes, and where the next ones are.
+type Documents = (Vec<(String, Vec<u8>)>, Option<String>);
+
 /// The cause of a store that answers, and has no room. It trips no breaker, since reading and cleaning go on.
-const FULL: &str = "it is out of memory";
+const FULL: &str = "it is full";
 
 /// A document with the bytes that it was read from, which a swap must find again.
 #[derive(Clone, Debug)]
@@ -86,8 +96,9 @@ macro_rules! on_backend {
         $store.timed(async {
             match &$store.backend {
                 Backend::Redis($backend) => $call.await,
-                // The SDK's futures are large.
+                // The others' futures are large.
                 Backend::Dynamo($backend) => futures_util::FutureExt::boxed($call).await,
+                Backend::Etcd($backend) => futures_util::FutureExt::boxed($call).await,
             }
         })
     };
@@ -105,8 +116,12 @@ impl GlobalStore {
     pub async fn open(config: &Config, region: &RegionConfig, trust: &Trust) -> anyhow::Result<Self> {
         let global = &config.global;
         let backend = match (&global.dynamodb_table, global.redis_url.as_ref().or(region.redis_url.as_ref())) {
+            _ if !global.etcd_urls.is_empty() => Backend::Etcd(EtcdStore::open(config, region, trust)?.into()),
             (Some(table), _) => Backend::Dynamo(DynamoStore::open(table, global, region).await),
-            (None, Some(url)) => Backend::Redis(RedisStore::new(Target::new(url, global.timeout, trust)).into()),
+            (None, Some(url)) => {
+                let is_shared = config.regions.len() > 1;
+                Backend::Redis(RedisStore::new(Target::new(url, global.timeout, trust), is_shared).into())
+            }
             (None, None) => anyhow::bail!("there is neither a global store nor a redis_url"),
         };
         Ok(Self {
@@ -145,16 +160,25 @@ impl GlobalStore {
         on_backend!(despite_breaker self, store => store.swap(name, expected, &value)).await
     }
 
-    fn unless_barred(&self) -> Result<(), Fault> {
-        if self.breaker.is_barred() { Err(Fault::GlobalStoreUnavailable) } else { Ok(()) }
+    /// Deletes a document if it is still `expected`.
+    pub(crate) async fn discard<T>(&self, name: &str, expected: &Stored<T>) -> Result<bool, Fault> {
+        on_backend!(self, store => store.discard(name, &expected.bytes)).await
     }
 
-    /// Tries the store, and returns a warning if it is set up in a way that breaks a promise.
-    pub async fn examine(&self) -> Result<Option<String>, String> {
-        match &self.backend {
-            Backend::Redis(store) => store.examine().await,
-            Backend::Dynamo(store) => store.examine().await,
-        }
+    /// A page of the documents whose names begin with `prefix`, and the cursor of the next. It may be empty.
+    pub(crate) async fn documents<T: DeserializeOwned>(
+        &self,
+        prefix: &str,
+        cursor: Option<String>,
+    ) -> Result<(Vec<(String, Stored<T>)>, Option<String>), Fault> {
+        let (found, next) = on_backend!(self, store => store.documents(prefix, cursor)).await?;
+        // One of a later format is left alone.
+        let stored = |(name, bytes): (_, Vec<u8>)| Some((name, Stored { value: decode(&bytes).ok()?, bytes }));
+        Ok((found.into_iter().filter_map(stored).collect(), next))
+    }
+
+    fn unless_barred(&self) -> Result<(), Fault> {
+        if self.breaker.is_barred() { Err(Fault::GlobalStoreUnavailable) } else { Ok(()) }
     }
 
     /// Follows a Sentinel failover of a Redis store.

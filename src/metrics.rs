@@ -25,6 +25,7 @@ pub struct Metrics {
     latency: Family<Fixed<1>, Histogram>,
     degraded: Family<Fixed<1>, Counter>,
     shed: Family<Fixed<1>, Counter>,
+    held: Family<Fixed<1>, Counter>,
     peer_calls: Family<Labels, Counter>,
     forwards: Family<Labels, Counter>,
     forwarded: Mutex<BTreeMap<Region, u64>>,
@@ -41,6 +42,7 @@ impl Default for Metrics {
             latency: Family::new_with_constructor(|| Histogram::new(SECONDS)),
             degraded: Family::default(),
             shed: Family::default(),
+            held: Family::default(),
             peer_calls: Family::default(),
             forwards: Family::default(),
             forwarded: Mutex::default(),
@@ -65,6 +67,10 @@ impl Metrics {
 
     pub fn shed(&self, operation: &'static str) {
         self.shed.get_or_create(&[("operation", operation)]).inc();
+    }
+
+    pub(crate) fn held(&self, result: &'static str) {
+        self.held.get_or_create(&[("result", result)]).inc();
     }
 
     pub fn peer_call(&self, peer: &Region) {
@@ -93,6 +99,7 @@ impl Metrics {
             self.broadcasts_lost.clone(),
         );
         registry.register("shed", "Requests refused because the node was overloaded", self.shed.clone());
+        registry.register("held", "Requests that waited for a takeover, or found no room to", self.held.clone());
         registry.register("peer_calls", "Calls to each peer, other than pings", self.peer_calls.clone());
         registry.register("forwards", "Requests forwarded to each peer", self.forwards.clone());
         registry.register(

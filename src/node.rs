@@ -23,7 +23,7 @@ use crate::{
     events::history::History,
     failover::Failover,
     hub::Hub,
-    model::names::Region,
+    model::{admin::StoreView, names::Region},
     plans::Plans,
     presence::Presence,
     registry::Health,
@@ -48,6 +48,7 @@ pub struct Node {
     tender: Arc<Tender>,
     plans: Arc<Plans>,
     health: Mutex<Health>,
+    store_view: Mutex<Option<StoreView>>,
     stopping: AtomicBool,
     reload_failed: AtomicBool,
     /// Held while a file's policies are proposed. True until those that the node started with are agreed.
@@ -84,7 +85,7 @@ impl Node {
         let hub = Hub::new(site.clone(), routing.clone());
         let (presence, channels) =
             (Presence::new(hub.clone(), routing.clone(), notices.clone())?, Channels::new(hub.clone()));
-        let (health, stopping, reload_failed) = Default::default();
+        let (health, store_view, stopping, reload_failed) = Default::default();
         let node = Arc::new(Self {
             site,
             routing,
@@ -101,6 +102,7 @@ impl Node {
             tender,
             plans,
             health,
+            store_view,
             stopping,
             reload_failed,
             proposing: tokio::sync::Mutex::new(true),
@@ -132,6 +134,8 @@ impl Node {
             spawn(this.failover.clone().work_off_queues());
             if this.site.config().global.is_set() {
                 spawn(this.failover.clone().run_mirror_cleaning());
+                spawn(this.failover.clone().run_forgetting());
+                spawn(this.clone().watch_store());
                 this.feed_mirror().await;
             }
             std::future::pending::<()>().await;
@@ -154,6 +158,7 @@ impl Node {
         spawn(self.failover.clone().run_change_timeouts());
         spawn(self.clone().listen_for_notices());
         spawn(self.clone().watch_health());
+        spawn(self.clone().watch_policies());
         spawn(self.hub.clone().run());
         let this = self.clone();
         spawn(self.failover.clone().watch_troubles(move || this.health.lock().is_full()));
@@ -172,6 +177,22 @@ impl Node {
             }
             tokio::time::sleep(Duration::from_secs(2)).await;
         }
+    }
+
+    async fn watch_store(self: Arc<Self>) {
+        let review = async {
+            loop {
+                let view = self.site.global.review().await;
+                let pause = if view.is_ok() { 15 } else { 2 };
+                view.into_iter().for_each(|view| *self.store_view.lock() = Some(view));
+                tokio::time::sleep(Duration::from_secs(pause)).await;
+            }
+        };
+        tokio::join!(review, self.site.global.keep_compacting(self.site.config().global.etcd_keep_history));
+    }
+
+    pub(crate) fn store_view(&self) -> Option<StoreView> {
+        self.store_view.lock().clone()
     }
 
     /// Whether clients should be sent elsewhere for a good while.
@@ -223,6 +244,7 @@ impl Node {
             }
             tokio::time::sleep(Duration::from_millis(50)).await;
         }
-        let _the_last_one_stands = tokio::time::timeout(Duration::from_secs(1), self.routing.raise_serial()).await;
+        let last_words = async { tokio::join!(self.routing.raise_serial(), self.failover.ask_for_time_to_restart()) };
+        let _if_anybody_listens = tokio::time::timeout(Duration::from_secs(1), last_words).await;
     }
 }

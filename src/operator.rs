@@ -42,6 +42,8 @@ pub struct Admin {
 pub struct Reply {
     pub status: u16,
     pub degraded: bool,
+    /// For how long the request waited for a takeover.
+    pub held: Option<Duration>,
     pub body: Value,
 }
 
@@ -161,12 +163,18 @@ impl Viewer {
     }
 
     fn request(&self, method: Method, path: &str) -> reqwest::RequestBuilder {
-        self.http.request(method, join(&self.url, path)).timeout(Duration::from_secs(15))
+        self.http.request(method, join(&self.url, path)).timeout(Duration::from_secs(30))
     }
 
     async fn send(&self, request: reqwest::RequestBuilder) -> Reply {
         let Ok(response) = request.send().await else { return Reply::default() };
         let (status, degraded) = (response.status().as_u16(), response.headers().contains_key("homeward-degraded"));
-        Reply { status, degraded, body: response.json().await.unwrap_or_default() }
+        let millis = response.headers().get("homeward-held").and_then(|value| value.to_str().ok()?.parse().ok());
+        Reply {
+            status,
+            degraded,
+            held: millis.map(Duration::from_millis),
+            body: response.json().await.unwrap_or_default(),
+        }
     }
 }

@@ -1,6 +1,7 @@
 //! Where things are served: the cached routing table, and the deployment that it belongs to.
 
 pub mod directory;
+pub(crate) mod empty_store;
 mod founding;
 pub(crate) mod identity;
 pub mod notices;
@@ -50,9 +51,10 @@ pub struct Routing {
 
 impl Routing {
     /// Waits until a store or a peer says which deployment this is, or all agree that it is new.
-    /// Fails if the node's Redis is not its region's registry.
+    /// Fails if the node's Redis is not its region's registry, or its global store not the deployment's.
     pub async fn join(site: Arc<Site>) -> anyhow::Result<Arc<Self>> {
         let (deployment, table) = founding::find(&site).await?;
+        empty_store::refuse_if_stray(&site).await.map_err(anyhow::Error::msg)?;
         let routing = Self {
             site,
             salt: Key::new(deployment.salt.0),
@@ -159,9 +161,13 @@ impl Routing {
 
     /// Waits until the table satisfies `wanted`, and says whether it does.
     pub async fn wait_for(&self, patience: Duration, wanted: impl Fn(&Table) -> bool) -> bool {
-        let mut changes = self.changed.subscribe();
         self.polling.hurry();
-        timeout(patience, changes.wait_for(|_| wanted(&self.table.load()))).await.is_ok()
+        timeout(patience, self.until(wanted)).await.is_ok()
+    }
+
+    pub(crate) async fn until(&self, wanted: impl Fn(&Table) -> bool) {
+        // The sender lives as long as `self`.
+        let _ = self.changed.subscribe().wait_for(|_| wanted(&self.table.load())).await;
     }
 
     /// Takes a table from the global store or from a peer, if it is newer.

@@ -17,15 +17,17 @@ mod long_work;
 mod owner;
 mod replay;
 mod revocations;
+mod shared_writes;
 mod start;
 mod steps;
 mod sweeper;
 mod tender;
 mod turns;
+mod waiting;
 
-use std::sync::Arc;
+use std::{sync::Arc, time::Duration};
 
-use self::{dispatch::Dispatcher, holds::Holds, known_endings::KnownEndings, replay::Replay};
+use self::{dispatch::Dispatcher, holds::Holds, known_endings::KnownEndings, replay::Replay, waiting::WaitingRoom};
 pub use self::{
     dispatch::Served,
     enforcer::Enforcer,
@@ -56,6 +58,7 @@ pub struct Sessions {
     dispatcher: Dispatcher,
     replay: Replay,
     pub(crate) holds: Holds,
+    pub(crate) waiting: Arc<WaitingRoom>,
     queued: revocations::Queued,
 }
 
@@ -65,14 +68,17 @@ pub struct Trip {
     pub request_id: String,
     pub served_by: Option<Region>,
     pub degraded: Option<Fault>,
+    /// For how long it waited for its home to be served.
+    pub held: Option<Duration>,
 }
 
 impl Sessions {
     pub fn new(enforcer: Arc<Enforcer>, directory: Arc<Directory>) -> Arc<Self> {
         let (site, routing, notices) = (enforcer.site.clone(), enforcer.routing.clone(), enforcer.notices.clone());
-        let dispatcher = Dispatcher::new(enforcer.clone());
+        let waiting = Arc::new(WaitingRoom::new(site.clone(), routing.clone()));
+        let dispatcher = Dispatcher::new(enforcer.clone(), waiting.clone());
         let (holds, (replay, queued)) = (Holds::new(site.registry.node()), Default::default());
-        Arc::new(Self { site, routing, directory, notices, enforcer, dispatcher, replay, holds, queued })
+        Arc::new(Self { site, routing, directory, notices, enforcer, dispatcher, replay, holds, waiting, queued })
     }
 
     /// Turns a forged ID away without asking anyone.
@@ -101,7 +107,7 @@ fn refusal(outcome: Outcome) -> Error {
     match outcome {
         Outcome::Ended(ending) => Error::Ended(ending),
         Outcome::LimitReached(listing) => Error::LimitReached(listing.into()),
-        Outcome::RateLimited { retry_after_ms } => Error::RateLimited(std::time::Duration::from_millis(retry_after_ms)),
+        Outcome::RateLimited { retry_after_ms } => Error::RateLimited(Duration::from_millis(retry_after_ms)),
         Outcome::Declined(decline) => decline.into(),
         Outcome::NotHome | Outcome::Awaited => Fault::HandingOver.into(),
         _ => Fault::Other.into(),

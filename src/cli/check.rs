@@ -14,7 +14,7 @@ use crate::{
     model::{fence, names::Region},
     peer::{calls::Ping, resolver::Resolver},
     plans,
-    routing::{identity::judge_registry, policies::POLICIES},
+    routing::{empty_store::refuse_if_stray, identity::judge_registry, policies::POLICIES},
     site::Site,
     transport::tls::Trust,
 };
@@ -111,7 +111,9 @@ async fn check_regions(config: &Config, only: Option<&Region>, findings: &mut Fi
         any_site = any_site.or(Some(site));
     }
     let Some(site) = any_site else { return Ok(()) };
-    if config.global.is_set() {
+    if let Err(cause) = refuse_if_stray(&site).await {
+        findings.add("global store", Err(cause));
+    } else if config.global.is_set() {
         findings.add("global store", site.global.examine().await);
     }
     check_against_store(&site, findings).await;

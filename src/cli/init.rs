@@ -36,6 +36,11 @@ pub fn run(options: &Options, common: &Common) -> anyhow::Result<()> {
     written.with_context(|| format!("cannot create {}; name another file with --config", path.display()))?;
     common.print(
         &json!({ "config": path }),
-        format!("Wrote {}. Put your addresses in, then run `homeward check`.", path.display()),
+        format!(
+            "Wrote {}. Put your addresses in, then run `homeward check`.\n\
+             With several regions, give [global] etcd_urls or dynamodb_table in place of redis_url: \
+             one Redis is lost with its region, and then nothing takes over.",
+            path.display()
+        ),
     )
 }

@@ -123,11 +123,13 @@ fn status_text(all: &Regions) -> String {
     let troubles = all.regions.iter().flat_map(|view| view.troubles.iter().map(move |trouble| (&view.name, trouble)));
     let troubles: Vec<_> = troubles
         .map(|(region, Trouble { home, cause, detail })| {
-            format!("Home {home}, as {region} sees it: {cause}: {}", detail.escape_debug())
+            format!("Home {home}, as {region} sees it: {cause}: {}", detail.replace(char::is_control, " "))
         })
         .collect();
     lines.extend(troubles.first().map(|_| "\nNot served as they should be:".into()));
     lines.extend(troubles);
+    let warnings = all.global_store.iter().flat_map(|store| &store.warnings);
+    lines.extend(warnings.map(|warning| format!("\nThe global store: {}.", warning.replace(char::is_control, " "))));
     lines.extend(all.changing.iter().map(|change| format!("\nUnder way: {change}")));
     lines.extend(all.log.first().map(|_| "\nLatest changes:".into()));
     let latest = all.log.iter().rev().take(5);

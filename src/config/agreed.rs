@@ -12,7 +12,13 @@ use humantime::format_duration;
 use serde::{Deserialize, Serialize};
 
 use super::{Config, Home, Policy};
-use crate::model::names::{PolicyTag, Region};
+use crate::model::{
+    names::{PolicyTag, Region},
+    time::Micros,
+};
+
+/// For how long sessions without a `max_lifetime` are taken to go by the `heartbeat` that they were told.
+const LONG_SESSION: Duration = Duration::from_secs(86_400);
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Terms {
@@ -31,6 +37,9 @@ struct Entry {
     listed: bool,
     /// It has no mirror now, and the mirror may still hold its sessions.
     was_mirrored: bool,
+    /// A longer `heartbeat` than the present one, and until when clients may go by it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    earlier_heartbeat: Option<(Duration, Micros)>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -50,22 +59,6 @@ impl Terms {
         Self { home, owner_claim: policy.owner_claim.clone(), mirror, heartbeat, ttl, max_lifetime }
     }
 
-    /// Why live sessions could not follow a change to `new`.
-    fn obstacle(&self, new: &Self, name: &str) -> Option<String> {
-        let stranded = "they would stay in pools that no limit or revocation reaches. Add a policy with a new name";
-        let (key, harm) = if self.home != new.home {
-            ("home", stranded.into())
-        } else if self.owner_claim != new.owner_claim {
-            ("owner_claim", stranded.into())
-        } else if new.ttl <= self.heartbeat {
-            let told = format_duration(self.heartbeat);
-            ("ttl", format!("their clients were told to heartbeat every {told}. Lower `heartbeat` first"))
-        } else {
-            return None;
-        };
-        Some(format!("policies.{name}.{key} cannot change so while the policy may have live sessions: {harm}"))
-    }
-
     /// Pools are filed for their next sweep by the timings, and are in the mirror or not.
     fn needs_resync(&self, new: &Self) -> bool {
         let lifetime = |terms: &Self| terms.max_lifetime.unwrap_or(Duration::MAX);
@@ -73,28 +66,70 @@ impl Terms {
     }
 }
 
+impl Entry {
+    fn earlier_heartbeat(&self) -> Option<(Duration, Micros)> {
+        self.earlier_heartbeat.filter(|(_, until)| *until > Micros::wall_clock())
+    }
+
+    /// Why live sessions could not follow a change to `new`.
+    fn obstacle(&self, new: &Terms, name: &str) -> Option<String> {
+        let stranded = "they would stay in pools that no limit or revocation reaches. Add a policy with a new name";
+        let told = |heartbeat| format!("their clients were told to heartbeat every {}", format_duration(heartbeat));
+        let too_slow = |(heartbeat, _): &(Duration, _)| new.ttl < self.terms.ttl && new.ttl <= *heartbeat;
+        let (key, harm) = if self.terms.home != new.home {
+            ("home", stranded.into())
+        } else if self.terms.owner_claim != new.owner_claim {
+            ("owner_claim", stranded.into())
+        } else if new.ttl <= self.terms.heartbeat {
+            ("ttl", format!("{}. Lower `heartbeat` first, and `ttl` when they have ended", told(self.terms.heartbeat)))
+        } else {
+            let (heartbeat, until) = self.earlier_heartbeat().filter(too_slow)?;
+            ("ttl", format!("{}. Try again after {}", told(heartbeat), until.rfc3339()))
+        };
+        Some(format!("policies.{name}.{key} cannot change so while the policy may have live sessions: {harm}"))
+    }
+
+    fn change_to(&mut self, new: &Terms) {
+        if new.heartbeat < self.terms.heartbeat {
+            let longest = self.earlier_heartbeat().map_or(Duration::ZERO, |(heartbeat, _)| heartbeat);
+            let until = Micros::wall_clock().plus(self.terms.max_lifetime.unwrap_or(LONG_SESSION));
+            self.earlier_heartbeat = Some((longest.max(self.terms.heartbeat), until));
+        }
+        // Only a policy without sessions gets this far with so short a `ttl`.
+        self.earlier_heartbeat.take_if(|(heartbeat, _)| new.ttl <= *heartbeat);
+        self.terms = new.clone();
+    }
+}
+
 impl Agreed {
+    /// The policies that other nodes have and the file lacks. At a start, that may only mean that the file is old.
+    pub(crate) fn omissions(&self, file: &Config) -> BTreeMap<String, String> {
+        let omitted = self.policies.iter().filter(|(name, entry)| entry.listed && !file.written.contains_key(*name));
+        let cause = |name| format!("policies.{name} is not in this node's file, and may have live sessions");
+        omitted.map(|(name, _)| (name.clone(), cause(name))).collect()
+    }
+
     /// The changes in a file that only a policy without sessions can make, by the policy's name.
     pub fn obstacles(&self, file: &Config) -> BTreeMap<String, String> {
         let obstacle =
-            |(name, new): (&String, &Terms)| Some((name.clone(), self.policies.get(name)?.terms.obstacle(new, name)?));
+            |(name, new): (&String, &Terms)| Some((name.clone(), self.policies.get(name)?.obstacle(new, name)?));
         file.written.iter().filter_map(obstacle).collect()
     }
 
     /// Takes a file's terms, except for the policies in `refused`.
     pub fn amend(&mut self, file: &Config, refused: &BTreeMap<String, String>) {
         for (name, entry) in &mut self.policies {
-            entry.listed = file.written.contains_key(name);
+            entry.listed = file.written.contains_key(name) || entry.listed && refused.contains_key(name);
         }
         for (name, new) in file.written.iter().filter(|(name, _)| !refused.contains_key(*name)) {
-            let added = || Entry { terms: new.clone(), listed: true, was_mirrored: false };
+            let added = || Entry { terms: new.clone(), listed: true, was_mirrored: false, earlier_heartbeat: None };
             let entry = self.policies.entry(name.clone()).or_insert_with(added);
             self.revision += u64::from(entry.terms.needs_resync(new));
             if entry.terms.mirror && !new.mirror {
                 entry.was_mirrored = true;
                 self.unpurged = file.regions.keys().cloned().collect();
             }
-            entry.terms = new.clone();
+            entry.change_to(new);
         }
     }
 

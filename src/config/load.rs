@@ -19,8 +19,17 @@ use crate::model::text;
 
 const MAX_FILE_BYTES: u64 = 1024 * 1024;
 const PREFIX: &str = "HOMEWARD__";
-const FROM_FILE: [&str; 8] =
-    ["session_keys", "peer_keys", "admin_token", "hs256_secret", "secret", "password", "redis_url", "postgres_url"];
+const FROM_FILE: [&str; 9] = [
+    "session_keys",
+    "peer_keys",
+    "admin_token",
+    "hs256_secret",
+    "secret",
+    "password",
+    "etcd_password",
+    "redis_url",
+    "postgres_url",
+];
 
 #[derive(Clone, Debug)]
 pub enum Source {
@@ -65,7 +74,8 @@ impl Source {
             ConfigError(locator.explain_type_error(keys, error.inner()))
         })?;
         config.derive();
-        if let Some(path) = &mut config.tls.ca_file {
+        let paths = [&mut config.tls.ca_file, &mut config.global.etcd_cert_file, &mut config.global.etcd_key_file];
+        for path in paths.into_iter().flatten() {
             *path = folder.join(&*path);
         }
         let found: Vec<_> =

@@ -43,6 +43,7 @@ pub struct Policy {
     pub on_outage: OnOutage,
     pub wait_for_replica: bool,
     durable_logout: Option<bool>,
+    pub durable_start: bool,
     pub starts_per_minute: Option<u32>,
     /// The scope that lets one user of a shared pool end the others' sessions.
     pub manage_scope: String,
@@ -74,6 +75,7 @@ impl Default for Policy {
             on_outage: OnOutage::Refuse,
             wait_for_replica: false,
             durable_logout: None,
+            durable_start: false,
             starts_per_minute: None,
             manage_scope: "sessions:manage".into(),
             cookie: None,

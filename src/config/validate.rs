@@ -21,6 +21,8 @@ pub(super) fn problems(config: &Config, with_secrets: bool) -> Vec<(Vec<String>,
     }
     found.regions(config);
     found.general(config);
+    found.global_store(config);
+    found.failover(config);
     found.integrations(config);
     config.policies.values().for_each(|policy| found.policy(config, policy));
     found.0
@@ -102,11 +104,13 @@ impl Problems {
         if let Some(history) = &config.events.history {
             self.require(!history.postgres_url.expose().is_empty(), &["events", "history"], "needs postgres_url");
         }
+        let is_whole = config.global.etcd_username.is_some() != config.global.etcd_password.expose().is_empty();
+        self.require(is_whole, &["global"], "etcd_username and etcd_password go together");
         let needs_none = config.regions.len() < 2;
         self.require(
             needs_none || config.global.is_set(),
             &["global"],
-            "several regions need redis_url or dynamodb_table",
+            "several regions need etcd_urls, dynamodb_table or redis_url",
         );
     }
 
@@ -171,11 +175,6 @@ impl Problems {
             &["log", "level"],
             format!("must be one of {}", levels.join(", ")),
         );
-        let global = &config.global;
-        let both = global.redis_url.is_some() && global.dynamodb_table.is_some();
-        self.require(!both, &["global"], "set redis_url or dynamodb_table, not both");
-        let clustered = global.redis_url.as_ref().is_some_and(|url| url.topology == Topology::Cluster);
-        self.require(!clustered, &["global", "redis_url"], "the global store is one Redis, alone or under Sentinel");
         self.require(
             (1..=1024).contains(&config.registry.partitions),
             &["registry", "partitions"],
@@ -188,10 +187,8 @@ impl Problems {
             "must be from 1 to 512",
         );
         self.require(config.server.max_in_flight >= 2, &["server", "max_in_flight"], "must be 2 or more");
-        self.between(&["failover", "takeover_after"], config.failover.takeover_after, s(1), s(3600));
         self.between(&["registry", "keep_endings"], config.registry.keep_endings, s(1), YEAR);
         self.between(&["registry", "timeout"], config.registry.timeout, ms(10), s(60));
-        self.between(&["global", "timeout"], global.timeout, ms(10), s(60));
         self.between(&["peers", "timeout"], config.peers.timeout, ms(10), s(60));
         self.between(&["outage", "grace"], config.outage.grace, s(0), YEAR);
         self.between(&["server", "request_timeout"], config.server.request_timeout, ms(100), s(3600));
@@ -204,6 +201,47 @@ impl Problems {
         self.require(config.dns.name.as_deref().is_none_or(is_host), &["dns", "name"], "is not a host name");
         let sound = config.dns.nets.values().all(|place| is_location(place));
         self.require(sound, &["dns", "nets"], "each network needs a continent or country code such as \"EU\"");
+    }
+
+    fn global_store(&mut self, config: &Config) {
+        let (global, at) = (&config.global, |key| ["global", key]);
+        self.require(global.stores() < 2, &["global"], "set only one of etcd_urls, dynamodb_table and redis_url");
+        let clustered = global.redis_url.as_ref().is_some_and(|url| url.topology == Topology::Cluster);
+        self.require(!clustered, &at("redis_url"), "the global store is one Redis, alone or under Sentinel");
+        self.between(&at("timeout"), global.timeout, Duration::from_millis(10), Duration::from_secs(60));
+        self.between(&at("forget_owners_after"), global.forget_owners_after, Duration::from_secs(4), 100 * YEAR);
+        let keep = global.etcd_keep_history;
+        self.require(keep.is_zero() || keep.as_secs() > 0, &at("etcd_keep_history"), "must be 0s, or 1s or more");
+        let is_whole = global.etcd_cert_file.is_some() == global.etcd_key_file.is_some();
+        self.require(is_whole, &["global"], "etcd_cert_file and etcd_key_file go together");
+        self.etcd_urls(&at("etcd_urls"), &global.etcd_urls, config);
+        for (name, region) in &config.regions {
+            let keys = ["regions", name.as_str(), "etcd_urls"];
+            let is_used = region.etcd_urls.is_empty() || !global.etcd_urls.is_empty();
+            self.require(is_used, &keys, "needs global.etcd_urls, which lists all members");
+            self.etcd_urls(&keys, &region.etcd_urls, config);
+        }
+    }
+
+    fn etcd_urls(&mut self, keys: &[&str], urls: &[Url], config: &Config) {
+        for url in urls {
+            self.web_url(keys, Some(url));
+            let has_login = !url.username().is_empty() || url.password().is_some();
+            self.require(!has_login, keys, "takes no login; set global.etcd_username and global.etcd_password");
+            let is_bare = matches!(url.path(), "" | "/") && url.query().is_none();
+            self.require(is_bare || !url.has_host(), keys, "takes no path, as in \"https://etcd-a:2379\"");
+            let shows_certificate = config.global.etcd_cert_file.is_none() || url.scheme() == "https";
+            self.require(shows_certificate, keys, "must start with https://, since global.etcd_cert_file is set");
+        }
+    }
+
+    fn failover(&mut self, config: &Config) {
+        let (failover, s) = (&config.failover, Duration::from_secs);
+        self.between(&["failover", "takeover_after"], failover.takeover_after, s(1), s(3600));
+        if failover.recovery_time != failover.takeover_after {
+            self.between(&["failover", "recovery_time"], failover.recovery_time, failover.takeover_after, s(3600));
+        }
+        self.between(&["failover", "hold_requests"], failover.hold_requests, s(0), s(120));
     }
 
     fn integrations(&mut self, config: &Config) {

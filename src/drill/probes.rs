@@ -87,7 +87,7 @@ impl Traffic {
         self.playing.len()
     }
 
-    /// When an answer was first degraded or refused.
+    /// When an answer was first degraded, held or refused.
     pub fn first_trouble(&self) -> Option<Instant> {
         self.tally.lock().first_trouble
     }
@@ -150,8 +150,12 @@ impl Traffic {
         tally.report.requests += 1;
         tally.report.failed_requests += u64::from(!acceptable);
         tally.report.degraded_answers += u64::from(reply.degraded);
-        if reply.degraded || reply.status == 503 {
-            tally.first_trouble.get_or_insert_with(Instant::now);
+        let waited = reply.held.unwrap_or_default();
+        tally.report.held_requests += u64::from(reply.held.is_some());
+        tally.report.longest_wait_seconds = tally.report.longest_wait_seconds.max(waited.as_secs_f64());
+        if reply.degraded || reply.status == 503 || reply.held.is_some() {
+            let began = Instant::now() - waited;
+            tally.first_trouble = Some(tally.first_trouble.map_or(began, |first| first.min(began)));
         }
     }
 
@@ -180,5 +184,6 @@ impl Traffic {
         (report.sessions, report.limit_held) = (self.playing.len(), !over_limit);
         (report.requests, report.failed_requests) = (counted.requests, counted.failed_requests);
         (report.starts_deferred, report.degraded_answers) = (counted.starts_deferred, counted.degraded_answers);
+        (report.held_requests, report.longest_wait_seconds) = (counted.held_requests, counted.longest_wait_seconds);
     }
 }

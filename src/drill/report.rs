@@ -19,8 +19,11 @@ pub struct Report {
     pub requests: u64,
     /// Heartbeats that failed, and in a drain also starts.
     pub failed_requests: u64,
-    /// Starts that were told to wait for the takeover of a killed region.
+    /// Starts that got 503 while a killed region's home had no server.
     pub starts_deferred: u64,
+    /// Requests that waited for the home to be served, and the longest that any did.
+    pub held_requests: u64,
+    pub longest_wait_seconds: f64,
     pub degraded_answers: u64,
     pub seconds_until_starts: Option<f64>,
     pub dns_checked: bool,
@@ -63,6 +66,8 @@ impl fmt::Display for Report {
         writeln!(f, "  failed requests    {} of {}", self.failed_requests, self.requests)?;
         writeln!(f, "  degraded answers   {}", self.degraded_answers)?;
         writeln!(f, "  starts deferred    {}", self.starts_deferred)?;
+        writeln!(f, "  held requests      {}", self.held_requests)?;
+        writeln!(f, "  longest wait       {}", time(Some(self.longest_wait_seconds)))?;
         writeln!(f, "  until starts work  {}", time(self.seconds_until_starts))?;
         writeln!(
             f,

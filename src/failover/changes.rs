@@ -183,8 +183,10 @@ impl Failover {
             }
         };
         let has_moved = |table: &Table| table.rows.get(&step.home).is_some_and(|row| row.epoch > step.epoch);
+        // The successor may have promised the time that a restart takes.
+        let patience = 2 * period.max(self.site.config().failover.recovery_time) + CATCH_UP / 4;
         match successor.filter(|_| silent.is_none()) {
-            Some(successor) if !self.routing.wait_for(2 * period + CATCH_UP / 4, has_moved).await => {
+            Some(successor) if !self.routing.wait_for(patience, has_moved).await => {
                 Err(Refusal::StandbyUnreachable(successor).into())
             }
             Some(_) => Ok(()),
@@ -262,7 +264,7 @@ impl Failover {
                 closed_since.get_or_insert_with(Instant::now);
             }
             let periods = if running.action == Action::Fail { 2 } else { 0 };
-            let longest = CATCH_UP + 3 * FLUSH + periods * self.site.config().failover.takeover_after;
+            let longest = CATCH_UP + 3 * FLUSH + periods * self.site.config().failover.recovery_time;
             let is_overdue = watched.is_some_and(|(_, since)| since.elapsed() > longest)
                 || closed_since.is_some_and(|since: Instant| since.elapsed() > LONGEST_CLOSED);
             let give_up = |table: &mut Table| table.running.take_if(|stored| *stored == running);

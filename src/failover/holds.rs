@@ -1,5 +1,5 @@
 //! Takes holds through the global store, and carries them out for the homes that are served here.
-//! Between regions they travel with the pings.
+//! Between regions they travel with the pings, and within one as notices.
 
 use std::{
     sync::Arc,
@@ -18,6 +18,7 @@ use crate::{
         names::{Hex, Pool, Region},
         routing::Row,
     },
+    peer::calls::Notice,
     transport::lanes::Lanes,
 };
 
@@ -43,7 +44,7 @@ impl Failover {
 
     /// A hold begins before the first heartbeat has timed out, which gives that heartbeat time to count.
     async fn place_holds(self: Arc<Self>) {
-        let (holds, mut writing) = (&self.sessions.holds, Lanes::new());
+        let (holds, mut writing, mut telling) = (&self.sessions.holds, Lanes::new(), Lanes::new());
         loop {
             let grace = self.site.config().outage.grace;
             for (home, row) in &self.routing.table().rows {
@@ -57,7 +58,9 @@ impl Failover {
             }
             for hold in holds.renew() {
                 // The last renewal is not repeated, so it must not be skipped.
-                writing.start((hold.home.clone(), hold.is_over), || self.clone().write_hold(hold));
+                let key = (hold.home.clone(), hold.is_over);
+                telling.start(key.clone(), || self.clone().tell_own_region(hold.clone()));
+                writing.start(key, || self.clone().write_hold(hold));
             }
             let _either_way = timeout(ROUND, holds.placed.notified()).await;
         }
@@ -68,6 +71,11 @@ impl Failover {
         if self.site.global.put(&Shelf::holds(&hold.home), &[item]).await.is_ok() {
             self.sessions.holds.note_contact(sent, &[hold]);
         }
+    }
+
+    /// The region's other nodes may reach a server that neither this one nor its peers do.
+    async fn tell_own_region(self: Arc<Self>, hold: Hold) {
+        self.enforcer.notices.spread(&[Notice::Holding(hold)]).await;
     }
 
     /// The successor reads them too while the server cannot, and its pings pass them on.

@@ -28,6 +28,9 @@ use crate::{
 const ROUND: Duration = Duration::from_millis(50);
 const RETRY: Duration = Duration::from_millis(250);
 
+/// The lease as this node last wrote it, and when.
+type Written = Option<(Stored<Lease>, Instant)>;
+
 /// The note by which a region's nodes learn that a term's successor may no longer be asked.
 fn retired(home: &Region, term: u64) -> String {
     format!("retired:{home}:{term}")
@@ -38,6 +41,7 @@ impl Failover {
         tokio::join!(
             self.routing.for_each_served(|home, epoch| self.clone().keep_serving(home, epoch)),
             self.routing.for_each_served(|home, epoch| self.clone().keep_successor(home, epoch)),
+            self.routing.for_each_served(|home, epoch| self.clone().keep_pleading(home, epoch)),
         );
     }
 
@@ -86,13 +90,7 @@ impl Failover {
 
     /// Renews the lease, or gets the successor's promise if the store fails or is slow.
     /// False when the lease has been taken away, or another node of this region was quicker.
-    async fn earn(
-        &self,
-        home: &Region,
-        row: &Row,
-        period: Duration,
-        written: &mut Option<Stored<Lease>>,
-    ) -> Result<bool, Fault> {
+    async fn earn(&self, home: &Region, row: &Row, period: Duration, written: &mut Written) -> Result<bool, Fault> {
         let mut renewal = pin!(self.renew(home, row, period, written));
         let mut promise = pin!(self.is_promised(home, row, period));
         let or_else = |is_promised: bool, fault| if is_promised { Ok(true) } else { Err(fault) };
@@ -111,39 +109,36 @@ impl Failover {
     }
 
     /// One round trip while the lease is as this node last wrote it.
-    async fn renew(
-        &self,
-        home: &Region,
-        row: &Row,
-        period: Duration,
-        written: &mut Option<Stored<Lease>>,
-    ) -> Result<bool, Fault> {
+    async fn renew(&self, home: &Region, row: &Row, period: Duration, written: &mut Written) -> Result<bool, Fault> {
         let name = Lease::name(home);
-        let stored = match written.take() {
-            Some(own) => Some(own),
-            None => self.site.global.get::<Lease>(&name).await?,
+        let (stored, age) = match written.take() {
+            Some((own, at)) => (Some(own), at.elapsed()),
+            None => (self.site.global.get::<Lease>(&name).await?, Duration::ZERO),
         };
         // A lease that is missing may have been revoked before the store lost it.
         if stored.is_none() && !self.routing.is_confirmed() {
             return Err(Fault::GlobalStoreUnavailable);
         }
-        let Some(lease) = Lease::renewed(stored.as_ref().map(|stored| &stored.value), row.epoch, period) else {
+        let current = stored.as_ref().map(|stored| &stored.value);
+        let period = current.map_or(period, |lease| lease.next_period(row.epoch, period, age));
+        let Some(lease) = Lease::renewed(current, row.epoch, period) else {
             self.routing.polling.hurry();
             return Ok(false);
         };
-        *written = self.site.global.swap(&name, stored.as_ref(), &lease).await?.then(|| Stored::written(lease));
-        Ok(written.is_some())
+        let is_renewed = self.site.global.swap(&name, stored.as_ref(), &lease).await?;
+        *written = is_renewed.then(|| (Stored::written(lease), Instant::now()));
+        Ok(is_renewed)
     }
 
     async fn is_promised(&self, home: &Region, row: &Row, period: Duration) -> bool {
-        let promised = match &row.successor {
-            Some(successor) => {
-                let call = Promise { home: home.clone(), term: row.term, period, registry: self.routing.registry_id() };
-                self.site.peers.probe(successor, &call).await == Ok(true)
-            }
-            None => true,
-        };
-        promised && self.site.registry.note(&retired(home, row.term)).await == Ok(None)
+        self.ask_for_promise(home, row, period).await
+            && self.site.registry.note(&retired(home, row.term)).await == Ok(None)
+    }
+
+    pub(super) async fn ask_for_promise(&self, home: &Region, row: &Row, period: Duration) -> bool {
+        let Some(successor) = &row.successor else { return true };
+        let call = Promise { home: home.clone(), term: row.term, period, registry: self.routing.registry_id() };
+        self.site.peers.probe(successor, &call).await == Ok(true)
     }
 
     async fn keep_successor(self: Arc<Self>, home: Region, epoch: Epoch) {

@@ -46,6 +46,7 @@ impl Failover {
             requests,
             forwards,
             table: None,
+            terms: None,
             registry: self.routing.registry_id(),
             high_water: Some(self.routing.high_water()),
             by_policy: self.count_by_policy(),
@@ -85,6 +86,7 @@ impl Failover {
 
     pub(crate) fn answer_peer(&self, from: &Region, mut ping: Ping) -> Status {
         self.sessions.holds.hear(std::mem::take(&mut ping.holds));
+        ping.table.take().into_iter().for_each(|table| self.routing.adopt(table));
         Status { holds: self.holds_for(from), ..self.answer_ping(&ping) }
     }
 
@@ -108,7 +110,9 @@ impl Failover {
         if ping.table_version > table.version {
             self.routing.polling.hurry();
         }
-        Status { table: (table.version > ping.table_version).then(|| (*table).clone()), ..self.status() }
+        let agreed = &self.site.config().agreed;
+        let terms = ping.terms_version.filter(|version| *version < agreed.version).map(|_| agreed.clone());
+        Status { table: (table.version > ping.table_version).then(|| (*table).clone()), terms, ..self.status() }
     }
 
     /// Asks every region now. Those that do not answer are left out.
@@ -124,7 +128,7 @@ impl Failover {
         answered.chain([(self.site.region.clone(), self.status())]).collect()
     }
 
-    /// Makes the other regions look at the table sooner than they would.
+    /// Takes the table to the other regions sooner than they would read it.
     pub(super) async fn spread_table(&self) {
         self.survey().await;
     }
@@ -145,7 +149,11 @@ impl Failover {
 
     async fn ping(&self, peer: &Region) -> Option<Status> {
         let began = Instant::now();
-        let ping = Ping { table_version: self.routing.table().version, holds: self.holds_for(peer) };
+        let (table, holds) = (self.routing.table(), self.holds_for(peer));
+        let is_news = self.routing.changed_within(ROUND);
+        let terms_version = Some(self.site.config().agreed.version);
+        let ping =
+            Ping { table_version: table.version, holds, terms_version, table: is_news.then(|| (*table).clone()) };
         let mut status = self.site.peers.probe(peer, &ping).await.ok();
         *self.site.peers.peer(peer).round_trip.lock() = status.is_some().then(|| began.elapsed());
         if let Some(status) = &mut status {
@@ -160,6 +168,9 @@ impl Failover {
         // So a region that is cut off from the global store still learns of a change.
         if let Some(table) = status.as_mut().and_then(|status| status.table.take()) {
             self.routing.adopt(table);
+        }
+        if let Some(terms) = status.as_mut().and_then(|status| status.terms.take()) {
+            self.routing.adopt_policies(terms);
         }
         status
     }

@@ -25,6 +25,7 @@ struct Sighting {
     /// Since when this node has seen no other.
     since: Instant,
     last_look: Instant,
+    period: Duration,
 }
 
 impl Failover {
@@ -38,11 +39,14 @@ impl Failover {
         while let Some(row) =
             self.routing.row(&home, epoch).filter(|row| row.successor.as_ref() == Some(&self.site.region))
         {
+            let began = Instant::now();
             let watched = self.watch(&home, &row, sighting).await;
             self.note_setback(&home, "watching its lease as successor", Some(watched.map(drop)));
             // Time without the witness does not count: the server may have missed it too.
             sighting = watched.ok().flatten();
-            tokio::time::sleep(ROUND).await;
+            // The look that finds the period over should not come a round late.
+            let left = sighting.and_then(|seen| seen.period.checked_sub(seen.since.elapsed())).unwrap_or(ROUND);
+            tokio::time::sleep(left.min(ROUND).saturating_sub(began.elapsed()).max(ROUND / 10)).await;
         }
     }
 
@@ -62,37 +66,54 @@ impl Failover {
         before: Option<Sighting>,
     ) -> Result<Option<Sighting>, Fault> {
         let (name, failover) = (Lease::name(home), self.site.config().failover.clone());
-        // A home that has never been served has nothing to lose.
-        let Some(stored) = self.site.global.get::<Lease>(&name).await? else { return Ok(None) };
-        let lease = &stored.value;
+        let Some(stored) = self.site.global.get::<Lease>(&name).await? else {
+            return self.replace_lost_lease(home, row).await.map(|()| None);
+        };
+        let (lease, period) = (&stored.value, failover.takeover_after.max(stored.value.period));
         // Time in which this node was not looking does not count: the whole machine may have stood still.
         let (term_and_beat, now, longest_gap) =
             ((row.term, lease.beat), Instant::now(), (failover.takeover_after / 2).max(3 * ROUND));
         let before =
             before.filter(|before| before.term_and_beat == term_and_beat && now - before.last_look < longest_gap);
-        let sighting = Sighting { term_and_beat, since: before.map_or(now, |before| before.since), last_look: now };
+        let since = before.map_or(now, |before| before.since);
+        let sighting = Sighting { term_and_beat, since, last_look: now, period };
         if lease.epoch > row.epoch {
             return Ok(None);
         }
-        let (period, registry) = (failover.takeover_after.max(lease.period), &self.site.registry);
-        let run_out = lease.has_run_out(row.epoch, sighting.since.elapsed(), period);
-        let revocation = lease.revocation(row.epoch);
+        let run_out = lease.has_run_out(row.epoch, since.elapsed(), period);
         let wanted = run_out && failover.automatic && self.routing.is_active();
-        if !registry.may_take_over(home, row.term, lease.beat, period, wanted, revocation.is_some()).await? || !run_out
-        {
+        let is_free =
+            |is_revoked| self.site.registry.may_take_over(home, row.term, lease.beat, period, wanted, is_revoked);
+        let revocation = lease.revocation(row.epoch);
+        if !is_free(revocation.is_some()).await? || !run_out {
             return Ok(Some(sighting));
         }
-        match revocation {
-            Some(note) => self.take_over(home, row, note.clone()).await?,
-            // The next round finds the lease revoked, and asks the registry again: it may have lost its record.
+        let note = match revocation {
+            Some(note) => note.clone(),
             None => {
                 let reason =
                     format!("{} has not renewed its lease for {}", row.served_by, humantime::format_duration(period));
                 let note = Note { by: format!("automatic takeover by {}", self.site.region), reason };
-                self.site.global.swap(&name, Some(&stored), &lease.revoked(row.epoch, note)).await?;
+                let revoked = lease.revoked(row.epoch, note.clone());
+                // The registry is asked again, since it may have lost its record meanwhile.
+                if !self.site.global.swap(&name, Some(&stored), &revoked).await? || !is_free(true).await? {
+                    return Ok(Some(sighting));
+                }
+                note
             }
+        };
+        self.take_over(home, row, note).await.map(|()| Some(sighting))
+    }
+
+    /// A home that has never been served has nothing to lose. Any other's lease went with the store's data,
+    /// and its server may have too. The period was lost with it, so the new lease has the longer one.
+    async fn replace_lost_lease(&self, home: &Region, row: &Row) -> Result<(), Fault> {
+        if row.settled.0 > 0 && self.routing.is_confirmed() {
+            let period = self.site.config().failover.recovery_time;
+            let lease = Lease { epoch: row.epoch, beat: 0, period, revoked: None };
+            self.site.global.swap(&Lease::name(home), None, &lease).await?;
         }
-        Ok(Some(sighting))
+        Ok(())
     }
 
     async fn take_over(self: &Arc<Self>, home: &Region, row: &Row, note: Note) -> Result<(), Fault> {

@@ -19,7 +19,7 @@ const MOMENT: Duration = Duration::from_millis(1500);
 const SILENCE: Duration = Duration::from_secs(2);
 
 /// With these, some of a home's requests still succeed, and would not fare better through another region.
-const PARTIAL: [&str; 3] = ["registry_full", "rebuilding", "wrong_global_store"];
+const PARTIAL: [&str; 4] = ["registry_full", "global_store_full", "rebuilding", "wrong_global_store"];
 
 impl Trouble {
     pub(crate) fn stops(&self, home: &Region) -> bool {
@@ -102,6 +102,9 @@ impl Failover {
     fn directory_trouble(&self, home: &Region) -> Option<(&'static str, String)> {
         if let Some(objection) = self.routing.objection_to_store() {
             return Some(("wrong_global_store", objection.into()));
+        }
+        if self.site.global.is_full() {
+            return Some(("global_store_full", "the global store is full, so the mirror falls behind".into()));
         }
         let (deployment, config) = (self.routing.deployment(), self.site.config());
         let homes: Vec<_> = deployment.rebuilding.iter().map(Region::as_str).collect();

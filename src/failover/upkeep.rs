@@ -60,7 +60,7 @@ impl Failover {
             Fault::GlobalStoreUnavailable => match self.routing.objection_to_store() {
                 Some(objection) => objection.into(),
                 None if global.breaker().is_open() => global.breaker().complaint(),
-                None if global.is_full() => "the global store is out of memory".into(),
+                None if global.is_full() => "the global store is full".into(),
                 None => fault.to_string(),
             },
             _ => fault.to_string(),

@@ -15,7 +15,7 @@ use aws_sdk_dynamodb::{
 };
 use futures_util::future::try_join_all;
 
-use super::{Attempt, Page, Shelf};
+use super::{Attempt, Documents, Findings, Page, Placed, Shelf};
 use crate::{
     config::{Global, RegionConfig},
     model::{
@@ -27,6 +27,8 @@ use crate::{
 };
 
 const TRIES: u32 = 6;
+const CONDITION_FAILED: &str = "ConditionalCheckFailedException";
+const CONFLICT: &str = "ReplicatedWriteConflictException";
 
 type Row = std::collections::HashMap<String, AttributeValue>;
 
@@ -106,10 +108,33 @@ impl DynamoStore {
         write_if(write).await
     }
 
-    pub async fn put(&self, shelf: &Shelf, items: &[&Item]) -> Attempt<()> {
-        let pools = items.chunk_by(|a, b| a.pool == b.pool).map(async |items| {
-            for alike in items.chunk_by(|a, b| a.is_ended() == b.is_ended()) {
-                try_join_all(alike.iter().map(|item| self.put_one(shelf, item))).await?;
+    pub async fn discard(&self, name: &str, expected: &[u8]) -> Attempt<bool> {
+        let delete = self.client.delete_item().table_name(&self.table).set_key(Some(key(name, "-")));
+        let delete = delete.condition_expression("v = :v").expression_attribute_values(":v", binary(expected));
+        match delete.send().await {
+            Ok(_) => Ok(true),
+            Err(error) if matches!(error.code(), Some(CONDITION_FAILED | CONFLICT)) => Ok(false),
+            Err(error) => Err(cause(error)),
+        }
+    }
+
+    /// Documents have nothing in common but their names, so this reads a page of the whole table.
+    pub async fn documents(&self, prefix: &str, cursor: Option<String>) -> Attempt<Documents> {
+        let start = cursor.as_deref().and_then(|cursor| cursor.split_once(' ')).map(|(name, sort)| key(name, sort));
+        let scan = self.client.scan().table_name(&self.table).set_exclusive_start_key(start);
+        let scan = scan.filter_expression("begins_with(pk, :pk)");
+        let reply =
+            scan.expression_attribute_values(":pk", text(format!("hw1:{prefix}"))).send().await.map_err(cause)?;
+        let name = |row: &Row| Some(row.get("pk")?.as_s().ok()?.strip_prefix("hw1:")?.to_owned());
+        let found = reply.items().iter().filter_map(|row| name(row).zip(value_of(row)));
+        let next = reply.last_evaluated_key().and_then(|row| Some(format!("{} {}", name(row)?, sort_key(row)?)));
+        Ok((found.collect(), next))
+    }
+
+    pub async fn put(&self, items: &[Placed<'_>]) -> Attempt<()> {
+        let pools = items.chunk_by(|a, b| a.1.pool == b.1.pool).map(async |items| {
+            for alike in items.chunk_by(|a, b| a.1.is_ended() == b.1.is_ended()) {
+                try_join_all(alike.iter().map(|(shelf, item)| self.put_one(shelf, item))).await?;
             }
             Attempt::Ok(())
         });
@@ -186,22 +211,22 @@ impl DynamoStore {
         Ok(Page { items, unfinished: unfinished.into_iter().collect(), next })
     }
 
-    pub async fn examine(&self) -> Attempt<Option<String>> {
+    pub async fn examine(&self) -> Attempt<Findings> {
         let reply = self.client.describe_table().table_name(&self.table).send().await.map_err(cause)?;
         let table = reply.table.ok_or("DynamoDB described no table")?;
         let keys: Vec<_> = table.key_schema().iter().map(|key| key.attribute_name()).collect();
         if keys != ["pk", "sk"] {
             return Err(format!("the table's keys are {keys:?}, and must be the strings pk and sk"));
         }
-        Ok(match (table.multi_region_consistency(), table.replicas()) {
+        let warning = match (table.multi_region_consistency(), table.replicas()) {
             (Some(MultiRegionConsistency::Strong), _) => None,
-            (_, []) => {
-                Some("the table is not a strongly consistent global table: it is lost with its one region".into())
-            }
-            _ => Some(
-                "the table is not strongly consistent, so two regions can both win a write and serve one home".into(),
+            (_, []) => Some(
+                "the table is not a strongly consistent global table, so the loss of its one region takes the store too",
             ),
-        })
+            _ => Some("the table is not strongly consistent, so two regions can both win a write and serve one home"),
+        };
+        let bytes = table.table_size_bytes().and_then(|bytes| bytes.try_into().ok());
+        Ok(Findings { bytes, quota: None, warnings: warning.into_iter().map(String::from).collect() })
     }
 }
 
@@ -211,8 +236,8 @@ async fn write_if(write: PutItemFluentBuilder) -> Attempt<bool> {
         match write.clone().send().await {
             Ok(_) => return Ok(true),
             Err(error) => match error.code() {
-                Some("ConditionalCheckFailedException") => return Ok(false),
-                Some("ReplicatedWriteConflictException") => back_off(attempt).await,
+                Some(CONDITION_FAILED) => return Ok(false),
+                Some(CONFLICT) => back_off(attempt).await,
                 _ => return Err(cause(error)),
             },
         }

@@ -7,7 +7,10 @@ use std::sync::Arc;
 
 use futures_util::future::try_join_all;
 
-use super::{Attempt, FULL, Page, Shelf, shelves::PAGE_BYTES};
+use super::{
+    Attempt, Documents, FULL, Findings, Page, Placed, Shelf,
+    shelves::{FIRST_COUNT, RANK_BYTES, count_after},
+};
 use crate::{
     model::{
         mirror::Item,
@@ -23,16 +26,18 @@ use crate::{
 
 script!(READ, "read_note");
 script!(SWAP, "global/swap");
+script!(DISCARD, "global/discard");
 script!(PUT_ITEMS, "global/put_items");
 script!(REMOVE_ITEM, "global/remove_item");
 
-const RANK_BYTES: usize = 28;
-/// How many pools or items a first page asks for. Later pages ask for as many as fit, up to the most.
-const FIRST_COUNT: usize = 200;
 const MOST_POOLS: usize = 1_000;
 const MOST_ITEMS: usize = 5_000;
 
-pub struct RedisStore(Redis);
+pub struct RedisStore {
+    redis: Redis,
+    /// Several regions use it.
+    is_shared: bool,
+}
 
 fn key(name: &str) -> Vec<u8> {
     format!("hw1:global:{name}").into()
@@ -51,28 +56,27 @@ fn cause(failure: Failure) -> String {
     }
 }
 
-/// A cursor is Redis's own, then how many to ask for: as many as make a page, if they weigh like the last.
+/// A cursor is Redis's own, then how many to ask for.
 fn cursor_after(place: String, count: usize, items: &[(Pool, Handle, Vec<u8>)], most: usize) -> String {
-    let bytes: usize = items.iter().map(|(_, _, bytes)| bytes.len()).sum();
-    format!("{place} {}", (PAGE_BYTES * count / bytes.max(1)).clamp(10, most))
+    format!("{place} {}", count_after(count, items, most))
 }
 
 impl RedisStore {
-    pub fn new(target: Arc<Target>) -> Self {
-        Self(Redis::new("the global store's Redis", target, Vec::new()))
+    pub fn new(target: Arc<Target>, is_shared: bool) -> Self {
+        Self { redis: Redis::new("the global store's Redis", target, Vec::new()), is_shared }
     }
 
     fn link(&self) -> &Link {
-        self.0.link()
+        self.redis.link()
     }
 
     pub async fn follow_primary(&self) {
         // Without a Sentinel's word, the connections stay where they are.
-        let _ = self.0.target().follow_sentinel().await;
+        let _ = self.redis.target().follow_sentinel().await;
     }
 
     async fn run(&self, script: &'static Script, step: Step) -> Attempt<redis::Value> {
-        self.0.run_despite_breaker(script, step).await.map_err(cause)
+        self.redis.run_despite_breaker(script, step).await.map_err(cause)
     }
 
     pub async fn get(&self, name: &str) -> Attempt<Option<Vec<u8>>> {
@@ -85,22 +89,39 @@ impl RedisStore {
         Ok(integer(self.run(&SWAP, Step::on_key(key(name), argument)).await?) == 1)
     }
 
-    pub async fn put(&self, shelf: &Shelf, items: &[&Item]) -> Attempt<()> {
-        let steps = items.chunk_by(|a, b| a.pool == b.pool).map(|items| {
-            let mut argument = Writer::with_capacity(192 * items.len());
-            argument.raw(&items[0].pool.key());
-            for item in items {
+    pub async fn discard(&self, name: &str, expected: &[u8]) -> Attempt<bool> {
+        Ok(integer(self.run(&DISCARD, Step::on_key(key(name), expected.into())).await?) == 1)
+    }
+
+    pub async fn documents(&self, prefix: &str, cursor: Option<String>) -> Attempt<Documents> {
+        let mut scan = redis::cmd("SCAN");
+        scan.arg(cursor.as_deref().unwrap_or("0")).arg("MATCH").arg(key(&format!("{prefix}*")));
+        let (keys, next) = self.scanned(scan.arg("COUNT").arg(MOST_POOLS)).await?;
+        let keys: Vec<_> = keys.map(bytes).collect();
+        if keys.is_empty() {
+            return Ok((Vec::new(), next));
+        }
+        let values = items(self.redis.command(redis::cmd("MGET").arg(&keys)).await.map_err(cause)?).map(bytes);
+        let names = keys.iter().map(|found| String::from_utf8_lossy(&found[key("").len()..]).into_owned());
+        Ok((names.zip(values).collect(), next))
+    }
+
+    pub async fn put(&self, items: &[Placed<'_>]) -> Attempt<()> {
+        let steps = items.chunk_by(|a, b| a.0 == b.0 && a.1.pool == b.1.pool).map(|items| {
+            let ((shelf, first), mut argument) = (items[0], Writer::with_capacity(192 * items.len()));
+            argument.raw(&first.pool.key());
+            for (_, item) in items {
                 let packed = item.pack();
                 argument.raw(&item.handle.bytes()).uint(4, (RANK_BYTES + packed.len()) as u64);
                 argument.raw(item.rank().as_bytes()).raw(&packed);
             }
-            Step::on_keys(&shelf_keys(shelf, &items[0].pool), argument.finish())
+            Step::on_keys(&shelf_keys(shelf, &first.pool), argument.finish())
         });
         self.run_all(&PUT_ITEMS, steps.collect()).await
     }
 
     async fn run_all(&self, script: &'static Script, steps: Vec<Step>) -> Attempt<()> {
-        self.0.run_all(script, b"", steps).await.into_iter().try_for_each(|reply| reply.map(drop).map_err(cause))
+        self.redis.run_all(script, b"", steps).await.into_iter().try_for_each(|reply| reply.map(drop).map_err(cause))
     }
 
     pub async fn remove(&self, shelf: &Shelf, items: &[Item]) -> Attempt<()> {
@@ -112,12 +133,12 @@ impl RedisStore {
     }
 
     pub async fn is_empty(&self, shelf: &Shelf) -> Attempt<bool> {
-        Ok(integer(self.0.command(redis::cmd("EXISTS").arg(key(&shelf.name))).await.map_err(cause)?) == 0)
+        Ok(integer(self.redis.command(redis::cmd("EXISTS").arg(key(&shelf.name))).await.map_err(cause)?) == 0)
     }
 
     pub async fn has(&self, shelf: &Shelf, item: &Item) -> Attempt<bool> {
         let [_, hash] = shelf_keys(shelf, &item.pool);
-        Ok(integer(self.0.command(redis::cmd("HEXISTS").arg(hash).arg(&item.handle.bytes())).await.map_err(cause)?)
+        Ok(integer(self.redis.command(redis::cmd("HEXISTS").arg(hash).arg(&item.handle.bytes())).await.map_err(cause)?)
             == 1)
     }
 
@@ -158,16 +179,32 @@ impl RedisStore {
             Some((place, count)) => scan.arg(key).arg(place).arg("COUNT").arg(count),
             None => scan.arg(key).arg(0).arg("COUNT").arg(FIRST_COUNT),
         };
-        let mut reply = items(self.0.command(&scan).await.map_err(cause)?);
+        self.scanned(&scan).await
+    }
+
+    async fn scanned(&self, scan: &redis::Cmd) -> Attempt<(std::vec::IntoIter<redis::Value>, Option<String>)> {
+        let mut reply = items(self.redis.command(scan).await.map_err(cause)?);
         let next = reply.next().map(|cursor| String::from_utf8_lossy(&bytes(cursor)).into_owned());
         Ok((reply.next().map(items).unwrap_or_default(), next.filter(|cursor| cursor != "0")))
     }
 
-    pub async fn examine(&self) -> Attempt<Option<String>> {
+    pub async fn examine(&self) -> Attempt<Findings> {
         let info = self.link().command(redis::cmd("INFO").arg("memory")).await;
-        let info = bytes(info.map_err(|error| format!("{}: {error}", self.0.target().url))?);
-        let keeps_all = String::from_utf8_lossy(&info).contains("maxmemory_policy:noeviction");
-        Ok((!keeps_all)
-            .then(|| "maxmemory-policy is not noeviction, so a full Redis would forget owners' homes".into()))
+        let info = bytes(info.map_err(|error| format!("{}: {error}", self.redis.target().url))?);
+        let info = String::from_utf8_lossy(&info);
+        let amount = |name| info.lines().find_map(|line| line.strip_prefix(name)?.parse().ok()).filter(|n| *n > 0);
+        let warnings = [
+            (
+                !info.contains("maxmemory_policy:noeviction"),
+                "maxmemory-policy is not noeviction, so a full Redis would forget owners' homes",
+            ),
+            (
+                self.is_shared,
+                "it is one Redis, so the loss of the region that it runs in takes the store too, \
+                 and then nothing takes over; use etcd_urls or dynamodb_table",
+            ),
+        ];
+        let warnings = warnings.into_iter().filter(|(applies, _)| *applies).map(|(_, text)| text.into()).collect();
+        Ok(Findings { bytes: amount("used_memory:"), quota: amount("maxmemory:"), warnings })
     }
 }

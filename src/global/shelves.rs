@@ -8,7 +8,7 @@ use futures_util::{
     stream,
 };
 
-use super::{Backend, GlobalStore, Page, Shelf, on_backend};
+use super::{Backend, GlobalStore, Page, Placed, Shelf, etcd, on_backend};
 use crate::model::{
     mirror::Item,
     names::{Handle, Pool},
@@ -16,7 +16,11 @@ use crate::model::{
 };
 
 /// What one call should weigh at most, either way.
-pub(super) const PAGE_BYTES: usize = 1024 * 1024;
+const PAGE_BYTES: usize = 1024 * 1024;
+/// How many pools or items a first page asks for. Later pages ask for as many as fit.
+pub(super) const FIRST_COUNT: usize = 200;
+/// The length of [`Item::rank`].
+pub(super) const RANK_BYTES: usize = 28;
 /// How many items of large writes may be on their way. The rest wait their turn before their deadline starts.
 pub(super) const ITEMS_IN_FLIGHT: usize = 4_000;
 /// A write of this size is a request's, and does not wait behind large ones.
@@ -43,19 +47,24 @@ impl PoolItems {
 impl GlobalStore {
     /// Writes items, each unless the stored one outranks it. A pool's endings land before its starts.
     pub async fn put(&self, shelf: &Shelf, items: &[Item]) -> Result<(), Fault> {
-        let mut ordered: Vec<_> = items.iter().collect();
-        ordered.sort_by_key(|item| (item.pool.key(), !item.is_ended()));
-        if self.split(&ordered).len() < 2 {
-            return self.put_parts(shelf, &ordered).await;
-        }
-        let (endings, others): (Vec<_>, Vec<_>) = ordered.into_iter().partition(|item| item.is_ended());
-        self.put_parts(shelf, &endings).await?;
-        self.put_parts(shelf, &others).await
+        self.put_placed(items.iter().map(|item| (shelf, item)).collect(), false).await
     }
 
-    async fn put_parts(&self, shelf: &Shelf, items: &[&Item]) -> Result<(), Fault> {
+    /// The same for any shelves. What requests wait for is urgent, and does not queue behind large writes.
+    pub(crate) async fn put_placed(&self, mut items: Vec<Placed<'_>>, is_urgent: bool) -> Result<(), Fault> {
+        items.sort_by_key(|(shelf, item)| (&shelf.name, item.pool.key(), !item.is_ended()));
+        if self.split(&items).len() < 2 {
+            return self.put_parts(&items, is_urgent).await;
+        }
+        let (endings, others): (Vec<_>, Vec<_>) = items.into_iter().partition(|(_, item)| item.is_ended());
+        self.put_parts(&endings, is_urgent).await?;
+        self.put_parts(&others, is_urgent).await
+    }
+
+    async fn put_parts(&self, items: &[Placed<'_>], is_urgent: bool) -> Result<(), Fault> {
         let writes = self.split(items).into_iter().map(|part| {
-            self.in_turn(part.len(), async move { on_backend!(self, store => store.put(shelf, part)).await }).boxed()
+            let write = async move { on_backend!(self, store => store.put(part)).await };
+            self.in_turn(if is_urgent { 0 } else { part.len() }, write).boxed()
         });
         all_of(writes.collect()).await
     }
@@ -67,16 +76,20 @@ impl GlobalStore {
         all_of(removals.collect()).await
     }
 
-    /// DynamoDB takes 25 to a batch.
     fn most_items(&self) -> usize {
-        if matches!(self.backend, Backend::Redis(_)) { 500 } else { 25 }
+        match self.backend {
+            Backend::Redis(_) => 500,
+            // The limit of a batch.
+            Backend::Dynamo(_) => 25,
+            Backend::Etcd(_) => etcd::MOST_ITEMS,
+        }
     }
 
-    fn split<'a>(&self, mut items: &'a [&'a Item]) -> Vec<&'a [&'a Item]> {
+    fn split<'a>(&self, mut items: &'a [Placed<'a>]) -> Vec<&'a [Placed<'a>]> {
         let mut parts = Vec::new();
         while !items.is_empty() {
             let mut bytes = 0;
-            let has_room = |item: &&&Item| {
+            let has_room = |(_, item): &&Placed| {
                 let before = bytes;
                 bytes += item.weight();
                 before < PAGE_BYTES
@@ -168,6 +181,12 @@ impl GlobalStore {
             }
         }
     }
+}
+
+/// How many pools or items make a page, if they weigh like the `count` that brought `items`.
+pub(super) fn count_after(count: usize, items: &[(Pool, Handle, Vec<u8>)], most: usize) -> usize {
+    let bytes: usize = items.iter().map(|(_, _, bytes)| bytes.len()).sum();
+    (PAGE_BYTES * count / bytes.max(1)).clamp(10, most)
 }
 
 async fn all_of(writes: Vec<BoxFuture<'_, Result<(), Fault>>>) -> Result<(), Fault> {

@@ -100,7 +100,8 @@ pub async fn regions(exchange: &mut Exchange<'_>) -> Answered {
         moves: change.moves.iter().map(|step| move_view(step, None)).collect(),
     });
     let changing = table.running.as_ref().map(|running| format!("{} {}", running.action.as_str(), running.region));
-    Ok(HttpResponse::Ok().json(Regions { regions: regions.collect(), changing, log: log.collect() }))
+    let global_store = exchange.node.store_view();
+    Ok(HttpResponse::Ok().json(Regions { regions: regions.collect(), changing, log: log.collect(), global_store }))
 }
 
 /// Drain, fail or restore a region

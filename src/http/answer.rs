@@ -28,6 +28,7 @@ const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
 const REGION: HeaderName = HeaderName::from_static("homeward-region");
 const SERVED_BY: HeaderName = HeaderName::from_static("homeward-served-by");
 const DEGRADED: HeaderName = HeaderName::from_static("homeward-degraded");
+const HELD: HeaderName = HeaderName::from_static("homeward-held");
 
 /// Counts a request as in flight until it is dropped.
 pub struct InFlight<'a>(&'a AtomicUsize);
@@ -43,7 +44,9 @@ pub fn find_room<'a>(exchange: &Exchange<'a>, operation: &'static str) -> Result
     let door = exchange.door;
     let (ahead, counted) = (door.in_flight.fetch_add(1, Relaxed), InFlight(&door.in_flight));
     let room = exchange.config.server.max_in_flight / if operation == "start" { 2 } else { 1 };
-    if door.is_public && ahead >= room && operation != "health" {
+    // Held requests have a bound of their own, and must not crowd out those of other homes.
+    let is_full = ahead >= room && ahead.saturating_sub(door.node.sessions.waiting.count()) >= room;
+    if door.is_public && is_full && operation != "health" {
         door.node.site.metrics.shed(operation);
         return Err(Fault::Overloaded.into());
     }
@@ -51,7 +54,7 @@ pub fn find_room<'a>(exchange: &Exchange<'a>, operation: &'static str) -> Result
 }
 
 pub fn finish(exchange: Exchange, operation: &'static str, began: Instant, result: Answered) -> HttpResponse {
-    let Exchange { door, node, config, request, trip: Trip { request_id, served_by, degraded }, .. } = exchange;
+    let Exchange { door, node, config, request, trip: Trip { request_id, served_by, degraded, held }, .. } = exchange;
     let served_by = served_by.as_ref().map(Region::as_str);
     let degraded = degraded.filter(|_| result.is_ok());
     let outcome = result.as_ref().map_or_else(Error::code, |_| if degraded.is_some() { "degraded" } else { "ok" });
@@ -76,6 +79,9 @@ pub fn finish(exchange: Exchange, operation: &'static str, began: Instant, resul
     if let Some(cause) = degraded {
         node.site.metrics.degraded(cause);
         headers.insert(DEGRADED, HeaderValue::from_static(cause.as_str()));
+    }
+    if let Some(time) = held {
+        headers.insert(HELD, HeaderValue::from(time.as_millis() as u64));
     }
     if request.method == Method::GET {
         headers.insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));

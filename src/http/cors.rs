@@ -39,7 +39,8 @@ pub fn allow(config: &Config, request: &RequestHead, answer: &mut HeaderMap) {
         );
         set(header::ACCESS_CONTROL_MAX_AGE, HeaderValue::from_static("7200"));
     } else {
-        let exposed = "Homeward-Region, Homeward-Served-By, Homeward-Degraded, Retry-After, X-Request-Id";
+        let exposed =
+            "Homeward-Region, Homeward-Served-By, Homeward-Degraded, Homeward-Held, Retry-After, X-Request-Id";
         set(header::ACCESS_CONTROL_EXPOSE_HEADERS, HeaderValue::from_static(exposed));
     }
 }

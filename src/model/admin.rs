@@ -14,6 +14,19 @@ pub struct Regions {
     pub changing: Option<String>,
     /// The latest changes, oldest first.
     pub log: Vec<LogView>,
+    /// As the answering node last found it.
+    #[serde(default)]
+    pub global_store: Option<StoreView>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub struct StoreView {
+    /// `etcd`, `dynamodb` or `redis`
+    pub kind: String,
+    pub bytes: Option<u64>,
+    pub quota_bytes: Option<u64>,
+    /// What about it puts a promise at risk.
+    pub warnings: Vec<String>,
 }
 
 #[derive(Serialize, Deserialize, ToSchema)]

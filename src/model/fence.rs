@@ -49,6 +49,12 @@ impl Lease {
         allowed.then(|| Self { epoch, beat: current.map_or(0, |lease| lease.beat) + 1, period, revoked: None })
     }
 
+    /// The period to write when this lease, known for `age`, is renewed by a node whose own is `period`.
+    /// Another node may have earned a longer grant with this one, and the next must cover what is left of that.
+    pub fn next_period(&self, epoch: Epoch, period: Duration, age: Duration) -> Duration {
+        if self.epoch == epoch { period.max(self.period.saturating_sub(age)) } else { period }
+    }
+
     /// The lease with the server of `epoch` shut out, even if that server has never renewed it.
     pub fn revoked(&self, epoch: Epoch, note: Note) -> Self {
         Self { epoch: epoch.max(self.epoch), revoked: Some(note), ..self.clone() }

@@ -35,6 +35,7 @@ impl Node {
         self.routing_gauges(&mut gauges);
         gauges.set("sockets", "Open sockets of both protocols", &[], self.hub.lines.count() as f64);
         self.connection_gauges(&mut gauges);
+        self.store_gauges(&mut gauges);
         self.outbox_gauges(&mut gauges, &mut registry);
         gauges.set(
             "buffered_heartbeats",
@@ -72,6 +73,8 @@ impl Node {
                 [("home", home.as_str()), ("state", row.state.as_str()), ("served_by", row.served_by.as_str())];
             gauges.set("routing_state", "1 for each home's state and server", &labels, 1.0);
             gauges.set("routing_epoch", "Each home's epoch", &labels[..1], row.epoch.0.into());
+            let held = self.sessions.waiting.count_for(home);
+            gauges.set("held_requests", "Requests that wait for the home to be served", &labels[..1], held as f64);
         }
         for trouble in self.failover.troubles() {
             let labels = [("home", trouble.home.as_str()), ("cause", &trouble.cause)];
@@ -129,6 +132,19 @@ impl Node {
         gauges.set("registry_memory_bytes", "Redis's used_memory", &[], health.memory as f64);
         gauges.set("registry_max_memory_bytes", "Redis's maxmemory, or 0", &[], health.max_memory as f64);
         gauges.set("registry_evicted_keys", "Keys that Redis has evicted", &[], health.evicted_keys as f64);
+    }
+
+    fn store_gauges(&self, gauges: &mut Gauges) {
+        let Some(view) = self.store_view() else { return };
+        let sizes = [
+            ("global_store_bytes", "The global store's size; for etcd, that of its fullest member", view.bytes),
+            ("global_store_quota_bytes", "The size at which it takes no more writes", view.quota_bytes),
+        ];
+        for (name, help, bytes) in sizes {
+            bytes.into_iter().for_each(|bytes| gauges.set(name, help, &[], bytes as f64));
+        }
+        let is_full = self.site.global.is_full();
+        gauges.set("global_store_full", "Whether it has just refused a write for lack of room", &[], is_full.into());
     }
 
     fn outbox_gauges(&self, gauges: &mut Gauges, registry: &mut Registry) {

@@ -30,6 +30,7 @@ impl Node {
                 self.sessions.heard_of_ending(handle, ending);
             }
             Notice::Privacy { user, hidden } => self.presence.heed_privacy(&user, hidden),
+            Notice::Holding(hold) => self.sessions.holds.hear([hold]),
             Notice::HomeMoved { owner } => self.directory.forget(owner),
             Notice::PlanChanged { owner } => {
                 let plans = self.plans.clone();

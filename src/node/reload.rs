@@ -8,7 +8,7 @@ use std::{
 
 use super::{Node, consumers};
 use crate::{
-    config::{Config, Source},
+    config::{Agreed, Config, Source},
     model::{names::PolicyTag, operation::Fault},
 };
 
@@ -35,7 +35,9 @@ impl Node {
     async fn take_file(&self, source: &Source) -> Result<(), String> {
         let (old, new) = (self.site.settings.load_full(), source.load().map_err(|error| error.0)?);
         let url = |config: &Config| config.regions.get(&self.site.region).map(|region| region.redis_url.clone());
+        let members = |config: &Config| config.regions.get(&self.site.region).map(|region| region.etcd_urls.clone());
         let fixed = [
+            ("this region's etcd_urls", members(&new) == members(&old)),
             ("this region's redis_url", url(&new) == url(&old)),
             ("[global]", new.global == old.global),
             ("[registry]", new.registry == old.registry),
@@ -70,8 +72,12 @@ impl Node {
     /// Makes a file's terms the agreed ones, and returns why some cannot be. Unless `in_part`, none then are.
     async fn propose(&self, file: &Config, in_part: bool) -> Result<Vec<String>, Fault> {
         self.routing.update_policies(|_| ()).await?;
+        let obstacles = |agreed: &Agreed| {
+            let omissions = if in_part { agreed.omissions(file) } else { BTreeMap::new() };
+            agreed.obstacles(file).into_iter().chain(omissions).collect::<BTreeMap<_, _>>()
+        };
         let mut counts = None;
-        if !self.site.config().agreed.obstacles(file).is_empty() {
+        if !obstacles(&self.site.config().agreed).is_empty() {
             tokio::time::sleep(COUNTING).await;
             counts = self.failover.sessions_by_policy().await;
         }
@@ -81,7 +87,7 @@ impl Node {
         let mut refused = BTreeMap::new();
         self.routing
             .update_policies(|agreed| {
-                refused = agreed.obstacles(file);
+                refused = obstacles(agreed);
                 refused.retain(|name, _| !is_idle(name));
                 if in_part || refused.is_empty() {
                     agreed.amend(file, &refused);
@@ -89,6 +95,22 @@ impl Node {
             })
             .await?;
         Ok(refused.into_values().collect())
+    }
+
+    /// Warns of a policy that is not as the file says, once a reload that is under way has had its time.
+    pub(super) async fn watch_policies(self: Arc<Self>) {
+        let mut rounds: BTreeMap<String, u32> = BTreeMap::new();
+        loop {
+            let config = self.site.settings.load_full();
+            let differing = config.agreed.differences(&config);
+            rounds = differing.map(|name| (name.into(), rounds.get(name).map_or(0, |n| n.saturating_add(1)))).collect();
+            for (name, _) in rounds.iter().filter(|(_, count)| **count == 1 && !self.reload_failed.load(Relaxed)) {
+                tracing::warn!(
+                    "policies.{name} was changed through another node, and this one follows that, not its file"
+                );
+            }
+            tokio::time::sleep(RETRY).await;
+        }
     }
 
     /// Proposes the terms of the file that the node started with. Until they are taken, it works by the agreed ones.
@@ -101,7 +123,7 @@ impl Node {
             {
                 if let Ok(refused) = this.propose(&this.site.settings.load_full(), true).await {
                     for cause in refused.iter().filter(|cause| !logged.contains(*cause)) {
-                        tracing::error!("the policy's old settings stay in force: {cause}");
+                        tracing::error!("of what all nodes must agree on, the old settings stay in force: {cause}");
                     }
                     *is_unsettled = !refused.is_empty();
                     this.reload_failed.store(*is_unsettled, Relaxed);

@@ -6,6 +6,7 @@ use std::{collections::BTreeMap, time::Duration};
 
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
+use crate::config::Agreed;
 use crate::model::{
     admin::Trouble,
     continuity::HighWater,
@@ -65,6 +66,12 @@ pub struct Ping {
     /// The sender's own, and those that it knows of on the homes that the receiver serves.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub holds: Vec<Hold>,
+    /// Present when it has just changed.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub table: Option<Table>,
+    /// Of the policies' terms.
+    #[serde(default)]
+    pub terms_version: Option<u64>,
 }
 call!(Ping, "ping", Status);
 
@@ -83,6 +90,8 @@ pub struct Status {
     pub forwards: BTreeMap<Region, u64>,
     /// Present when it is newer than the sender's.
     pub table: Option<Table>,
+    /// Likewise.
+    pub terms: Option<Agreed>,
     /// The ID of the answering node's registry.
     pub registry: Option<Handle>,
     pub high_water: Option<HighWater>,
@@ -162,6 +171,8 @@ pub enum Notice {
         user: Owner,
         hidden: bool,
     },
+    /// For the sender's own region.
+    Holding(Hold),
     /// A notice from a later release.
     #[serde(untagged)]
     Unknown(serde_json::Value),

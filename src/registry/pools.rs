@@ -111,7 +111,9 @@ impl Registry {
         let may_repeat = via != 0 || start.late || self.redis.target().url.topology == crate::config::Topology::Cluster;
         let end: Vec<u8> = start.end.iter().flat_map(|handle| handle.bytes()).collect();
         let asks_more = start.resume.is_some() || start.data.is_some() || !end.is_empty();
-        let is_plain = !(asks_more || start.late || limit.is_guess);
+        // The short way does not say in which era it decided.
+        let is_durable = policy.durable_start && policy.mirror;
+        let is_plain = !(asks_more || start.late || limit.is_guess || is_durable);
         self.on_pool(&START, &start.pool, Rules::of(Some(policy)), |argument| {
             applicant(argument.byte(is_plain), &start.applicant, via).byte(policy.at_limit as u8).uint(3, limit.slots);
             argument.byte(may_repeat).uint(6, claim).duration(per_token).sized(1, start.owner.as_str());

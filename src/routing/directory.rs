@@ -35,10 +35,28 @@ impl Claim {
     }
 }
 
+/// A claim as the store has it.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Entry {
+    #[serde(flatten)]
+    pub claim: Claim,
+    /// Seconds since 1970, after which no node relies on it without extending it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub until: Option<u32>,
+}
+
+/// The date of a home that an operator has chosen.
+const FOR_EVER: u32 = u32::MAX;
+/// What the names of all entries begin with.
+pub(crate) const ENTRIES: &str = "owner:";
+
 pub struct Directory {
     site: Arc<Site>,
     routing: Arc<Routing>,
-    cache: Cache<Digest, Claim>,
+    /// Each claim with its date.
+    cache: Cache<Digest, (Claim, u32)>,
+    /// How far ahead an entry is dated.
+    lifetime: Duration,
     /// Look-ups share the reads that show the store to be whole, since those all go to the same items.
     verifying: Gatherer<(), Result<(), Fault>>,
 }
@@ -47,7 +65,16 @@ pub struct Directory {
 const VERIFY_EVERY: Duration = Duration::from_millis(10);
 
 fn entry(incarnation: u64, owner: Digest) -> String {
-    format!("owner:{incarnation}:{owner}")
+    format!("{ENTRIES}{incarnation}:{owner}")
+}
+
+pub(crate) fn read_entry_name(name: &str) -> Option<(u64, Digest)> {
+    let (incarnation, owner) = name.strip_prefix(ENTRIES)?.split_once(':')?;
+    incarnation.parse().ok().zip(owner.parse().ok())
+}
+
+fn date_in(time: Duration) -> u32 {
+    Micros::wall_clock().plus(time).seconds().try_into().unwrap_or(FOR_EVER)
 }
 
 /// Keeps no history of evicted keys, which would grow the cache by half long after it is full.
@@ -70,11 +97,34 @@ impl Directory {
             let routing = for_calls.clone();
             async move { vec![routing.verify_store(false).await.map(drop); waiting.len()] }
         });
-        Self { cache: steady_cache(site.config().global.directory_cache), site, routing, verifying }
+        let global = site.config().global.clone();
+        let (cache, lifetime) = (steady_cache(global.directory_cache), global.forget_owners_after);
+        Self { cache, lifetime, site, routing, verifying }
     }
 
     pub fn cached(&self, owner: Digest) -> Option<Claim> {
-        self.cache.get(&owner).filter(|claim| claim.incarnation == self.routing.deployment().incarnation)
+        let (claim, until) = self.cache.get(&owner)?;
+        (claim.incarnation == self.routing.deployment().incarnation && self.is_fresh(until)).then_some(claim)
+    }
+
+    fn is_fresh(&self, until: u32) -> bool {
+        until >= date_in(self.lifetime / 2)
+    }
+
+    /// The margin is for clocks that differ, and for starts that are on their way.
+    pub(crate) fn is_long_past(&self, entry: &Entry) -> bool {
+        let margin = self.lifetime.as_secs() / 2;
+        entry.until.is_some_and(|until| u64::from(until) + margin < Micros::wall_clock().seconds())
+    }
+
+    fn dated(&self, claim: Claim) -> Entry {
+        Entry { claim, until: Some(date_in(self.lifetime)) }
+    }
+
+    /// `None` if the entry has changed.
+    pub(crate) async fn extend(&self, name: &str, stored: &Stored<Entry>) -> Result<Option<Entry>, Fault> {
+        let extended = self.dated(stored.value.claim.clone());
+        Ok(self.site.global.swap(name, Some(stored), &extended).await?.then_some(extended))
     }
 
     pub fn forget(&self, owner: Digest) {
@@ -96,23 +146,30 @@ impl Directory {
                 (deployment.incarnation, !deployment.rebuilding.is_empty())
             };
             let name = entry(incarnation, owner);
-            let claim = match (self.site.global.get::<Claim>(&name).await?, wish) {
+            let is_ageing = |entry: &Entry| entry.until.is_some_and(|until| !self.is_fresh(until));
+            let found = match (self.site.global.get::<Entry>(&name).await?, wish) {
+                (Some(stored), Some(_)) if is_ageing(&stored.value) => match self.extend(&name, &stored).await {
+                    Ok(None) => continue,
+                    // A store that is full takes no write.
+                    Err(_) if stored.value.until > Some(date_in(Duration::ZERO)) => Some(stored.value),
+                    extended => extended?,
+                },
                 (Some(stored), _) => Some(stored.value),
                 // Its home may be a region that has not written its owners back yet.
                 (None, _) if rebuilding => return Err(Fault::GlobalStoreUnavailable),
                 (None, None) => None,
                 (None, Some(home)) => {
-                    let claim = Claim::new(home, incarnation, 0);
-                    if !self.site.global.swap(&name, None, &claim).await? {
+                    let first = self.dated(Claim::new(home, incarnation, 0));
+                    if !self.site.global.swap(&name, None, &first).await? {
                         continue;
                     }
-                    Some(claim)
+                    Some(first)
                 }
             };
             // A claim made in a store that has just lost data must not count.
             self.verifying.ask(()).await.unwrap_or(Err(Fault::Overloaded))?;
             if self.routing.deployment().incarnation == incarnation {
-                return Ok(claim.map(|claim| self.remember(owner, claim)));
+                return Ok(found.map(|found| self.remember(owner, found)));
             }
         }
         Err(Fault::GlobalStoreUnavailable)
@@ -121,23 +178,26 @@ impl Directory {
     /// Gives an owner another home, if `from` is still the claim in the store.
     pub async fn reassign(&self, owner: Digest, from: &Claim, to: &Region) -> Result<bool, Fault> {
         let name = entry(from.incarnation, owner);
-        let stored: Option<Stored<Claim>> = self.site.global.get(&name).await?;
-        let Some(stored) = stored.filter(|stored| stored.value == *from) else { return Ok(false) };
+        let stored: Option<Stored<Entry>> = self.site.global.get(&name).await?;
+        let Some(stored) = stored.filter(|stored| stored.value.claim == *from) else { return Ok(false) };
         self.forget(owner);
-        self.site.global.swap(&name, Some(&stored), &Claim::new(to, from.incarnation, from.number)).await
+        let chosen = Entry { claim: Claim::new(to, from.incarnation, from.number), until: Some(FOR_EVER) };
+        self.site.global.swap(&name, Some(&stored), &chosen).await
     }
 
     /// Writes back an owner who has live sessions at `home`.
     pub async fn restore(&self, owner: Digest, home: &Region, incarnation: u64) -> Result<(), Fault> {
-        self.site.global.swap(&entry(incarnation, owner), None, &Claim::new(home, incarnation, 0)).await.map(drop)
+        let restored = self.dated(Claim::new(home, incarnation, 0));
+        self.site.global.swap(&entry(incarnation, owner), None, &restored).await.map(drop)
     }
 
     /// All cached claims share the table's copy of a home's name.
-    fn remember(&self, owner: Digest, mut claim: Claim) -> Claim {
+    fn remember(&self, owner: Digest, Entry { mut claim, until }: Entry) -> Claim {
         if let Some((home, _)) = self.routing.table().rows.get_key_value(&claim.home) {
             claim.home = home.clone();
         }
-        self.cache.insert(owner, claim.clone());
+        // An entry without a date will get one that is later than this.
+        self.cache.insert(owner, (claim.clone(), until.unwrap_or_else(|| date_in(self.lifetime))));
         claim
     }
 }

@@ -26,11 +26,7 @@ const HELLO_PATIENCE: Duration = Duration::from_secs(1);
 pub async fn find(site: &Site) -> anyhow::Result<(Deployment, Table)> {
     let mut warned: Option<Instant> = None;
     loop {
-        let kept = site
-            .registry
-            .note(COPY)
-            .await
-            .and_then(|kept| kept.map(|bytes| document::decode::<(Deployment, Table)>(&bytes)).transpose());
+        let kept = kept(site).await;
         let stored = site.global.get::<Deployment>(DEPLOYMENT).await.map(|stored| stored.map(|stored| stored.value));
         let found: Result<Option<(Deployment, Table)>, Fault> = match (kept, stored) {
             (Ok(Some((kept, table))), stored) => {
@@ -39,6 +35,11 @@ pub async fn find(site: &Site) -> anyhow::Result<(Deployment, Table)> {
                     "this region's registry and the global store belong to different deployments: check both redis_url settings"
                 );
                 Ok(Some((kept, table)))
+            }
+            // A store that was only prepared does not know the incarnation.
+            (_, Ok(Some(stored))) if stored.incarnation == 0 => {
+                let known = ask_regions(site).await.filter(|(known, _)| known.salt == stored.salt);
+                Ok(Some(known.unwrap_or((Deployment { incarnation: 1, ..stored }, Table::default()))))
             }
             (_, Ok(Some(stored))) => Ok(Some((stored, Table::default()))),
             (Ok(None), Ok(None)) => found_or_ask(site).await,
@@ -63,13 +64,20 @@ pub async fn find(site: &Site) -> anyhow::Result<(Deployment, Table)> {
     }
 }
 
-/// Both stores are empty: this is a first start, unless a peer remembers otherwise.
+pub async fn kept(site: &Site) -> Result<Option<(Deployment, Table)>, Fault> {
+    site.registry.note(COPY).await?.map(|bytes| document::decode(&bytes)).transpose()
+}
+
+/// This region is asked too, since its other nodes may be running.
+pub async fn ask_regions(site: &Site) -> Option<(Deployment, Table)> {
+    let regions: Vec<_> = site.config().regions.keys().cloned().collect();
+    let hellos = regions.iter().map(|region| tokio::time::timeout(HELLO_PATIENCE, site.peers.send(region, &Hello {})));
+    join_all(hellos).await.into_iter().flatten().flatten().max_by_key(|(_, table)| table.version)
+}
+
+/// Both stores are empty: this is a first start, unless another node remembers otherwise.
 async fn found_or_ask(site: &Site) -> Result<Option<(Deployment, Table)>, Fault> {
-    let peers = site.peers.names();
-    let answers =
-        join_all(peers.iter().map(|peer| tokio::time::timeout(HELLO_PATIENCE, site.peers.probe(peer, &Hello {}))))
-            .await;
-    if let Some(known) = answers.into_iter().flatten().flatten().max_by_key(|(_, table)| table.version) {
+    if let Some(known) = ask_regions(site).await {
         return Ok(Some(known));
     }
     let partitions = site.registry.partitions();

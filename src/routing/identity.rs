@@ -35,10 +35,19 @@ pub(super) struct Identity {
 
 /// Another Redis that is, or was, this region's registry.
 struct Rival {
-    /// What moves while it is in use.
-    signs: Vec<u64>,
+    /// Its ID, unless it is from a release that wrote no record.
+    id: Option<Handle>,
+    /// What grows while it is in use.
+    pulse: u64,
     still_since: Instant,
-    is_alive: bool,
+    /// One may be the last write of a node that has died.
+    moves: u32,
+}
+
+impl Rival {
+    fn is_alive(&self) -> bool {
+        self.moves > 1
+    }
 }
 
 /// The registry's stamp, if it has one of this deployment and region.
@@ -114,7 +123,7 @@ impl Routing {
     /// Why this node's Redis is certainly the wrong one.
     pub(crate) fn objection_to_registry(&self) -> Option<String> {
         let (identity, region) = (self.identity.lock(), &self.site.region);
-        let in_use = identity.rival.as_ref().filter(|rival| rival.is_alive);
+        let in_use = identity.rival.as_ref().filter(|rival| rival.is_alive());
         let cause = identity.foreign.clone().or(in_use.map(|_| format!("other nodes of {region} use another one")))?;
         Some(format!("regions.{region}.redis_url names the wrong Redis or database, because {cause}"))
     }
@@ -195,19 +204,20 @@ impl Routing {
 
     /// Looks once more at the registry before this one. A release that wrote no record shows in its leases.
     async fn is_rival_gone(&self, record: Option<&RegionRecord>, own: Option<Handle>) -> Result<bool, Fault> {
-        let names: Vec<_> = self.served_here().iter().map(|(home, _)| Lease::name(home)).collect();
-        let leases = try_join_all(names.iter().map(|name| self.site.global.get::<Lease>(name))).await?;
-        let beats = leases.iter().flatten().map(|lease| lease.value.beat).filter(|_| own.is_none());
-        let signs: Vec<_> = record.map(|record| record.serial).into_iter().chain(beats).collect();
-        if signs.is_empty() {
-            return Ok(true);
-        }
+        let pulse = match record {
+            Some(record) => Some(record.serial),
+            None if own.is_none() => self.beats_of_own_leases().await?,
+            None => None,
+        };
+        let Some(pulse) = pulse else { return Ok(true) };
+        let id = record.map(|record| record.registry);
         // Its nodes may be cut off from the store, and serve by their successor's promise.
         let ping = Ping { table_version: u64::MAX, ..Ping::default() };
         let status = tokio::time::timeout(WATCH / 6, self.site.peers.send(&self.site.region, &ping)).await;
-        let answers = status.ok().and_then(Result::ok).is_some_and(|status| {
-            status.registry_up && status.registry.is_some_and(|id| Some(id) == record.map(|record| record.registry))
-        });
+        let answers = status
+            .ok()
+            .and_then(Result::ok)
+            .is_some_and(|status| status.registry_up && id.is_some() && status.registry == id);
         // If the signs came from this very Redis, it has a stamp by now.
         self.examine_registry().await?;
         if self.identity.lock().id != own {
@@ -215,13 +225,24 @@ impl Routing {
         }
         let mut is_gone = false;
         self.change_identity(|identity| {
-            let first_look = || Rival { signs: signs.clone(), still_since: Instant::now(), is_alive: false };
-            let rival = identity.rival.get_or_insert_with(first_look);
-            if answers || rival.signs != signs {
-                *rival = Rival { is_alive: true, ..first_look() };
+            identity.rival.take_if(|rival| rival.id != id);
+            let rival = identity.rival.get_or_insert(Rival { id, pulse, still_since: Instant::now(), moves: 0 });
+            if answers || pulse > rival.pulse {
+                (rival.still_since, rival.moves) = (Instant::now(), rival.moves + 1);
             }
+            rival.pulse = pulse;
             is_gone = rival.still_since.elapsed() >= WATCH;
         });
         Ok(is_gone)
+    }
+
+    /// Of those that this region has renewed, and no server after it.
+    async fn beats_of_own_leases(&self) -> Result<Option<u64>, Fault> {
+        let beats = self.served_here().into_iter().map(async |(home, row)| {
+            let lease = self.site.global.get::<Lease>(&Lease::name(&home)).await?.map(|stored| stored.value);
+            Ok(lease.filter(|lease| lease.epoch == row.epoch && lease.beat > 0).map(|lease| lease.beat))
+        });
+        let beats: Result<Vec<_>, Fault> = try_join_all(beats.collect::<Vec<_>>()).await;
+        Ok(beats?.into_iter().flatten().reduce(u64::saturating_add))
     }
 }

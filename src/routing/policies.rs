@@ -48,20 +48,13 @@ impl Routing {
         self.site.settings.rcu(|old| following(file, &old.agreed));
     }
 
-    fn adopt_policies(&self, agreed: Agreed) {
+    pub(crate) fn adopt_policies(&self, agreed: Agreed) {
         if agreed.version <= self.site.config().agreed.version {
             return;
         }
         let newest =
             |old: &Config| following(old, if old.agreed.version > agreed.version { &old.agreed } else { &agreed });
-        let before = self.site.settings.rcu(|old| newest(old));
-        for name in agreed.differences(&before) {
-            if before.agreed.version > 0 && !before.agreed.differences(&before).any(|earlier| earlier == name) {
-                tracing::warn!(
-                    "policies.{name} was changed through another node, and this one follows that, not its file"
-                );
-            }
-        }
+        self.site.settings.rcu(|old| newest(old));
     }
 }
 

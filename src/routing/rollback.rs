@@ -36,6 +36,10 @@ pub(super) struct Witness {
     objection: Option<&'static str>,
 }
 
+pub(super) fn high_water_note(region: &Region) -> String {
+    format!("high-water:{region}")
+}
+
 impl Routing {
     pub(crate) fn high_water(&self) -> HighWater {
         self.witness.lock().own
@@ -54,13 +58,9 @@ impl Routing {
         self.witness.lock().objection
     }
 
-    fn high_water_note(&self) -> String {
-        format!("high-water:{}", self.site.region)
-    }
-
     /// Learns what the region's other nodes have written, and those before a restart.
     pub(super) async fn recall_high_water(&self) {
-        let kept = self.site.registry.note(&self.high_water_note()).await.ok().flatten();
+        let kept = self.site.registry.note(&high_water_note(&self.site.region)).await.ok().flatten();
         self.raise_high_water(kept.and_then(|bytes| document::decode(&bytes).ok()).unwrap_or_default());
     }
 
@@ -140,7 +140,7 @@ impl Routing {
         }
         self.raise_high_water(HighWater { incarnation, serial });
         let note = document::encode(&self.high_water());
-        let _written_again_soon = self.site.registry.keep_note(&self.high_water_note(), &note, None).await;
+        let _written_again_soon = self.site.registry.keep_note(&high_water_note(&self.site.region), &note, None).await;
         Ok(true)
     }
 

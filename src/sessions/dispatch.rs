@@ -9,10 +9,13 @@ use std::{
 use parking_lot::Mutex;
 use thread_local::ThreadLocal;
 
-use super::{Enforcer, Trip};
+use super::{
+    Enforcer, Trip,
+    waiting::{Stay, WaitingRoom},
+};
 use crate::{
     model::{
-        names::{Epoch, Region},
+        names::{Epoch, Handle, Region},
         operation::{Answer, Fault, Operation, Outcome},
         routing::Table,
         session_id::SessionId,
@@ -26,6 +29,8 @@ use crate::{
 const HOLD: Duration = Duration::from_secs(5);
 /// How long it is held while a large pool is loaded or emptied. That work goes on afterwards.
 const LONGEST_WORK: Duration = Duration::from_secs(60);
+/// A forwarded request that has had no answer for this long counts as held.
+const SILENT: Duration = Duration::from_millis(500);
 pub const MOST_HEARTBEATS: usize = 2_000;
 /// Enough that a far region's round trip is never waited for twice.
 const MOST_CALLS: usize = 64;
@@ -38,24 +43,69 @@ type Forwarder = Gatherer<(String, String), Served>;
 
 pub struct Dispatcher {
     enforcer: Arc<Enforcer>,
+    waiting: Arc<WaitingRoom>,
     /// Each thread's gatherer for each home, with the epoch whose server it calls.
     forwarders: ThreadLocal<Mutex<HashMap<Region, (Epoch, Forwarder)>>>,
 }
 
 impl Dispatcher {
-    pub fn new(enforcer: Arc<Enforcer>) -> Self {
-        Self { enforcer, forwarders: ThreadLocal::new() }
+    pub fn new(enforcer: Arc<Enforcer>, waiting: Arc<WaitingRoom>) -> Self {
+        Self { enforcer, waiting, forwarders: ThreadLocal::new() }
+    }
+
+    /// For what has an answer of its own to an outage.
+    pub async fn dispatch(&self, operation: &Operation, trip: &mut Trip) -> Result<Outcome, Fault> {
+        self.send(operation, trip, &mut self.waiting.stay(false)).await
+    }
+
+    /// Holds the request while a takeover is to be expected.
+    pub async fn dispatch_or_hold(&self, mut operation: Operation, trip: &mut Trip) -> Result<Outcome, Fault> {
+        let mut stay = self.waiting.stay(true);
+        let outcome = self.persist(&mut operation, trip, &mut stay).await;
+        trip.held = stay.end(outcome.is_ok()).or(trip.held);
+        outcome
+    }
+
+    /// Sends an operation until it is decided, or may wait no longer.
+    pub(super) async fn persist(
+        &self,
+        operation: &mut Operation,
+        trip: &mut Trip,
+        stay: &mut Stay<'_>,
+    ) -> Result<Outcome, Fault> {
+        loop {
+            let fault = match self.send(operation, trip, stay).await {
+                Ok(outcome) => return Ok(outcome),
+                Err(fault) => fault,
+            };
+            let may_be_done = matches!(fault, Fault::HomeUnreachable | Fault::RegistryUnavailable);
+            // A second rotation would tell the holder that the first has replaced its ID.
+            let may_repeat = !may_be_done || !matches!(operation, Operation::Rotate(_));
+            // A node that hangs may still carry a change out, after a later one, until its epoch is over.
+            let changes = matches!(operation, Operation::Start(_) | Operation::Join(_) | Operation::Patch { .. });
+            let only_after = stay.unanswered.take().filter(|_| changes);
+            if !may_repeat || !Box::pin(stay.wait(&operation.pool().home, fault, only_after)).await {
+                return Err(fault);
+            }
+            // If the first try got through, this one replaces its session, as the device's own second start would.
+            match operation {
+                Operation::Start(start) => start.applicant.handle = Handle::mint(),
+                Operation::Join(join) => join.applicant.handle = Handle::mint(),
+                _ => {}
+            }
+        }
     }
 
     /// After a refusal it waits for the home's next epoch and tries once more.
-    pub async fn dispatch(&self, operation: &Operation, trip: &mut Trip) -> Result<Outcome, Fault> {
+    async fn send(&self, operation: &Operation, trip: &mut Trip, stay: &mut Stay<'_>) -> Result<Outcome, Fault> {
         let (routing, home) = (&self.enforcer.routing, &operation.pool().home);
         let (mut may_retry, mut busy_since) = (true, None);
         let ticket = operation.may_be_long().then(rand::random);
         loop {
             let (server, epoch) = routing.server_of(home).ok_or(Fault::NotServed)?;
-            match self.attempt(operation, &server, epoch, &trip.request_id, ticket).await {
+            match self.attempt(operation, &server, epoch, &trip.request_id, ticket, stay).await {
                 Ok(Answer { outcome, degraded }) => {
+                    self.waiting.note_answer(home);
                     (trip.served_by, trip.degraded) = (Some(server), degraded);
                     return Ok(outcome);
                 }
@@ -89,6 +139,7 @@ impl Dispatcher {
         epoch: Epoch,
         request_id: &str,
         ticket: Option<u64>,
+        stay: &mut Stay<'_>,
     ) -> Served {
         let site = &self.enforcer.site;
         match (operation, *server == site.region) {
@@ -103,11 +154,29 @@ impl Dispatcher {
             (_, true) => Box::pin(self.enforcer.enforce(operation, 0)).await,
             (_, false) => {
                 let call = Enforce { epoch, request_id: request_id.into(), operation: operation.clone(), ticket };
-                let reply = Box::pin(site.peers.call(server, &call)).await;
+                let reply = Box::pin(self.forward(server, &call, stay)).await;
                 site.metrics.forwards(server, reply.is_ok(), 1);
                 reply?
             }
         }
+    }
+
+    async fn forward(&self, server: &Region, call: &Enforce, stay: &mut Stay<'_>) -> Result<Served, Fault> {
+        let (site, sent) = (&self.enforcer.site, Instant::now());
+        if !stay.is_allowed() {
+            return site.peers.call(server, call).await;
+        }
+        let is_in_vain = async {
+            tokio::time::sleep(SILENT).await;
+            stay.outlast(&call.operation.pool().home, call.epoch).await;
+        };
+        let (reply, is_given_up) = tokio::select! {
+            biased;
+            reply = site.peers.call(server, call) => (reply, sent.elapsed() >= site.config().peers.timeout),
+            () = is_in_vain => (Err(Fault::HomeUnreachable), true),
+        };
+        stay.unanswered = (is_given_up && reply.is_err()).then_some(call.epoch);
+        reply
     }
 
     fn forward_heartbeat(
@@ -125,7 +194,14 @@ impl Dispatcher {
         let (site, server) = (self.enforcer.site.clone(), server.clone());
         let forwarder = Gatherer::spawn(MOST_HEARTBEATS, MOST_CALLS, Some(PATIENCE), move |sessions| {
             let (site, server) = (site.clone(), server.clone());
-            async move { send_heartbeats(&site, &server, Heartbeats { epoch, sessions }).await }
+            let (count, patience) = (sessions.len(), site.config().peers.timeout / 3);
+            // The call goes on, but a heartbeat has a degraded answer and need not wait out a region that hangs.
+            let call =
+                tokio::spawn(async move { send_heartbeats(&site, &server, Heartbeats { epoch, sessions }).await });
+            async move {
+                let answers = tokio::time::timeout(patience, call).await.ok().and_then(Result::ok);
+                answers.unwrap_or_else(|| vec![Err(Fault::HomeUnreachable); count])
+            }
         });
         let answer = forwarder.ask(input);
         forwarders.insert(id.pool.home.clone(), (epoch, forwarder));

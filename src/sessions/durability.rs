@@ -31,7 +31,17 @@ impl Enforcer {
         decision: &Decision,
     ) -> Result<(), Fault> {
         let pool = operation.pool();
+        let is_made = matches!(decision.outcome, Outcome::Admitted(_) | Outcome::Found(_));
         let handle = match operation {
+            Operation::Start(_) | Operation::Join(_) | Operation::Patch { .. }
+                if policy.durable_start && policy.mirror && is_made =>
+            {
+                Box::pin(self.make_durable(pool, policy, decision, Handle::NONE)).await?;
+                if policy.wait_for_replica && !self.tender.has_replica(pool) {
+                    return Box::pin(self.site.registry.replicated(pool)).await;
+                }
+                return self.check_undisturbed(pool, decision).await;
+            }
             Operation::Start(_) if policy.wait_for_replica && matches!(decision.outcome, Outcome::Admitted(_)) => {
                 return Box::pin(self.site.registry.replicated(pool)).await;
             }
@@ -61,8 +71,14 @@ impl Enforcer {
         };
         let mut items = items_of(&decision.steps);
         // A live item says how many sessions the pool has. Ahead of the endings before it, it would crowd out others.
-        if items.iter().any(Item::is_live) && !self.site.global.breaker().is_open() {
-            items.splice(..0, items_of(&self.site.registry.undelivered(pool).await?));
+        // A session that is resumed makes no item, and its start may still be on its way.
+        if items.iter().any(Item::is_live) || matches!(decision.outcome, Outcome::Admitted(_)) {
+            if self.site.global.breaker().is_open() {
+                return Err(Fault::GlobalStoreUnavailable);
+            }
+            let mut undelivered = self.site.registry.undelivered(pool).await?;
+            undelivered.retain(|step| !decision.steps.contains(step));
+            items.splice(..0, items_of(&undelivered));
         }
         // Asking again after a degraded answer must get the ending to the mirror too.
         let is_mirrored = policy.mirror || policy.was_mirrored;
@@ -75,7 +91,7 @@ impl Enforcer {
         let shelf = self.site.shelf_of(pool);
         let replicated =
             async { if self.tender.has_replica(pool) { self.site.registry.replicated(pool).await } else { Ok(()) } };
-        let (mirrored, replicated) = tokio::join!(self.site.global.put(&shelf, &items), replicated);
+        let (mirrored, replicated) = tokio::join!(self.shared_writes.put(&self.site, shelf, items), replicated);
         mirrored.and(replicated)
     }
 

@@ -5,7 +5,10 @@ use std::{
     time::Duration,
 };
 
-use super::{KnownEndings, Queue, Tender, long_work::Tickets, revocations::Queues, steps::Decision, turns::Turns};
+use super::{
+    KnownEndings, Queue, Tender, long_work::Tickets, revocations::Queues, shared_writes::SharedWrites, steps::Decision,
+    turns::Turns,
+};
 use crate::{
     config::Policy,
     model::{
@@ -27,7 +30,7 @@ use crate::{
 pub struct Enforcer {
     pub(super) site: Arc<Site>,
     pub(super) routing: Arc<Routing>,
-    pub(super) notices: Arc<Notices>,
+    pub(crate) notices: Arc<Notices>,
     pub(super) known_endings: KnownEndings,
     pub(super) tender: Arc<Tender>,
     plans: Arc<Plans>,
@@ -35,6 +38,7 @@ pub struct Enforcer {
     patches: Turns,
     pub(crate) queues: Queues,
     pub(super) tickets: Tickets,
+    pub(super) shared_writes: SharedWrites,
     /// For work that goes on when its request has left.
     pub(super) me: Weak<Self>,
 }
@@ -58,6 +62,7 @@ impl Enforcer {
             patches: Turns::new(),
             queues: Queues::new(),
             tickets: Tickets::default(),
+            shared_writes: SharedWrites::default(),
             me: me.clone(),
         })
     }
@@ -196,13 +201,12 @@ impl Enforcer {
             if data.len() > MAX_DATA_BYTES {
                 return Ok(Decision { outcome: Outcome::Declined(Decline::DataTooLarge), ..read });
             }
-            match self
-                .reach(&id.pool, Some(policy), || registry.write_data(id, rules, found.revision, &data))
-                .await?
-                .verdict
-            {
+            let write = || registry.write_data(id, rules, found.revision, &data);
+            let written = self.reach(&id.pool, Some(policy), write).await?;
+            match written.verdict {
                 Verdict::Decided(Outcome::Done) => {
                     found.data = Some(data);
+                    read.steps.push(written.step);
                     return Ok(read);
                 }
                 Verdict::Decided(outcome) => return Ok(Decision { outcome, ..read }),

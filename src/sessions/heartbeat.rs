@@ -87,7 +87,7 @@ impl Sessions {
         // With nothing but its registry to reach, a node must take it that the registry is down for all.
         while self.site.config().global.is_set()
             && !self.holds.is_shown(home)
-            && self.holds.time_alone() > time_to_spare
+            && self.holds.time_untold(home) > time_to_spare
         {
             if began.elapsed() > SHOWING || self.is_alone() {
                 return false;

@@ -1,4 +1,4 @@
-//! What the holder of a session ID can do with it. During an outage all of it fails closed.
+//! What the holder of a session ID can do with it. It waits for a takeover, and otherwise fails closed.
 
 use super::{Sessions, Trip, refusal};
 use crate::model::{
@@ -69,7 +69,7 @@ impl Sessions {
     }
 
     async fn ask(&self, id: &SessionId, operation: Operation, trip: &mut Trip) -> Result<Outcome, Error> {
-        match self.dispatcher.dispatch(&operation, trip).await? {
+        match self.dispatcher.dispatch_or_hold(operation, trip).await? {
             Outcome::Ended(ending) => Err(self.ended(id, ending)),
             outcome => Ok(outcome),
         }

@@ -43,6 +43,7 @@ struct Own {
     answered: HashMap<SessionId, Instant>,
     overflowed_at: Option<Instant>,
     since: Micros,
+    placed_at: Instant,
     needed_at: Instant,
     /// When the last renewal left that somebody took.
     shown_at: Option<Instant>,
@@ -72,7 +73,8 @@ impl Holds {
         let (mut all, now) = (self.own.lock(), Instant::now());
         let own = all.entry(home.clone()).or_insert_with(|| {
             self.placed.notify_one();
-            Own { answered: HashMap::new(), overflowed_at: None, since: Micros(0), needed_at: now, shown_at: None }
+            let (answered, overflowed_at, since, shown_at) = Default::default();
+            Own { answered, overflowed_at, since, placed_at: now, needed_at: now, shown_at }
         });
         own.needed_at = now;
         match id {
@@ -117,6 +119,12 @@ impl Holds {
     /// For how long neither the store nor a peer has answered.
     pub(crate) fn time_alone(&self) -> Duration {
         self.contact.lock().elapsed()
+    }
+
+    /// For how long nobody may have heard of the home's heartbeats. A store can answer and still take no hold.
+    pub(crate) fn time_untold(&self, home: &Region) -> Duration {
+        let untold = self.own.lock().get(home).map(|own| own.shown_at.unwrap_or(own.placed_at).elapsed());
+        self.time_alone().max(untold.unwrap_or_default())
     }
 
     /// Whether the home's server would hear everyone if this node fell silent now.

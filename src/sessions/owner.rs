@@ -77,7 +77,13 @@ impl Sessions {
                 page_size: page.size,
             })
         };
-        let (outcomes, unreached) = self.ask_each(pools, list, trip).await;
+        // Of several pools, those that answer are better than a wait.
+        let (outcomes, unreached) = match &pools[..] {
+            [only] if !caller.is_operator => {
+                (vec![self.dispatcher.dispatch_or_hold(list(only.clone()), trip).await?], Vec::new())
+            }
+            _ => self.ask_each(pools, list, trip).await,
+        };
         if let Some(fault) = trip.degraded.filter(|_| outcomes.is_empty()) {
             return Err(fault.into());
         }

@@ -2,9 +2,9 @@
 
 use std::net::IpAddr;
 
-use super::{Caller, Sessions, Trip, refusal};
+use super::{Caller, Sessions, Trip, refusal, waiting::Stay};
 use crate::{
-    config::{Config, FingerprintPart, Home, Policy},
+    config::{Config, FingerprintPart, Home, OnOutage, Policy},
     model::{
         error::Error,
         names::{Digest, Fingerprint, Handle, Owner, Pool, Region},
@@ -57,14 +57,10 @@ impl Sessions {
         let resume = request.resume.take().filter(|id| id.pool.owner == owner && id.pool.policy == policy.tag);
         let claimed = caller.home_wish(config).filter(|_| policy.home == Home::Owner);
         let wish = resume.as_ref().map(|id| &id.pool.home).or(claimed).unwrap_or(&self.site.region);
-        let (home, standing, unknown) = match self.place(config, policy, owner, wish).await {
-            Ok((home, standing)) => (home, standing, None),
-            Err(fault) => (wish.clone(), Standing::Unknown, Some(fault)),
-        };
         request.end.sort();
         request.end.dedup();
         let mut operation = Operation::Start(Box::new(Start {
-            pool: Pool { home, policy: policy.tag, owner },
+            pool: Pool { home: wish.clone(), policy: policy.tag, owner },
             applicant: self.applicant(policy, caller.holder(), client, &mut request),
             rights: caller.rights(),
             owner: caller.owner,
@@ -72,27 +68,48 @@ impl Sessions {
             data: request.data,
             end: request.end,
             resume: resume.as_ref().map(|id| (id.handle, id.generation)),
-            standing,
+            standing: Standing::Unknown,
             late: false,
         }));
 
-        let mut outcome = self.dispatcher.dispatch(&operation, trip).await;
-        if let (Ok(Outcome::NotHome), None, Operation::Start(start)) = (&outcome, unknown, &mut operation) {
-            // The owner has moved since the claim was cached.
-            self.directory.forget(owner);
-            (start.pool.home, start.standing) = Box::pin(self.place(config, policy, owner, wish)).await?;
-            outcome = Box::pin(self.dispatcher.dispatch(&operation, trip)).await;
-        }
+        let mut stay = self.waiting.stay(policy.on_outage == OnOutage::Refuse);
+        let outcome = self.take_home(config, policy, &mut operation, wish, trip, &mut stay).await;
+        trip.held = stay.end(outcome.is_ok()).or(trip.held);
         let Operation::Start(start) = operation else { return Err(Fault::Other.into()) };
-        match (outcome, unknown) {
-            (Ok(Outcome::Admitted(admission)), _) => {
+        match outcome {
+            Ok(Outcome::Admitted(admission)) => {
                 let kept = resume.filter(|id| id.handle == admission.handle);
                 Ok(Started { id: kept.unwrap_or_else(|| SessionId::new(start.pool, admission.handle)), admission })
             }
-            (Ok(Outcome::NotHome), Some(fault)) | (Err(fault), _) => {
-                self.admit_in_outage(config, policy, *start, resume, fault, trip)
+            Ok(outcome) => Err(refusal(outcome)),
+            Err(fault) => self.admit_in_outage(config, policy, *start, resume, fault, trip),
+        }
+    }
+
+    /// Has a start decided at its owner's home. Without the directory, only a home with a live session can.
+    async fn take_home(
+        &self,
+        config: &Config,
+        policy: &Policy,
+        operation: &mut Operation,
+        wish: &Region,
+        trip: &mut Trip,
+        stay: &mut Stay<'_>,
+    ) -> Result<Outcome, Fault> {
+        let (owner, mut may_have_moved) = (operation.pool().owner, true);
+        loop {
+            let placed = self.place(config, policy, owner, wish).await;
+            let unknown = placed.as_ref().err().copied();
+            if let Operation::Start(start) = operation {
+                (start.pool.home, start.standing) = placed.unwrap_or_else(|_| (wish.clone(), Standing::Unknown));
             }
-            (Ok(outcome), _) => Err(refusal(outcome)),
+            match (self.dispatcher.persist(operation, trip, stay).await?, unknown) {
+                (Outcome::NotHome, None) if std::mem::take(&mut may_have_moved) => self.directory.forget(owner),
+                (Outcome::NotHome, Some(fault)) => {
+                    Box::pin(stay.wait(wish, fault, None)).await.then_some(()).ok_or(fault)?
+                }
+                (outcome, _) => return Ok(outcome),
+            }
         }
     }
 
@@ -137,7 +154,7 @@ impl Sessions {
     ) -> Result<Started, Error> {
         let (pool, slot) = (invitation.pool.clone(), invitation.slot);
         let applicant = self.applicant(policy, Some(guest), client, &mut request);
-        match self.dispatcher.dispatch(&Operation::Join(Box::new(Join { invitation, applicant })), trip).await? {
+        match self.dispatcher.dispatch_or_hold(Operation::Join(Box::new(Join { invitation, applicant })), trip).await? {
             Outcome::Admitted(admission) => {
                 Ok(Started { id: SessionId { slot, ..SessionId::new(pool, admission.handle) }, admission })
             }

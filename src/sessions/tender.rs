@@ -68,14 +68,15 @@ pub struct Tender {
     /// The peers that have called this node.
     met: Mutex<HashSet<Region>>,
     reprieves: Mutex<HashMap<Region, Reprieve>>,
-    answered_at: Mutex<Instant>,
+    began: Instant,
+    answered_at: Mutex<Option<Instant>>,
 }
 
 impl Tender {
     pub fn new(site: Arc<Site>, routing: Arc<Routing>, consumers: Vec<String>) -> Arc<Self> {
-        let ((homes, grants, had_gates, met, reprieves), answered_at) =
-            (Default::default(), Mutex::new(Instant::now()));
-        Arc::new(Self { site, routing, consumers, homes, grants, had_gates, met, reprieves, answered_at })
+        let (homes, grants, had_gates, met, reprieves, answered_at) = Default::default();
+        let began = Instant::now();
+        Arc::new(Self { site, routing, consumers, homes, grants, had_gates, met, reprieves, began, answered_at })
     }
 
     pub fn consumers(&self) -> &[String] {
@@ -103,7 +104,12 @@ impl Tender {
 
     /// For how long the registry has not answered a whole round.
     pub(crate) fn silence(&self) -> Duration {
-        self.answered_at.lock().elapsed()
+        self.away_for().unwrap_or_else(|| self.began.elapsed())
+    }
+
+    /// The same, unless it never has.
+    pub(crate) fn away_for(&self) -> Option<Duration> {
+        self.answered_at.lock().map(|at| at.elapsed())
     }
 
     /// Puts off the home's lapses in the next round that reaches all its partitions.
@@ -149,7 +155,7 @@ impl Tender {
         let homes = table.rows.iter().map(|(home, row)| self.tend(home, row, &table, &peers, take_due));
         let homes: Vec<_> = join_all(homes.collect::<Vec<_>>()).await;
         if homes.iter().all(|home| home.is_whole) {
-            *self.answered_at.lock() = Instant::now();
+            *self.answered_at.lock() = Some(Instant::now());
         }
         if homes.iter().any(|home| home.restarted) {
             tracing::warn!("another Redis process serves the registry now; its pools will be compared with the mirror");

@@ -1,12 +1,13 @@
 //! Which certificate authorities outgoing connections trust: the system's, and `tls.ca_file`.
 
-use std::sync::Arc;
+use std::{path::Path, sync::Arc};
 
 use anyhow::Context;
 use rustls::{
     ClientConfig, RootCertStore,
     crypto::aws_lc_rs::default_provider,
-    pki_types::{CertificateDer, pem::PemObject},
+    pki_types::{CertificateDer, PrivateKeyDer, pem::PemObject},
+    sign::{CertifiedKey, SingleCertAndKey},
 };
 
 use crate::config;
@@ -36,6 +37,21 @@ impl Trust {
         let builder =
             ClientConfig::builder_with_provider(default_provider().into()).with_safe_default_protocol_versions()?;
         Ok(Self { client: builder.with_root_certificates(roots).with_no_client_auth().into(), own })
+    }
+
+    /// The same trust, for a client that shows a certificate.
+    pub(crate) fn with_identity(&self, certificate: &Path, key: &Path) -> anyhow::Result<ClientConfig> {
+        let (certificates, private) = (config::read_text(certificate)?, config::read_text(key)?);
+        let (certificate, key) = (certificate.display(), key.display());
+        let chain: Vec<_> = CertificateDer::pem_slice_iter(certificates.as_bytes()).flatten().collect();
+        anyhow::ensure!(!chain.is_empty(), "{certificate} holds no PEM certificate");
+        let private = PrivateKeyDer::from_pem_slice(private.as_bytes())
+            .map_err(|_| anyhow::anyhow!("{key} holds no PEM private key that is free of a passphrase"))?;
+        let identity = CertifiedKey::from_der(chain, private, &default_provider())
+            .with_context(|| format!("{key} cannot be used with {certificate}"))?;
+        let mut client = (*self.client).clone();
+        client.client_auth_cert_resolver = Arc::new(SingleCertAndKey::from(identity));
+        Ok(client)
     }
 
     /// An HTTP client that follows no redirect, so that a signed body goes only where it was meant to.

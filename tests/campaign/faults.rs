@@ -1,4 +1,5 @@
 //! Overlapping faults at random. `SEED` picks the first run's, and `RUNS` says how many follow it.
+//! Odd seeds run on a Redis store, and even ones on etcd.
 
 use std::time::Duration;
 
@@ -19,7 +20,13 @@ fn setting(name: &str, default: u64) -> u64 {
 }
 
 async fn run(seed: u64) {
-    let mut world = World::new(Plan { settings: users::SETTINGS, twins: true, ..Plan::default() }.start().await);
+    let (global, failover) = match seed % 2 {
+        0 => (Store::Etcd, "failover.recovery_time = '6s'"),
+        _ => (Store::Redis, users::ONE_PERIOD),
+    };
+    let settings = &format!("{}{failover}", users::SETTINGS);
+    let mut world =
+        World::new(Plan { settings, global, default_failover: true, twins: true, ..Plan::default() }.start().await);
     println!("seed {seed} begins at {}", humantime::format_rfc3339_millis(std::time::SystemTime::now()));
     let (mut random, users) = (StdRng::seed_from_u64(seed), users::start(&world.deployment, &world.history, seed));
     for _ in 0..ROUNDS {

@@ -110,7 +110,7 @@ impl Dice<'_> {
         Fault::Cut { part, from: ends.sample(self.0, count).copied().collect(), passage, both_ways: self.chance(0.6) }
     }
 
-    /// One fault, or a few that belong together. The `ttl` is 8 s, and a takeover takes 4.
+    /// One fault, or a few that belong together. The `ttl` is 8 s, and a takeover takes 2.5 to 6.
     fn faults(&mut self, focus: &'static str) -> Vec<Planned> {
         let region = if self.chance(0.6) { focus } else { self.region() };
         let at = self.seconds(0.0..6.0);

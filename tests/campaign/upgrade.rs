@@ -41,7 +41,8 @@ async fn take_over(world: &mut World, dead: &'static str, successor: &str) {
 async fn old_and_new_regions_take_each_other_over() {
     let released = std::env::var("HOMEWARD_RELEASED").expect("`./run test upgrade` builds it");
     // The release acknowledges a rotation before the mirror has it, unless logouts are durable, as they are here.
-    let plan = Plan { settings: users::SETTINGS, twins: true, program: &released, ..Plan::default() };
+    let settings = &format!("{}{}", users::SETTINGS, users::ONE_PERIOD);
+    let plan = Plan { settings, twins: true, program: &released, ..Plan::default() };
     let mut world = World::new(plan.start().await);
     let users = users::start(&world.deployment, &world.history, 0);
     for number in 0..2 {

@@ -21,7 +21,6 @@ pub const SOMETIMES_MIRRORED: &str = "toggled";
 pub const REGIONS: [&str; 3] = [EAST, WEST, EUROPE];
 
 pub const SETTINGS: &str = "
-    failover.takeover_after = '4s'
     peers.timeout = '1s'
     global.timeout = '1500ms'
     registry.timeout = '1s'
@@ -30,6 +29,9 @@ pub const SETTINGS: &str = "
     policies.web = { heartbeat = '1s', ttl = '8s' }
     policies.toggled = { default_limit = 50, heartbeat = '1s', ttl = '8s' }
 ";
+
+/// As a file from before `recovery_time` has it.
+pub const ONE_PERIOD: &str = "failover.takeover_after = '4s'";
 
 /// How long a user waits for an answer.
 const PATIENCE: Duration = Duration::from_secs(3);

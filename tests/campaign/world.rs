@@ -36,10 +36,12 @@ impl Part {
     }
 }
 
-fn state_of(process: Part, faults: &[&Fault]) -> State {
-    if faults.iter().any(|fault| matches!(fault, Fault::Kill { part, .. } if part.includes(process))) {
+/// A member of etcd is part of both the store and a region.
+fn state_of(process: &[Part], faults: &[&Fault]) -> State {
+    let is_hit = |part: &Part| process.iter().any(|own| part.includes(*own));
+    if faults.iter().any(|fault| matches!(fault, Fault::Kill { part, .. } if is_hit(part))) {
         State::Dead
-    } else if faults.iter().any(|fault| matches!(fault, Fault::Pause(part) if part.includes(process))) {
+    } else if faults.iter().any(|fault| matches!(fault, Fault::Pause(part) if is_hit(part))) {
         State::Paused
     } else {
         State::Running
@@ -47,6 +49,7 @@ fn state_of(process: Part, faults: &[&Fault]) -> State {
 }
 
 fn passage_of(node: Part, region: &str, to: &str, faults: &[&Fault]) -> Passage {
+    let to = if STORE_LINKS.contains(&to) { GLOBAL } else { to };
     let blocks = faults.iter().filter_map(|fault| {
         let Fault::Cut { part, from, passage, both_ways } = fault else { return None };
         let is_towards =
@@ -105,7 +108,7 @@ impl World {
     }
 
     async fn change_over(&mut self, before: &[&Fault], now: &[&Fault]) {
-        let change = |part, process: &mut Process| match (state_of(part, before), state_of(part, now)) {
+        let change = |part: &[Part], process: &mut Process| match (state_of(part, before), state_of(part, now)) {
             (was, is) if was == is => {}
             (_, State::Dead) => process.kill(),
             (State::Dead, is) => {
@@ -116,11 +119,14 @@ impl World {
             (_, State::Running) => process.signal(Signal::CONT),
         };
         let store = &mut self.deployment.global.servers[0];
-        if state_of(Part::Store, before) != State::Dead && state_of(Part::Store, now) == State::Dead {
+        if state_of(&[Part::Store], before) != State::Dead && state_of(&[Part::Store], now) == State::Dead {
             store.process.signal(Signal::CONT);
             store.ask("SHUTDOWN SAVE");
         }
-        change(Part::Store, &mut store.process);
+        change(&[Part::Store], &mut store.process);
+        for (region, member) in self.deployment.etcd.iter_mut().flat_map(|etcd| &mut etcd.members) {
+            change(&[Part::Store, Part::Region(region)], &mut member.process);
+        }
         for (name, region) in &mut self.deployment.regions {
             let registry = Part::Registry(name);
             let wipes =
@@ -128,10 +134,10 @@ impl World {
             if now.iter().any(wipes) {
                 let _or_gone_already = std::fs::remove_file(dump_of(&region.redis.servers[0]));
             }
-            change(registry, &mut region.redis.servers[0].process);
+            change(&[registry], &mut region.redis.servers[0].process);
             for (number, node) in region.nodes_mut().enumerate() {
                 let part = Part::Node(name, number);
-                change(part, &mut node.process);
+                change(&[part], &mut node.process);
                 node.links.iter().for_each(|(to, link)| link.set(passage_of(part, name, to, now)));
             }
         }
@@ -173,21 +179,24 @@ impl World {
         }
     }
 
-    /// Starts the store from a snapshot that is `age` old. At a new address the nodes follow one by one.
+    /// Starts the store from a snapshot that is `age` old. An etcd is always restored at a new address.
     pub async fn restore_old_store(&mut self, age: Duration, at_new_address: bool) {
         let began = self.history.now();
-        self.deployment.global.servers[0].ask("SAVE");
+        let snapshot = self.deployment.folder.path().join("snapshot");
+        match &self.deployment.etcd {
+            Some(etcd) => etcd.save(&snapshot),
+            None => drop(self.deployment.global.servers[0].ask("SAVE")),
+        }
         tokio::time::sleep(age).await;
-        if at_new_address {
+        if self.deployment.etcd.is_some() {
+            let backup = Etcd::restore(&snapshot).await;
+            self.restart_nodes_with_store(backup.members.values().next().unwrap().address).await;
+            self.deployment.etcd = Some(backup);
+        } else if at_new_address {
             let mut backup = Redis::start(Shape::Single, None).await;
             std::fs::copy(dump_of(&self.deployment.global.servers[0]), dump_of(&backup.servers[0])).unwrap();
             backup.servers[0].restart().await;
-            for node in self.deployment.regions.values_mut().flat_map(Region::nodes_mut) {
-                node.process.kill();
-                node.links[GLOBAL].point_at(backup.servers[0].address);
-                node.process.restart();
-                until("the node serves", async || node.process.log_of_this_run().contains("serving")).await;
-            }
+            self.restart_nodes_with_store(backup.servers[0].address).await;
             self.deployment.global = backup;
         } else {
             self.deployment.global.servers[0].restart().await;
@@ -203,6 +212,15 @@ impl World {
             began,
             Excuse::StoreWentBack,
         );
+    }
+
+    async fn restart_nodes_with_store(&mut self, address: std::net::SocketAddr) {
+        for node in self.deployment.regions.values_mut().flat_map(Region::nodes_mut) {
+            node.process.kill();
+            STORE_LINKS.iter().filter_map(|name| node.links.get(name)).for_each(|link| link.point_at(address));
+            node.process.restart();
+            until("the node serves", async || node.process.log_of_this_run().contains("serving")).await;
+        }
     }
 
     /// Whether every node came to satisfy `holds` in time.

@@ -12,47 +12,66 @@ use homeward::model::{
 use stateright::{Checker, Model, Property};
 
 const PERIOD: Duration = Duration::from_secs(5);
+/// That of a node with an older file, and what a node asks for when it restarts.
+const LONG_PERIOD: Duration = Duration::from_secs(10);
 const TICK: Duration = Duration::from_secs(1);
 const OLD: Epoch = Epoch(1);
 const MOST_BEATS: u64 = 3;
 
 #[derive(Clone, Copy, PartialEq)]
-enum Fence {
-    Whole,
+enum Flaw {
+    None,
     /// The scripts admit whatever the deadline.
-    WithoutDeadline,
+    NoDeadline,
     /// The successor does not wait for its own promise to run out.
-    WithoutPromiseRecord,
+    NoPromiseRecord,
     /// A successor that lost the record does not wait a period.
-    WithoutWaitAfterLoss,
+    NoWaitAfterLoss,
+    /// A plea for time lets the server admit for as long.
+    PleaGrants,
+    /// A renewal writes its node's period over a longer one.
+    PeriodShrinks,
+    /// A lease that the store has lost is taken for one that has run out.
+    LostLeaseIsOver,
+}
+
+#[derive(Clone, Copy)]
+struct Fence {
+    flaw: Flaw,
+    /// One of the server's nodes has the long period. The stores then keep their data.
+    is_mixed: bool,
 }
 
 #[derive(Clone, Debug, Hash, PartialEq)]
 struct State {
     lease: Lease,
+    lease_age: Duration,
     /// What is left of the old server's deadline.
     admits_for: Duration,
-    /// What is left of the grant that the old server is asking for, and whether it has been given.
-    asking: Option<(Duration, bool)>,
+    /// The asking node's period, what is left of the grant that it asks for, and whether that has been given.
+    asking: Option<(Duration, Duration, bool)>,
     promised_for: Duration,
     /// The successor has decided on this beat, and promises no more.
     taking: Option<u64>,
     /// The beat that the successor has seen, and for how long.
     sighting: (u64, Duration),
     taken_over: bool,
+    has_lost_lease: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Step {
     Tick,
-    Ask,
+    Ask(Duration),
     Renew,
     Promise,
+    Plead,
     ApplyGrant,
     Watch,
     Revoke,
     TakeOver,
     LoseRecord,
+    LoseLease,
 }
 
 impl Model for Fence {
@@ -60,42 +79,53 @@ impl Model for Fence {
     type Action = Step;
 
     fn init_states(&self) -> Vec<State> {
-        let lease = Lease::renewed(None, OLD, PERIOD).unwrap();
-        let (asking, promised_for, taking, sighting, taken_over) = Default::default();
-        vec![State { lease, admits_for: grant(PERIOD), asking, promised_for, taking, sighting, taken_over }]
+        let (lease, admits_for) = (Lease::renewed(None, OLD, PERIOD).unwrap(), grant(PERIOD));
+        let (lease_age, asking, promised_for, taking, sighting, taken_over, has_lost_lease) = Default::default();
+        vec![State { lease, lease_age, admits_for, asking, promised_for, taking, sighting, taken_over, has_lost_lease }]
     }
 
     fn actions(&self, _: &State, steps: &mut Vec<Step>) {
         use Step::*;
-        steps.extend([Tick, Ask, Renew, Promise, ApplyGrant, Watch, Revoke, TakeOver, LoseRecord]);
+        steps.extend([Tick, Ask(PERIOD), Renew, ApplyGrant, Watch, Revoke, TakeOver]);
+        steps.extend(if self.is_mixed { vec![Ask(LONG_PERIOD)] } else { vec![Promise, Plead, LoseRecord, LoseLease] });
     }
 
     fn next_state(&self, state: &State, step: Step) -> Option<State> {
-        let mut next = state.clone();
-        let is_free = state.promised_for.is_zero() || *self == Self::WithoutPromiseRecord;
+        let (mut next, longest) = (state.clone(), if self.is_mixed { LONG_PERIOD } else { PERIOD });
+        let is_free = state.promised_for.is_zero() || self.flaw == Flaw::NoPromiseRecord;
+        let has_run_out =
+            state.sighting.0 == state.lease.beat && state.lease.has_run_out(OLD, state.sighting.1, PERIOD);
         match step {
             Step::Tick => {
                 next.admits_for = state.admits_for.saturating_sub(TICK);
                 next.promised_for = state.promised_for.saturating_sub(TICK);
-                next.asking = state.asking.map(|(left, given)| (left.saturating_sub(TICK), given));
-                next.sighting.1 = PERIOD.min(state.sighting.1 + TICK);
+                next.asking = state.asking.map(|(period, left, given)| (period, left.saturating_sub(TICK), given));
+                next.sighting.1 = longest.min(state.sighting.1 + TICK);
+                next.lease_age = (longest - PERIOD).min(state.lease_age + TICK);
             }
-            Step::Ask => next.asking = Some((grant(PERIOD), false)),
+            Step::Ask(period) => next.asking = Some((period, grant(period), false)),
             Step::Renew => {
+                let (own, _, given) = next.asking.as_mut()?;
+                let covering = state.lease.next_period(OLD, *own, state.lease_age);
+                let period = if self.flaw == Flaw::PeriodShrinks { *own } else { covering };
                 next.lease =
-                    Lease::renewed(Some(&state.lease), OLD, PERIOD).filter(|lease| lease.beat <= MOST_BEATS)?;
-                next.asking.as_mut()?.1 = true;
+                    Lease::renewed(Some(&state.lease), OLD, period).filter(|lease| lease.beat <= MOST_BEATS)?;
+                (*given, next.lease_age) = (true, Duration::ZERO);
             }
-            Step::Promise if state.taking.is_none() => (next.asking.as_mut()?.1, next.promised_for) = (true, PERIOD),
-            Step::ApplyGrant => {
-                next.admits_for = state.admits_for.max(next.asking.take().filter(|(_, given)| *given)?.0)
+            Step::Promise if state.taking.is_none() => {
+                (next.asking.as_mut()?.2, next.promised_for) = (true, state.promised_for.max(PERIOD))
             }
+            Step::Plead if state.taking.is_none() => {
+                next.promised_for = LONG_PERIOD;
+                if self.flaw == Flaw::PleaGrants {
+                    next.admits_for = grant(LONG_PERIOD);
+                }
+            }
+            Step::ApplyGrant => next.admits_for = state.admits_for.max(next.asking.take().filter(|asked| asked.2)?.1),
             Step::Watch if state.sighting.0 != state.lease.beat => {
                 (next.sighting, next.taking) = ((state.lease.beat, Duration::ZERO), None)
             }
-            Step::Watch if is_free && state.lease.has_run_out(OLD, state.sighting.1, PERIOD) => {
-                next.taking = Some(state.lease.beat)
-            }
+            Step::Watch if is_free && has_run_out => next.taking = Some(state.lease.beat),
             Step::Revoke if state.taking == Some(state.lease.beat) => {
                 next.lease = state.lease.revoked(OLD, Default::default())
             }
@@ -104,8 +134,14 @@ impl Model for Fence {
             }
             // Once the table has changed, the successor no longer stands behind this term.
             Step::LoseRecord if !state.taken_over => {
-                (next.promised_for, next.taking) =
-                    (if *self == Self::WithoutWaitAfterLoss { Duration::ZERO } else { PERIOD }, None);
+                let wait = if self.flaw == Flaw::NoWaitAfterLoss { Duration::ZERO } else { PERIOD };
+                (next.promised_for, next.taking) = (wait, None);
+            }
+            // The successor finds it missing, puts a new one in its place, and watches that from the start.
+            Step::LoseLease if !state.taken_over && !state.has_lost_lease => {
+                let watched = if self.flaw == Flaw::LostLeaseIsOver { PERIOD } else { Duration::ZERO };
+                next.lease = Lease { epoch: OLD, beat: 0, period: PERIOD, revoked: None };
+                (next.sighting, next.taking, next.has_lost_lease) = ((0, watched), None, true);
             }
             _ => return None,
         }
@@ -114,8 +150,8 @@ impl Model for Fence {
 
     fn properties(&self) -> Vec<Property<Self>> {
         vec![
-            Property::always("one server", |fence, state: &State| {
-                !state.taken_over || state.admits_for.is_zero() && *fence != Self::WithoutDeadline
+            Property::always("one server", |fence: &Self, state: &State| {
+                !state.taken_over || state.admits_for.is_zero() && fence.flaw != Flaw::NoDeadline
             }),
             Property::sometimes("a takeover", |_, state: &State| state.taken_over),
         ]
@@ -124,12 +160,16 @@ impl Model for Fence {
 
 #[test]
 fn no_state_has_two_servers_for_one_home() {
-    Fence::Whole.checker().spawn_bfs().join().assert_properties();
+    for is_mixed in [false, true] {
+        Fence { flaw: Flaw::None, is_mixed }.checker().spawn_bfs().join().assert_properties();
+    }
 }
 
 #[test]
 fn two_servers_appear_when_any_part_of_the_fence_is_removed() {
-    for fence in [Fence::WithoutDeadline, Fence::WithoutPromiseRecord, Fence::WithoutWaitAfterLoss] {
+    use Flaw::*;
+    for flaw in [NoDeadline, NoPromiseRecord, NoWaitAfterLoss, PleaGrants, PeriodShrinks, LostLeaseIsOver] {
+        let fence = Fence { flaw, is_mixed: flaw == PeriodShrinks };
         fence.checker().spawn_bfs().join().assert_any_discovery("one server");
     }
 }

@@ -14,7 +14,8 @@ async fn the_compose_deployment_runs_and_dns_follows_a_failure() {
     let (root, network) = (folder.path().to_str().unwrap(), &ip[..=ip.rfind('.').unwrap()]);
     let here = |text: &str| {
         let text = text.replace("172.28.0.", network).replace("/etc/homeward", root).replace("/var/lib/homeward", root);
-        text.replace("\"/data\"", &format!("{root:?}"))
+        // Each process runs in a folder of its own.
+        text.replace("\"/data\"", "\"data\"")
     };
     let config = here(&std::fs::read_to_string(in_repository("deploy/compose/regions.toml")).unwrap());
     std::fs::write(folder.path().join("regions.toml"), config).unwrap();
@@ -75,9 +76,15 @@ async fn the_compose_deployment_runs_and_dns_follows_a_failure() {
     assert!(drill.exit().await.success(), "{}", drill.log());
     answers_are([11, 12, 13, 11]).await;
 
-    processes.get_mut(EUROPE).unwrap().kill();
+    let region = ["eu-west-etcd", "eu-west-redis", EUROPE];
+    region.iter().for_each(|name| processes.get_mut(name).unwrap().kill());
     answers_are([11, 12, 11, 11]).await;
-    processes.get_mut(EUROPE).unwrap().restart();
+    until("the standby has taken over", async || {
+        let mut status = start(&["homeward", "region", "status"]);
+        status.exit().await.success() && status.log().contains("automatic takeover by us-east")
+    })
+    .await;
+    region.iter().for_each(|name| processes.get_mut(name).unwrap().restart());
     until("the region is restored", async || start(&["homeward", "region", "restore", EUROPE]).exit().await.success())
         .await;
     answers_are([11, 12, 13, 11]).await;

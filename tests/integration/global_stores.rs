@@ -1,13 +1,13 @@
-//! The directory, the routing table and the mirror. The same suite runs on both global stores.
+//! The directory, the routing table and the mirror. The same suite runs on every global store.
 
 use futures_util::future::join_all;
 
 use crate::harness::*;
 
-async fn suite(dynamodb: bool) {
+async fn suite(global: Store) {
     let settings =
         "failover.takeover_after = '10s'\nregistry.partitions = 2\nglobal.timeout = '10s'\npeers.timeout = '10s'";
-    let mut deployment = Plan { settings, dynamodb, ..Plan::default() }.start().await;
+    let mut deployment = Plan { settings, global, ..Plan::default() }.start().await;
     let clients = deployment.three();
     let ([east, west, europe], ada) = (&clients, account("ada"));
     for owner in 0..10 {
@@ -48,12 +48,71 @@ async fn suite(dynamodb: bool) {
 
 #[tokio::test]
 async fn global_store_suite_passes_on_redis() {
-    suite(false).await;
+    suite(Store::Redis).await;
 }
 
 #[tokio::test]
 async fn global_store_suite_passes_on_dynamodb() {
-    suite(true).await;
+    suite(Store::DynamoDb).await;
+}
+
+#[tokio::test]
+async fn global_store_suite_passes_on_etcd() {
+    suite(Store::Etcd).await;
+}
+
+async fn forgets_only_owners_who_have_left(global: Store) {
+    let settings = "global.forget_owners_after = '4s'\nregistry.partitions = 1";
+    let deployment = Plan { settings, global, links: None, ..Plan::default() }.start().await;
+    let [east, west, europe] = deployment.three();
+    let home_of = async |owner| east.admin(&format!("GET /admin/owners/{owner}/home"), Value::Null).await;
+    let playing = east.start(&account("playing"), "tv").await.is(201);
+    east.admin("PUT /admin/pools/devices/overridden/limit", json!({ "limit": 7 })).await.is(200);
+    east.admin("PUT /admin/owners/moved/home", json!({ "home": EAST })).await.is(200);
+    let (gone, brief) = (account("gone"), east.start(&account("gone"), "tv").await.is(201));
+    // So that it has the home cached.
+    west.with_token("GET /sessions", &gone).await.is(200);
+    east.with_session("DELETE /sessions/current", &brief).await.is(204);
+    assert_eq!(home_of("gone").await.body["home"], EAST);
+
+    until("the owner is forgotten", async || home_of("gone").await.body["home"] != EAST).await;
+    for client in [&europe, &west, &east] {
+        assert_eq!(client.start(&gone, "tv").await.field("home_region"), EUROPE);
+    }
+    pass(1.5).await;
+    for owner in ["playing", "overridden", "moved"] {
+        assert_eq!(home_of(owner).await.body["home"], EAST, "{owner}");
+    }
+    assert_eq!(europe.start(&account("playing"), "phone").await.is(201).body["active"], 2);
+    europe.heartbeat(&playing).await.is(204);
+}
+
+#[tokio::test]
+async fn redis_forgets_only_owners_who_have_left() {
+    forgets_only_owners_who_have_left(Store::Redis).await;
+}
+
+#[tokio::test]
+async fn dynamodb_forgets_only_owners_who_have_left() {
+    forgets_only_owners_who_have_left(Store::DynamoDb).await;
+}
+
+#[tokio::test]
+async fn etcd_forgets_only_owners_who_have_left() {
+    forgets_only_owners_who_have_left(Store::Etcd).await;
+}
+
+#[tokio::test]
+async fn entries_without_a_date_and_those_of_a_lost_incarnation_are_forgotten_too() {
+    let deployment = deploy_one_near("global.forget_owners_after = '4s'").await;
+    let (store, entry) =
+        (&deployment.global.servers[0], r#"{"format":1,"value":{"home":"us-east","number":1,"incarnation":1}}"#);
+    for number in 0..20 {
+        store.ask_exactly(&["SET", &format!("hw1:global:owner:{}:{number:024x}", number % 2), entry]);
+    }
+    until("the void ones are gone", async || store.ask("KEYS *owner:0:*").is_empty()).await;
+    assert_eq!(store.ask("KEYS *owner:1:*").lines().count(), 10);
+    until("the others are gone", async || store.ask("KEYS *owner:*").is_empty()).await;
 }
 
 #[tokio::test]

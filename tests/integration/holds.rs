@@ -110,3 +110,37 @@ async fn a_node_that_reaches_nobody_leaves_service_and_promises_nothing() {
     deployment.cut(|_, _| false);
     lonely.ready().await;
 }
+
+#[tokio::test]
+async fn a_node_whose_hold_the_store_refuses_promises_nothing() {
+    let deployment = Plan { settings: BRIEF, twins: true, ..Plan::default() }.start().await;
+    let (sessions, lonely) = (at_home(&deployment, 1).await, &deployment.regions[EUROPE].node);
+    deployment.global.servers[0].ask("CONFIG SET maxmemory 1");
+    [EAST, WEST].iter().for_each(|to| lonely.links[to].cut(true));
+    until("it refuses", async || lonely.heartbeat(&sessions[0]).await.status == 503).await;
+}
+
+#[tokio::test]
+async fn two_nodes_that_reach_only_each_other_hold_through_their_twins() {
+    let deployment = Plan { settings: BRIEF, twins: true, ..Plan::default() }.start().await;
+    let sessions = at_home(&deployment, 5).await;
+    for (region, other) in [(WEST, EUROPE), (EUROPE, WEST)] {
+        let links = &deployment.regions[region].node.links;
+        links[other].point_at(deployment.client(other).internal);
+        [EAST, GLOBAL, other].iter().for_each(|to| links[to].cut(true));
+        pass(0.1).await;
+        links[other].cut(false);
+    }
+    // Nobody who reaches us-east may call them.
+    let twin = |region: &str| deployment.regions[region].twin.as_ref().unwrap();
+    for from in deployment.regions[EAST].nodes().chain([twin(WEST), twin(EUROPE)]) {
+        for (to, link) in from.links.iter().filter(|(to, _)| [WEST, EUROPE].contains(to)) {
+            link.point_at(twin(to).internal);
+            link.cut(true);
+            pass(0.05).await;
+            link.cut(false);
+        }
+    }
+    heartbeat_degraded(&deployment.client(EUROPE), &sessions).await;
+    all_live(&deployment.client(EAST), &sessions).await;
+}

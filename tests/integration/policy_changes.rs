@@ -144,3 +144,40 @@ async fn without_the_store_only_a_change_that_all_must_learn_of_is_refused() {
     let logged = hang_up(&mut deployment, EAST).await;
     assert!(logged.contains(REFUSED) && logged.contains("policies.devices"), "{logged}");
 }
+
+#[tokio::test]
+async fn two_reloads_do_not_get_a_ttl_below_what_live_clients_were_told() {
+    let mut deployment = deploy_one("").await;
+    deployment.client(EAST).start(&account("ada"), "tv").await.is(201);
+    deployment.reload("policies.devices.heartbeat = '2s'").await;
+    deployment.configure("policies.devices.ttl = '8s'");
+    let logged = hang_up(&mut deployment, EAST).await;
+    assert!(logged.contains(REFUSED) && logged.contains("every 30s"), "{logged}");
+    deployment.reload("policies.devices.ttl = '40s'").await;
+}
+
+#[tokio::test]
+async fn a_region_without_the_store_learns_of_a_change_from_its_peers() {
+    let mut deployment = deploy("").await;
+    deployment.cut(|from, to| (from, to) == (WEST, GLOBAL));
+    deployment.configure("policies.full.owner_claim = 'license'");
+    assert!(hang_up(&mut deployment, EAST).await.contains("was reloaded"));
+    until("it follows", async || deployment.client(WEST).metric("policy_differs", "full").await == 1.0).await;
+    assert!(!deployment.process(EAST).log().contains("changed through another node"));
+}
+
+#[tokio::test]
+async fn a_restart_with_an_old_file_removes_no_policy_that_has_sessions() {
+    let mut deployment = deploy("").await;
+    let ([east, _, europe], old) = (deployment.three(), deployment.config.clone());
+    deployment.reload("policies.new.default_limit = 2").await;
+    let tv = east.start_in("new", &account("ada"), "tv").await.is(201);
+    deployment.config = old;
+    deployment.configure("");
+    deployment.process(EUROPE).restart();
+    deployment.process(EUROPE).logs("policies.new is not in this node's file").await;
+    europe.ready().await;
+    europe.heartbeat(&tv).await.is(503);
+    east.with_session("DELETE /sessions/current", &tv).await.is(204);
+    until("the removal is made", async || europe.heartbeat(&tv).await.status == 404).await;
+}

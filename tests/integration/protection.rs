@@ -82,8 +82,10 @@ async fn sighup_reloads_and_a_bad_file_changes_nothing() {
 
 #[tokio::test]
 async fn alerts_and_dashboard_name_only_metrics_that_exist() {
-    let deployment = deploy_near("outage.grace = '1h'\nserver.max_in_flight = 2").await;
+    let deployment = deploy_near("outage.grace = '1h'\nserver.max_in_flight = 2\nfailover.hold_requests = '1s'").await;
     let [east, _, europe] = deployment.three();
+    deployment.global.servers[0].ask("CONFIG SET maxmemory 1gb");
+    until("the quota is known", async || east.metric("global_store_quota_bytes", "").await > 0.0).await;
     let tv = east.start(&account("ada"), "tv").await.is(201);
     east.heartbeat(&europe.start(&account("eve"), "tv").await).await.is(204);
     until("a start is shed", async || {
@@ -92,6 +94,7 @@ async fn alerts_and_dashboard_name_only_metrics_that_exist() {
     .await;
     deployment.regions[EAST].redis.servers[0].process.signal(Signal::STOP);
     east.heartbeat(&tv).await.is(204);
+    east.with_session("GET /sessions/current", &tv).await.is(503);
     let served = east.admin("GET /metrics", Value::Null).await.text;
     for file in ["deploy/prometheus/alerts.yml", "deploy/grafana/homeward.json", "docs/metrics.md"] {
         let text = std::fs::read_to_string(in_repository(file)).unwrap();

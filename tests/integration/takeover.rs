@@ -27,7 +27,7 @@ async fn nobody_is_logged_out_by_two_dead_regions_in_a_row() {
         let killed = Instant::now();
         assert!(europe.heartbeat(&kept[0]).await.is(204).is_degraded());
         traffic.flows().await;
-        assert!(killed.elapsed() < Duration::from_secs(20), "the default takeover_after allows starts within 20 s");
+        assert!(killed.elapsed() < Duration::from_secs(20), "a takeover_after of 15 s allows starts within 20 s");
         for session in &kept {
             assert_eq!(europe.verdict(session).await.is(204).header("homeward-served-by"), successor);
         }

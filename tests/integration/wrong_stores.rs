@@ -144,3 +144,16 @@ async fn a_store_that_went_back_while_every_node_was_down_is_noticed() {
     deployment.redis(EAST).primary().restart().await;
     east.verdict(&tv).await.is(410);
 }
+
+#[tokio::test]
+async fn a_region_that_comes_back_empty_does_not_take_its_standby_for_a_rival() {
+    let mut deployment =
+        Plan { settings: "failover.takeover_after = '3s'", twins: true, ..Plan::default() }.start().await;
+    deployment.kill(EAST);
+    // The takeover falls into the time in which its nodes watch for another registry.
+    pass(1.0).await;
+    deployment.revive(EAST).await;
+    for node in deployment.regions[EAST].nodes() {
+        until("the node serves", async || node.process.log_of_this_run().contains("serving")).await;
+    }
+}

@@ -6,8 +6,8 @@ use tempfile::TempDir;
 use toml::Table;
 
 use super::{
-    BINARY, Certificates, Client, EAST, EUROPE, Link, Process, Redis, Shape, Signal, UNDER_TEST, each, fresh_address,
-    http, moto, until,
+    BINARY, Certificates, Client, EAST, EUROPE, Etcd, Link, Process, Redis, Shape, Signal, UNDER_TEST, each,
+    fresh_address, http, moto, until,
 };
 
 pub const JWT_SECRET: &str = "the-jwt-secret-of-the-tests-0123456789";
@@ -32,6 +32,21 @@ const BASE: &str = "
     policies.devices.ttl = '10m'
 ";
 
+/// For tests that restart nodes at leisure, and look at the answers of an outage.
+const SLOW_FAILOVER: &str = "failover = { takeover_after = '15s', hold_requests = '0s' }";
+
+/// The names of a node's links to the global store. Only etcd has more than one, and the first is the nearest.
+pub const STORE_LINKS: [&str; 3] = [GLOBAL, "global 2", "global 3"];
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub enum Store {
+    #[default]
+    Redis,
+    DynamoDb,
+    /// With a member in each region.
+    Etcd,
+}
+
 #[derive(Clone, Copy)]
 pub struct Plan<'a> {
     /// Laid over the sample configuration.
@@ -40,10 +55,12 @@ pub struct Plan<'a> {
     pub shape: Shape,
     /// Only us-east.
     pub alone: bool,
-    pub dynamodb: bool,
+    pub global: Store,
+    /// Leaves `[failover]` as the sample has it.
+    pub default_failover: bool,
     /// Puts a [`Link`] with this round trip in milliseconds between regions, and before the global store.
     pub links: Option<u64>,
-    /// Another round trip for the global store.
+    /// Another round trip for the global store. With etcd it lies between the members, and before those abroad.
     pub store: Option<u64>,
     /// Gives each region a second node, and each node a link to its registry.
     pub twins: bool,
@@ -53,8 +70,8 @@ pub struct Plan<'a> {
 
 impl Default for Plan<'_> {
     fn default() -> Self {
-        let (settings, shape, alone, dynamodb, store, twins) = Default::default();
-        Self { settings, shape, alone, dynamodb, links: Some(70), store, twins, program: &UNDER_TEST }
+        let (settings, shape, alone, global, default_failover, store, twins) = Default::default();
+        Self { settings, shape, alone, global, default_failover, links: Some(70), store, twins, program: &UNDER_TEST }
     }
 }
 
@@ -100,6 +117,7 @@ struct Route {
 pub struct Deployment {
     pub regions: BTreeMap<&'static str, Region>,
     pub global: Redis,
+    pub etcd: Option<Etcd>,
     pub config: Table,
     pub folder: TempDir,
     /// The binary of nodes that start from now on.
@@ -148,22 +166,34 @@ impl Plan<'_> {
     pub async fn start(self) -> Deployment {
         let mut config: Table = homeward::config::sample_with_fresh_secrets().parse().unwrap();
         merge(&mut config, BASE);
+        if self.program != *UNDER_TEST {
+            // The release refuses settings that it does not know.
+            let policies = config["policies"].as_table_mut().unwrap();
+            policies.iter_mut().for_each(|(_, policy)| drop(policy.as_table_mut().unwrap().remove("durable_start")));
+        } else if !self.default_failover {
+            merge(&mut config, SLOW_FAILOVER);
+        }
         merge(&mut config, &format!("secrets.admin_token = '{ADMIN_TOKEN}'\nauth.hs256_secret = '{JWT_SECRET}'"));
         let certificates = (self.shape == Shape::Guarded).then(Certificates::make);
         certificates.iter().for_each(|made| merge(&mut config, &format!("tls.ca_file = '{}'", made.authority)));
 
         let global = Redis::start(Shape::Single, None).await;
-        let moto = if self.dynamodb { Some(moto().await) } else { None };
+        let names = if self.alone { &[EAST][..] } else { &[EAST, super::WEST, EUROPE] };
+        let to_store = self.store.or(self.links).unwrap_or(0);
+        let moto = if self.global == Store::DynamoDb { Some(moto().await) } else { None };
+        let etcd = if self.global == Store::Etcd { Some(Etcd::start(names, to_store, &[]).await) } else { None };
         config[GLOBAL].as_table_mut().unwrap().remove("redis_url");
         merge(
             &mut config,
-            &match &moto {
-                Some((_, url)) => format!("global = {{ dynamodb_table = 'homeward', dynamodb_endpoint = '{url}' }}"),
-                None => format!("global.redis_url = '{}'", global.url),
+            &match (&moto, &etcd) {
+                (Some((_, url)), _) => {
+                    format!("global = {{ dynamodb_table = 'homeward', dynamodb_endpoint = '{url}' }}")
+                }
+                (_, Some(etcd)) => format!("global.etcd_urls = {:?}", etcd.urls()),
+                _ => format!("global.redis_url = '{}'", global.url),
             },
         );
 
-        let names = if self.alone { &[EAST][..] } else { &[EAST, super::WEST, EUROPE] };
         config["regions"].as_table_mut().unwrap().retain(|name, _| names.contains(&name));
         if self.alone {
             config["regions"][EAST].as_table_mut().unwrap().remove("standby");
@@ -183,11 +213,19 @@ impl Plan<'_> {
                 routes.insert(ends, Route { targets, round_trip, variable, scheme });
             };
             if let Some(round_trip) = self.links {
-                let (store, setting, scheme) = match &moto {
-                    Some((_, url)) => (url["http://".len()..].parse().unwrap(), "GLOBAL__DYNAMODB_ENDPOINT", "http"),
-                    None => (global.servers[0].address, "GLOBAL__REDIS_URL", "redis"),
-                };
-                route((name, GLOBAL), vec![store], self.store.unwrap_or(round_trip), setting, scheme);
+                if let Some(etcd) = &etcd {
+                    let mut members: Vec<_> = etcd.members.iter().collect();
+                    members.sort_by_key(|(region, _)| **region != name);
+                    for (link, (region, member)) in STORE_LINKS.into_iter().zip(members) {
+                        let round_trip = if *region == name { 0 } else { to_store };
+                        route((name, link), vec![member.address], round_trip, "GLOBAL__ETCD_URLS", "http");
+                    }
+                } else if let Some((_, url)) = &moto {
+                    let address = url["http://".len()..].parse().unwrap();
+                    route((name, GLOBAL), vec![address], to_store, "GLOBAL__DYNAMODB_ENDPOINT", "http");
+                } else {
+                    route((name, GLOBAL), vec![global.servers[0].address], to_store, "GLOBAL__REDIS_URL", "redis");
+                }
                 for &from in names.iter().filter(|from| **from != name) {
                     let nodes = ports.iter().map(|(_, internal)| *internal).collect();
                     route((from, name), nodes, round_trip, &format!("REGIONS__{name}__PEER_URL"), "http");
@@ -203,6 +241,7 @@ impl Plan<'_> {
         let mut deployment = Deployment {
             regions: BTreeMap::new(),
             global,
+            etcd,
             config,
             folder: TempDir::new().unwrap(),
             program: self.program.into(),
@@ -260,11 +299,13 @@ impl Deployment {
         let process = Process::start(&self.program, |command, _| {
             command.args(["serve", "--region", region]);
             command.args(["--listen", &public.to_string(), "--internal-listen", &internal.to_string()]);
+            let mut urls: BTreeMap<_, Vec<_>> = BTreeMap::new();
             for ((_, to), route) in self.routes.iter().filter(|((from, _), _)| *from == region) {
                 let link = Link::to(&route.targets, Duration::from_millis(route.round_trip));
-                command.env(&route.variable, format!("{}://{}", route.scheme, link.address));
+                urls.entry(&route.variable).or_default().push(format!("{}://{}", route.scheme, link.address));
                 links.insert(*to, link);
             }
+            command.envs(urls.into_iter().map(|(variable, urls)| (variable, urls.join(","))));
             command.env("HOMEWARD_CONFIG", self.file()).envs(AWS).envs(environment.iter().copied());
         });
         Node { process, client: Client { public, internal, http: http() }, links }
@@ -306,13 +347,32 @@ impl Deployment {
         &mut self.region(region).redis
     }
 
-    /// `kill -9` of the region's nodes and its Redis.
+    /// The region's nodes, its Redis and its member of etcd.
+    pub fn processes(&mut self, region: &str) -> Vec<&mut Process> {
+        let Region { node, twin, redis } = self.regions.get_mut(region).unwrap();
+        let member = self.etcd.iter_mut().filter_map(|etcd| etcd.members.get_mut(region));
+        let nodes = std::iter::once(node).chain(twin).map(|node| &mut node.process);
+        nodes.chain([&mut redis.servers[0].process]).chain(member.map(|member| &mut member.process)).collect()
+    }
+
+    /// `kill -9` of them all.
     pub fn kill(&mut self, region: &str) {
-        self.region(region).nodes_mut().for_each(|node| node.process.kill());
-        self.redis(region).servers[0].process.kill();
+        self.processes(region).into_iter().for_each(Process::kill);
+    }
+
+    /// Replaces the region's node by one that goes by the file alone for its global store.
+    pub async fn restart_without_link_to_store(&mut self, region: &'static str) {
+        self.routes.retain(|(from, to), _| *from != region || !STORE_LINKS.contains(to));
+        self.process(region).signal(Signal::TERM);
+        self.process(region).exit().await;
+        let Client { public, internal, .. } = self.client(region);
+        self.region(region).node = self.spawn(region, (public, internal), &[]);
+        self.process(region).logs("serving").await;
     }
 
     pub async fn revive(&mut self, region: &str) {
+        let member = self.etcd.iter_mut().filter_map(|etcd| etcd.members.get_mut(region));
+        member.for_each(|member| member.process.restart());
         self.redis(region).servers[0].restart().await;
         self.region(region).nodes_mut().for_each(|node| node.process.restart());
         until("the node answers", async || {
@@ -326,7 +386,8 @@ impl Deployment {
     pub fn cut(&self, between: impl Fn(&str, &str) -> bool) {
         for (from, region) in &self.regions {
             for (to, link) in region.nodes().flat_map(|node| &node.links) {
-                link.cut(*to != REGISTRY && (between(from, to) || between(to, from)));
+                let to = if STORE_LINKS.contains(to) { GLOBAL } else { to };
+                link.cut(to != REGISTRY && (between(from, to) || between(to, from)));
             }
         }
     }

@@ -2,6 +2,7 @@
 
 mod client;
 mod deployment;
+mod etcd;
 mod link;
 mod process;
 mod redis;
@@ -12,7 +13,7 @@ use std::time::{Duration, Instant};
 
 pub use serde_json::{Value, json};
 
-pub use self::{client::*, deployment::*, link::*, process::*, redis::*, services::*, traffic::*};
+pub use self::{client::*, deployment::*, etcd::*, link::*, process::*, redis::*, services::*, traffic::*};
 
 pub const EAST: &str = "us-east";
 pub const WEST: &str = "us-west";

@@ -4,7 +4,7 @@ use std::{net::SocketAddr, os::unix::fs::PermissionsExt, process::Command};
 
 use tempfile::TempDir;
 
-use super::{Process, Signal, fresh_address, http, installed, json, output, until};
+use super::{Process, Signal, fresh_address, http, in_repository, installed, json, output, until};
 
 /// A certificate for one address, from an authority of its own.
 pub struct Certificates {
@@ -113,8 +113,10 @@ impl Postgres {
 /// DynamoDB as moto plays it, with the table `homeward`. Returns its URL too.
 pub async fn moto() -> (Process, String) {
     let address = fresh_address();
-    let process = Process::start(&installed(".tools/python/bin/moto_server"), |command, _| {
-        command.args(["-H", &address.ip().to_string(), "-p", "7000"]);
+    let process = Process::start(&installed(".tools/python/bin/python"), |command, _| {
+        command
+            .arg(in_repository("tests/integration/harness/serial_moto.py"))
+            .args([&address.ip().to_string(), "7000"]);
     });
     let (process, url) = (process.listening(address).await, format!("http://{address}"));
     let table = json!({

@@ -1,0 +1,79 @@
+//! Tells a global store that has lost its data from one that this node was given by mistake.
+//!
+//! A node that fills an empty store makes it the newest, and all others then stop using theirs. So it does that
+//! only when no other node has one that works. `homeward store prepare` is the way to mean it.
+
+use std::time::{Duration, Instant};
+
+use futures_util::future::join_all;
+use tokio::time::{sleep, timeout};
+
+use super::{DEPLOYMENT, TABLE, founding, rollback::high_water_note};
+use crate::{
+    model::routing::{Deployment, Table},
+    peer::calls::Ping,
+    site::Site,
+};
+
+/// Nodes that use this very store have refilled it by then.
+const WATCH: Duration = Duration::from_secs(5);
+/// A region whose store works raises its serial within this.
+const LOOK: Duration = Duration::from_millis(1200);
+
+/// Fails if the store is empty while the deployment uses another.
+pub(crate) async fn refuse_if_stray(site: &Site) -> Result<(), String> {
+    let began = Instant::now();
+    while matches!(site.global.get::<Deployment>(DEPLOYMENT).await, Ok(None)) {
+        let Some(user) = user_of_another_store(site).await else { break };
+        if began.elapsed() > WATCH {
+            let own =
+                if site.config().global.is_set() { "[global] names an empty store" } else { "there is no [global]" };
+            return Err(format!(
+                "{own}, while {user} another global store; to move there, run `homeward store prepare` first"
+            ));
+        }
+        sleep(LOOK / 4).await;
+    }
+    Ok(())
+}
+
+async fn user_of_another_store(site: &Site) -> Option<String> {
+    let config = site.settings.load_full();
+    if !config.global.is_set() {
+        let (_, table) = founding::kept(site).await.ok()??;
+        let other = table.rows.keys().find(|region| **region != site.region && table.is_active(region))?;
+        return Some(format!("this registry's deployment has the active region {other}, and so"));
+    }
+    let ping = Ping { table_version: u64::MAX, ..Ping::default() };
+    let pings = config.regions.keys().map(async |region| {
+        let status = timeout(LOOK, site.peers.send(region, &ping)).await.ok()?.ok()?;
+        status.global_store_up.then(|| format!("a node of {region} uses"))
+    });
+    let serial_moves = async {
+        let note = high_water_note(&site.region);
+        let before = site.registry.note(&note).await.ok()??;
+        sleep(LOOK).await;
+        (site.registry.note(&note).await.ok()?? != before).then(|| format!("other nodes of {} use", site.region))
+    };
+    let (peers, own) = tokio::join!(join_all(pings.collect::<Vec<_>>()), serial_moves);
+    peers.into_iter().flatten().next().or(own)
+}
+
+/// Makes an empty store this deployment's. The first node to start with it finds all else missing, and has the
+/// regions refill it. False if it was this deployment's already.
+pub(crate) async fn prepare(site: &Site) -> anyhow::Result<bool> {
+    let known = match founding::ask_regions(site).await {
+        Some(known) => Some(known),
+        None => founding::kept(site).await?,
+    };
+    let (deployment, table): (Deployment, Table) =
+        known.ok_or_else(|| anyhow::anyhow!("no region answers, and the registry of {} is empty", site.region))?;
+    if let Some(stored) = site.global.get::<Deployment>(DEPLOYMENT).await? {
+        anyhow::ensure!(stored.value.salt == deployment.salt, "the store belongs to another deployment");
+        return Ok(false);
+    }
+    site.global.swap(TABLE, None, &table).await?;
+    // Behind every node's, so that each takes the store for one that has lost data.
+    let behind = Deployment { incarnation: 0, ..deployment };
+    Ok(site.global.swap(DEPLOYMENT, None, &behind).await?)
+}
