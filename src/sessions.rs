@@ -4,6 +4,7 @@
 //! which is often the same one, decides in [`Enforcer`].
 
 mod admin;
+pub(crate) mod departure;
 mod dispatch;
 mod durability;
 mod enforcer;

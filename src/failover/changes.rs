@@ -47,6 +47,14 @@ pub type Planned = Vec<(Move, Option<u64>)>;
 
 impl Failover {
     pub async fn change(&self, change: &Change) -> Result<Planned, Error> {
+        match self.try_change(change).await? {
+            Some(planned) => Ok(planned),
+            None => self.try_change(change).await?.ok_or(Refusal::ChangeInProgress.into()),
+        }
+    }
+
+    /// `None` if the routing changed while it was planned, as it does when a takeover is quicker than the operator.
+    async fn try_change(&self, change: &Change) -> Result<Option<Planned>, Error> {
         self.routing.update(|_| None::<()>).await?;
         let mut statuses = self.survey().await;
         statuses.retain(|_, status| status.registry_up);
@@ -55,7 +63,7 @@ impl Failover {
         let unchanged = planned.is_empty()
             && table.rows.get(&change.region).is_some_and(|row| row.state == change.action.leads_to());
         if change.dry_run || unchanged {
-            return Ok(planned);
+            return Ok(Some(planned));
         }
 
         let moves: Vec<_> = planned.iter().map(|(step, _)| step.clone()).collect();
@@ -67,12 +75,12 @@ impl Failover {
             let running = Running { number: stored.version, action: change.action, region: change.region.clone() };
             as_planned.then(|| stored.running.insert(running).number)
         };
-        let number = self.routing.update(begin).await?.ok_or(Refusal::ChangeInProgress)?;
+        let Some(number) = self.routing.update(begin).await? else { return Ok(None) };
         let stopped = join_all(moves.iter().map(|step| self.stop_server(change, step, number, &statuses))).await;
         let stopped: Result<(), Error> = stopped.into_iter().collect();
         let finished = self.finish(change, number, stopped.is_ok().then_some(&moves)).await;
         self.spread_table().await;
-        stopped.and(finished).map(|()| planned)
+        stopped.and(finished).map(|()| Some(planned))
     }
 
     /// Waits for as long as the mirror gains ground, which a million sessions may need minutes for.

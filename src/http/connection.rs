@@ -8,7 +8,7 @@ use std::{
     mem::MaybeUninit,
     pin::{Pin, pin},
     sync::Arc,
-    task::ready,
+    task::{Poll, ready},
     time::Duration,
 };
 
@@ -30,7 +30,7 @@ use tokio::{
 };
 
 use super::body::declared_length;
-use crate::{node::Node, sockets};
+use crate::{node::Node, sessions::departure, sockets};
 
 /// How often a waiting connection looks at its deadline, and at whether the node is leaving.
 const TICK: Duration = Duration::from_secs(1);
@@ -73,16 +73,20 @@ impl<'a> Connection<'a> {
         Self { terms, stream, codec, input: BytesMut::new(), timer }
     }
 
-    pub async fn serve(mut self, answer: impl AsyncFn(Request) -> HttpResponse) {
+    pub async fn serve(self, answer: impl AsyncFn(Request) -> HttpResponse) {
+        departure::of_one_client(self.serve_in_turn(answer)).await;
+    }
+
+    async fn serve_in_turn(mut self, answer: impl AsyncFn(Request) -> HttpResponse) {
         let (address, mut patience) = (self.stream.peer_addr().ok(), self.terms.request_timeout);
         while let Ok(mut request) = self.next_request(patience).await {
             request.head_mut().peer_addr = address;
             let response = match self.codec.message_type() {
-                MessageType::None => answer(request).await,
+                MessageType::None => self.watching(pin!(answer(request))).await,
                 MessageType::Payload => match self.arrived_body(&request) {
                     Some(body) => {
                         *request.payload() = Payload::Stream { payload: Box::pin(stream::once(ready(Ok(body)))) };
-                        answer(request).await
+                        self.watching(pin!(answer(request))).await
                     }
                     None => Box::pin(self.answer_while_reading(request, &answer)).await,
                 },
@@ -96,6 +100,22 @@ impl<'a> Connection<'a> {
             }
             patience = self.terms.keep_alive;
         }
+    }
+
+    async fn watching(&self, answer: impl Future<Output = HttpResponse>) -> HttpResponse {
+        tokio::select! { biased; response = answer => response, never = self.watch_for_departure() => never }
+    }
+
+    /// It looks at the socket only while some request is held.
+    async fn watch_for_departure<Never>(&self) -> Never {
+        let next_byte = poll_fn(|context| match self.terms.node.sessions.waiting.count() {
+            0 => Poll::Pending,
+            _ => self.stream.poll_peek(context, &mut ReadBuf::new(&mut [0])),
+        });
+        if !matches!(next_byte.await, Ok(1..)) {
+            departure::note().await;
+        }
+        pending().await
     }
 
     async fn next_request(&mut self, patience: Duration) -> Result<Request, Over> {
@@ -151,7 +171,7 @@ impl<'a> Connection<'a> {
                 let _unless_answered = chunks.send(Err(error)).await;
             }
             drop(chunks);
-            pending().await
+            self.watch_for_departure().await
         };
         let response = tokio::select! { biased; never = feed => never, response = answer(request) => response };
         // What is left of a body must never be taken for the next request.

@@ -17,6 +17,7 @@ use tokio::{
     time::{Instant, sleep, timeout_at},
 };
 
+use super::departure;
 use crate::{
     config::Failover,
     model::{
@@ -173,11 +174,13 @@ impl Stay<'_> {
         };
         let is_worth_trying = async {
             tokio::select! {
-                () = room.routing.until(has_moved(home, only_after.unwrap_or(epoch))) => {}
-                () = is_time, if only_after.is_none() => {}
+                biased;
+                () = departure::noted() => false,
+                () = room.routing.until(has_moved(home, only_after.unwrap_or(epoch))) => true,
+                () = is_time, if only_after.is_none() => true,
             }
         };
-        Instant::now() < until && timeout_at(until, is_worth_trying).await.is_ok()
+        Instant::now() < until && timeout_at(until, is_worth_trying).await.unwrap_or(false)
     }
 
     /// For a call that has got no answer so far: ends when its home has another server, or there is no room to

@@ -67,6 +67,20 @@ async fn a_start_whose_answer_was_lost_takes_one_slot_when_it_is_sent_again() {
 }
 
 #[tokio::test]
+async fn a_start_whose_client_has_left_is_not_made_after_the_takeover() {
+    let mut deployment = deploy_default("failover.takeover_after = '5s'").await;
+    let ([east, _, europe], ada) = (deployment.three(), account("ada"));
+    let tv = east.start(&ada, "tv").await.is(201);
+    east.mirrored().await;
+    deployment.kill(EAST);
+    let start = europe.request("POST /sessions").bearer_auth(&ada).json(&json!({ "device_id": "tv" }));
+    assert_eq!(send(start.timeout(std::time::Duration::from_secs(1))).await.status, 0);
+    assert_eq!(europe.with_token("GET /sessions", &ada).await.is(200).body["active"], 1);
+    assert_eq!(europe.metric("held_total", "failed").await, 1.0);
+    europe.verdict(&tv).await.is(204);
+}
+
+#[tokio::test]
 async fn segments_behind_nginx_play_through_the_death_of_their_home() {
     let mut deployment = deploy_default("").await;
     let ([east, _, europe], address) = (deployment.three(), fresh_address());

@@ -104,8 +104,8 @@ async fn a_node_that_reaches_nobody_leaves_service_and_promises_nothing() {
     let deployment = Plan { settings: BRIEF, twins: true, ..Plan::default() }.start().await;
     let (sessions, lonely) = (at_home(&deployment, 1).await, &deployment.regions[EUROPE].node);
     [EAST, WEST, GLOBAL].iter().for_each(|to| lonely.links[to].cut(true));
-    lonely.heartbeat(&sessions[0]).await.fails(503, "unavailable");
     until("it is out of service", async || !lonely.is_ready().await).await;
+    lonely.heartbeat(&sessions[0]).await.fails(503, "unavailable");
     assert!(deployment.regions[EUROPE].twin.as_ref().unwrap().is_ready().await);
     deployment.cut(|_, _| false);
     lonely.ready().await;

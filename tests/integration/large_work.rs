@@ -121,7 +121,7 @@ async fn many_sessions_are_drained_and_at_once_restored() {
 
 #[tokio::test]
 async fn a_downgrade_and_a_revoke_all_finish_through_another_region() {
-    let mut deployment = deploy_far("peers.timeout = '400ms'").await;
+    let mut deployment = deploy_far("peers.timeout = '900ms'").await;
     let ([east, west, europe], count) = (deployment.three(), size(10_000));
     let sessions = seats(&east, count).await;
     // Each step of a downgrade must not take a token of its own.

@@ -95,6 +95,7 @@ async fn alerts_and_dashboard_name_only_metrics_that_exist() {
     deployment.regions[EAST].redis.servers[0].process.signal(Signal::STOP);
     east.heartbeat(&tv).await.is(204);
     east.with_session("GET /sessions/current", &tv).await.is(503);
+    until("the trouble shows", async || east.metric("home_trouble", "").await > 0.0).await;
     let served = east.admin("GET /metrics", Value::Null).await.text;
     for file in ["deploy/prometheus/alerts.yml", "deploy/grafana/homeward.json", "docs/metrics.md"] {
         let text = std::fs::read_to_string(in_repository(file)).unwrap();

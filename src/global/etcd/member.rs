@@ -2,7 +2,7 @@
 
 use std::{
     error::Error,
-    sync::atomic::{AtomicU64, Ordering::Relaxed},
+    sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed},
     time::{Duration, Instant},
 };
 
@@ -52,6 +52,7 @@ pub struct Member {
     /// Grows when the connections may be dead without knowing it.
     generation: AtomicU64,
     failed_at: Mutex<Option<Instant>>,
+    has_answered: AtomicBool,
     login: Option<LogIn>,
     token: tokio::sync::Mutex<Option<AsciiMetadataValue>>,
 }
@@ -73,6 +74,7 @@ impl Member {
             connections: ThreadLocal::new(),
             generation: AtomicU64::new(0),
             failed_at: Mutex::default(),
+            has_answered: AtomicBool::new(false),
             login,
             token: Default::default(),
         })
@@ -101,6 +103,7 @@ impl Member {
         match self.send(call, token.clone()).await {
             Ok(reply) => {
                 *self.failed_at.lock() = None;
+                self.has_answered.store(true, Relaxed);
                 Ok(reply)
             }
             Err(status) if self.login.is_some() && asks_for_login(&status) => {
@@ -146,9 +149,8 @@ impl Member {
     }
 
     fn describe(&self, status: &Status) -> String {
-        format!("{}: {}", self.origin.to_string().trim_end_matches('/'), {
-            status.source().map_or_else(|| status.message().to_owned(), with_causes)
-        })
+        let cause = status.source().map_or_else(|| status.message().to_owned(), with_causes);
+        format!("{}: {cause}", self.url.origin().ascii_serialization())
     }
 
     fn failure(&self, status: &Status) -> Failure {
@@ -164,6 +166,11 @@ impl Member {
             Code::InvalidArgument | Code::PermissionDenied | Code::OutOfRange | Code::Unimplemented => {
                 Failure::Refused(cause)
             }
+            // A server that refuses the handshake often just closes the connection.
+            _ if transport.is_some() && !self.has_answered.load(Relaxed) => Failure::Lost(match self.url.scheme() {
+                "https" => format!("{cause}; it may want a client certificate, or another one"),
+                _ => format!("{cause}; it may want https://"),
+            }),
             _ => Failure::Lost(cause),
         }
     }
