@@ -1,6 +1,8 @@
 //! `regions.toml`: its sections, their defaults, and how it is read and checked.
 
 mod agreed;
+mod failover;
+mod global;
 mod load;
 mod locate;
 mod policy;
@@ -16,6 +18,8 @@ use serde::Deserialize;
 
 pub use self::{
     agreed::{Agreed, Terms},
+    failover::Failover,
+    global::Global,
     load::{Source, read_text},
     policy::*,
     redis_url::{RedisUrl, Topology},

@@ -46,6 +46,7 @@ pub struct Failover {
     setbacks: Mutex<HashMap<(Region, &'static str), upkeep::Setback>>,
     troubles: Mutex<Vec<Trouble>>,
     resyncing: Semaphore,
+    stepping: tokio::sync::Mutex<()>,
 }
 
 impl Failover {
@@ -70,7 +71,8 @@ impl Failover {
             answered,
             setbacks,
             troubles,
-            resyncing: Semaphore::new(resync::STEP),
+            resyncing: Semaphore::new(2 * resync::STEP),
+            stepping: Default::default(),
         })
     }
 }

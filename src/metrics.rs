@@ -83,9 +83,13 @@ impl Metrics {
         *self.forwarded.lock().entry(peer.clone()).or_default() += if answered { count as u64 } else { 0 };
     }
 
+    pub(crate) fn requests(&self) -> u64 {
+        self.requests.load(Relaxed)
+    }
+
     /// All requests so far, and those forwarded to each peer.
     pub fn traffic(&self) -> (u64, BTreeMap<Region, u64>) {
-        (self.requests.load(Relaxed), self.forwarded.lock().clone())
+        (self.requests(), self.forwarded.lock().clone())
     }
 
     pub fn register(&self, registry: &mut Registry) {

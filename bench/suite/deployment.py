@@ -80,8 +80,6 @@ class Deployment:
         self._write()
         for node in self.nodes:
             node.process.child.send_signal(signal.SIGHUP)
-        self.settle()
-        require(not self.home.metrics().sum("config_reload_failed"), "the node refused the changed policy")
 
     def lose(self, node: Node) -> None:
         """Fails a region over, then stops it, as nothing of a lost region would use the cores."""

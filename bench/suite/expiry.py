@@ -10,13 +10,6 @@ from .node import Node
 # With heartbeats every 30 s and a TTL of 90 s, a live pool falls due again after 60 to 90 s.
 USUAL_VISIT_SECONDS = 60
 
-# Moves the visits that are due before ARGV[1] to ARGV[2].
-BRING_FORWARD = """
-for _, pool in ipairs(redis.call('ZRANGEBYSCORE', KEYS[1], 0, ARGV[1])) do
-  redis.call('ZADD', KEYS[1], ARGV[2], pool)
-end
-"""
-
 # Spreads the visits of ARGV[1] random pools from ARGV[2] over the next ARGV[3].
 SPREAD = """
 local pools = redis.call('ZRANDMEMBER', KEYS[1], ARGV[1])
@@ -38,10 +31,6 @@ class ExpiryIndex:
         self._registry = node.shards[0]
         self._keys = self._registry.call("KEYS", f"hw1:{{*}}:{node.region}:due")
         require(bool(self._keys), "the registry has no expiry index under the expected name")
-
-    def bring_forward(self, due_before: float, to: float) -> None:
-        for key in self._keys:
-            self._registry.call("EVAL", BRING_FORWARD, 1, key, micros(due_before), micros(to))
 
     def spread(self, visits: int, since: float, seconds: float) -> int:
         """Returns how many visits now fall within that time."""

@@ -1,4 +1,4 @@
-//! The sections of the file other than policies, with their defaults.
+//! The sections of the file other than policies, `[global]` and `[failover]`, with their defaults.
 
 use std::{
     collections::BTreeMap,
@@ -29,7 +29,9 @@ macro_rules! section {
     };
 }
 
-const fn seconds(count: u64) -> Duration {
+pub(super) use section;
+
+pub(super) const fn seconds(count: u64) -> Duration {
     Duration::from_secs(count)
 }
 
@@ -52,37 +54,6 @@ section!(Auth {
     leeway: Duration = seconds(30),
     plan_claim: String = "plan".into(),
 });
-
-section!(Global {
-    redis_url: Option<RedisUrl> = None,
-    dynamodb_table: Option<String> = None,
-    dynamodb_endpoint: Option<Url> = None,
-    #[serde(deserialize_with = "list")]
-    etcd_urls: Vec<Url> = Vec::new(),
-    etcd_prefix: String = "homeward/".into(),
-    etcd_username: Option<String> = None,
-    etcd_password: Secret = Secret::default(),
-    etcd_cert_file: Option<PathBuf> = None,
-    etcd_key_file: Option<PathBuf> = None,
-    #[serde(with = "humantime_serde")]
-    etcd_keep_history: Duration = seconds(60),
-    #[serde(with = "humantime_serde")]
-    forget_owners_after: Duration = seconds(180 * 86_400),
-    #[serde(with = "humantime_serde")]
-    timeout: Duration = seconds(2),
-    directory_cache: usize = 1_000_000,
-});
-
-impl Global {
-    pub fn is_set(&self) -> bool {
-        self.stores() > 0
-    }
-
-    pub(super) fn stores(&self) -> usize {
-        let named = [self.redis_url.is_some(), self.dynamodb_table.is_some(), !self.etcd_urls.is_empty()];
-        named.into_iter().filter(|is_named| *is_named).count()
-    }
-}
 
 section!(RegionConfig {
     listen: Option<SocketAddr> = None,
@@ -107,48 +78,6 @@ impl RegionConfig {
             let listen = self.listen?;
             format!("http://{}", SocketAddr::new(self.public_ip.unwrap_or(listen.ip()), listen.port())).parse().ok()
         })
-    }
-}
-
-#[derive(Clone, Debug, PartialEq, Deserialize)]
-#[serde(from = "WrittenFailover")]
-pub struct Failover {
-    pub automatic: bool,
-    /// For a region that is silent.
-    pub takeover_after: Duration,
-    /// For one whose nodes say that its Redis is away, or that they are restarting.
-    pub recovery_time: Duration,
-    pub hold_requests: Duration,
-    pub max_held_requests: usize,
-}
-
-section!(WrittenFailover {
-    automatic: bool = true,
-    #[serde(with = "humantime_serde")]
-    takeover_after: Option<Duration> = None,
-    #[serde(with = "humantime_serde")]
-    recovery_time: Option<Duration> = None,
-    #[serde(with = "humantime_serde")]
-    hold_requests: Duration = seconds(20),
-    max_held_requests: usize = 10_000,
-});
-
-impl From<WrittenFailover> for Failover {
-    /// A file that sets only `takeover_after` means it for every kind of fault.
-    fn from(written: WrittenFailover) -> Self {
-        Self {
-            automatic: written.automatic,
-            takeover_after: written.takeover_after.unwrap_or(Duration::from_millis(2500)),
-            recovery_time: written.recovery_time.or(written.takeover_after).unwrap_or(seconds(15)),
-            hold_requests: written.hold_requests,
-            max_held_requests: written.max_held_requests,
-        }
-    }
-}
-
-impl Default for Failover {
-    fn default() -> Self {
-        WrittenFailover::default().into()
     }
 }
 

@@ -4,15 +4,15 @@ use std::{collections::BTreeSet, time::Duration};
 
 use url::Url;
 
-use super::{Config, FingerprintPart, MAX_LIMIT, Policy, Topology};
+use super::{Config, FingerprintPart, MAX_LIMIT, Policy};
 use crate::model::{secret::Secret, text::nearest};
 
 const MIN_SECRET_CHARS: usize = 32;
-const YEAR: Duration = Duration::from_secs(366 * 86_400);
+pub(super) const YEAR: Duration = Duration::from_secs(366 * 86_400);
 
 /// Each problem with the keys that lead to it.
 #[derive(Default)]
-struct Problems(Vec<(Vec<String>, String)>);
+pub(super) struct Problems(Vec<(Vec<String>, String)>);
 
 pub(super) fn problems(config: &Config, with_secrets: bool) -> Vec<(Vec<String>, String)> {
     let mut found = Problems::default();
@@ -50,18 +50,18 @@ fn is_location(place: &str) -> bool {
 }
 
 impl Problems {
-    fn require(&mut self, holds: bool, keys: &[&str], problem: impl Into<String>) {
+    pub(super) fn require(&mut self, holds: bool, keys: &[&str], problem: impl Into<String>) {
         if !holds {
             self.0.push((keys.iter().map(ToString::to_string).collect(), problem.into()));
         }
     }
 
-    fn between(&mut self, keys: &[&str], value: Duration, least: Duration, most: Duration) {
+    pub(super) fn between(&mut self, keys: &[&str], value: Duration, least: Duration, most: Duration) {
         let (from, to) = (humantime::format_duration(least), most.as_secs());
         self.require((least..=most).contains(&value), keys, format!("must be from {from} to {to}s"));
     }
 
-    fn web_url(&mut self, keys: &[&str], url: Option<&Url>) {
+    pub(super) fn web_url(&mut self, keys: &[&str], url: Option<&Url>) {
         self.require(
             url.is_none_or(|url| matches!(url.scheme(), "http" | "https")),
             keys,
@@ -201,47 +201,6 @@ impl Problems {
         self.require(config.dns.name.as_deref().is_none_or(is_host), &["dns", "name"], "is not a host name");
         let sound = config.dns.nets.values().all(|place| is_location(place));
         self.require(sound, &["dns", "nets"], "each network needs a continent or country code such as \"EU\"");
-    }
-
-    fn global_store(&mut self, config: &Config) {
-        let (global, at) = (&config.global, |key| ["global", key]);
-        self.require(global.stores() < 2, &["global"], "set only one of etcd_urls, dynamodb_table and redis_url");
-        let clustered = global.redis_url.as_ref().is_some_and(|url| url.topology == Topology::Cluster);
-        self.require(!clustered, &at("redis_url"), "the global store is one Redis, alone or under Sentinel");
-        self.between(&at("timeout"), global.timeout, Duration::from_millis(10), Duration::from_secs(60));
-        self.between(&at("forget_owners_after"), global.forget_owners_after, Duration::from_secs(4), 100 * YEAR);
-        let keep = global.etcd_keep_history;
-        self.require(keep.is_zero() || keep.as_secs() > 0, &at("etcd_keep_history"), "must be 0s, or 1s or more");
-        let is_whole = global.etcd_cert_file.is_some() == global.etcd_key_file.is_some();
-        self.require(is_whole, &["global"], "etcd_cert_file and etcd_key_file go together");
-        self.etcd_urls(&at("etcd_urls"), &global.etcd_urls, config);
-        for (name, region) in &config.regions {
-            let keys = ["regions", name.as_str(), "etcd_urls"];
-            let is_used = region.etcd_urls.is_empty() || !global.etcd_urls.is_empty();
-            self.require(is_used, &keys, "needs global.etcd_urls, which lists all members");
-            self.etcd_urls(&keys, &region.etcd_urls, config);
-        }
-    }
-
-    fn etcd_urls(&mut self, keys: &[&str], urls: &[Url], config: &Config) {
-        for url in urls {
-            self.web_url(keys, Some(url));
-            let has_login = !url.username().is_empty() || url.password().is_some();
-            self.require(!has_login, keys, "takes no login; set global.etcd_username and global.etcd_password");
-            let is_bare = matches!(url.path(), "" | "/") && url.query().is_none();
-            self.require(is_bare || !url.has_host(), keys, "takes no path, as in \"https://etcd-a:2379\"");
-            let shows_certificate = config.global.etcd_cert_file.is_none() || url.scheme() == "https";
-            self.require(shows_certificate, keys, "must start with https://, since global.etcd_cert_file is set");
-        }
-    }
-
-    fn failover(&mut self, config: &Config) {
-        let (failover, s) = (&config.failover, Duration::from_secs);
-        self.between(&["failover", "takeover_after"], failover.takeover_after, s(1), s(3600));
-        if failover.recovery_time != failover.takeover_after {
-            self.between(&["failover", "recovery_time"], failover.recovery_time, failover.takeover_after, s(3600));
-        }
-        self.between(&["failover", "hold_requests"], failover.hold_requests, s(0), s(120));
     }
 
     fn integrations(&mut self, config: &Config) {

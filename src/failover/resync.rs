@@ -32,7 +32,7 @@ const ROUND: Duration = Duration::from_millis(100);
 /// They spend most of their time waiting for the store.
 const PARTITIONS_AT_ONCE: usize = 16;
 /// How many pools the registry works on at once, which is how long a request may wait behind them.
-pub(super) const STEP: usize = 64;
+pub(super) const STEP: usize = 32;
 /// Writes are gathered up to this many, since each costs a round trip.
 const MOST_WRITES: usize = 1_000;
 
@@ -219,7 +219,7 @@ impl Failover {
         let (mut pools, mut all) = (pools.into_iter(), Mending::default());
         while pools.len() > 0 {
             let step = pools.by_ref().take(STEP).map(|found| self.resync_pool(shelf, found, gate, goal));
-            for mending in try_join_all(step.collect::<Vec<_>>()).await? {
+            for mending in self.giving_way(try_join_all(step.collect::<Vec<_>>())).await? {
                 all.writes.extend(mending.writes);
                 all.removals.extend(mending.removals);
                 all.owners.extend(mending.owners);

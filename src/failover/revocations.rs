@@ -23,6 +23,7 @@ use crate::{
 const ROUND: Duration = Duration::from_millis(250);
 /// Each pool takes several round trips to the store, so many must be under way.
 const POOLS_AT_ONCE: usize = 500;
+const LOOKS_AT_ONCE: usize = 8;
 
 /// The note by which a node without the store knows that the queue is not empty.
 fn waiting(home: &Region) -> String {
@@ -44,10 +45,18 @@ impl Failover {
             }
         };
         let look = async {
-            let mut cleared_at: Option<Instant> = None;
-            loop {
-                let began = Instant::now();
-                match self.site.global.is_empty(&Shelf::pending(&home)).await {
+            let (shelf, mut cleared_at, mut latest) = (&Shelf::pending(&home), None::<Instant>, None);
+            // A distant store takes longer than a round, and the next look must not wait for it.
+            let rounds = stream::iter([()]).chain(stream::repeat(()).then(|()| sleep(ROUND)));
+            let global = &self.site.global;
+            let looks = rounds.map(|()| async move { (Instant::now(), global.is_empty(shelf).await) });
+            let mut looks = std::pin::pin!(looks.buffer_unordered(LOOKS_AT_ONCE));
+            while let Some((began, found)) = looks.next().await {
+                if Some(began) < latest {
+                    continue;
+                }
+                latest = Some(began);
+                match found {
                     Ok(is_empty) => {
                         queues.note_look(&home, began, is_empty);
                         // The registry may lose the note, or come back with an old one, so it is written again and again.
@@ -63,7 +72,6 @@ impl Failover {
                         }
                     }
                 }
-                sleep(ROUND.saturating_sub(began.elapsed())).await;
             }
         };
         tokio::join!(stay_awake, look);

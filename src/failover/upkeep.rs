@@ -1,6 +1,11 @@
-//! What the loops that look after a home have in common: taking turns, and saying what fails.
+//! What the loops that look after a home have in common: taking turns, giving way, and saying what fails.
 
-use std::time::{Duration, Instant};
+use std::{
+    pin::pin,
+    time::{Duration, Instant},
+};
+
+use tokio::time::{sleep, timeout};
 
 use super::Failover;
 use crate::model::{names::Region, operation::Fault};
@@ -8,6 +13,12 @@ use crate::model::{names::Region, operation::Fault};
 const LOCK: Duration = Duration::from_secs(3);
 /// Work that fails for less than this is only tried again.
 const BRIEF: Duration = Duration::from_secs(2);
+/// A node that answers this many requests a second is busy.
+const BUSY: f64 = 1_000.0;
+/// It then rests this many times as long as a step took.
+const REST: u32 = 4;
+/// A step that takes longer is waiting for the store, and lets the next one begin.
+const LONGEST_STEP: Duration = Duration::from_millis(25);
 
 /// Work that has failed at every try for a while.
 pub(super) struct Setback {
@@ -25,7 +36,7 @@ impl Failover {
         }
         let keep_lock = async {
             loop {
-                tokio::time::sleep(LOCK / 3).await;
+                sleep(LOCK / 3).await;
                 self.site.registry.hold_lock(name, LOCK).await;
             }
         };
@@ -33,6 +44,27 @@ impl Failover {
             result = work => Some(result),
             never = keep_lock => never,
         }
+    }
+
+    /// Does a step of work that no request waits for, so that it takes only a fifth of a busy node's time.
+    pub(super) async fn giving_way<T>(&self, step: impl Future<Output = T>) -> T {
+        let (turn, mut step) = (self.stepping.lock().await, pin!(step));
+        let (began, requests) = (Instant::now(), self.site.metrics.requests());
+        let done = timeout(LONGEST_STEP, &mut step).await;
+        let (took, answered) = (began.elapsed(), self.site.metrics.requests() - requests);
+        let rest = async move {
+            if answered as f64 > BUSY * took.as_secs_f64() {
+                sleep(REST * took.min(LONGEST_STEP)).await;
+            }
+            drop(turn);
+        };
+        let finished = async {
+            match done {
+                Ok(result) => result,
+                Err(_) => step.await,
+            }
+        };
+        tokio::join!(finished, rest).0
     }
 
     /// Warns once when work keeps failing. `None` stands for work that was not tried.

@@ -163,7 +163,8 @@ impl Dispatcher {
 
     async fn forward(&self, server: &Region, call: &Enforce, stay: &mut Stay<'_>) -> Result<Served, Fault> {
         let (site, sent) = (&self.enforcer.site, Instant::now());
-        if !stay.is_allowed() {
+        // A rotation is not sent twice, so its answer is always worth waiting for.
+        if !stay.is_allowed() || matches!(call.operation, Operation::Rotate(_)) {
             return site.peers.call(server, call).await;
         }
         let is_in_vain = async {

@@ -120,7 +120,9 @@ impl WaitingRoom {
         }
         let Some(queue) = self.queues.read().get(home).cloned() else { return };
         let mut outages = queue.outages.lock();
-        let has_store = self.routing.is_confirmed_within(Duration::from_secs(1));
+        let has_store = self.routing.is_confirmed_within(Duration::from_secs(1))
+            && self.routing.deployment().rebuilding.is_empty()
+            && !self.site.global.is_full();
         let ended = [outages[0].take(), outages[1].take_if(|_| has_store)].iter().flatten().count();
         if ended > 0 {
             self.outages.fetch_sub(ended, Relaxed);

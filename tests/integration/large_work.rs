@@ -151,3 +151,32 @@ async fn a_store_that_is_full_of_endings_frees_itself() {
     east.mirrored().await;
     assert_eq!(east.look("/admin/pools/devices/ada/endings").await["endings"][0]["handle"], last[7].handle());
 }
+
+#[tokio::test]
+async fn etcd_carries_many_owners_and_sessions_through_a_takeover() {
+    let settings = "global.timeout = '2s'\nregistry.partitions = 64\npolicies.devices.ttl = '2h'";
+    let mut deployment = Plan { settings, global: Store::Etcd, ..Plan::default() }.start().await;
+    let ([east, west, _], count, etcd) = (deployment.three(), size(2_000), deployment.etcd.as_ref().unwrap());
+    let (empty, began) = (etcd.compacted_size(), Instant::now());
+    each(0..count / 2, 500, async |n| drop(east.with_token("GET /sessions/count", &account(n)).await.is(200))).await;
+    let (rate, with_owners) = (count as f64 / 2.0 / began.elapsed().as_secs_f64(), etcd.compacted_size());
+    println!("etcd: {rate:.0} new owners a second, of {} bytes each", (with_owners - empty) / (count / 2));
+
+    let began = Instant::now();
+    let start = async |n: usize| {
+        let body = json!({ "device_id": n.to_string(), "device_type": "tv", "device_name": "Living room" });
+        east.start_with(&account(n / 2), body).await.is(201).bare()
+    };
+    let sessions = each(0..count, 200, start).await;
+    while_shrinking("the backlog", async || east.metric("outbox_backlog", "mirror").await as u64).await;
+    east.mirrored().await;
+    let (rate, with_sessions) = (count as f64 / began.elapsed().as_secs_f64(), etcd.compacted_size());
+    println!("etcd: {rate:.0} sessions mirrored a second, of {} bytes each", (with_sessions - with_owners) / count);
+
+    deployment.kill(EAST);
+    deployment.served_by(EAST, WEST).await;
+    let (began, loaded) = (Instant::now(), async || west.row(EAST).await["sessions"].as_u64().unwrap_or(0));
+    each(sample(&sessions), 50, async |session| drop(west.verdict(session).await.is(204))).await;
+    while_shrinking("what is not loaded", async || count as u64 - west.metric("sessions", EAST).await as u64).await;
+    println!("etcd: {} sessions were loaded in {:?}", loaded().await, began.elapsed());
+}

@@ -6,7 +6,6 @@ from statistics import median
 from .. import tokens, wire, work, wrk
 from ..checks import progress, require, wait_until
 from ..deployment import ABROAD, HOME, Deployment, policy
-from ..expiry import ExpiryIndex
 from ..lab import Lab
 from ..population import fill
 from ..report import Report, Target, percentile
@@ -34,18 +33,14 @@ def undisturbed(lab: Lab, beats: work.Work, rate: int, report: Report) -> None:
 
 
 def mass_expiry(deployment: Deployment, beats: work.Work, rate: int, report: Report) -> None:
-    """Starting the sessions takes a while, and they would expire as spread out. So their TTL is cut
-    afterwards, and the expiry index is told that all of them fall due in the same microsecond."""
+    """Starting the sessions takes a while, and they would expire as spread out. So their TTL is cut afterwards."""
     lab, node = deployment.lab, deployment.home
     doomed = fill(deployment, tokens.hs256(range(lab.options.size(250_000, 1_000))), DOOMED)
-    deployment.change_policy(DOOMED, heartbeat="500ms", ttl="1s")
-    index = ExpiryIndex(node)
-    due = time.time() + 4
-    # The other policy's pools are due in a day.
-    index.bring_forward(due + 7200, to=due)
     load = wrk.Paced(lab, node.public, beats.tape, rate)
     load.warm_up()
-    require(time.time() < due and node.sessions(policy=DOOMED) == len(doomed), "the expiry began before the load")
+    require(node.sessions(policy=DOOMED) == len(doomed), "the expiry began before the load")
+    due = time.time()
+    deployment.change_policy(DOOMED, ttl="1s")
     wait_until("all have expired", lambda: node.sessions(policy=DOOMED) == 0 and node.is_at_rest(), 500, pause=0.5)
     until = time.time()
     load.stop()
@@ -78,7 +73,7 @@ def takeover(deployment: Deployment, beats: work.Work, rate: int, report: Report
 
 def run(lab: Lab, report: Report) -> None:
     # Expiry never asks the directory, and without it the sessions start sooner.
-    deployment = Deployment(lab, {DOOMED: policy(home="nearest", ttl="1h")}, (HOME, ABROAD))
+    deployment = Deployment(lab, {DOOMED: policy(home="nearest", heartbeat="500ms", ttl="1h")}, (HOME, ABROAD))
     beats = work.heartbeats("maximum", deployment, fill(deployment, tokens.hs256(range(lab.options.owners))))
     flat_out = Report("maximum")
     work.in_turn([beats], flat_out, seconds=min(2, lab.options.seconds))

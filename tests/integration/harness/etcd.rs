@@ -94,9 +94,12 @@ impl Etcd {
         output(Command::new("etcdctl").args(["--endpoints", &self.urls().join(",")]).args(line.split(' ')))
     }
 
-    pub fn count(&self, prefix: &str) -> u64 {
-        let found = self.ask(&format!("get --prefix --keys-only --limit=1 --write-out=json homeward/hw1:{prefix}"));
-        serde_json::from_str::<Value>(&found).unwrap()["count"].as_u64().unwrap_or(0)
+    /// Of a member's file, with no history and no free space in it.
+    pub fn compacted_size(&self) -> usize {
+        let status = || serde_json::from_str::<Value>(&self.ask("endpoint status --write-out=json")).unwrap();
+        self.ask(&format!("compact --physical --command-timeout=1m {}", status()[0]["Status"]["header"]["revision"]));
+        self.ask("defrag --command-timeout=1m");
+        status()[0]["Status"]["dbSize"].as_u64().unwrap() as usize
     }
 
     pub fn make_leader(&self, name: &str) {

@@ -4,6 +4,7 @@ mod client;
 mod deployment;
 mod etcd;
 mod link;
+mod plan;
 mod process;
 mod redis;
 mod services;
@@ -13,7 +14,7 @@ use std::time::{Duration, Instant};
 
 pub use serde_json::{Value, json};
 
-pub use self::{client::*, deployment::*, etcd::*, link::*, process::*, redis::*, services::*, traffic::*};
+pub use self::{client::*, deployment::*, etcd::*, link::*, plan::*, process::*, redis::*, services::*, traffic::*};
 
 pub const EAST: &str = "us-east";
 pub const WEST: &str = "us-west";
