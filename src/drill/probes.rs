@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, ensure};
-use futures_util::future::join_all;
+use futures_util::{StreamExt, future::join_all, stream};
 use parking_lot::Mutex;
 use reqwest::Method;
 use tokio::sync::watch;
@@ -18,6 +18,7 @@ const BEAT: Duration = Duration::from_millis(250);
 const START_EVERY: Duration = Duration::from_millis(50);
 /// Starts take turns among this many owners, which keeps each within its rate limit.
 const PRESSED_OWNERS: usize = 20;
+const AT_ONCE: usize = 30;
 
 struct Playing {
     token: String,
@@ -58,9 +59,11 @@ impl Traffic {
             regions.iter().filter(|(name, _)| stays(name)).map(|(_, viewer)| viewer.clone()).collect();
         ensure!(!viewers.is_empty(), "no other region answers");
         let mut playing = Vec::new();
-        for (number, Probe { token, .. }) in minted.probes.into_iter().enumerate() {
+        let starts = minted.probes.iter().zip(regions.iter().cycle());
+        let starts = starts.map(|(probe, (_, viewer))| viewer.start(&probe.token, Some(&minted.policy), "probe"));
+        let replies: Vec<_> = stream::iter(starts).buffered(AT_ONCE).collect().await;
+        for (number, (Probe { token, .. }, reply)) in minted.probes.into_iter().zip(replies).enumerate() {
             let (name, viewer) = &regions[number % regions.len()];
-            let reply = viewer.start(&token, Some(&minted.policy), "probe").await;
             let id = reply.session_id().with_context(|| {
                 format!(
                     "a probe cannot start through {name} at {}: {} {}",
@@ -169,8 +172,9 @@ impl Traffic {
             }
             live
         };
-        for session in &self.playing {
-            report.sessions_lost += usize::from(!was_live(&session.token, &session.id).await);
+        for sessions in self.playing.chunks(AT_ONCE) {
+            let live = join_all(sessions.iter().map(|session| was_live(&session.token, &session.id))).await;
+            report.sessions_lost += live.into_iter().filter(|is_live| !is_live).count();
         }
         for (probe, (limit, ids)) in self.pressed.iter().zip(admitted) {
             let live = join_all(ids.iter().map(|id| was_live(&probe.token, id))).await;

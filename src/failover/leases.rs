@@ -50,8 +50,11 @@ impl Failover {
         self.tender.next_round().await;
         while let Some(row) = self.routing.row(&home, epoch) {
             // Where nothing takes over by itself, a short period would only fence a node that stalls.
-            let failover = self.site.config().failover.clone();
-            let period = if self.can_hand_over(&row) { failover.takeover_after } else { failover.recovery_time };
+            let config = self.site.settings.load_full();
+            let has_standby = config.regions.get(&self.site.region).is_some_and(|region| region.standby.is_some());
+            let failover = &config.failover;
+            let period =
+                if failover.automatic && has_standby { failover.takeover_after } else { failover.recovery_time };
             let Some(deadlines) = self.deadlines_if_due(&home, &row, period) else {
                 sleep(ROUND).await;
                 continue;
@@ -76,17 +79,14 @@ impl Failover {
         }
     }
 
-    fn can_hand_over(&self, row: &Row) -> bool {
-        self.site.config().failover.automatic && row.successor.is_some()
-    }
-
     /// What a renewal that begins now would grant each partition. The times were read before asking, so a
     /// deadline can only come too early.
     fn deadlines_if_due(&self, home: &Region, row: &Row, period: Duration) -> Option<Vec<Micros>> {
         let (state, grant) = (self.tender.home(home), fence::grant(period));
         let current = |gate: &Gate| gate.epoch == row.epoch;
         // A registry with a shard down is left to the successor, if there is one to take it.
-        let is_fit = state.all(current) || !self.can_hand_over(row) && state.present().any(current);
+        let hands_over = self.site.config().failover.automatic && row.successor.is_some();
+        let is_fit = state.all(current) || !hands_over && state.present().any(current);
         // Whoever finds the lease due renews it, so the region's other nodes need not.
         let is_due = state.present().any(|gate| gate.deadline < gate.now.plus(grant - period / 8));
         let deadline = |gate: &Option<Gate>| gate.as_ref().map_or(Micros::default(), |gate| gate.now.plus(grant));

@@ -192,18 +192,16 @@ impl Failover {
         while !pass.is_through_mirror && self.site.config().global.is_set() {
             let (pools, next) = self.site.global.pools(&shelf, pass.cursor.clone()).await?;
             let names: Vec<_> = pools.iter().map(|found| found.pool.key()).collect();
-            self.resync_pools(home, &shelf, pools, gate, goal).await?;
+            self.resync_pools(home, partition, pools, gate, goal).await?;
             pass.compared.extend(names);
             (pass.is_through_mirror, pass.cursor) = (next.is_none(), next);
-            registry.mark_resync(home, partition, gate.era, Resynced::Page).await?;
         }
         // A pool that the mirror lacks has nothing to load.
         let mut others = if gate.loading { Vec::new() } else { registry.pools_of(home, partition).await? };
         others.retain(|pool| !pass.compared.contains(&pool.key()));
         for page in others.chunks(MOST_WRITES) {
-            self.resync_pools(home, &shelf, page.iter().cloned().map(PoolItems::none).collect(), gate, goal).await?;
+            self.resync_pools(home, partition, page.iter().cloned().map(PoolItems::none).collect(), gate, goal).await?;
             pass.compared.extend(page.iter().map(Pool::key));
-            registry.mark_resync(home, partition, gate.era, Resynced::Page).await?;
         }
         Ok(())
     }
@@ -211,12 +209,13 @@ impl Failover {
     async fn resync_pools(
         &self,
         home: &Region,
-        shelf: &Shelf,
+        partition: u16,
         pools: Vec<PoolItems>,
         gate: &Gate,
         goal: Goal,
     ) -> Result<(), Fault> {
         let (mut pools, mut all) = (pools.into_iter(), Mending::default());
+        let shelf = &Shelf::mirror(home, partition);
         while pools.len() > 0 {
             let step = pools.by_ref().take(STEP).map(|found| self.resync_pool(shelf, found, gate, goal));
             for mending in self.giving_way(try_join_all(step.collect::<Vec<_>>())).await? {
@@ -231,6 +230,7 @@ impl Failover {
                 let global = &self.site.global;
                 tokio::try_join!(global.put(shelf, &writes), global.remove(shelf, &removals), try_join_all(claims))?;
             }
+            self.site.registry.mark_resync(home, partition, gate.era, Resynced::Page).await?;
         }
         Ok(())
     }

@@ -34,7 +34,7 @@ impl Failover {
     }
 
     pub(crate) async fn watch_troubles(self: Arc<Self>, is_registry_full: impl Fn() -> bool) {
-        let mut since: HashMap<String, Instant> = HashMap::new();
+        let mut since: HashMap<String, (bool, Instant)> = HashMap::new();
         loop {
             let (table, is_full) = (self.routing.table(), is_registry_full());
             let found = table.rows.iter().filter_map(|(home, row)| {
@@ -43,7 +43,15 @@ impl Failover {
             });
             let mut found: Vec<_> = found.collect();
             since.retain(|home, _| found.iter().any(|trouble| trouble.home == *home));
-            found.retain(|trouble| since.entry(trouble.home.clone()).or_insert_with(Instant::now).elapsed() > MOMENT);
+            found.retain(|trouble| {
+                // A home that comes out of any trouble is fenced until its next renewal, so that counts anew.
+                let now = (trouble.cause == Fault::Fenced.as_str(), Instant::now());
+                let known = since.entry(trouble.home.clone()).or_insert(now);
+                if now.0 && !known.0 {
+                    *known = now;
+                }
+                known.1.elapsed() > MOMENT
+            });
             let before = std::mem::replace(&mut *self.troubles.lock(), found.clone());
             for Trouble { home, cause, detail } in &found {
                 if !before.iter().any(|old| old.home == *home && old.cause == *cause) {

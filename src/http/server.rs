@@ -66,15 +66,23 @@ pub fn serve(node: &Arc<Node>, public: TcpListener, internal: TcpListener) -> st
             }
         })
     };
+    let server =
+        Server::build().workers(workers).disable_signals().shutdown_timeout(15).max_concurrent_connections(100_000);
+    let stopping = server.graceful_shutdown_signal();
     let internal_service = move || {
+        // Peers keep their connections busy, which would hold a stopping node for the whole timeout.
+        let stopping = stopping.clone();
+        let closes_connections = move || {
+            let stopping = stopping.clone();
+            async move { stopping.notified().await }
+        };
         let app = App::new().app_data(internal_door.clone()).configure(routes::internal);
         let http = HttpService::build()
             .keep_alive(Duration::from_secs(75))
             .client_request_timeout(request_timeout)
+            .graceful_shutdown_signal(closes_connections)
             .tcp_nodelay(true);
         http.finish(map_config(app, |()| AppConfig::default())).tcp()
     };
-    let server =
-        Server::build().workers(workers).disable_signals().shutdown_timeout(15).max_concurrent_connections(100_000);
     Ok(server.listen("public", public, public_service)?.listen("internal", internal, internal_service)?.run())
 }

@@ -55,7 +55,12 @@ pub async fn find(site: &Site) -> anyhow::Result<(Deployment, Table)> {
                 return Ok((deployment, table));
             }
             Err(fault) if warned.is_none_or(|at| at.elapsed().as_secs() >= 10) => {
-                tracing::warn!("waiting to start, because {fault}");
+                let cause = match fault {
+                    Fault::GlobalStoreUnavailable if site.global.is_full() => "the global store is full".into(),
+                    Fault::GlobalStoreUnavailable => site.global.breaker().complaint(),
+                    _ => fault.to_string(),
+                };
+                tracing::warn!("waiting to start, because {cause}");
                 warned = Some(Instant::now());
             }
             _ => {}

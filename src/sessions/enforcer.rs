@@ -6,8 +6,8 @@ use std::{
 };
 
 use super::{
-    KnownEndings, Queue, Tender, long_work::Tickets, revocations::Queues, shared_writes::SharedWrites, steps::Decision,
-    turns::Turns,
+    KnownEndings, Queue, Tender, loading::Allowance, long_work::Tickets, revocations::Queues,
+    shared_writes::SharedWrites, steps::Decision, turns::Turns,
 };
 use crate::{
     config::Policy,
@@ -35,6 +35,7 @@ pub struct Enforcer {
     pub(super) tender: Arc<Tender>,
     plans: Arc<Plans>,
     pub(super) loads: Turns,
+    pub(super) loads_for_heartbeats: Allowance,
     patches: Turns,
     pub(crate) queues: Queues,
     pub(super) tickets: Tickets,
@@ -59,6 +60,7 @@ impl Enforcer {
             tender,
             plans,
             loads: Turns::new(),
+            loads_for_heartbeats: Allowance::default(),
             patches: Turns::new(),
             queues: Queues::new(),
             tickets: Tickets::default(),
@@ -87,10 +89,13 @@ impl Enforcer {
             .policy_tagged(id.pool.policy)
             .filter(|policy| policy.group_size.is_none() && self.queues.of(&id.pool.home) == Queue::Empty)
             .map(|policy| Rules::of(Some(policy)));
-        if let Some(rules) = plain
-            && self.site.registry.heartbeats.record(id, rules, via).await?
-        {
-            return Ok(Outcome::Done.into());
+        if let Some(rules) = plain {
+            if self.site.registry.heartbeats.record(id, rules, via).await? {
+                return Ok(Outcome::Done.into());
+            }
+            if Box::pin(self.leaves_to_loading(id, rules, via)).await {
+                return Ok(Answer { outcome: Outcome::Done, degraded: Some(Fault::HandingOver) });
+            }
         }
         Box::pin(self.enforce(&Operation::Heartbeat(id.clone()), via)).await
     }

@@ -1,5 +1,9 @@
 //! Moves whole pools between the mirror and the registry.
 
+use std::time::{Duration, Instant};
+
+use parking_lot::Mutex;
+
 use super::Enforcer;
 use crate::{
     model::{
@@ -7,6 +11,7 @@ use crate::{
         mirror::{Item, plan_load},
         names::Pool,
         operation::Fault,
+        session_id::SessionId,
         time::Micros,
     },
     registry::{Halt, Rules, Verdict},
@@ -14,8 +19,33 @@ use crate::{
 
 /// How many mirror items go into one step.
 const PART: usize = 100;
+/// A node loads 200 pools a second for heartbeats, and 500 in a burst.
+const LOAD_EVERY: Duration = Duration::from_millis(5);
+const BURST: Duration = Duration::from_millis(2500);
+
+/// A token bucket, as the time at which it is full again.
+#[derive(Default)]
+pub(super) struct Allowance(Mutex<Option<Instant>>);
+
+impl Allowance {
+    fn take(&self) -> bool {
+        let (mut full_at, now) = (self.0.lock(), Instant::now());
+        let next = full_at.map_or(now, |at| at.max(now)) + LOAD_EVERY;
+        (next <= now + BURST).then(|| *full_at = Some(next)).is_some()
+    }
+}
 
 impl Enforcer {
+    /// Whether a heartbeat need not be recorded, because its session is yet to be loaded and gets a full TTL then.
+    /// A load costs ten heartbeats, so a lost region's would otherwise crowd out the standby's own.
+    pub(super) async fn leaves_to_loading(&self, id: &SessionId, rules: Rules, via: u8) -> bool {
+        // After a restart, Redis may have the session from a snapshot, and then it keeps its old time.
+        let is_handed_over = self.tender.gate_of(&id.pool, |gate| gate.loading && gate.era == gate.base + 1);
+        is_handed_over == Some(true)
+            && !self.loads_for_heartbeats.take()
+            && matches!(self.site.registry.extend(id, rules, via, id.provisional).await, Err(Halt::Unloaded(_)))
+    }
+
     /// The load goes on when the request has stopped waiting, so a pool of any size comes in.
     pub(super) async fn load_at_first_touch(&self, pool: &Pool, rules: Rules, era: u32) -> Result<(), Fault> {
         let (turn, this) = (self.loads.of(pool), self.me.upgrade().ok_or(Fault::Other)?);

@@ -65,11 +65,13 @@ struct Outage {
     expected: Duration,
 }
 
-/// One request's time in the room. It costs nothing until the request has to wait.
+/// One request's time in the room. It takes a seat only when it has to wait.
 pub(super) struct Stay<'a> {
     room: &'a WaitingRoom,
     is_allowed: bool,
     seat: Option<Box<Seat>>,
+    /// When the last try began, which is when an outage that it ran into counts from.
+    tried_at: Instant,
     /// The epoch whose server was sent the last try, and never answered.
     pub unanswered: Option<Epoch>,
 }
@@ -102,7 +104,7 @@ impl WaitingRoom {
 
     /// A request that is not allowed to wait gets every fault at once.
     pub(super) fn stay(&self, is_allowed: bool) -> Stay<'_> {
-        Stay { room: self, is_allowed, seat: None, unanswered: None }
+        Stay { room: self, is_allowed, seat: None, tried_at: Instant::now(), unanswered: None }
     }
 
     pub(crate) fn count(&self) -> usize {
@@ -130,21 +132,21 @@ impl WaitingRoom {
         }
     }
 
-    /// The home's queue and epoch, if any region would take it over.
-    fn queue_of(&self, home: &Region, failover: &Failover) -> Option<(Arc<Queue>, Epoch)> {
-        let row = self.routing.table().rows.get(home).cloned()?;
-        (failover.automatic && !failover.hold_requests.is_zero() && row.successor.is_some())
-            .then(|| (self.queues.write().entry(home.clone()).or_default().clone(), row.epoch))
-    }
-
     /// Adds a failure to the home's outage, and says until when requests are held for it.
-    fn note_failure(&self, queue: &Queue, epoch: Epoch, fault: Fault, expected: Duration) -> Option<Instant> {
+    fn note_failure(
+        &self,
+        queue: &Queue,
+        epoch: Epoch,
+        fault: Fault,
+        expected: Duration,
+        sent: Instant,
+    ) -> Option<Instant> {
         let (mut outages, now) = (queue.outages.lock(), Instant::now());
         let slot = &mut outages[usize::from(fault == Fault::GlobalStoreUnavailable)];
         self.outages.fetch_add(slot.is_none().into(), Relaxed);
         let (began, expected) = slot
             .filter(|known| known.epoch == epoch && now - known.last_failure < GAP)
-            .map_or((now, expected), |known| (known.began, known.expected.max(expected)));
+            .map_or((sent, expected), |known| (known.began, known.expected.max(expected)));
         *slot = Some(Outage { epoch, began, last_failure: now, expected });
         Some(began + expected + OVERDUE).filter(|until| now < *until && began + expected < now + FAR_OFF)
     }
@@ -155,9 +157,9 @@ impl Stay<'_> {
     /// With `only_after`, it must not be sent again before that epoch is over.
     pub(super) async fn wait(&mut self, home: &Region, fault: Fault, only_after: Option<Epoch>) -> bool {
         let (room, failover) = (self.room, self.room.site.config().failover.clone());
-        let Some(expected) = expected_length(fault, &failover).filter(|_| self.is_allowed) else { return false };
-        let Some((queue, epoch)) = room.queue_of(home, &failover) else { return false };
-        let Some(until) = room.note_failure(&queue, epoch, fault, expected) else { return false };
+        let Some(expected) = expected_length(fault, &failover) else { return false };
+        let Some((queue, epoch)) = self.queue_of(home, &failover) else { return false };
+        let Some(until) = room.note_failure(&queue, epoch, fault, expected, self.tried_at) else { return false };
         let Some(seat) = self.take_seat(&queue, &failover) else { return false };
         (seat.turn, seat.has_waited) = (None, true);
         let (until, pause) = (until.min(seat.since + failover.hold_requests), seat.pause);
@@ -182,18 +184,31 @@ impl Stay<'_> {
                 () = is_time, if only_after.is_none() => true,
             }
         };
-        Instant::now() < until && timeout_at(until, is_worth_trying).await.unwrap_or(false)
+        if Instant::now() >= until {
+            return false;
+        }
+        let goes_on = timeout_at(until, is_worth_trying).await.unwrap_or(false);
+        self.tried_at = Instant::now();
+        goes_on
     }
 
     /// For a call that has got no answer so far: ends when its home has another server, or there is no room to
     /// wait for that. A region that hangs would otherwise cost each request the whole timeout.
     pub(super) async fn outlast(&mut self, home: &Region, epoch: Epoch) {
         let (room, failover) = (self.room, self.room.site.config().failover.clone());
-        match room.queue_of(home, &failover).filter(|_| self.is_allowed) {
+        match self.queue_of(home, &failover) {
             Some((queue, _)) if self.take_seat(&queue, &failover).is_none() => {}
             Some(_) => room.routing.until(has_moved(home, epoch)).await,
             None => std::future::pending().await,
         }
+    }
+
+    /// The home's queue and epoch, if any region would take it over, or has while this request was held.
+    fn queue_of(&self, home: &Region, failover: &Failover) -> Option<(Arc<Queue>, Epoch)> {
+        let row = self.room.routing.table().rows.get(home).cloned()?;
+        let is_on = self.is_allowed && failover.automatic && !failover.hold_requests.is_zero();
+        (is_on && (row.successor.is_some() || self.seat.is_some()))
+            .then(|| (self.room.queues.write().entry(home.clone()).or_default().clone(), row.epoch))
     }
 
     fn take_seat(&mut self, queue: &Arc<Queue>, failover: &Failover) -> Option<&mut Seat> {
@@ -205,7 +220,7 @@ impl Stay<'_> {
                 return None;
             }
             self.room.held.fetch_add(1, Relaxed);
-            let (queue, since) = (queue.clone(), Instant::now());
+            let (queue, since) = (queue.clone(), self.tried_at);
             self.seat = Some(Box::new(Seat { queue, since, pause: FIRST_PAUSE, turn: None, has_waited: false }));
         }
         self.seat.as_deref_mut()

@@ -88,8 +88,12 @@ async fn tls_with_a_client_certificate_and_a_password_works_and_each_mistake_is_
         .await;
     assert!(deployment.run("check").await.1.contains("ok      global store"));
 
+    let setup = "role add reader, role grant-permission reader --prefix read homeward/, \
+                 user add reader:app-password, user grant-role reader reader";
+    setup.split(", ").for_each(|line| assert!(etcdctl(&format!("--user root:root-password {line}")), "{line}"));
     let whole = deployment.config.clone();
-    let mistakes: [(&[&str], _, _); 5] = [
+    let mistakes: [(&[&str], _, _); 6] = [
+        (&[], "global.etcd_username = 'reader'", "permission denied"),
         (&[], "global.etcd_password = 'wrong'", "invalid user ID or password"),
         (&[], "global.etcd_prefix = 'other/'", "permission denied"),
         (&["etcd_cert_file", "etcd_key_file"], "", "ertificate"),
@@ -167,4 +171,6 @@ async fn check_and_the_admin_api_say_when_one_regions_loss_would_take_the_store(
     assert!(passed && !printed.contains("warning global store"), "{printed}");
     deployment.configure(&format!("regions.us-west.etcd_urls = {:?}", &etcd.urls()[..2]));
     assert!(deployment.run("check").await.1.contains("us-west has 2 of etcd's 3 members"));
+    deployment.configure(&format!("regions.us-west.etcd_urls = []\nglobal.etcd_urls = {:?}", &etcd.urls()[..1]));
+    assert!(deployment.run("check").await.1.contains("one address for 3 members"));
 }

@@ -180,3 +180,17 @@ async fn etcd_carries_many_owners_and_sessions_through_a_takeover() {
     while_shrinking("what is not loaded", async || count as u64 - west.metric("sessions", EAST).await as u64).await;
     println!("etcd: {} sessions were loaded in {:?}", loaded().await, began.elapsed());
 }
+
+#[tokio::test]
+async fn heartbeats_in_a_crowd_are_left_to_the_loading_and_lose_nothing() {
+    let mut deployment = deploy_far("failover.takeover_after = '3s'\npolicies.devices.heartbeat = '1s'").await;
+    let [east, west, _] = deployment.three();
+    let sessions = each(0..4_000, WIDE, async |n| east.start(&account(n), "tv").await.is(201).bare()).await;
+    east.mirrored().await;
+    deployment.kill(EAST);
+    deployment.served_by(EAST, WEST).await;
+    each(&sessions, WIDE, async |session| drop(west.heartbeat(session).await.is(204))).await;
+    assert!(west.metric("degraded_total", "handing_over").await > 0.0);
+    while_shrinking("what is not loaded", async || 4_000 - west.metric("sessions", EAST).await as u64).await;
+    each(sample(&sessions), 50, async |session| drop(west.verdict(session).await.is(204))).await;
+}

@@ -120,7 +120,9 @@ async fn a_regions_only_node_may_restart_without_losing_its_home() {
     let tv = east.start(&account("ada"), "tv").await.is(201);
     let node = deployment.process(EAST);
     node.signal(Signal::TERM);
+    let began = Instant::now();
     node.exit().await;
+    assert!(began.elapsed() < Duration::from_secs(14), "its peers' connections held it for the whole shutdown timeout");
     let come_back = async {
         pass(5.0).await;
         node.restart();
@@ -128,6 +130,23 @@ async fn a_regions_only_node_may_restart_without_losing_its_home() {
     let (read, ()) = tokio::join!(west.with_session("GET /sessions/current", &tv), come_back);
     assert_eq!(read.is(200).header("homeward-served-by"), EAST);
     assert_eq!(west.row(EAST).await["epoch"], 1);
+}
+
+#[tokio::test]
+async fn a_region_that_was_alone_a_moment_ago_is_taken_over_as_quickly() {
+    let mut deployment = deploy_default("").await;
+    let [east, west, _] = deployment.three();
+    let login = east.start_in("web", &account("ada"), "browser").await.is(201);
+    for (action, region) in [("drain", EUROPE), ("drain", WEST), ("restore", WEST)] {
+        east.change(action, region).await.is(200);
+        pass(1.0).await;
+    }
+    until("it has a successor", async || west.row(EAST).await["successor"] == WEST).await;
+    deployment.kill(EAST);
+    // A new owner's home is asked for while the store may have no leader.
+    let new = token(json!({ "sub": "new", "home_region": EAST }));
+    let (read, start) = tokio::join!(west.with_session("GET /sessions/current", &login), west.start(&new, "tv"));
+    assert_eq!([read.status, start.status], [200, 201], "{read:?} {start:?}");
 }
 
 #[tokio::test]

@@ -8,11 +8,11 @@ use super::{
     EtcdStore,
     cluster::Weight,
     member::Member,
-    messages::{Compact, ListMembers, Range},
+    messages::{Compact, Condition, ListMembers, Range, Step, Transaction},
 };
 use crate::{
     config::Config,
-    global::{Attempt, Findings},
+    global::{Attempt, FULL, Findings},
     model::names::Region,
     transport::http::bounded_body,
 };
@@ -66,10 +66,15 @@ impl EtcdStore {
 
     pub async fn examine(&self) -> Attempt<Findings> {
         let sizes = join_all(self.cluster.members.iter().map(|member| self.size_of(member)));
-        let (revision, listed, sizes) =
-            tokio::join!(self.revision(), self.cluster.call(ListMembers {}, Weight::Light), sizes);
+        let listed = self.cluster.call(ListMembers {}, Weight::Light);
+        let (revision, may_write, listed, sizes) = tokio::join!(self.revision(), self.try_writing(), listed, sizes);
+        may_write?;
         let (revision, voters) = (revision?, listed?.members.iter().filter(|member| !member.is_learner).count());
         let mut warnings: Vec<_> = self.placement.weakness(voters).into_iter().collect();
+        if voters > 1 && self.cluster.members.len() == 1 && self.placement.own_members.len() > 1 {
+            warnings
+                .push(format!("etcd_urls names one address for {voters} members, and nodes lose the store with it"));
+        }
         let silent = self.cluster.members.iter().zip(&sizes).filter(|(_, size)| size.is_err());
         warnings.extend(silent.map(|(member, _)| {
             format!("the member at {} does not answer, so the store may not outlive another loss", member.url)
@@ -85,6 +90,16 @@ impl EtcdStore {
         // One member at its quota stops the whole cluster's writes.
         let fullest = sizes.into_iter().flatten().flatten().max_by_key(|(bytes, quota)| bytes * 1_000 / quota);
         Ok(Findings { bytes: fullest.map(|(bytes, _)| bytes), quota: fullest.map(|(_, quota)| quota), warnings })
+    }
+
+    /// etcd checks the right to a write whose condition does not hold, too.
+    async fn try_writing(&self) -> Attempt<()> {
+        let (key, otherwise) = (self.key("written"), Vec::new());
+        let (condition, then) = (Some(Condition::is(key.clone(), Some(b"never"))), vec![Step::put(key, Vec::new())]);
+        match self.cluster.call(Transaction { condition, then, otherwise }, Weight::Light).await {
+            Err(cause) if cause != FULL => Err(cause),
+            _ => Ok(()),
+        }
     }
 
     async fn has_whole_history(&self) -> bool {

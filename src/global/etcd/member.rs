@@ -168,8 +168,8 @@ impl Member {
             }
             // A server that refuses the handshake often just closes the connection.
             _ if transport.is_some() && !self.has_answered.load(Relaxed) => Failure::Lost(match self.url.scheme() {
-                "https" => format!("{cause}; it may want a client certificate, or another one"),
-                _ => format!("{cause}; it may want https://"),
+                "https" => format!("{cause}; if it is running, it may want a client certificate, or another one"),
+                _ => format!("{cause}; if it is running, it may want https://"),
             }),
             _ => Failure::Lost(cause),
         }
