@@ -1,58 +1,40 @@
-//! Verifies callers' JWTs. The algorithm comes from the key, never from the token.
+//! Verifies callers' JWTs. A key works only with the algorithms of its own kind, whatever a token says.
 
 mod claims;
 mod jwks;
+mod keys;
 pub mod probe;
+mod source;
+mod token;
 
 use std::sync::Arc;
 
 use arc_swap::ArcSwap;
-use jsonwebtoken::{Algorithm, DecodingKey, EncodingKey, Header, Validation, errors::ErrorKind};
+use aws_lc_rs::hmac;
+use jsonwebtoken::{Algorithm, EncodingKey, Header};
 
-use self::jwks::Jwks;
+pub(crate) use self::source::Source;
 pub use self::{
     claims::Claims,
-    jwks::{client as jwks_client, fetch as fetch_jwks},
+    source::{client as jwks_client, fetch as fetch_jwks},
 };
+use self::{jwks::Jwks, token::Token};
 use crate::{
     config::Auth,
-    model::{error::Error, secret::Secret},
+    model::{error::Error, secret::Secret, text::excerpt},
     site::Site,
 };
 
 pub const MAX_TOKEN_BYTES: usize = 16 * 1024;
 
+static SHARED: [(&str, &hmac::Algorithm); 3] =
+    [("HS256", &hmac::HMAC_SHA256), ("HS384", &hmac::HMAC_SHA384), ("HS512", &hmac::HMAC_SHA512)];
+
 pub struct Verifier {
     site: Arc<Site>,
-    shared_secret: ArcSwap<Option<Checker>>,
+    /// The secret as a key for each of [`SHARED`].
+    shared_secret: ArcSwap<Option<[hmac::Key; 3]>>,
     pub jwks: Arc<Jwks>,
-}
-
-/// A key with the one algorithm that it may be used with.
-struct Checker {
-    key: DecodingKey,
-    validation: Validation,
-}
-
-impl Checker {
-    fn new(key: DecodingKey, algorithm: Algorithm, auth: &Auth) -> Self {
-        let mut validation = Validation::new(algorithm);
-        (validation.leeway, validation.validate_nbf, validation.validate_aud) =
-            (auth.leeway.as_secs(), true, auth.audience.is_some());
-        validation.iss = auth.issuer.clone().map(|issuer| [issuer].into());
-        validation.aud = auth.audience.clone().map(|audience| [audience].into());
-        let required = [("iss", auth.issuer.is_some()), ("aud", auth.audience.is_some())];
-        validation
-            .required_spec_claims
-            .extend(required.iter().filter(|(_, is_set)| *is_set).map(|(claim, _)| claim.to_string()));
-        Self { key, validation }
-    }
-
-    fn check(&self, token: &str) -> Result<Claims, ErrorKind> {
-        jsonwebtoken::decode(token, &self.key, &self.validation)
-            .map(|token| token.claims)
-            .map_err(|error| error.into_kind())
-    }
 }
 
 impl Verifier {
@@ -64,11 +46,11 @@ impl Verifier {
     }
 
     pub fn reload(&self, auth: &Auth) {
-        let key =
-            auth.hs256_secret.as_ref().and_then(|secret| DecodingKey::from_secret(secret.expose().as_bytes()).ok());
-        self.shared_secret.store(key.map(|key| Checker::new(key, Algorithm::HS256, auth)).into());
-        self.jwks.read_keys(None);
-        self.jwks.refreshing.hurry();
+        let keys =
+            |secret: &Secret| SHARED.map(|(_, algorithm)| hmac::Key::new(*algorithm, secret.expose().as_bytes()));
+        self.shared_secret
+            .store(auth.hs256_secret.as_ref().filter(|secret| !secret.expose().is_empty()).map(keys).into());
+        self.jwks.follow(auth);
     }
 
     pub async fn verify(&self, token: &str) -> Result<Claims, Error> {
@@ -77,34 +59,36 @@ impl Verifier {
         }
         if token.starts_with(probe::PREFIX) {
             return probe::verify(token, &self.site.config().peer_keys)
-                .ok_or_else(|| Error::Unauthorized(explain(&ErrorKind::InvalidSignature)));
+                .ok_or_else(|| Error::Unauthorized("the token is not signed by a known key".into()));
         }
-        let by_secret = self.shared_secret.load().as_ref().as_ref().map(|checker| checker.check(token));
-        match by_secret {
-            None | Some(Err(ErrorKind::InvalidAlgorithm)) if self.jwks.is_configured() => {
-                Box::pin(self.jwks.check(token)).await?
-            }
-            other => other.unwrap_or(Err(ErrorKind::InvalidSignature)),
+        let token = Token::read(token).map_err(Error::Unauthorized)?;
+        if keys::is_supported(&token.algorithm) && self.jwks.is_configured() {
+            // Another issuer's token would otherwise cost a fetch.
+            token.check_issuer(&self.site.config().auth).map_err(Error::Unauthorized)?;
+            Box::pin(self.jwks.verify(&token)).await?;
+        } else {
+            self.verify_by_secret(&token).map_err(Error::Unauthorized)?;
         }
-        .map_err(|kind| Error::Unauthorized(explain(&kind)))
+        token.accept(&self.site.config().auth).map_err(Error::Unauthorized)
+    }
+
+    fn verify_by_secret(&self, token: &Token) -> Result<(), String> {
+        let obstacle =
+            match (SHARED.iter().position(|(name, _)| *name == token.algorithm), &**self.shared_secret.load()) {
+                (Some(place), Some(keys)) => {
+                    return hmac::verify(&keys[place], token.signed, &token.signature).map_err(|_| token.unverified());
+                }
+                (Some(_), None) => "needs auth.hs256_secret",
+                (None, _) if keys::is_supported(&token.algorithm) => "needs auth.jwks_url or auth.discovery",
+                (None, _) => "is not supported",
+            };
+        Err(format!("the token's algorithm {:?} {obstacle}", excerpt(&token.algorithm)))
     }
 }
 
 pub fn bearer(headers: &actix_http::header::HeaderMap) -> Option<&str> {
     let (scheme, token) = headers.get(actix_http::header::AUTHORIZATION)?.to_str().ok()?.split_once(' ')?;
     scheme.eq_ignore_ascii_case("bearer").then(|| token.trim())
-}
-
-fn explain(kind: &ErrorKind) -> String {
-    match kind {
-        ErrorKind::ExpiredSignature => "the token has expired".into(),
-        ErrorKind::ImmatureSignature => "the token is not valid yet".into(),
-        ErrorKind::InvalidIssuer => "the token is from another issuer".into(),
-        ErrorKind::InvalidAudience => "the token is for another audience".into(),
-        ErrorKind::MissingRequiredClaim(claim) => format!("the token has no `{claim}` claim"),
-        ErrorKind::InvalidSignature | ErrorKind::InvalidAlgorithm => "the token is not signed by a known key".into(),
-        _ => "the token is not a well-formed JWT".into(),
-    }
 }
 
 /// Signs a test token with `hs256_secret`, and adds the issuer and audience that `auth` expects.

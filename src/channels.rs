@@ -91,6 +91,10 @@ pub fn message(event: &str, channel: Option<&str>, data: &Value) -> String {
 }
 
 pub fn error_message(code: u16, text: &str) -> String {
+    error_with(Some(code), text)
+}
+
+pub(crate) fn error_with(code: Option<u16>, text: &str) -> String {
     json!({ "event": "pusher:error", "data": { "code": code, "message": text } }).to_string()
 }
 
@@ -149,7 +153,7 @@ impl Channels {
     pub async fn terminate(&self, app: &App, user: &str) -> Result<(), Error> {
         let text = error_message(4009, "the app has ended this user's connections");
         let topic = Topic::in_app(Kind::SignIn, &app.id, user);
-        self.publish(app, vec![Broadcast { topic, text, except: None, close: Some(4009) }]).await
+        self.publish(app, vec![Broadcast { topic, text, except: None, close: Some(4009), caching: None }]).await
     }
 
     /// One read of one hash, whatever the channel's size.

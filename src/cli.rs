@@ -114,8 +114,7 @@ impl Common {
     fn admin(&self, url: Option<Url>) -> anyhow::Result<Admin> {
         let token = std::env::var("HOMEWARD_ADMIN_TOKEN").ok().map(|token| Secret::new(token.trim()));
         if let (Some(url), Some(token)) = (&url, &token) {
-            let tls = Tls { ca_file: std::env::var_os("HOMEWARD__TLS__CA_FILE").map(PathBuf::from) };
-            return Admin::new(vec![url.clone()], token.clone(), &Trust::load(&tls)?);
+            return Admin::new(vec![url.clone()], token.clone(), &Trust::load(&tls_from_environment())?);
         }
         let loaded = if token.is_some() { self.source().load_without_secrets() } else { self.source().load() };
         let mut config =
@@ -129,6 +128,11 @@ impl Common {
     fn print(&self, data: &impl Serialize, text: impl std::fmt::Display) -> anyhow::Result<()> {
         if self.json { say(serde_json::to_string_pretty(data)?) } else { say(text) }
     }
+}
+
+/// For a command that can do without a file.
+fn tls_from_environment() -> Tls {
+    Tls { ca_file: std::env::var_os("HOMEWARD__TLS__CA_FILE").map(PathBuf::from) }
 }
 
 /// Unlike `println!`, this does not panic when the reader has gone.

@@ -1,10 +1,13 @@
 //! `regions.toml`: its sections, their defaults, and how it is read and checked.
 
 mod agreed;
+mod auth;
+mod doubts;
 mod failover;
 mod global;
 mod load;
 mod locate;
+pub(crate) mod origins;
 mod policy;
 mod redis_url;
 mod sections;
@@ -18,6 +21,7 @@ use serde::Deserialize;
 
 pub use self::{
     agreed::{Agreed, Terms},
+    auth::Auth,
     failover::Failover,
     global::Global,
     load::{Source, read_text},
@@ -86,6 +90,12 @@ pub struct Config {
     /// The agreed policies that the file lacks.
     #[serde(skip)]
     pub absent: Vec<Policy>,
+    /// Settings that cannot mean what they say. A node starts with them, and `check` fails.
+    #[serde(skip)]
+    pub doubts: Vec<String>,
+    /// Settings that work, and are seldom meant.
+    #[serde(skip)]
+    pub warnings: Vec<String>,
 }
 
 impl Config {
@@ -96,6 +106,14 @@ impl Config {
 
     pub fn policy_tagged(&self, tag: PolicyTag) -> Option<&Policy> {
         self.policies.values().find(|policy| policy.tag == tag)
+    }
+
+    pub(crate) fn app_with_id(&self, id: &str) -> Option<&App> {
+        self.apps.get(id).or_else(|| self.apps.values().find(|app| app.number.is_some_and(|n| n.to_string() == id)))
+    }
+
+    pub(crate) fn log_doubts(&self) {
+        self.doubts.iter().chain(&self.warnings).for_each(|doubt| tracing::warn!("{doubt}"));
     }
 
     pub fn region(&self, name: &Region) -> Result<&RegionConfig, ConfigError> {

@@ -1,6 +1,7 @@
 //! Events as the outside sees them, and the sinks that carry them there.
 
 pub mod consumer;
+pub(crate) mod courier;
 pub mod history;
 pub mod kafka;
 pub mod webhooks;
@@ -51,7 +52,7 @@ pub fn of(config: &Config, home: &Region, batch: &Batch) -> Result<Vec<Event>, S
             Entry::Transition(bytes) => {
                 events.extend(of_transition(&Transition::unpack(bytes).map_err(|error| error.to_string())?))
             }
-            Entry::Unknown => {}
+            Entry::AppEvent(_) | Entry::Unknown => {}
         }
     }
     Ok(events)

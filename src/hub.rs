@@ -1,7 +1,9 @@
 //! What presence and channels share: this node's sockets by topic, its share of the ledger, and the
 //! ways in which counts and messages reach other nodes and regions.
 
+mod announcements;
 mod exchange;
+mod gaps;
 mod line;
 mod lines;
 mod reaper;
@@ -11,23 +13,23 @@ mod views;
 
 use std::{sync::Arc, time::Duration};
 
-use futures_util::future::join_all;
+use futures_util::future::{join, join_all};
 use parking_lot::Mutex;
 
+use self::{gaps::Tally, relay::Relay, share::Share, views::Views};
 pub use self::{
     line::{Closing, Line},
     lines::{Lines, OpenLine},
     share::Members,
     views::{Audience, View},
 };
-use self::{relay::Relay, share::Share, views::Views};
 use crate::{
     model::{
-        ledger::{Contributor, Count, Kind, Published, Topic},
+        ledger::{Contributor, Count, Published, Topic},
         operation::Fault,
         time::Micros,
     },
-    registry::{Effects, TOPIC_CHANNEL},
+    registry::TOPIC_CHANNEL,
     routing::Routing,
     site::Site,
     transport::{
@@ -49,6 +51,7 @@ pub struct Hub {
     views: Mutex<Views>,
     relay: Relay,
     subscriber: Subscriber,
+    tally: Mutex<Tally>,
     rounds: Pulse,
 }
 
@@ -56,7 +59,18 @@ impl Hub {
     pub fn new(site: Arc<Site>, routing: Arc<Routing>) -> Arc<Self> {
         let subscriber = site.registry.subscriber();
         let (me, (share, views, relay, rounds)) = (Contributor::node(site.registry.node()), Default::default());
-        Arc::new(Self { site, lines: Lines::default(), routing, me, share, views, relay, subscriber, rounds })
+        Arc::new(Self {
+            site,
+            lines: Lines::default(),
+            routing,
+            me,
+            share,
+            views,
+            relay,
+            subscriber,
+            tally: Mutex::default(),
+            rounds,
+        })
     }
 
     /// Changes what this node adds to a topic's members. It reaches the ledger as one step.
@@ -101,7 +115,10 @@ impl Hub {
 
     pub async fn run(self: Arc<Self>) {
         let hear = |heard: Heard| match heard {
-            Heard::Gap => self.views.lock().doubt_all(),
+            Heard::Gap => {
+                self.views.lock().doubt_all();
+                self.count_missed();
+            }
             Heard::Message { channel, payload } => {
                 self.hear(channel.strip_prefix(TOPIC_CHANNEL).unwrap_or_default(), payload)
             }
@@ -121,7 +138,11 @@ impl Hub {
                 self.views.lock().doubt(topic, members);
                 self.rounds.hurry();
             }
-            Ok(Published::Message { text, except, close }) => self.views.lock().send(topic, text, except, close),
+            Ok(Published::Message { text, except, close }) => {
+                let Some(text) = self.site.registry.own_message(text) else { return };
+                self.tally.lock().note_heard(self.subscriber.alive_at());
+                self.views.lock().send(topic, text, except, close);
+            }
             Err(error) => tracing::debug!("a message for sockets was dropped: {error}"),
         }
     }
@@ -149,8 +170,10 @@ impl Hub {
         self.beat_if_due(beats).await;
 
         for step in looks.chunks_mut(STEP) {
-            let readings = join_all(step.iter().map(|look| look.read(&self.site.registry))).await;
-            for (look, mut reading) in step.iter_mut().zip(readings) {
+            let reads = step.iter().map(|look| join(look.read(&self.site.registry), self.recall(look)));
+            let readings = join_all(reads.collect::<Vec<_>>()).await;
+            for (look, (mut reading, recalled)) in step.iter_mut().zip(readings) {
+                look.recalled = recalled;
                 if let Some(Ok(reading)) = &mut reading {
                     reading.settling |=
                         self.share.lock().is_missing_from(&look.topic, &reading.counts, look.is_whole());
@@ -169,20 +192,5 @@ impl Hub {
         counts: &[Count],
     ) -> Result<(), Fault> {
         self.site.registry.contribute(contributor, last_heard, topic, counts, self.effects(topic)).await
-    }
-
-    /// Every region sees every transition. The one that serves the first home announces them, so each
-    /// goes out once, and the job moves with a takeover.
-    fn effects(&self, topic: &Topic) -> Effects {
-        let config = self.site.config();
-        let (is_user, is_channel) = (topic.is(Kind::User), topic.is(Kind::Channel));
-        let has_webhook = || config.apps.get(topic.app_and_name().0).is_some_and(|app| app.webhook_url.is_some());
-        let wanted = is_user && config.events != Default::default() || is_channel && has_webhook();
-        let serves = |home: &&_| self.routing.serves(home);
-        Effects {
-            announce: config.regions.keys().next().filter(|home| wanted && serves(home)).cloned(),
-            listed: is_channel,
-            keep_last_seen: is_user.then_some(config.presence.keep_last_seen),
-        }
     }
 }

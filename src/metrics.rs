@@ -28,6 +28,8 @@ pub struct Metrics {
     held: Family<Fixed<1>, Counter>,
     peer_calls: Family<Labels, Counter>,
     forwards: Family<Labels, Counter>,
+    unknown_plans: Family<Labels, Counter>,
+    set_aside: Family<Labels, Counter>,
     forwarded: Mutex<BTreeMap<Region, u64>>,
     requests: AtomicU64,
     pub registry_failovers: Counter,
@@ -45,6 +47,8 @@ impl Default for Metrics {
             held: Family::default(),
             peer_calls: Family::default(),
             forwards: Family::default(),
+            unknown_plans: Family::default(),
+            set_aside: Family::default(),
             forwarded: Mutex::default(),
             requests: AtomicU64::new(0),
             registry_failovers: Counter::default(),
@@ -73,6 +77,14 @@ impl Metrics {
         self.held.get_or_create(&[("result", result)]).inc();
     }
 
+    pub(crate) fn unknown_plan(&self, policy: &str) {
+        self.unknown_plans.get_or_create(&vec![("policy", policy.into())]).inc();
+    }
+
+    pub(crate) fn set_aside_by(&self, consumer: &str) -> Counter {
+        self.set_aside.get_or_create(&vec![("consumer", consumer.into())]).clone()
+    }
+
     pub fn peer_call(&self, peer: &Region) {
         self.peer_calls.get_or_create(&vec![("peer", peer.to_string())]).inc();
     }
@@ -99,9 +111,11 @@ impl Metrics {
         registry.register("socket_deliveries", "Messages written to sockets", self.socket_deliveries.clone());
         registry.register(
             "broadcasts_lost",
-            "Messages for sockets that did not reach another region",
+            "Messages for sockets that did not reach another region, or this node",
             self.broadcasts_lost.clone(),
         );
+        registry.register("unknown_plans", "Look-ups of a plan that the policy lacks", self.unknown_plans.clone());
+        registry.register("events_set_aside", "Events that a sink kept refusing", self.set_aside.clone());
         registry.register("shed", "Requests refused because the node was overloaded", self.shed.clone());
         registry.register("held", "Requests that waited for a takeover, or found no room to", self.held.clone());
         registry.register("peer_calls", "Calls to each peer, other than pings", self.peer_calls.clone());

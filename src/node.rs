@@ -1,6 +1,7 @@
 //! One `homeward serve` process: its parts, and the loops that run beside its requests.
 
 mod consumers;
+mod erasure;
 mod gauges;
 mod notices;
 mod reload;
@@ -61,13 +62,10 @@ impl Node {
         let site = Site::open(config, region).await?;
         let config = site.settings.load_full();
         let (verifier, plans) = (Arc::new(Verifier::new(site.clone())?), Plans::new(site.clone())?);
-        let history = config
-            .events
-            .history
-            .as_ref()
-            .map(|history| History::open(history, &site.trust))
-            .transpose()?
-            .map(Arc::new);
+        let mut history =
+            config.events.history.as_ref().map(|history| History::open(history, &site.trust)).transpose()?;
+        history.iter_mut().for_each(|history| history.courier = consumers::courier(&site, "history"));
+        let history = history.map(Arc::new);
         let routing = Routing::join(site.clone()).await?;
         let (directory, notices) =
             (Arc::new(Directory::new(site.clone(), routing.clone())), Notices::new(site.clone()));

@@ -1,13 +1,19 @@
 //! A plan's limit: the subscription in PostgreSQL, else the token's plan, else the policy's default.
 //! The admin override, which outranks them all, lives in the pool.
 
-use std::{sync::Arc, time::Duration};
+mod column;
 
+use std::{collections::HashSet, sync::Arc, time::Duration};
+
+use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
-use tokio_postgres::Row;
+use tokio_postgres::{
+    Row,
+    types::{FromSql, Kind},
+};
 
 use crate::{
-    config::{self, MAX_LIMIT, Policy},
+    config::{self, Config, Policy},
     database::Database,
     model::{
         document,
@@ -24,6 +30,8 @@ const QUERY: &str = "SELECT coalesce(p.session_limit::text, s.plan) FROM homewar
     LEFT JOIN homeward_plans p ON p.name = s.plan AND p.policy = $2
     WHERE s.owner = $1 AND (s.expires_at IS NULL OR s.expires_at > now())";
 const CACHED_OWNERS: usize = 100_000;
+/// How many names of unknown plans a node logs.
+const MOST_REPORTED: usize = 100;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -40,6 +48,7 @@ pub struct Plans {
     database: Option<Database>,
     fresh: moka::future::Cache<Key, Subscription>,
     last_known: quick_cache::sync::Cache<Key, Subscription>,
+    reported: Mutex<HashSet<(PolicyTag, String)>>,
 }
 
 fn note((policy, owner): Key) -> String {
@@ -60,7 +69,13 @@ impl Plans {
         let fresh =
             moka::future::Cache::builder().max_capacity(CACHED_OWNERS as u64).time_to_live(settings.node_cache).build();
         let database = open_database(&settings, &site.trust)?;
-        Ok(Arc::new(Self { site, database, fresh, last_known: quick_cache::sync::Cache::new(CACHED_OWNERS) }))
+        Ok(Arc::new(Self {
+            site,
+            database,
+            fresh,
+            last_known: quick_cache::sync::Cache::new(CACHED_OWNERS),
+            reported: Mutex::default(),
+        }))
     }
 
     pub fn has_database(&self) -> bool {
@@ -68,17 +83,31 @@ impl Plans {
     }
 
     pub async fn limit(&self, policy: &Policy, owner: &Owner, digest: Digest, claimed: Option<&str>) -> Limit {
-        let Some(database) = &self.database else { return Limit { slots: policy.limit_of(claimed), is_guess: false } };
+        let Some(database) = &self.database else {
+            return Limit { slots: self.limit_of(policy, claimed), is_guess: false };
+        };
         let key = (policy.tag, digest);
         let fetched = Box::pin(self.fresh.try_get_with(key, self.fetch(database, policy, owner, key))).await;
         let is_guess = fetched.is_err();
         let slots = match fetched.ok().or_else(|| self.last_known.get(&key)) {
             Some(Subscription::Limit(slots)) => slots,
-            Some(Subscription::Plan(name)) => policy.limit_of(Some(&name)),
-            Some(Subscription::None) => policy.limit_of(claimed),
+            Some(Subscription::Plan(name)) => self.limit_of(policy, Some(&name)),
+            Some(Subscription::None) => self.limit_of(policy, claimed),
             None => policy.default_limit,
         };
         Limit { slots, is_guess }
+    }
+
+    /// A policy without plans has one limit for all, so no name is unknown to it.
+    fn limit_of(&self, policy: &Policy, plan: Option<&str>) -> u32 {
+        if let Some(name) = plan.filter(|name| !policy.plans.is_empty() && policy.plan_named(name).is_none()) {
+            self.site.metrics.unknown_plan(&policy.name);
+            let mut reported = self.reported.lock();
+            if reported.len() < MOST_REPORTED && reported.insert((policy.tag, name.into())) {
+                tracing::warn!("policies.{}.plans has no plan {name:?}, so it gets default_limit", policy.name);
+            }
+        }
+        policy.limit_of(plan)
     }
 
     async fn fetch(
@@ -94,7 +123,10 @@ impl Plans {
             Some(subscription) => subscription,
             None => {
                 let rows = database.query(query(&settings), &[owner.as_str(), &policy.name]).await?;
-                let subscription = rows.first().map_or(Ok(Subscription::None), subscription_in)?;
+                let subscription = rows.first().map_or(Ok(Subscription::None), subscription_in).map_err(|cause| {
+                    tracing::error!("{cause}");
+                    Fault::DatabaseUnavailable
+                })?;
                 let _only_a_cache = registry
                     .keep_note(&note(key), &document::encode(&subscription), Some(settings.registry_cache))
                     .await;
@@ -122,21 +154,28 @@ impl Plans {
     }
 }
 
-/// The first column is a limit, or the name of one of the policy's plans.
-fn subscription_in(row: &Row) -> Result<Subscription, Fault> {
-    let number =
-        row.try_get::<_, Option<i64>>(0).or_else(|_| row.try_get::<_, Option<i32>>(0).map(|n| n.map(i64::from)));
-    let number = number.or_else(|_| row.try_get::<_, Option<i16>>(0).map(|n| n.map(i64::from)));
-    let text = number.map(|number| number.map(|n| n.to_string())).or_else(|_| row.try_get::<_, Option<String>>(0));
-    match text {
-        Ok(None) => Ok(Subscription::None),
-        Ok(Some(text)) => Ok(match text.parse::<i64>() {
-            Ok(limit) => Subscription::Limit(limit.clamp(0, MAX_LIMIT.into()) as u32),
-            Err(_) => Subscription::Plan(text),
-        }),
-        Err(error) => {
-            tracing::error!("plans.query must return an integer or a text: {error}");
-            Err(Fault::DatabaseUnavailable)
-        }
+fn subscription_in(row: &Row) -> Result<Subscription, String> {
+    row.try_get(0).map_err(|error| format!("plans.query must give {}: {error}", column::TYPES))
+}
+
+/// Tries the query as a start would. Gives a warning for each plan of an enum that no policy knows.
+pub(crate) async fn examine(database: &Database, config: &Config) -> Result<Option<String>, String> {
+    let sql = query(&config.plans);
+    let hint = if config.plans.query.is_none() { " (`homeward migrate` creates the tables)" } else { "" };
+    let with_hint = |cause: String| if cause.contains("does not exist") { cause + hint } else { cause };
+    let kind = database.first_column(sql).await.map_err(|failure| with_hint(failure.cause))?;
+    let kind = kind.ok_or("plans.query gives no column")?;
+    if !Subscription::accepts(&kind) {
+        return Err(format!("plans.query gives {kind}, and must give {}", column::TYPES));
     }
+    database.try_query(sql, &["0", &config.default_policy]).await?;
+    if let Err(cause) = database.try_query(sql, &["homeward-check", &config.default_policy]).await {
+        return Ok(Some(format!("an owner that is no number makes plans.query fail: {cause}")));
+    }
+    let Kind::Enum(labels) = kind.kind() else { return Ok(None) };
+    let is_known = |label: &str| {
+        label.parse::<i64>().is_ok() || config.policies.values().any(|policy| policy.plan_named(label).is_some())
+    };
+    let unknown: Vec<_> = labels.iter().filter(|label| !is_known(label)).collect();
+    Ok((!unknown.is_empty()).then(|| format!("no policy has the plans {unknown:?}, so they give default_limit")))
 }

@@ -2,6 +2,7 @@
 
 pub mod access;
 pub mod endings;
+mod erasing;
 pub mod typing;
 
 use std::{sync::Arc, time::Instant};
@@ -9,6 +10,7 @@ use std::{sync::Arc, time::Instant};
 use futures_util::future::try_join_all;
 use serde::Serialize;
 use serde_json::json;
+use tokio::sync::Semaphore;
 
 use crate::{
     hub::{Audience, Hub, Line, Members, View},
@@ -29,6 +31,7 @@ pub struct Presence {
     routing: Arc<Routing>,
     notices: Arc<Notices>,
     client: reqwest::Client,
+    backend_turns: Semaphore,
     /// When each user's typing was last sent to each conversation.
     typed: parking_lot::Mutex<quick_cache::unsync::Cache<(u64, Topic), Instant>>,
 }
@@ -64,7 +67,15 @@ pub fn topic_of(user: &Owner) -> Topic {
 impl Presence {
     pub fn new(hub: Arc<Hub>, routing: Arc<Routing>, notices: Arc<Notices>) -> anyhow::Result<Arc<Self>> {
         let (client, typed) = (hub.site.trust.http().build()?, quick_cache::unsync::Cache::new(50_000).into());
-        Ok(Arc::new(Self { hub, endings: Default::default(), routing, notices, client, typed }))
+        Ok(Arc::new(Self {
+            hub,
+            endings: Default::default(),
+            routing,
+            notices,
+            client,
+            backend_turns: Semaphore::new(access::CALLS_AT_ONCE),
+            typed,
+        }))
     }
 
     /// `None` when the user has all the devices that are allowed.

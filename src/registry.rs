@@ -5,6 +5,7 @@ mod health;
 mod heartbeats;
 mod keys;
 mod ledger;
+mod messages;
 mod notes;
 mod outbox;
 mod pools;
@@ -13,8 +14,8 @@ mod verdict;
 
 use std::sync::Arc;
 
-pub(crate) use self::gates::Resynced;
 use self::heartbeats::Heartbeats;
+pub(crate) use self::{gates::Resynced, messages::Recalled};
 pub use self::{
     gates::{Backlog, Gate, Tending},
     health::Health,
@@ -43,6 +44,8 @@ pub struct Registry {
     node: Handle,
     /// `WAIT` blocks its connection, so it has one of its own.
     waiting: Link,
+    /// Tells this database's messages from others'.
+    mark: Vec<u8>,
 }
 
 impl Registry {
@@ -52,7 +55,14 @@ impl Registry {
         let redis = Arc::new(Redis::new("the registry", target.clone(), outbox_share.to_string().into()));
         let layout = Arc::new(keys::Layout::new(settings.partitions));
         let heartbeats = Heartbeats::new(redis.clone(), layout.clone());
-        Self { redis, layout, heartbeats, node: Handle::mint(), waiting: Link::new(target) }
+        Self {
+            redis,
+            layout,
+            heartbeats,
+            node: Handle::mint(),
+            waiting: Link::new(target),
+            mark: messages::mark_of(url.database),
+        }
     }
 
     pub fn is_down(&self) -> bool {

@@ -8,6 +8,7 @@ pub(crate) mod departure;
 mod dispatch;
 mod durability;
 mod enforcer;
+mod erasing;
 mod heartbeat;
 mod holder;
 mod holds;

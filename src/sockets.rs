@@ -10,6 +10,7 @@ mod wire;
 
 use std::time::{Duration, Instant};
 
+pub(crate) use self::upgrade::is_socket_path;
 use self::wire::{Incoming, Wire};
 pub use self::{
     leaving::{let_go, let_go_when_drained},
@@ -23,9 +24,14 @@ use crate::{
 
 /// What a socket's messages mean.
 trait Protocol {
-    /// Says whether the message is spared from the rate limit, as one that adds a subscription is:
-    /// a client that reconnects sends all of its own at once, and they have a limit of their own.
+    /// Says whether the message is spared from the rate limit, as one that adds or ends a subscription is:
+    /// a page sends all of its own at once, and they have a limit of their own.
     async fn hear(&mut self, text: &str) -> bool;
+
+    /// After how much silence the socket is pinged, and after how much it is closed.
+    fn patience(&self, silence_timeout: Duration) -> (Duration, Duration) {
+        (silence_timeout / 3, silence_timeout)
+    }
 
     /// When [`Self::wake`] next has work.
     fn alarm(&self) -> Option<Instant> {
@@ -53,16 +59,16 @@ async fn serve(node: &Node, wire: &mut Wire, line: &Line, protocol: &mut impl Pr
         if let Some(why) = line.closing() {
             break why;
         }
-        let (silence, most_bytes, per_second) = {
+        let ((ping_after, silence), most_bytes, per_second) = {
             let limits = &node.site.config().sockets;
-            (limits.silence_timeout, limits.max_message_bytes, limits.messages_per_second)
+            (protocol.patience(limits.silence_timeout), limits.max_message_bytes, limits.messages_per_second)
         };
         match wire.write(line) {
             Ok(count) => drop(node.site.metrics.socket_deliveries.inc_by(count)),
             Err(why) => break why,
         }
         // Browsers answer a ping without running a script, so a throttled tab stays online.
-        let ping_at = heard.max(pinged) + silence / 3;
+        let ping_at = heard.max(pinged) + ping_after;
         let alarm = protocol.alarm().unwrap_or(ping_at).min(ping_at).min(heard + silence).into();
         if alarm < timer.deadline() || timer.is_elapsed() {
             timer.as_mut().reset(alarm);

@@ -356,6 +356,22 @@ tests:
               summary: "kafka in us-east is over five minutes behind"
               description: "Check its destination before the outbox overflows."
 
+  - name: HomewardEventsSetAside
+    interval: 1m
+    input_series:
+      - series: 'homeward_events_set_aside_total{region="us-east",consumer="kafka"}'
+        values: 0x15 1x15
+      - series: 'homeward_events_set_aside_total{region="us-west",consumer="kafka"}'
+        values: 3x30
+    alert_rule_test:
+      - eval_time: 20m
+        alertname: HomewardEventsSetAside
+        exp_alerts:
+          - exp_labels: { region: us-east, consumer: kafka, severity: warning }
+            exp_annotations:
+              summary: "kafka in us-east keeps refusing some events"
+              description: "They are skipped. The log names each one, and the sink's answer."
+
   - name: HomewardOutboxOverflowed
     interval: 1m
     input_series:

@@ -215,6 +215,13 @@ groups:
           summary: "{{ $labels.consumer }} in {{ $labels.region }} is over five minutes behind"
           description: "Check its destination before the outbox overflows."
 
+      - alert: HomewardEventsSetAside
+        expr: sum by (region, consumer) (increase(homeward_events_set_aside_total[15m])) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.consumer }} in {{ $labels.region }} keeps refusing some events"
+          description: "They are skipped. The log names each one, and the sink's answer."
+
       # increase() misses a counter that first appears above zero, hence the second half.
       - alert: HomewardOutboxOverflowed
         expr: |

@@ -1,11 +1,13 @@
 //! What a verified token says.
 
+use std::collections::HashMap;
+
 use serde::{Deserialize, de::DeserializeOwned};
 use serde_json::value::RawValue;
 
 use crate::{
     config::{Config, Policy},
-    model::{error::Error, names::Owner},
+    model::{error::Error, names::Owner, text::excerpt},
     sessions::Caller,
 };
 
@@ -13,44 +15,86 @@ use crate::{
 #[derive(Clone, Debug, Deserialize)]
 pub struct Claims(indexmap::IndexMap<String, Box<RawValue>>);
 
+/// Where issuers put rights: OAuth's own, Entra's and Okta's, Auth0's, Entra's for roles, and Keycloak's.
+const SCOPES: [&str; 5] = ["scope", "scp", "permissions", "roles", "realm_access.roles"];
+
 impl Claims {
+    /// The claim of that very name, else the one that its dots lead to.
+    pub(super) fn raw(&self, name: &str) -> Option<&RawValue> {
+        self.0.get(name).map(|value| &**value).or_else(|| nested(name, |key| self.0.get(key).map(|value| &**value)))
+    }
+
     pub fn get<T: DeserializeOwned>(&self, name: &str) -> Option<T> {
-        serde_json::from_str(self.0.get(name)?.get()).ok()
+        serde_json::from_str(self.raw(name)?.get()).ok()
     }
 
     /// A claim that is a string or a number. `7` and `"7"` are the same.
     pub fn text(&self, name: &str) -> Option<String> {
-        as_text(self.0.get(name)?)
+        as_text(self.raw(name)?)
+    }
+
+    /// A claim that is a string or a number, or a list of those.
+    pub(super) fn texts(&self, name: &str) -> Vec<String> {
+        let items = || serde_json::from_str::<Vec<&RawValue>>(self.raw(name)?.get()).ok();
+        let items = || items().into_iter().flatten().filter_map(as_text).collect();
+        self.text(name).map_or_else(items, |text| vec![text])
     }
 
     /// A claim that is a list of strings or numbers, or words with spaces between them.
     pub fn list(&self, name: &str) -> Vec<String> {
-        let items =
-            self.get::<Vec<Box<RawValue>>>(name).map(|items| items.iter().filter_map(|item| as_text(item)).collect());
-        items.or_else(|| Some(self.text(name)?.split_whitespace().map(String::from).collect())).unwrap_or_default()
+        self.text(name).map_or_else(|| self.texts(name), |text| text.split_whitespace().map(String::from).collect())
     }
 
+    /// Keycloak writes an attribute as a list even when it has one value.
     pub fn owner(&self, name: &str) -> Result<Owner, Error> {
-        let text = self.text(name).ok_or_else(|| {
-            Error::Unauthorized(format!("the token has no `{name}` claim that is a string or a number"))
-        })?;
-        text.parse().map_err(|problem| Error::Unauthorized(format!("the token's `{name}` claim {problem}")))
+        let parsed = match &self.texts(name)[..] {
+            [only] => only.parse(),
+            [] => {
+                return Err(Error::Unauthorized(format!(
+                    "the token has no `{name}` claim that is a string or a number"
+                )));
+            }
+            _ => Err("names several owners".into()),
+        };
+        parsed.map_err(|problem| Error::Unauthorized(format!("the token's `{name}` claim {problem}")))
     }
 
     pub fn caller(&self, config: &Config, policy: &Policy) -> Result<Caller, Error> {
         let owner = self.owner(&policy.owner_claim)?;
         let user =
             (policy.owner_claim != "sub" && self.0.contains_key("sub")).then(|| self.owner("sub")).transpose()?;
-        let scopes = || ["scope", "scp", "permissions"].into_iter().flat_map(|claim| self.list(claim));
+        let scopes = || SCOPES.into_iter().flat_map(|claim| self.list(claim));
         Ok(Caller {
             owner,
             manages_pool: user.is_none() || scopes().any(|scope| scope == policy.manage_scope),
             user,
-            plan: self.text(&config.auth.plan_claim),
+            plan: self.plan(&config.auth.plan_claim, policy),
             home_region: self.text("home_region"),
             is_operator: false,
         })
     }
+
+    /// The best of the policy's plans that the claim names. If it names none, what it says, for the home to report.
+    fn plan(&self, claim: &str, policy: &Policy) -> Option<String> {
+        let best = |names: Vec<String>| {
+            names.iter().filter_map(|name| policy.plan_named(name)).max_by_key(|(_, limit)| *limit)
+        };
+        let value = self.raw(claim).filter(|value| !matches!(value.get(), "null" | "\"\"" | "[]"))?;
+        Some(match best(self.texts(claim)).or_else(|| best(self.list(claim))) {
+            Some((name, _)) => name.into(),
+            None => excerpt(&as_text(value).unwrap_or_else(|| value.get().into())),
+        })
+    }
+}
+
+/// Any dot may be the one that parts a path, since Auth0's claims are URLs.
+fn nested<'a>(path: &str, member: impl Fn(&str) -> Option<&'a RawValue>) -> Option<&'a RawValue> {
+    path.match_indices('.').find_map(|(dot, _)| within(member(&path[..dot])?, &path[dot + 1..]))
+}
+
+fn within<'a>(value: &'a RawValue, path: &str) -> Option<&'a RawValue> {
+    let object: HashMap<String, &RawValue> = serde_json::from_str(value.get()).ok()?;
+    object.get(path).copied().or_else(|| nested(path, |key| object.get(key).copied()))
 }
 
 fn as_text(value: &RawValue) -> Option<String> {

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use serde::Deserialize;
 use serde_json::{Value, json};
 
 use super::{SUBSCRIPTIONS, USER, message};
@@ -9,6 +10,14 @@ use crate::{
     hub::{Audience, View},
     model::ledger::{Count, Topic},
 };
+
+/// How a client's event begins. A backend's begins with its channel.
+const CLIENT_EVENT: &[u8] = br#"{"event":"client-"#;
+
+#[derive(Deserialize)]
+struct Sent {
+    user_id: String,
+}
 
 fn on_channel(event: &str, topic: &Topic, data: &Value) -> String {
     message(&format!("pusher_internal:{event}"), Some(topic.app_and_name().1), data)
@@ -25,6 +34,14 @@ impl Audience for Quiet {
     fn greeting(&self, topic: &Topic, _: Option<&View>) -> Option<Vec<String>> {
         Some(vec![on_channel("subscription_succeeded", topic, &json!({}))])
     }
+
+    fn cache_miss(&self, topic: &Topic) -> Option<String> {
+        Some(message("pusher:cache_miss", Some(topic.app_and_name().1), &json!({})))
+    }
+
+    fn is_kept(&self, message: &[u8]) -> bool {
+        !message.starts_with(CLIENT_EVENT)
+    }
 }
 
 /// A channel whose subscribers hear how many they are.
@@ -35,6 +52,14 @@ impl Audience for Counted {
         let mut greeting = Quiet.greeting(topic, view)?;
         greeting.extend(view.into_iter().flat_map(|view| self.news(topic, view, &[])));
         Some(greeting)
+    }
+
+    fn cache_miss(&self, topic: &Topic) -> Option<String> {
+        Quiet.cache_miss(topic)
+    }
+
+    fn is_kept(&self, message: &[u8]) -> bool {
+        Quiet.is_kept(message)
     }
 
     fn news(&self, topic: &Topic, view: &View, _: &[(String, u32)]) -> Vec<String> {
@@ -56,6 +81,20 @@ impl Audience for Roster {
         true
     }
 
+    fn sender_of(&self, message: &[u8]) -> Option<String> {
+        let sent: Sent =
+            serde_json::from_slice(Some(message).filter(|message| message.starts_with(CLIENT_EVENT))?).ok()?;
+        Some(format!("{USER}{}", sent.user_id))
+    }
+
+    fn cache_miss(&self, topic: &Topic) -> Option<String> {
+        Quiet.cache_miss(topic)
+    }
+
+    fn is_kept(&self, message: &[u8]) -> bool {
+        Quiet.is_kept(message)
+    }
+
     fn greeting(&self, topic: &Topic, view: Option<&View>) -> Option<Vec<String>> {
         let users = view?.counts.iter().filter_map(|count| Some((count.member.strip_prefix(USER)?, info_of(count))));
         let users: BTreeMap<_, _> = users.collect();
@@ -64,16 +103,19 @@ impl Audience for Roster {
     }
 
     fn news(&self, topic: &Topic, view: &View, changed: &[(String, u32)]) -> Vec<String> {
-        let news = changed.iter().filter_map(|(member, before)| {
-            match (member.strip_prefix(USER)?, before, view.get(member)) {
-                (user, 0, Some(count)) => {
-                    Some(on_channel("member_added", topic, &json!({ "user_id": user, "user_info": info_of(count) })))
-                }
-                (user, _, None) => Some(on_channel("member_removed", topic, &json!({ "user_id": user }))),
-                _ => None,
+        let mut news = Vec::new();
+        for (member, before) in changed {
+            let (Some(user), now) = (member.strip_prefix(USER), view.get(member)) else { continue };
+            // Other info with as many sockets: the user has left and come back since the last look.
+            let has_rejoined = now.is_some_and(|now| now.count == *before);
+            if now.is_none() || has_rejoined {
+                news.push(on_channel("member_removed", topic, &json!({ "user_id": user })));
             }
-        });
-        news.collect()
+            if let Some(now) = now.filter(|_| *before == 0 || has_rejoined) {
+                news.push(on_channel("member_added", topic, &json!({ "user_id": user, "user_info": info_of(now) })));
+            }
+        }
+        news
     }
 }
 

@@ -1,6 +1,7 @@
 //! Pusher's signatures: HMAC-SHA256 in hex under the app's secret, over the strings as they were sent.
 
 use md5::{Digest, Md5};
+use percent_encoding::percent_decode_str;
 
 use crate::{
     config::App,
@@ -26,18 +27,33 @@ pub fn check_auth(app: &App, auth: Option<&str>, signed: &str) -> Result<(), Err
     }
 }
 
+/// What an SDK may have signed. Some sign the path and the query before they escape them and some after, and a
+/// prefix of the path counts for some.
+fn readings(method: &str, path: &str, query: &str) -> impl Iterator<Item = String> {
+    let canonical = |mut pairs: Vec<(String, String)>| {
+        pairs.retain(|(key, _)| key != "auth_signature");
+        // The items of a list keep their order.
+        pairs.sort_by(|a, b| a.0.cmp(&b.0));
+        pairs.iter().map(|(key, value)| format!("{key}={value}")).collect::<Vec<_>>().join("&")
+    };
+    let decoded = form_urlencoded::parse(query.as_bytes()).map(|(key, value)| (key.to_lowercase(), value.into()));
+    let as_sent =
+        query.split('&').filter_map(|pair| pair.split_once('=')).map(|(key, value)| (key.to_lowercase(), value.into()));
+    let queries = [canonical(decoded.collect()), canonical(as_sent.collect())];
+    let paths = [path, &path[path.find("/apps/").unwrap_or(0)..]];
+    let paths = paths.into_iter().flat_map(|path| [path.into(), percent_decode_str(path).decode_utf8_lossy()]);
+    paths.flat_map(move |path| queries.clone().map(|query| format!("{method}\n{path}\n{query}")))
+}
+
 pub fn check_request(app: &App, method: &str, path: &str, query: &str, body: &[u8]) -> Result<(), Error> {
-    let mut pairs: Vec<_> =
-        form_urlencoded::parse(query.as_bytes()).map(|(key, value)| (key.to_lowercase(), value)).collect();
-    pairs.sort();
-    let value = |name: &str| pairs.iter().find(|(key, _)| key == name).map_or("", |(_, value)| value);
-    let signed: Vec<_> =
-        pairs.iter().filter(|(key, _)| key != "auth_signature").map(|(key, value)| format!("{key}={value}")).collect();
+    let pairs: Vec<_> = form_urlencoded::parse(query.as_bytes()).collect();
+    let value =
+        |name: &str| pairs.iter().find(|(key, _)| key.eq_ignore_ascii_case(name)).map_or("", |(_, value)| value);
     let age =
         value("auth_timestamp").parse().map_or(u64::MAX, |then: u64| then.abs_diff(Micros::wall_clock().seconds()));
     let problem = if value("auth_key") != app.key {
         "auth_key is not this app's key"
-    } else if !verifies(app, &format!("{method}\n{path}\n{}", signed.join("&")), value("auth_signature")) {
+    } else if !readings(method, path, query).any(|signed| verifies(app, &signed, value("auth_signature"))) {
         "auth_signature is not the signature of this method, path and query"
     } else if age > WINDOW_SECONDS {
         "auth_timestamp is more than 600 s from this node's clock"

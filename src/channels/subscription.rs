@@ -32,6 +32,7 @@ pub struct Subscription {
 
 pub struct SignIn {
     pub user: String,
+    pub(crate) info: Option<Box<RawValue>>,
     /// The watchlist was longer than [`MOST_WATCHED`], and was cut.
     pub is_cut: bool,
     listened: Vec<Topic>,
@@ -48,12 +49,35 @@ fn user_in(field: &'static str, data: &str, id_key: &str) -> Result<(String, Cla
     ))
 }
 
+pub(crate) fn signed_user(
+    app: &App,
+    line: &Line,
+    auth: Option<&str>,
+    user_data: &str,
+) -> Result<(String, Claims), Error> {
+    check_auth(app, auth, &format!("{}::user::{user_data}", socket_id(line.tag())))?;
+    user_in("user_data", user_data, "id")
+}
+
 impl Channels {
     pub async fn subscribe(
         &self,
         app: &App,
         line: &Arc<Line>,
         signed_in: Option<&str>,
+        channel: &str,
+        auth: Option<&str>,
+        channel_data: Option<&str>,
+    ) -> Result<Subscription, Error> {
+        self.subscribe_as(app, line, signed_in.map(|user| (user, None)), channel, auth, channel_data).await
+    }
+
+    /// `signed_in` is the user and the `user_info` of the socket's sign-in.
+    pub(crate) async fn subscribe_as(
+        &self,
+        app: &App,
+        line: &Arc<Line>,
+        signed_in: Option<(&str, Option<&RawValue>)>,
         channel: &str,
         auth: Option<&str>,
         channel_data: Option<&str>,
@@ -66,12 +90,12 @@ impl Channels {
             .join(":");
         match access {
             Access::Public => {}
-            Access::ToUser if channel.strip_prefix(TO_USER) == signed_in => {}
+            Access::ToUser if channel.strip_prefix(TO_USER) == signed_in.map(|(user, _)| user) => {}
             Access::ToUser => return Err(Error::Forbidden("only the user who is signed in hears that channel")),
             Access::Private | Access::Encrypted | Access::Presence => check_auth(app, auth, &signed)?,
         }
         let user = match (access, channel_data, signed_in) {
-            (Access::Presence, None, Some(user)) => Some((user.to_owned(), None)),
+            (Access::Presence, None, Some((user, info))) => Some((user.to_owned(), info.map(ToOwned::to_owned))),
             (Access::Presence, data, _) => {
                 let (user, fields) = user_in("channel_data", data.unwrap_or_default(), "user_id")?;
                 Some((user, fields.get::<Box<RawValue>>("user_info")))
@@ -133,8 +157,7 @@ impl Channels {
         auth: Option<&str>,
         user_data: &str,
     ) -> Result<SignIn, Error> {
-        check_auth(app, auth, &format!("{}::user::{user_data}", socket_id(line.tag())))?;
-        let (user, fields) = user_in("user_data", user_data, "id")?;
+        let (user, fields) = signed_user(app, line, auth, user_data)?;
         let (counted, watchlist) = (Topic::in_app(Kind::AppUser, &app.id, &user), fields.list("watchlist"));
         self.hub.count(&counted, |members| members.add(SUBSCRIPTIONS, 1));
         let mut listened = vec![self.hub.listen(Topic::in_app(Kind::SignIn, &app.id, &user), &SignedIn, line)];
@@ -144,7 +167,7 @@ impl Channels {
         listened.extend(
             watched.map(|other| self.hub.listen(Topic::in_app(Kind::AppUser, &app.id, other), &Watchlist, line)),
         );
-        Ok(SignIn { user, is_cut: watchlist.len() > MOST_WATCHED, listened, counted })
+        Ok(SignIn { user, info: fields.get("user_info"), is_cut: watchlist.len() > MOST_WATCHED, listened, counted })
     }
 
     pub fn sign_out(&self, sign_in: SignIn, line: &Line, lingers: bool) {

@@ -1,5 +1,7 @@
 //! `homeward check`
 
+mod integrations;
+
 use std::time::{Duration, Instant};
 
 use anyhow::ensure;
@@ -8,15 +10,11 @@ use serde_json::json;
 
 use super::Common;
 use crate::{
-    auth,
     config::{Agreed, Config},
-    events::{history::History, kafka::Kafka},
     model::{fence, names::Region},
-    peer::{calls::Ping, resolver::Resolver},
-    plans,
+    peer::calls::Ping,
     routing::{empty_store::refuse_if_stray, identity::judge_registry, policies::POLICIES},
     site::Site,
-    transport::tls::Trust,
 };
 
 #[derive(clap::Args)]
@@ -60,10 +58,14 @@ pub async fn run(options: Options, common: &Common) -> anyhow::Result<()> {
     let mut findings = Findings::default();
     let loaded = common.source().load();
     findings.add_plain("configuration", loaded.as_ref().map_err(ToString::to_string));
+    if let Ok(config) = &loaded {
+        config.doubts.iter().for_each(|doubt| findings.add("setting", Err(doubt.clone())));
+        config.warnings.iter().for_each(|warning| findings.add("setting", Ok(Some(warning.clone()))));
+    }
     if let (Ok(config), false) = (loaded, options.offline) {
         options.region.iter().try_for_each(|region| config.region(region).map(drop))?;
         check_regions(&config, options.region.as_ref(), &mut findings).await?;
-        check_integrations(&config, &mut findings).await?;
+        integrations::check(&config, &mut findings).await?;
     }
     let line = |finding: &Finding| {
         format!(
@@ -105,6 +107,9 @@ async fn check_regions(config: &Config, only: Option<&Region>, findings: &mut Fi
         let site = Site::open(config.clone(), name.clone()).await?;
         let health = async {
             let warning = site.registry.health().await?.warning();
+            site.registry.examine_rights().await.map_err(|cause| {
+                format!("{cause}{}", warning.iter().map(|more| format!("; {more}")).collect::<String>())
+            })?;
             Ok(judge_registry(&site).await?.or(warning))
         };
         findings.add(label, health.await.map_err(|cause: String| format!("{url}: {cause}")));
@@ -145,40 +150,4 @@ async fn check_against_store(site: &Site, findings: &mut Findings) {
         );
         findings.add("failover.takeover_after", Ok(Some(warning)));
     }
-}
-
-async fn check_integrations(config: &Config, findings: &mut Findings) -> anyhow::Result<()> {
-    let (trust, resolver) = (Trust::load(&config.tls)?, Resolver::new(&config.peers.nameservers)?);
-    let urls = config.regions.values().flat_map(|region| [&region.peer_url, &region.public_url]);
-    let urls = urls
-        .chain(config.events.webhooks.values().map(|webhook| &webhook.url))
-        .chain(config.apps.values().map(|app| &app.webhook_url));
-    let names = urls
-        .chain([&config.sockets.authorize_url])
-        .flatten()
-        .filter_map(|url| url.domain())
-        .chain(config.dns.name.as_deref());
-    for name in names.collect::<std::collections::BTreeSet<_>>() {
-        findings.add_plain(format!("DNS name {name}"), resolver.lookup(name).await);
-    }
-    if let Some(url) = &config.auth.jwks_url {
-        findings.add_plain("auth.jwks_url", auth::fetch_jwks(&auth::jwks_client(&trust)?, url, &config.auth).await);
-    }
-    if let Some(database) = plans::open_database(&config.plans, &trust)? {
-        let hint = if config.plans.query.is_none() { " (`homeward migrate` creates the tables)" } else { "" };
-        let found = database.try_query(plans::query(&config.plans), &["0", &config.default_policy]).await;
-        findings.add_plain("plans in PostgreSQL", found.map_err(|cause| format!("{cause}{hint}")));
-    }
-    if let Some(history) = &config.events.history {
-        let found =
-            History::open(history, &trust)?.database.try_query("SELECT 1 FROM homeward_events LIMIT 0", &[]).await;
-        findings.add_plain(
-            "history in PostgreSQL",
-            found.map_err(|cause| format!("{cause} (`homeward migrate` creates the tables)")),
-        );
-    }
-    if let Some(kafka) = &config.events.kafka {
-        findings.add_plain("Kafka", Kafka::new(kafka, &trust).partitions().await);
-    }
-    Ok(())
 }

@@ -48,6 +48,7 @@ pub async fn run(options: Options, common: &Common) -> anyhow::Result<()> {
     let (source, region) = (common.source(), options.region);
     let config = source.load()?;
     start_logging(&config.log)?;
+    config.log_doubts();
     let own = config.region(&region)?;
     let missing = |key| format!("regions.{region}.{key} is missing, and no flag gives it");
     let public = http::bind(options.listen.or(own.listen).with_context(|| missing("listen"))?)?;

@@ -89,7 +89,13 @@ pub struct Migrate {
 
 pub async fn migrate(options: Migrate, common: &Common) -> anyhow::Result<()> {
     let (urls, tls) = match options.postgres_url {
-        Some(url) => (vec![Secret::new(url)], Tls::default()),
+        Some(url) => {
+            let tls = common
+                .source()
+                .load_without_secrets()
+                .map_or_else(|_| super::tls_from_environment(), |config| config.tls);
+            (vec![Secret::new(url)], tls)
+        }
         None => {
             let config = common.source().load()?;
             // With a query of its own, the database of plans is the customer's, and is left alone.

@@ -14,12 +14,13 @@ use serde::{
     de::{DeserializeOwned, Error, IntoDeserializer},
 };
 
-use super::{Config, ConfigError, locate::Locator, validate::problems};
+use super::{Config, ConfigError, doubts, locate::Locator, origins, validate::problems};
 use crate::model::text;
 
 const MAX_FILE_BYTES: u64 = 1024 * 1024;
-const PREFIX: &str = "HOMEWARD__";
-const FROM_FILE: [&str; 9] = [
+pub(super) const PREFIX: &str = "HOMEWARD__";
+pub(super) const FROM_FILE: [&str; 10] = [
+    "authorize_secret",
     "session_keys",
     "peer_keys",
     "admin_token",
@@ -58,6 +59,7 @@ impl Source {
         };
         let mut locator = Locator::new(&name, &text)?;
         let mut root = FileFormat::Toml.parse(None, &text).map_err(|error| ConfigError(format!("{name}: {error}")))?;
+        let written = root.clone();
         for (variable, value) in std::env::vars_os() {
             let variable = variable.to_string_lossy().into_owned();
             if let Some(path) = variable.strip_prefix(PREFIX) {
@@ -68,6 +70,7 @@ impl Source {
         if let Some(keys) = fraction_in(&root) {
             return Err(ConfigError(locator.explain(&keys, "must be a whole number, or a duration like \"1500ms\"")));
         }
+        let mut doubted = doubts::in_values(&written, &root);
         read_secret_files(&mut root, folder, secrets)?;
         let mut config: Config = serde_path_to_error::deserialize(Value::new(None, root)).map_err(|error| {
             let keys: Vec<_> = error.path().iter().map(ToString::to_string).collect();
@@ -78,9 +81,19 @@ impl Source {
         for path in paths.into_iter().flatten() {
             *path = folder.join(&*path);
         }
-        let found: Vec<_> =
-            problems(&config, secrets).iter().map(|(path, problem)| locator.explain(path, problem)).collect();
-        if found.is_empty() { Ok(config) } else { Err(ConfigError(found.join("\n"))) }
+        let explain = |found: Vec<(Vec<String>, String)>| -> Vec<_> {
+            found.iter().map(|(path, problem)| locator.explain(path, problem)).collect()
+        };
+        doubted.extend(doubts::in_settings(&config));
+        config.doubts = [doubts::in_variables(), explain(doubted)].concat();
+        config.warnings = explain(doubts::warnings(&config));
+        let found = explain(problems(&config, secrets));
+        if !found.is_empty() {
+            // A doubt is often the cause of a problem.
+            return Err(ConfigError([found, config.doubts].concat().join("\n")));
+        }
+        config.cors_origins.iter_mut().for_each(|listed| *listed = origins::normal_form(listed));
+        Ok(config)
     }
 }
 
@@ -103,7 +116,12 @@ fn set(table: &mut Map<String, Value>, path: &[&str], value: String) -> Vec<Stri
     let mut keys = vec![key.clone()];
     if rest.is_empty() {
         table.remove(&key.strip_suffix("_file").map_or_else(|| format!("{key}_file"), String::from));
-        table.insert(key, value.into());
+        // One name may hold a comma too.
+        let value = match matches!(key.as_str(), "issuer" | "audience") && value.contains(',') {
+            true => value.split(',').map(str::trim).chain([&*value]).collect::<Vec<_>>().into(),
+            false => value.into(),
+        };
+        table.insert(key, value);
     } else {
         let mut inner = table.remove(&key).and_then(|value| value.into_table().ok()).unwrap_or_default();
         keys.extend(set(&mut inner, rest, value));

@@ -110,7 +110,16 @@ impl Policy {
     }
 
     pub fn limit_of(&self, plan: Option<&str>) -> u32 {
-        plan.and_then(|plan| self.plans.get(plan)).copied().unwrap_or(self.default_limit)
+        plan.and_then(|plan| self.plan_named(plan)).map_or(self.default_limit, |(_, limit)| limit)
+    }
+
+    /// Its name as the file has it, and its limit. Case and spaces around it count only where they tell two apart.
+    pub(crate) fn plan_named(&self, name: &str) -> Option<(&str, u32)> {
+        let loosely = || {
+            let name = name.trim().to_lowercase();
+            self.plans.iter().find(|(known, _)| known.to_lowercase() == name)
+        };
+        self.plans.get_key_value(name).or_else(loosely).map(|(name, limit)| (name.as_str(), *limit))
     }
 }
 
@@ -152,11 +161,19 @@ pub struct Cookie {
     pub name: String,
     pub domain: Option<String>,
     pub same_site: SameSite,
+    pub secure: bool,
+    pub partitioned: bool,
 }
 
 impl Default for Cookie {
     fn default() -> Self {
-        Self { name: "homeward_session".into(), domain: None, same_site: SameSite::Lax }
+        Self {
+            name: "homeward_session".into(),
+            domain: None,
+            same_site: SameSite::Lax,
+            secure: true,
+            partitioned: false,
+        }
     }
 }
 

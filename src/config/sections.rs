@@ -1,4 +1,4 @@
-//! The sections of the file other than policies, `[global]` and `[failover]`, with their defaults.
+//! The sections of the file other than policies, `[auth]`, `[global]` and `[failover]`, with their defaults.
 
 use std::{
     collections::BTreeMap,
@@ -8,7 +8,7 @@ use std::{
 };
 
 use ipnet::IpNet;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 use url::Url;
 
 use super::{RedisUrl, load::list};
@@ -41,18 +41,6 @@ section!(Secrets {
     #[serde(deserialize_with = "list")]
     peer_keys: Vec<Secret> = Vec::new(),
     admin_token: Secret = Secret::default(),
-});
-
-section!(Auth {
-    hs256_secret: Option<Secret> = None,
-    jwks_url: Option<Url> = None,
-    #[serde(with = "humantime_serde")]
-    jwks_refresh: Duration = seconds(300),
-    issuer: Option<String> = None,
-    audience: Option<String> = None,
-    #[serde(with = "humantime_serde")]
-    leeway: Duration = seconds(30),
-    plan_claim: String = "plan".into(),
 });
 
 section!(RegionConfig {
@@ -161,7 +149,15 @@ section!(Events {
     history: Option<History> = None,
     webhooks: BTreeMap<String, Webhook> = BTreeMap::new(),
     kafka: Option<Kafka> = None,
+    #[serde(with = "humantime_serde")]
+    give_up_after: Duration = seconds(300),
 });
+
+impl Events {
+    pub(crate) fn has_sink(&self) -> bool {
+        self.history.is_some() || self.kafka.is_some() || !self.webhooks.is_empty()
+    }
+}
 
 section!(History {
     postgres_url: Secret = Secret::default(),
@@ -211,6 +207,7 @@ section!(Sockets {
     #[serde(with = "humantime_serde")]
     drain_timeout: Duration = seconds(30),
     authorize_url: Option<Url> = None,
+    authorize_secret: Option<Secret> = None,
 });
 
 section!(Presence {
@@ -224,17 +221,49 @@ section!(Presence {
 section!(App {
     #[serde(skip)]
     id: String = String::new(),
+    /// A second ID, for the SDKs that take only digits.
+    number: Option<u64> = None,
     key: String = String::new(),
     secret: Secret = Secret::default(),
     client_events: bool = true,
     subscription_count: bool = true,
     webhook_url: Option<Url> = None,
+    #[serde(deserialize_with = "list")]
+    webhook_events: Vec<AppEvent> = vec![
+        AppEvent::ChannelOccupied,
+        AppEvent::ChannelVacated,
+        AppEvent::MemberAdded,
+        AppEvent::MemberRemoved,
+    ],
+    authorized_connections: bool = false,
+    #[serde(with = "humantime_serde")]
+    authorization_timeout: Duration = seconds(30),
+    #[serde(with = "humantime_serde")]
+    silence_timeout: Option<Duration> = None,
     max_connections: usize = 100_000,
     max_event_bytes: usize = 10 * 1024,
     max_presence_members: u32 = 1_000,
     client_events_per_second: u32 = 10,
     events_per_second: u32 = 10_000,
 });
+
+impl App {
+    pub(crate) fn announces(&self, event: AppEvent) -> bool {
+        self.webhook_url.is_some() && self.webhook_events.contains(&event)
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum AppEvent {
+    ChannelOccupied,
+    ChannelVacated,
+    MemberAdded,
+    MemberRemoved,
+    ClientEvent,
+    SubscriptionCount,
+    CacheMiss,
+}
 
 #[cfg(test)]
 mod tests {

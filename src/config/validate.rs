@@ -12,7 +12,7 @@ pub(super) const YEAR: Duration = Duration::from_secs(366 * 86_400);
 
 /// Each problem with the keys that lead to it.
 #[derive(Default)]
-pub(super) struct Problems(Vec<(Vec<String>, String)>);
+pub(super) struct Problems(pub Vec<(Vec<String>, String)>);
 
 pub(super) fn problems(config: &Config, with_secrets: bool) -> Vec<(Vec<String>, String)> {
     let mut found = Problems::default();
@@ -70,6 +70,15 @@ impl Problems {
     }
 
     fn secret(&mut self, keys: &[&str], secrets: &[Secret]) {
+        self.secret_made_by(keys, secrets, "`homeward init` or `openssl rand -hex 24`");
+    }
+
+    fn signing_secret(&mut self, keys: &[&str], secret: &Secret) {
+        self.secret_made_by(keys, std::slice::from_ref(secret), "`echo whsec_$(openssl rand -base64 32)`");
+        self.require(secret.webhook_key().is_some(), keys, "must go on in base64 after whsec_");
+    }
+
+    fn secret_made_by(&mut self, keys: &[&str], secrets: &[Secret], command: &str) {
         let texts = || secrets.iter().map(Secret::expose);
         let problem = if texts().all(str::is_empty) {
             "is missing"
@@ -80,7 +89,7 @@ impl Problems {
         } else {
             return;
         };
-        self.require(false, keys, format!("{problem} (`homeward init` or `openssl rand -hex 24` makes one)"));
+        self.require(false, keys, format!("{problem} ({command} makes one)"));
     }
 
     fn secrets(&mut self, config: &Config) {
@@ -90,7 +99,11 @@ impl Problems {
         self.secret(&["secrets", "admin_token"], one(&config.secrets.admin_token));
         match &config.auth.hs256_secret {
             Some(secret) => self.secret(&["auth", "hs256_secret"], one(secret)),
-            None => self.require(config.auth.jwks_url.is_some(), &["auth"], "needs hs256_secret or jwks_url"),
+            None => self.require(
+                config.auth.jwks_url.is_some() || config.auth.discovered_issuers().next().is_some(),
+                &["auth"],
+                "needs hs256_secret, jwks_url, or an issuer that is a URL",
+            ),
         }
         for (id, app) in &config.apps {
             // Apps that come from Pusher bring secrets of 20 characters.
@@ -99,7 +112,10 @@ impl Problems {
             self.require(sound, &["apps", id, "secret"], "needs 16 characters or more, and not the sample value");
         }
         for (name, webhook) in &config.events.webhooks {
-            self.secret(&["events", "webhooks", name, "secret"], one(&webhook.secret));
+            self.signing_secret(&["events", "webhooks", name, "secret"], &webhook.secret);
+        }
+        if let Some(secret) = &config.sockets.authorize_secret {
+            self.signing_secret(&["sockets", "authorize_secret"], secret);
         }
         if let Some(history) = &config.events.history {
             self.require(!history.postgres_url.expose().is_empty(), &["events", "history"], "needs postgres_url");
@@ -205,6 +221,9 @@ impl Problems {
 
     fn integrations(&mut self, config: &Config) {
         self.web_url(&["auth", "jwks_url"], config.auth.jwks_url.as_ref());
+        let can_discover = config.auth.discovery != Some(true) || config.auth.discovered_issuers().next().is_some();
+        self.require(can_discover, &["auth", "discovery"], "needs an issuer that is a URL");
+        self.between(&["events", "give_up_after"], config.events.give_up_after, Duration::ZERO, YEAR);
         self.web_url(&["sockets", "authorize_url"], config.sockets.authorize_url.as_ref());
         for (name, webhook) in &config.events.webhooks {
             self.require(is_plain(name), &["events", "webhooks", name], "a name takes letters, digits, - and _");
@@ -226,6 +245,11 @@ impl Problems {
             self.require(is_plain(&app.key), &["apps", id, "key"], "needs 1 to 64 letters, digits, - and _");
             self.require(keys.insert(&app.key), &["apps", id, "key"], "another app has the same key");
             self.web_url(&["apps", id, "webhook_url"], app.webhook_url.as_ref());
+            let found = app.number.and_then(|number| config.app_with_id(&number.to_string()));
+            self.require(found.is_none_or(|found| found.id == *id), &["apps", id, "number"], "is another app's");
+            let (least, most) = (Duration::from_secs(1), Duration::from_secs(3600));
+            self.between(&["apps", id, "silence_timeout"], app.silence_timeout.unwrap_or(most), least, most);
+            self.between(&["apps", id, "authorization_timeout"], app.authorization_timeout, least, most);
         }
     }
 

@@ -4,11 +4,14 @@
 
 use std::{
     collections::HashSet,
+    pin::pin,
     sync::Arc,
     time::{Duration, Instant},
 };
 
-use futures_util::{StreamExt, future::join_all, stream::FuturesUnordered};
+use futures_util::{StreamExt, stream::FuturesUnordered};
+use parking_lot::Mutex;
+use tokio::time::{sleep, timeout};
 
 use crate::{
     model::names::Region,
@@ -18,6 +21,7 @@ use crate::{
 };
 
 const REST: Duration = Duration::from_millis(50);
+const WARN_EVERY: Duration = Duration::from_secs(60);
 
 pub struct Consumer {
     pub site: Arc<Site>,
@@ -50,64 +54,100 @@ impl Consumer {
             }
             tokio::select! {
                 Some(()) = homes.next() => {}
-                () = tokio::time::sleep(5 * REST) => {}
+                () = sleep(5 * REST) => {}
             }
         }
     }
 
+    /// A partition whose delivery hangs or fails holds up only itself.
     async fn serve<F>(&self, home: Region, is_able: &impl Fn() -> bool, deliver: &impl Fn(Region, Arc<Batch>) -> F)
     where
         F: Future<Output = Result<(), String>>,
     {
-        let (registry, mut failures) = (&self.site.registry, 0_u32);
-        let partitions: Vec<_> = (0..registry.partitions()).collect();
+        let (registry, warned_at) = (&self.site.registry, Mutex::default());
+        let mut partitions = vec![Partition::default(); registry.partitions().into()];
+        let (mut running, mut finished, mut held_at) = (FuturesUnordered::new(), Vec::new(), Instant::now());
         loop {
             let began = Instant::now();
+            let with = |is_busy| {
+                (0..).zip(&partitions).filter(|(_, its)| its.is_busy == is_busy).map(|(number, _)| number).collect()
+            };
+            let (busy, idle): (Vec<u16>, Vec<u16>) = (with(true), with(false));
             let has_work = self.tender.home(&home).present().next().is_some() && is_able();
-            let batches = if has_work {
-                registry.take_entries(&home, &self.name, &partitions, self.batch).await
-            } else {
-                Vec::new()
+            let take = async {
+                if held_at.elapsed() >= Registry::HOLD / 4 {
+                    held_at = began;
+                    registry.take_entries(&home, &self.name, &busy, 0).await;
+                }
+                registry.take_entries(&home, &self.name, if has_work { &idle } else { &[] }, self.batch).await
             };
-            let batches: Vec<_> = batches.into_iter().map(Arc::new).collect();
-            let deliveries = join_all(batches.iter().map(|batch| deliver(home.clone(), batch.clone())));
-            let results = self.holding(&home, &batches, deliveries).await;
+            let batches = meanwhile(&mut running, &mut finished, take).await;
+            let rest = if batches.is_empty() && busy.is_empty() { 2 * REST } else { REST };
+            for batch in batches.into_iter().map(Arc::new) {
+                let partition = &mut partitions[usize::from(batch.partition)];
+                partition.is_busy = true;
+                running.push(self.attempt(deliver(home.clone(), batch.clone()), batch, partition.failures, &warned_at));
+            }
+            // Those that end together are acknowledged together.
+            let all_end = async {
+                while let Some(ended) = running.next().await {
+                    finished.push(ended);
+                }
+            };
+            let _or_some_go_on = timeout(REST, all_end).await;
+
+            let ended = std::mem::take(&mut finished);
+            for (batch, is_delivered) in &ended {
+                let partition = &mut partitions[usize::from(batch.partition)];
+                *partition =
+                    Partition { is_busy: false, failures: if *is_delivered { 0 } else { partition.failures + 1 } };
+            }
             let done: Vec<_> =
-                batches.iter().zip(&results).filter(|(_, result)| result.is_ok()).map(|(batch, _)| &**batch).collect();
-            registry.acknowledge(&home, &self.name, &done).await;
-            let rest = match results.into_iter().find_map(Result::err).filter(|_| done.is_empty()) {
-                Some(cause) => {
-                    if failures == 0 {
-                        tracing::warn!(consumer = self.name, "events wait in the outbox: {cause}");
-                    }
-                    failures += 1;
-                    let back_off = (REST * 2_u32.pow(failures.min(12))).min(self.longest_back_off);
-                    back_off.mul_f64(rand::random_range(0.5..1.0))
-                }
-                None => {
-                    failures = 0;
-                    if done.iter().any(|batch| batch.entries.len() == usize::from(self.batch)) {
-                        continue;
-                    }
-                    (if done.is_empty() { 2 * REST } else { REST }).saturating_sub(began.elapsed())
-                }
-            };
-            tokio::time::sleep(rest).await;
+                ended.iter().filter(|(_, is_delivered)| *is_delivered).map(|(batch, _)| &**batch).collect();
+            meanwhile(&mut running, &mut finished, registry.acknowledge(&home, &self.name, &done)).await;
+            if done.iter().all(|batch| batch.entries.len() < usize::from(self.batch)) {
+                meanwhile(&mut running, &mut finished, sleep(rest.saturating_sub(began.elapsed()))).await;
+            }
         }
     }
 
-    /// Keeps the partitions with this node for as long as their delivery takes.
-    async fn holding<T>(&self, home: &Region, batches: &[Arc<Batch>], delivery: impl Future<Output = T>) -> T {
-        let held: Vec<_> = batches.iter().map(|batch| batch.partition).collect();
-        let hold = async {
-            loop {
-                tokio::time::sleep(Registry::HOLD / 4).await;
-                self.site.registry.take_entries(home, &self.name, &held, 0).await;
-            }
-        };
+    /// The partition stays with this node through the back-off, or another would try it at once.
+    async fn attempt(
+        &self,
+        delivery: impl Future<Output = Result<(), String>>,
+        batch: Arc<Batch>,
+        failures: u32,
+        warned_at: &Mutex<Option<Instant>>,
+    ) -> (Arc<Batch>, bool) {
+        let Err(cause) = delivery.await else { return (batch, true) };
+        if failures == 0 && warned_at.lock().is_none_or(|at| at.elapsed() >= WARN_EVERY) {
+            *warned_at.lock() = Some(Instant::now());
+            tracing::warn!(consumer = self.name, "events wait in the outbox: {cause}");
+        }
+        let back_off = (2 * REST * 2_u32.pow(failures.min(12))).min(self.longest_back_off);
+        sleep(back_off.mul_f64(rand::random_range(0.5..1.0))).await;
+        (batch, false)
+    }
+}
+
+#[derive(Clone, Default)]
+struct Partition {
+    is_busy: bool,
+    /// In a row.
+    failures: u32,
+}
+
+/// Keeps the deliveries going while `work` is waited for.
+async fn meanwhile<F: Future, T>(
+    running: &mut FuturesUnordered<F>,
+    finished: &mut Vec<F::Output>,
+    work: impl Future<Output = T>,
+) -> T {
+    let mut work = pin!(work);
+    loop {
         tokio::select! {
-            result = delivery => result,
-            never = hold => never,
+            result = &mut work => return result,
+            Some(ended) = running.next() => finished.push(ended),
         }
     }
 }

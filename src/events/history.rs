@@ -4,7 +4,10 @@ use std::{sync::Arc, time::Duration};
 
 use serde_json::Value;
 
-use super::Event;
+use super::{
+    Event,
+    courier::{Courier, Setback, Sink},
+};
 use crate::{
     config,
     database::Database,
@@ -33,28 +36,54 @@ const PEAK: &str = "WITH steps AS (
     SELECT level, (extract(epoch FROM greatest(at, $3::timestamptz)) * 1e6)::bigint FROM levels
     WHERE at >= coalesce((SELECT max(at) FROM levels WHERE at <= $3::timestamptz), $3::timestamptz)
     ORDER BY level DESC, at LIMIT 1";
-const ERASE: &str = "WITH gone AS (DELETE FROM homeward_events WHERE owner = $1 RETURNING 1) SELECT count(*) FROM gone";
+/// This and the next two change at most [`STEP`] rows.
+const ERASE: &str = "WITH gone AS (DELETE FROM homeward_events WHERE id IN
+        (SELECT id FROM homeward_events WHERE owner = $1 LIMIT 10000) RETURNING 1)
+    SELECT count(*) FROM gone";
+/// The events stay without their user, because the pool's peak is counted from them.
+const ERASE_USER: &str = r#"WITH changed AS (UPDATE homeward_events
+        SET event = jsonb_set(event, '{data}', (event->'data') || '{"user": null, "device_name": null, "network": null}')
+        WHERE id IN (SELECT id FROM homeward_events WHERE event#>>'{data,user}' = $1 LIMIT 10000) RETURNING 1)
+    SELECT count(*) FROM changed"#;
 const EXPIRE: &str = "WITH gone AS (DELETE FROM homeward_events WHERE id IN
         (SELECT id FROM homeward_events WHERE at < now() - $1::float8 * interval '1 second' LIMIT 10000) RETURNING 1)
     SELECT count(*) FROM gone";
+const STEP: i64 = 10_000;
 
 pub struct History {
     pub database: Database,
+    pub(crate) courier: Courier,
     retention: Duration,
 }
 
 impl History {
     pub fn open(settings: &config::History, trust: &Trust) -> anyhow::Result<Self> {
         let database = Database::open(&settings.postgres_url, "history", Duration::from_secs(10), trust)?;
-        Ok(Self { database, retention: settings.retention })
+        Ok(Self { database, courier: Courier::default(), retention: settings.retention })
     }
 
     pub async fn record(&self, events: &[Event]) -> Result<(), String> {
-        if events.is_empty() {
-            return Ok(());
+        self.courier.deliver(self, events).await
+    }
+
+    /// Tries each kind of statement, on no rows.
+    pub(crate) async fn examine(&self) -> Result<Option<String>, String> {
+        for (sql, parameter) in [(INSERT, "[]"), (OF_SESSION, ""), (ERASE, "")] {
+            self.database.try_query(sql, &[parameter]).await.map_err(|cause| {
+                match cause.contains("does not exist") {
+                    true => format!("{cause} (`homeward migrate` creates the tables)"),
+                    false => cause,
+                }
+            })?;
         }
-        let events = serde_json::to_string(events).map_err(|error| error.to_string())?;
-        self.database.try_query(INSERT, &[&events]).await.map(drop)
+        let indexes = "SELECT 1 FROM pg_indexes WHERE indexname = 'homeward_events_by_user'";
+        if self.database.try_query(indexes, &[]).await?.is_empty() {
+            return Ok(Some(
+                "`homeward migrate` adds an index, without which erasing an owner reads the whole table".into(),
+            ));
+        }
+        let erasing = self.database.try_query(ERASE_USER, &[""]).await;
+        Ok(erasing.err().map(|cause| format!("erasing an owner needs the right to UPDATE: {cause}")))
     }
 
     /// Newest first. `before` is an event's timestamp.
@@ -83,13 +112,29 @@ impl History {
     }
 
     pub async fn erase(&self, owner: &Owner) -> Result<i64, Fault> {
-        self.count(ERASE, owner.as_str()).await
+        self.in_steps(ERASE, owner).await
+    }
+
+    /// Takes a person's name and devices out of the events of others' pools.
+    pub(crate) async fn erase_user(&self, user: &Owner) -> Result<i64, Fault> {
+        self.in_steps(ERASE_USER, user).await
+    }
+
+    async fn in_steps(&self, sql: &str, name: &Owner) -> Result<i64, Fault> {
+        let mut total = 0;
+        loop {
+            let count = self.count(sql, name.as_str()).await?;
+            total += count;
+            if count < STEP {
+                return Ok(total);
+            }
+        }
     }
 
     pub async fn run_retention(self: Arc<Self>) {
         loop {
             // A full step means that more is due.
-            if self.count(EXPIRE, &self.retention.as_secs_f64().to_string()).await != Ok(10_000) {
+            if self.count(EXPIRE, &self.retention.as_secs_f64().to_string()).await != Ok(STEP) {
                 tokio::time::sleep((self.retention / 4).clamp(Duration::from_secs(1), Duration::from_secs(600))).await;
             }
         }
@@ -101,5 +146,16 @@ impl History {
 
     async fn count(&self, sql: &str, parameter: &str) -> Result<i64, Fault> {
         Ok(self.database.query(sql, &[parameter]).await?.first().and_then(|row| row.try_get(0).ok()).unwrap_or(0))
+    }
+}
+
+impl Sink for History {
+    const MOST_EVENTS: usize = 10_000;
+    const MOST_BYTES: usize = 1024 * 1024;
+
+    async fn send(&self, events: &[Event]) -> Result<(), Setback> {
+        let events = serde_json::to_string(events).map_err(|error| error.to_string())?;
+        let result = self.database.run(INSERT, &[&events]).await;
+        result.map(drop).map_err(|failure| Setback { is_refusal: failure.is_about_data, ..failure.cause.into() })
     }
 }

@@ -6,6 +6,7 @@ use rskafka::{
     BackoffConfig,
     client::{
         ClientBuilder, Credentials, SaslConfig,
+        error::{Error, ProtocolError},
         partition::{Compression, PartitionClient, UnknownTopicHandling},
     },
     record::Record,
@@ -13,7 +14,10 @@ use rskafka::{
 use sha2::{Digest, Sha256};
 use tokio::{sync::Mutex, time::timeout};
 
-use super::Event;
+use super::{
+    Event,
+    courier::{Courier, Setback, Sink},
+};
 use crate::{
     config::{self, Sasl},
     model::time::Micros,
@@ -27,19 +31,21 @@ type Partitions = Arc<Vec<PartitionClient>>;
 pub struct Kafka {
     settings: config::Kafka,
     trust: Trust,
+    pub(crate) courier: Courier,
     /// The connections, or why the last try failed and when.
     state: Mutex<Option<Result<Partitions, (tokio::time::Instant, String)>>>,
 }
 
 impl Kafka {
     pub fn new(settings: &config::Kafka, trust: &Trust) -> Self {
-        Self { settings: settings.clone(), trust: trust.clone(), state: Mutex::default() }
+        Self { settings: settings.clone(), trust: trust.clone(), courier: Courier::default(), state: Mutex::default() }
     }
 
     pub async fn deliver(&self, events: &[Event]) -> Result<(), String> {
-        if events.is_empty() {
-            return Ok(());
-        }
+        self.courier.deliver(self, events).await
+    }
+
+    async fn produce(&self, events: &[Event]) -> Result<(), Setback> {
         let partitions = self.partitions().await?;
         let mut records: BTreeMap<usize, Vec<Record>> = BTreeMap::new();
         for event in events {
@@ -54,10 +60,17 @@ impl Kafka {
             });
         }
         for (partition, records) in records {
-            if let Err(cause) = in_time(partitions[partition].produce(records, Compression::NoCompression)).await {
-                self.state.lock().await.take_if(|state| state.is_ok());
-                return Err(cause);
-            }
+            let cause =
+                match timeout(PATIENCE, partitions[partition].produce(records, Compression::NoCompression)).await {
+                    Ok(Ok(_)) => continue,
+                    Ok(Err(error)) if is_about_records(&error) => {
+                        return Err(Setback { is_refusal: true, ..error.to_string().into() });
+                    }
+                    Ok(Err(error)) => error.to_string(),
+                    Err(_) => "Kafka timed out".into(),
+                };
+            self.state.lock().await.take_if(|state| state.is_ok());
+            return Err(cause.into());
         }
         Ok(())
     }
@@ -100,6 +113,21 @@ impl Kafka {
         }
         Ok(partitions.into())
     }
+}
+
+impl Sink for Kafka {
+    const MOST_EVENTS: usize = 10_000;
+    /// A quarter of what a broker takes by default.
+    const MOST_BYTES: usize = 256 * 1024;
+
+    async fn send(&self, events: &[Event]) -> Result<(), Setback> {
+        self.produce(events).await
+    }
+}
+
+fn is_about_records(error: &Error) -> bool {
+    use ProtocolError::{InvalidRecord, MessageTooLarge, RecordListTooLarge};
+    matches!(error, Error::ServerError { protocol_error: MessageTooLarge | RecordListTooLarge | InvalidRecord, .. })
 }
 
 async fn in_time<T>(work: impl Future<Output = rskafka::client::error::Result<T>>) -> Result<T, String> {

@@ -1,72 +1,110 @@
 //! Webhooks in the Standard Webhooks format, one event to a request.
 
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
+use actix_http::header::HttpDate;
+use anyhow::Context;
 use base64::{Engine, prelude::BASE64_STANDARD};
 use futures_util::future::join_all;
 use indexmap::IndexMap;
-use quick_cache::sync::Cache;
+use reqwest::RequestBuilder;
+use tokio::sync::Semaphore;
 use url::Url;
 
-use super::Event;
+use super::{
+    Event,
+    courier::{Courier, Setback, Sink},
+};
 use crate::{
     config,
     model::{secret::Key, time::Micros},
     transport::{http::with_causes, tls::Trust},
 };
 
+pub(crate) const TIMEOUT: Duration = Duration::from_secs(15);
+/// From one node to one receiver.
+const AT_ONCE: usize = 64;
+
 pub struct Webhook {
     client: reqwest::Client,
     url: Url,
     key: Key,
-    /// Spares the receiver the first events of a batch that failed further on.
-    delivered: Cache<String, ()>,
+    turns: Semaphore,
+    pub(crate) courier: Courier,
 }
 
 impl Webhook {
     pub fn open(settings: &config::Webhook, trust: &Trust) -> anyhow::Result<Self> {
-        let secret = settings.secret.expose();
-        let key = match secret.strip_prefix("whsec_") {
-            Some(encoded) => BASE64_STANDARD
-                .decode(encoded)
-                .map_err(|_| anyhow::anyhow!("a webhook secret that starts with whsec_ must go on in base64"))?,
-            None => secret.into(),
-        };
-        let url = settings.url.clone().ok_or_else(|| anyhow::anyhow!("a webhook has no url"))?;
         Ok(Self {
-            client: trust.http().timeout(Duration::from_secs(15)).build()?,
-            url,
-            key: Key::new(key),
-            delivered: Cache::new(10_000),
+            client: trust.http().timeout(TIMEOUT).build()?,
+            url: settings.url.clone().context("a webhook has no url")?,
+            key: settings
+                .secret
+                .webhook_key()
+                .context("a webhook secret that starts with whsec_ must go on in base64")?,
+            turns: Semaphore::new(AT_ONCE),
+            courier: Courier::default(),
         })
     }
 
     /// Different pools' events go side by side, and each pool's in order.
     pub async fn deliver(&self, events: &[Event]) -> Result<(), String> {
-        let mut pools: IndexMap<String, Vec<&Event>> = IndexMap::new();
-        for event in events.iter().filter(|event| !self.delivered.contains_key(&event.id)) {
-            pools.entry(event.key()).or_default().push(event);
+        let mut pools: IndexMap<String, Vec<Event>> = IndexMap::new();
+        for event in events {
+            pools.entry(event.key()).or_default().push(event.clone());
         }
-        join_all(pools.values().map(|events| self.post_in_order(events))).await.into_iter().collect()
+        let deliveries = pools.values().map(|events| async {
+            // Another pool's failure brings these back.
+            self.courier.deliver(self, events).await.inspect(|()| self.courier.note_settled(events))
+        });
+        join_all(deliveries.collect::<Vec<_>>()).await.into_iter().collect()
     }
+}
 
-    async fn post_in_order(&self, events: &[&Event]) -> Result<(), String> {
+impl Sink for Webhook {
+    const MOST_EVENTS: usize = 1;
+    const MOST_BYTES: usize = usize::MAX;
+
+    async fn send(&self, events: &[Event]) -> Result<(), Setback> {
+        let _turn = self.turns.acquire().await;
         for event in events {
             let body = serde_json::to_vec(event).map_err(|error| error.to_string())?;
-            let now = Micros::wall_clock().seconds();
-            let signature = self.key.sign(&[format!("{}.{now}.", event.id).as_bytes(), &body]);
-            let request = self.client.post(self.url.clone()).header("content-type", "application/json");
-            let request = request.header("webhook-id", &event.id).header("webhook-timestamp", now);
-            send(request.header("webhook-signature", format!("v1,{}", BASE64_STANDARD.encode(signature))).body(body))
-                .await?;
-            self.delivered.insert(event.id.clone(), ());
+            post(signed(self.client.post(self.url.clone()), &self.key, &event.id, body)).await?;
         }
         Ok(())
     }
 }
 
+/// Adds a JSON body, and the headers of Standard Webhooks.
+pub(crate) fn signed(request: RequestBuilder, key: &Key, id: &str, body: Vec<u8>) -> RequestBuilder {
+    let now = Micros::wall_clock().seconds();
+    let signature = BASE64_STANDARD.encode(key.sign(&[format!("{id}.{now}.").as_bytes(), &body]));
+    let request = request.header("content-type", "application/json").header("webhook-id", id);
+    request.header("webhook-timestamp", now).header("webhook-signature", format!("v1,{signature}")).body(body)
+}
+
 /// Only a 2xx counts as delivered.
-pub async fn send(request: reqwest::RequestBuilder) -> Result<(), String> {
-    let status = request.send().await.map_err(|error| with_causes(&error.without_url()))?.status();
-    status.is_success().then_some(()).ok_or_else(|| format!("the receiver answered {status}"))
+pub async fn send(request: RequestBuilder) -> Result<(), String> {
+    post(request).await.map_err(|setback| setback.cause)
+}
+
+pub(crate) async fn post(request: RequestBuilder) -> Result<(), Setback> {
+    let answer = request.send().await.map_err(|error| with_causes(&error.without_url()))?;
+    let status = answer.status();
+    if status.is_success() {
+        return Ok(());
+    }
+    let asked = answer.headers().get("retry-after").and_then(|value| time_in(value.to_str().ok()?));
+    Err(Setback {
+        cause: format!("the receiver answered {status}"),
+        // The others are what a wrong address or secret gets, for every event.
+        is_refusal: matches!(status.as_u16(), 400 | 409 | 413 | 422 | 429),
+        wait: asked.or((status == 429).then_some(Duration::from_secs(1))),
+    })
+}
+
+/// `Retry-After` holds seconds or a date.
+fn time_in(text: &str) -> Option<Duration> {
+    let until = || SystemTime::from(text.parse::<HttpDate>().ok()?).duration_since(SystemTime::now()).ok();
+    text.parse().ok().map(Duration::from_secs).or_else(until)
 }

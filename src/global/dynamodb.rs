@@ -211,6 +211,24 @@ impl DynamoStore {
         Ok(Page { items, unfinished: unfinished.into_iter().collect(), next })
     }
 
+    /// Makes each kind of call once, and changes nothing.
+    pub async fn examine_rights(&self) -> Attempt<()> {
+        let (name, never) = ("check", b"never stored");
+        let absent =
+            DeleteRequest::builder().set_key(Some(key(name, "-"))).build().map_err(|error| error.to_string())?;
+        let batch = self
+            .client
+            .batch_write_item()
+            .request_items(&self.table, vec![WriteRequest::builder().delete_request(absent).build()]);
+        let query = self.client.query().table_name(&self.table).key_condition_expression("pk = :pk");
+        self.get(name).await?;
+        self.swap(name, Some(never), never).await?;
+        self.discard(name, never).await?;
+        batch.send().await.map_err(cause)?;
+        query.expression_attribute_values(":pk", text(name)).send().await.map_err(cause)?;
+        self.client.scan().table_name(&self.table).limit(1).send().await.map(drop).map_err(cause)
+    }
+
     pub async fn examine(&self) -> Attempt<Findings> {
         let reply = self.client.describe_table().table_name(&self.table).send().await.map_err(cause)?;
         let table = reply.table.ok_or("DynamoDB described no table")?;

@@ -19,7 +19,14 @@ pub(super) struct Findings {
 impl GlobalStore {
     /// Tries the store, and returns a warning if it is set up in a way that breaks a promise.
     pub async fn examine(&self) -> Result<Option<String>, String> {
-        Ok(Some(self.review().await?.warnings.join(". Also, ")).filter(|warnings| !warnings.is_empty()))
+        let view = self.review().await?;
+        match &self.backend {
+            Backend::Redis(store) => store.examine_rights().await?,
+            Backend::Dynamo(store) => store.examine_rights().await?,
+            // Its review has tried a write.
+            Backend::Etcd(_) => {}
+        }
+        Ok(Some(view.warnings.join(". Also, ")).filter(|warnings| !warnings.is_empty()))
     }
 
     pub(crate) async fn review(&self) -> Result<StoreView, String> {

@@ -20,6 +20,7 @@ use crate::{
     transport::{
         link::{Link, Target},
         redis::{Failure, Redis, bytes, integer, items, pairs},
+        rights,
         script::{Script, Step, script},
     },
 };
@@ -186,6 +187,11 @@ impl RedisStore {
         let mut reply = items(self.redis.command(scan).await.map_err(cause)?);
         let next = reply.next().map(|cursor| String::from_utf8_lossy(&bytes(cursor)).into_owned());
         Ok((reply.next().map(items).unwrap_or_default(), next.filter(|cursor| cursor != "0")))
+    }
+
+    pub async fn examine_rights(&self) -> Attempt<()> {
+        let result = rights::examine(self.link(), "hw1:global:check", rights::OF_GLOBAL_STORE).await;
+        result.map_err(|cause| format!("{}: {cause}", self.redis.target().url))
     }
 
     pub async fn examine(&self) -> Attempt<Findings> {

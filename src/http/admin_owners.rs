@@ -1,4 +1,4 @@
-//! The admin routes for owners: home, plan and history.
+//! The admin routes for owners: home, plan, history and erasure.
 
 use actix_web::HttpResponse;
 use serde::{Deserialize, Serialize};
@@ -60,6 +60,14 @@ fn time_query(exchange: &Exchange, name: &'static str) -> Result<Option<humantim
     exchange.parsed_query(name).map_err(|_| Error::invalid(name, "must be a time like 2026-01-31T12:00:00Z"))
 }
 
+/// End an owner's sessions, and erase the name from every store and region
+#[utoipa::path(delete, path = "/admin/owners/{owner}", params(("owner" = String, Path)),
+    responses((status = 204, description = "Nothing is left. After a 503, repeat the call")))]
+pub async fn erase(exchange: &mut Exchange<'_>) -> Answered {
+    exchange.node.erase(&exchange.owner_segment()?).await?;
+    Ok(HttpResponse::NoContent().finish())
+}
+
 /// Read an owner's home
 #[utoipa::path(get, path = "/admin/owners/{owner}/home", params(("owner" = String, Path)), responses((status = 200, description = "The home", body = HomeBody)))]
 pub async fn home(exchange: &mut Exchange<'_>) -> Answered {
@@ -96,7 +104,7 @@ pub async fn plan_changed(exchange: &mut Exchange<'_>) -> Answered {
     params(("owner" = String, Path), ("policy" = Option<String>, Query), ("before" = Option<String>, Query), ("page_size" = Option<u16>, Query)),
     responses((status = 200, description = "A page", body = Events)))]
 pub async fn owner_history(exchange: &mut Exchange<'_>) -> Answered {
-    let policy = exchange.query("policy").map(|_| exchange.policy()).transpose()?.map(|policy| policy.name.as_str());
+    let policy = exchange.query("policy")?.map(|_| exchange.policy()).transpose()?.map(|policy| policy.name.as_str());
     let before = time_query(exchange, "before")?.map(|time| humantime::format_rfc3339_micros(*time).to_string());
     let events = history(exchange)?
         .of_owner(&exchange.owner_segment()?, policy, before.as_deref(), page_size(exchange)?)

@@ -91,7 +91,7 @@ pub async fn list_pool(exchange: &mut Exchange<'_>) -> Answered {
 #[utoipa::path(delete, path = "/admin/pools/{policy}/{owner}", params(PoolPath, ("except" = Option<String>, Query)),
     responses((status = 204, description = "They have ended"), (status = 202, description = "Some regions will end theirs", body = Unreached)))]
 pub async fn end_pool(exchange: &mut Exchange<'_>) -> Answered {
-    let (pool, selection) = (pool(exchange)?, all_except(exchange)?);
+    let (pool, selection) = (pool(exchange)?, all_except(exchange).await?);
     revoke_as(exchange, &[pool], selection).await
 }
 

@@ -112,19 +112,21 @@ pub async fn change(exchange: &mut Exchange<'_>) -> Answered {
     let action = [Action::Drain, Action::Fail, Action::Restore].into_iter().find(|action| action.as_str() == named);
     let action = action.ok_or_else(|| Error::NotFound("a region can be told to drain, fail or restore".into()))?;
     let region = known_region(exchange.config, &exchange.segment::<String>("name")?).map_err(Error::NotFound)?;
-    let options: ChangeOptions = exchange.json().await?;
+    let options: ChangeOptions = exchange.json_beside_query(&["reason", "dry_run", "force"]).await?;
     // A flag in the query must never be overlooked: it may be the one that says "change nothing".
-    let flag = |name| exchange.query(name).is_some_and(|value| !matches!(value.as_str(), "false" | "0"));
+    let flag =
+        |name| exchange.query(name).map(|value| value.is_some_and(|value| !matches!(value.as_str(), "false" | "0")));
     let by = options.by.unwrap_or_else(|| {
         format!("admin API at {}", exchange.client_address().map(|address| address.to_string()).unwrap_or_default())
     });
-    let note = Note { by, reason: options.reason.or(exchange.query("reason")).unwrap_or_default() };
+    let note = Note { by, reason: options.reason.or(exchange.query("reason")?).unwrap_or_default() };
     if let Some((field, _)) =
         [("by", &note.by), ("reason", &note.reason)].into_iter().find(|(_, text)| text.len() > MAX_NOTE_BYTES)
     {
         return Err(Error::too_many_bytes(field, MAX_NOTE_BYTES));
     }
-    let (dry_run, force) = (options.dry_run || flag("dry_run") || flag("dry-run"), options.force || flag("force"));
+    let dry_run = options.dry_run || flag("dry_run").or_else(|error| flag("dry-run").map_err(|_| error))?;
+    let force = options.force || flag("force")?;
     let change =
         Change { action, region: region.clone(), note, dry_run, force, assume_stopped: options.assume_stopped };
     let failover = exchange.node.failover.clone();

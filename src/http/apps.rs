@@ -1,8 +1,10 @@
 //! The HTTP API of the Pusher protocol, at `/apps/{app}/…`.
 
+use std::time::Duration;
+
 use actix_web::{HttpResponse, web::Bytes};
 use futures_util::future::try_join_all;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 
 use super::{
@@ -14,8 +16,10 @@ use crate::{
     config::App,
     model::{
         error::Error,
-        ledger::{Broadcast, Topic},
+        ledger::{Broadcast, Caching, Topic},
+        time::Micros,
     },
+    registry::Recalled,
 };
 
 const MOST_CHANNELS: usize = 100;
@@ -31,6 +35,14 @@ struct Trigger {
     info: Option<String>,
 }
 
+/// The channel comes first, which tells it from a client's event.
+#[derive(Serialize)]
+struct Triggered<'a> {
+    channel: &'a str,
+    event: &'a str,
+    data: &'a str,
+}
+
 #[derive(Deserialize)]
 struct Batch {
     batch: Vec<Trigger>,
@@ -41,16 +53,24 @@ struct Batch {
 struct Wanted {
     subscriptions: bool,
     users: bool,
+    cache: bool,
 }
 
 impl Wanted {
-    /// `channel` may be a prefix.
-    fn of(info: Option<&str>, channel: &str) -> Result<Self, Error> {
+    /// Those that apply to the channel.
+    fn of(info: Option<&str>, channel: &str) -> Self {
         let asks = |name| info.unwrap_or_default().split(',').any(|asked| asked.trim() == name);
-        if asks("user_count") && !channel.starts_with("presence-") {
+        let users = asks("user_count") && channel.starts_with("presence-");
+        Self { subscriptions: asks("subscription_count"), users, cache: asks("cache") }
+    }
+
+    /// `channel` may be a prefix.
+    fn in_query(exchange: &Exchange, channel: &str) -> Result<Self, Error> {
+        let info = exchange.query("info")?;
+        if Self::of(info.as_deref(), "presence-").users && !channel.starts_with("presence-") {
             return Err(Error::invalid("info", "user_count is for presence channels only"));
         }
-        Ok(Self { subscriptions: asks("subscription_count"), users: asks("user_count") })
+        Ok(Self::of(info.as_deref(), channel))
     }
 
     /// Whether the channel is occupied, and the counts.
@@ -70,7 +90,7 @@ impl Wanted {
 }
 
 impl Trigger {
-    fn broadcasts(&self, app: &App) -> Result<Vec<(Broadcast, Wanted)>, Error> {
+    fn broadcasts(&self, app: &App, triggered_at: Micros) -> Result<Vec<(Broadcast, Wanted)>, Error> {
         let mut names: Vec<_> = self.channels.iter().flatten().chain(&self.channel).collect();
         if names.is_empty() {
             return Err(Error::invalid("channels", "must name a channel"));
@@ -86,18 +106,24 @@ impl Trigger {
         }
         names.sort();
         names.dedup();
-        let except = self.socket_id.as_deref().map(channels::tag_of).transpose()?;
+        let except = self.socket_id.as_deref().filter(|id| !id.is_empty()).map(channels::tag_of).transpose()?;
         let broadcast = |channel: &String| {
             Access::of(channel)?;
-            let text = json!({ "event": self.name, "channel": channel, "data": self.data }).to_string();
-            Ok((Broadcast::new(topic_of(app, channel), text, except), Wanted::of(self.info.as_deref(), channel)?))
+            let text =
+                serde_json::to_string(&Triggered { channel, event: &self.name, data: &self.data }).unwrap_or_default();
+            let mut broadcast = Broadcast::new(topic_of(app, channel), text, except);
+            broadcast.caching = broadcast.topic.is_cached().then_some(Caching { triggered_at, is_repeat: false });
+            Ok((broadcast, Wanted::of(self.info.as_deref(), channel)))
         };
         names.into_iter().map(broadcast).collect()
     }
 }
 
 async fn signed<'a>(exchange: &mut Exchange<'a>) -> Result<(&'a App, Bytes), Error> {
-    let app = exchange.config.apps.get(&exchange.segment::<String>("app")?);
+    let app = match exchange.raw_segment("app") {
+        Some(_) => exchange.config.app_with_id(&exchange.segment::<String>("app")?),
+        None => exchange.query("auth_key")?.and_then(|key| exchange.config.apps.values().find(|app| app.key == key)),
+    };
     let app = app.ok_or_else(|| Error::NotFound("there is no app with this ID".into()))?;
     // JSON may write a byte of the data as six.
     let body = exchange.body(MAX_BODY_BYTES + 6 * MOST_IN_BATCH * app.max_event_bytes).await?;
@@ -109,23 +135,52 @@ async fn signed<'a>(exchange: &mut Exchange<'a>) -> Result<(&'a App, Bytes), Err
 /// Publishes all or nothing, and returns each channel with its counts. Those are read first, so that a
 /// failure to read them sends nothing.
 async fn publish(channels: &Channels, app: &App, triggers: &[Trigger]) -> Result<Vec<(String, Value)>, Error> {
-    let planned = triggers.iter().map(|trigger| trigger.broadcasts(app)).collect::<Result<Vec<_>, _>>()?.concat();
+    // Of a batch's events for one cache channel, the last is kept.
+    let times = (Micros::wall_clock().0..).map(Micros);
+    let planned = triggers
+        .iter()
+        .zip(times)
+        .map(|(trigger, at)| trigger.broadcasts(app, at))
+        .collect::<Result<Vec<_>, _>>()?
+        .concat();
     let counts =
         try_join_all(planned.iter().map(|(broadcast, wanted)| wanted.counts(channels, &broadcast.topic))).await?;
     channels.publish(app, planned.into_iter().map(|(broadcast, _)| broadcast).collect()).await?;
     Ok(counts)
 }
 
+/// Its parameters may also be in the query, with `channels[]` for each channel.
+fn trigger_in(exchange: &Exchange, body: &[u8]) -> Result<Trigger, Error> {
+    let mut given = Map::new();
+    for (key, value) in form_urlencoded::parse(exchange.request.uri.query().unwrap_or_default().as_bytes()) {
+        match &*key {
+            "name" | "data" | "channel" | "socket_id" | "info" => drop(given.insert(key.into(), value.into())),
+            "channels[]" => given
+                .entry("channels")
+                .or_insert(json!([]))
+                .as_array_mut()
+                .into_iter()
+                .for_each(|all| all.push((*value).into())),
+            _ => {}
+        }
+    }
+    if given.is_empty() {
+        return Ok(parse_json(exchange.request, body)?.0);
+    }
+    given.extend(parse_json::<Map<_, _>>(exchange.request, body)?.0);
+    Ok(parse_json(exchange.request, Value::from(given).to_string().as_bytes())?.0)
+}
+
 pub async fn trigger(exchange: &mut Exchange<'_>) -> Answered {
     let (app, body) = signed(exchange).await?;
-    let trigger: [Trigger; 1] = [parse_json(&body)?];
+    let trigger: [Trigger; 1] = [trigger_in(exchange, &body)?];
     let counts = Map::from_iter(publish(&exchange.node.channels, app, &trigger).await?);
     Ok(HttpResponse::Ok().json(if trigger[0].info.is_some() { json!({ "channels": counts }) } else { json!({}) }))
 }
 
 pub async fn trigger_batch(exchange: &mut Exchange<'_>) -> Answered {
     let (app, body) = signed(exchange).await?;
-    let Batch { batch } = parse_json(&body)?;
+    let (Batch { batch }, _) = parse_json(exchange.request, &body)?;
     if batch.len() > MOST_IN_BATCH {
         return Err(Error::TooLarge { field: "batch", limit: MOST_IN_BATCH, unit: "events" });
     } else if batch.iter().any(|trigger| trigger.channels.is_some()) {
@@ -141,8 +196,8 @@ pub async fn trigger_batch(exchange: &mut Exchange<'_>) -> Answered {
 }
 
 pub async fn list(exchange: &mut Exchange<'_>) -> Answered {
-    let ((app, _), prefix) = (signed(exchange).await?, exchange.query("filter_by_prefix").unwrap_or_default());
-    let (channels, wanted) = (&exchange.node.channels, Wanted::of(exchange.query("info").as_deref(), &prefix)?);
+    let ((app, _), prefix) = (signed(exchange).await?, exchange.query("filter_by_prefix")?.unwrap_or_default());
+    let (channels, wanted) = (&exchange.node.channels, Wanted::in_query(exchange, &prefix)?);
     let mut listed = Map::new();
     for topics in channels.occupied(app, &prefix).await?.chunks(256) {
         listed.extend(try_join_all(topics.iter().map(|topic| wanted.counts(channels, topic))).await?);
@@ -153,8 +208,18 @@ pub async fn list(exchange: &mut Exchange<'_>) -> Answered {
 pub async fn channel(exchange: &mut Exchange<'_>) -> Answered {
     let ((app, _), name) = (signed(exchange).await?, exchange.segment::<String>("channel")?);
     Access::of(&name)?;
-    let wanted = Wanted::of(exchange.query("info").as_deref(), &name)?;
-    let (occupied, mut answer) = wanted.read(&exchange.node.channels, &topic_of(app, &name)).await?;
+    let wanted = Wanted::in_query(exchange, &name)?;
+    let topic = topic_of(app, &name);
+    let (occupied, mut answer) = wanted.read(&exchange.node.channels, &topic).await?;
+    if wanted.cache && topic.is_cached() {
+        let cache = match exchange.node.site.registry.recall(&topic, Duration::ZERO).await? {
+            Recalled::Message { text, time_left } => {
+                json!({ "data": serde_json::from_slice::<Value>(&text).unwrap_or_default()["data"], "ttl": time_left.as_secs() })
+            }
+            Recalled::Miss { .. } => Value::Null,
+        };
+        answer.insert("cache".into(), cache);
+    }
     answer.insert("occupied".into(), occupied.into());
     Ok(HttpResponse::Ok().json(answer))
 }

@@ -3,35 +3,61 @@
 use actix_web::{dev::RequestHead, http::header};
 use bytes::{Bytes, BytesMut};
 use futures_util::StreamExt;
-use serde::de::DeserializeOwned;
+use indexmap::IndexMap;
+use serde::de::{DeserializeOwned, IgnoredAny};
 
-use super::exchange::Exchange;
+use super::{
+    exchange::{Exchange, misspelt},
+    fields::{Fields, Noting},
+};
 use crate::model::{error::Error, text};
 
 pub const MAX_BODY_BYTES: usize = 64 * 1024;
+const GZIP: &[u8] = &[0x1f, 0x8b];
 
 pub fn declared_length(request: &RequestHead) -> Option<usize> {
     request.headers().get(header::CONTENT_LENGTH)?.to_str().ok()?.trim().parse().ok()
 }
 
 /// Reads a JSON object. The content type is not looked at, because `sendBeacon` cannot choose it freely.
-pub fn parse_json<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, Error> {
-    let text = text::decode(bytes).map_err(|problem| Error::invalid("body", problem))?;
+pub fn parse_json<T: DeserializeOwned>(request: &RequestHead, bytes: &[u8]) -> Result<(T, Fields), Error> {
+    let unreadable = |problem: String| match request.headers().get(header::CONTENT_ENCODING) {
+        Some(coding) if is_compression(coding.as_bytes()) => {
+            Error::invalid("Content-Encoding", "a compressed body is not read: send it as it is")
+        }
+        _ if bytes.starts_with(GZIP) => Error::invalid("body", "is compressed with gzip: send it as it is"),
+        _ => Error::invalid("body", problem),
+    };
+    let text = text::decode(bytes).map_err(unreadable)?;
     let text = if text.trim().is_empty() { "{}" } else { text.trim_start() };
     if !text.starts_with('{') {
-        return Err(Error::invalid("body", "must be a JSON object"));
+        return Err(unreadable("must be a JSON object".into()));
     }
+    let (mut reader, mut fields) = (serde_json::Deserializer::from_str(text), Fields::default());
+    match T::deserialize(Noting(&mut reader, &mut fields)).and_then(|value| reader.end().map(|()| value)) {
+        Ok(value) => Ok((value, fields)),
+        Err(error) => Err(match fields.misspelt() {
+            Some((key, name)) if error.is_data() => misspelt(key, name),
+            _ => locate::<T>(text, &error),
+        }),
+    }
+}
+
+fn is_compression(coding: &[u8]) -> bool {
+    let coding = String::from_utf8_lossy(coding).to_lowercase();
+    ["gzip", "deflate", "br", "zstd", "compress"].iter().any(|name| coding.contains(name))
+}
+
+fn locate<T: DeserializeOwned>(text: &str, error: &serde_json::Error) -> Error {
     // Tracking the path costs time, so only a body that has failed is read with it.
-    serde_json::from_str(text).map_err(|error| {
-        let located = serde_path_to_error::deserialize::<_, T>(&mut serde_json::Deserializer::from_str(text)).err();
-        let (message, path) =
-            (error.to_string(), located.filter(|_| error.is_data()).map(|located| located.path().to_string()));
-        let named = message
-            .strip_prefix("missing field `")
-            .or(message.strip_prefix("duplicate field `"))
-            .and_then(|rest| rest.split('`').next());
-        Error::invalid(named.or(path.as_deref().filter(|path| *path != ".")).unwrap_or("body"), &message)
-    })
+    let located = serde_path_to_error::deserialize::<_, T>(&mut serde_json::Deserializer::from_str(text)).err();
+    let (message, path) =
+        (error.to_string(), located.filter(|_| error.is_data()).map(|located| located.path().to_string()));
+    let named = message
+        .strip_prefix("missing field `")
+        .or(message.strip_prefix("duplicate field `"))
+        .and_then(|rest| rest.split('`').next());
+    Error::invalid(named.or(path.as_deref().filter(|path| *path != ".")).unwrap_or("body"), &message)
 }
 
 impl Exchange<'_> {
@@ -63,6 +89,34 @@ impl Exchange<'_> {
     }
 
     pub async fn json<T: DeserializeOwned>(&mut self) -> Result<T, Error> {
-        parse_json(&self.body(MAX_BODY_BYTES).await?)
+        self.json_beside_query(&[]).await
+    }
+
+    /// `also_in_query` names the fields that the route takes from the query too. Any other there would be overlooked.
+    pub async fn json_beside_query<T: DeserializeOwned>(&mut self, also_in_query: &[&str]) -> Result<T, Error> {
+        let (value, fields) = parse_json(self.request, &self.body(MAX_BODY_BYTES).await?)?;
+        if self.request.uri.query().is_some() {
+            for name in fields.absent().filter(|name| !also_in_query.contains(name)) {
+                if self.query(name)?.is_some() {
+                    return Err(Error::invalid(name, "belongs in the JSON body, and not in the query"));
+                }
+            }
+        }
+        Ok(value)
+    }
+
+    /// For a route that reads these from the query alone.
+    pub async fn refuse_in_body(&mut self, names: &[&'static str]) -> Result<(), Error> {
+        let body = self.body(MAX_BODY_BYTES).await?;
+        let keys: Vec<String> = match parse_json::<IndexMap<String, IgnoredAny>>(self.request, &body) {
+            Ok((object, _)) => object.into_keys().collect(),
+            Err(_) => form_urlencoded::parse(&body).map(|(key, _)| key.into()).collect(),
+        };
+        for name in names.iter().filter(|name| keys.iter().any(|key| key == *name || text::is_misspelling(key, name))) {
+            if self.query(name)?.is_none() {
+                return Err(Error::invalid(*name, "belongs in the query, and not in the body"));
+            }
+        }
+        Ok(())
     }
 }

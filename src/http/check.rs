@@ -26,10 +26,11 @@ pub async fn check_for_envoy(exchange: &mut Exchange<'_>) -> Answered {
 
 async fn identify(exchange: &mut Exchange<'_>, policy: &Policy, status: StatusCode) -> Answered {
     let sessions = &exchange.node.sessions;
-    let mut ids =
+    let ids =
         exchange.current_ids(Some(policy)).into_iter().filter_map(|text| sessions.verify(exchange.config, text).ok());
-    let (id, _) = ids
-        .find(|(_, its)| its.tag == policy.tag)
+    let id = exchange
+        .live_one(ids.filter(|(_, its)| its.tag == policy.tag).map(|(id, _)| id).collect())
+        .await
         .ok_or_else(|| Error::Unauthorized("there is no session ID of this policy".into()))?;
     if policy.require_token {
         exchange.require_token(&id, policy).await?;

@@ -1,4 +1,4 @@
-//! Serves the requests of one public connection in turn, with actix's parser and encoder.
+//! Serves the requests of one connection in turn, with actix's parser and encoder.
 //!
 //! actix's own loop costs more than all the rest of a heartbeat, holds buffers while a client is idle,
 //! times only a connection's first request, and cannot send idle clients back to DNS.
@@ -7,16 +7,19 @@ use std::{
     future::{pending, poll_fn, ready},
     mem::MaybeUninit,
     pin::{Pin, pin},
-    sync::Arc,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
     task::{Poll, ready},
     time::Duration,
 };
 
 use actix_codec::{Decoder, Encoder};
 use actix_http::{
-    ConnectionType, Payload, Request, Response, ServiceConfig, StatusCode,
+    ConnectionType, Payload, Request, Response, ServiceConfig,
     body::{self, BodySize, MessageBody},
-    error::{ParseError, PayloadError},
+    error::PayloadError,
     h1::{Codec, Message, MessageType},
 };
 use actix_web::HttpResponse;
@@ -29,8 +32,12 @@ use tokio::{
     time::{Instant, Sleep, sleep, timeout},
 };
 
-use super::body::declared_length;
-use crate::{node::Node, sessions::departure, sockets};
+use super::{
+    body::declared_length,
+    head::{self, Mended},
+    problem,
+};
+use crate::{model::error::Error, node::Node, sessions::departure, sockets};
 
 /// How often a waiting connection looks at its deadline, and at whether the node is leaving.
 const TICK: Duration = Duration::from_secs(1);
@@ -44,6 +51,9 @@ const READ_BYTES: usize = 16 * 1024;
 /// What a worker's connections share.
 pub struct Terms {
     pub node: Arc<Node>,
+    pub is_public: bool,
+    /// Set when the listeners close. Peers keep their connections busy, which would hold the node up.
+    pub is_closing: Arc<AtomicBool>,
     pub http: ServiceConfig,
     pub keep_alive: Duration,
     pub request_timeout: Duration,
@@ -95,6 +105,7 @@ impl<'a> Connection<'a> {
                     return Box::pin(sockets::accept(node, request.head(), self.stream, &self.input)).await;
                 }
             };
+            let response = if self.terms.is_closing.load(Relaxed) { closing(response) } else { response };
             if self.send(response).await.is_err() {
                 return;
             }
@@ -122,9 +133,12 @@ impl<'a> Connection<'a> {
         if self.input.is_empty() {
             self.input = BytesMut::new();
             // A connection in use is told to close in its next answer instead, which loses no request.
-            let (node, since, mut noticed) = (&self.terms.node, Instant::now(), None);
+            let (terms, since, mut noticed) = (self.terms, Instant::now(), None);
             let is_late = |waited: Duration| {
-                noticed = node.is_leaving().then(|| noticed.unwrap_or(waited));
+                if !terms.is_public {
+                    return waited >= patience || terms.is_closing.load(Relaxed);
+                }
+                noticed = terms.node.is_leaving().then(|| noticed.unwrap_or(waited));
                 waited >= patience || noticed.is_some_and(|noticed| waited >= noticed + GRACE)
             };
             unless_late(&mut self.timer, since, is_late, read(&mut self.stream, &mut self.input))
@@ -133,19 +147,46 @@ impl<'a> Connection<'a> {
         }
         let (mut began, limit) = (None, self.terms.request_timeout);
         let refusal = loop {
-            match self.codec.decode(&mut self.input) {
-                Ok(Some(Message::Item(request))) => return Ok(request),
+            match self.parse() {
+                Ok(Some(request)) => return Ok(request),
                 Ok(None) => {}
-                Err(ParseError::TooLarge) => break StatusCode::REQUEST_HEADER_FIELDS_TOO_LARGE,
-                Err(_) | Ok(Some(Message::Chunk(_))) => break StatusCode::BAD_REQUEST,
+                Err(error) => break error,
             }
             let (since, more) = (*began.get_or_insert_with(Instant::now), read(&mut self.stream, &mut self.input));
             match unless_late(&mut self.timer, since, |waited| waited >= limit, more).await {
                 Some(result) => result?,
-                None => break StatusCode::REQUEST_TIMEOUT,
+                None => break Error::TimedOut,
             }
         };
-        Box::pin(self.send(closing(HttpResponse::new(refusal)))).await.and(Err(Over))
+        Box::pin(self.send(closing(problem::render(refusal)))).await.and(Err(Over))
+    }
+
+    /// `None` while the head is incomplete.
+    fn parse(&mut self) -> Result<Option<Request>, Error> {
+        // The parser uses up a head even when it refuses it.
+        let original = self.input.to_vec();
+        match self.codec.decode(&mut self.input) {
+            Ok(Some(Message::Item(request))) if self.is_read_rightly(&request) => return Ok(Some(request)),
+            Ok(None) => return Ok(None),
+            _ => self.codec = Codec::new(self.terms.http.clone()),
+        }
+        let Mended::Whole(mended) = head::mend(&original)? else {
+            self.input = original[..].into();
+            return Ok(None);
+        };
+        self.input = mended[..].into();
+        match self.codec.decode(&mut self.input) {
+            Ok(Some(Message::Item(request))) => Ok(Some(request)),
+            Ok(_) => Err(Error::invalid("the request", "is not HTTP")),
+            Err(problem) => Err(Error::invalid("the request", problem)),
+        }
+    }
+
+    fn is_read_rightly(&self, request: &Request) -> bool {
+        match self.codec.message_type() {
+            MessageType::Stream => self.terms.is_public && sockets::is_socket_path(request.path()),
+            MessageType::None | MessageType::Payload => !self.codec.upgrade(),
+        }
     }
 
     /// The body, if its length is declared and all of it has come with the head.

@@ -8,10 +8,12 @@ use actix_web::{
     },
 };
 
-use crate::config::Config;
+use crate::config::{Config, origins};
+
+const OWN_HEADERS: &str = "Authorization, Content-Type, Homeward-Session, X-Request-Id";
 
 fn is_listed(config: &Config, origin: &HeaderValue) -> bool {
-    config.cors_origins.iter().any(|listed| listed.as_bytes().eq_ignore_ascii_case(origin.as_bytes()))
+    origin.to_str().is_ok_and(|origin| config.cors_origins.iter().any(|listed| origins::covers(listed, origin)))
 }
 
 pub fn allow(config: &Config, request: &RequestHead, answer: &mut HeaderMap) {
@@ -33,10 +35,10 @@ pub fn allow(config: &Config, request: &RequestHead, answer: &mut HeaderMap) {
     }
     if request.method == Method::OPTIONS {
         set(header::ACCESS_CONTROL_ALLOW_METHODS, HeaderValue::from_static("GET, POST, PATCH, DELETE"));
-        set(
-            header::ACCESS_CONTROL_ALLOW_HEADERS,
-            HeaderValue::from_static("Authorization, Content-Type, Homeward-Session, X-Request-Id"),
-        );
+        // Tracing and error reporting add headers of their own to every request of a page.
+        let asked = request.headers().get(header::ACCESS_CONTROL_REQUEST_HEADERS).and_then(|asked| asked.to_str().ok());
+        let allowed = asked.and_then(|asked| format!("{OWN_HEADERS}, {asked}").parse().ok());
+        set(header::ACCESS_CONTROL_ALLOW_HEADERS, allowed.unwrap_or(HeaderValue::from_static(OWN_HEADERS)));
         set(header::ACCESS_CONTROL_MAX_AGE, HeaderValue::from_static("7200"));
     } else {
         let exposed =
@@ -45,10 +47,11 @@ pub fn allow(config: &Config, request: &RequestHead, answer: &mut HeaderMap) {
     }
 }
 
-/// Whether a page of another site, and not a listed one, made the browser send a change.
+/// Whether a page of another origin, and not a listed one, made the browser send a change. `SameSite` lets the
+/// cookie through for a sibling subdomain, which may be anybody's.
 pub fn is_forged(config: &Config, request: &RequestHead) -> bool {
     let headers = request.headers();
     request.method != Method::GET
-        && headers.get("sec-fetch-site").is_some_and(|site| site == "cross-site")
+        && headers.get("sec-fetch-site").is_some_and(|site| site == "cross-site" || site == "same-site")
         && !headers.get(header::ORIGIN).is_some_and(|origin| is_listed(config, origin))
 }

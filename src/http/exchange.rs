@@ -17,6 +17,7 @@ use crate::{
         error::Error,
         names::Owner,
         network::{client_address, forwarded_for},
+        text::is_misspelling,
     },
     node::Node,
     sessions::{Trip, policy_named},
@@ -42,18 +43,31 @@ pub struct Exchange<'a> {
     pub(super) payload: Payload,
 }
 
+pub fn misspelt(key: &str, name: &str) -> Error {
+    Error::invalid(key, format!("is not known; did you mean `{name}`?"))
+}
+
 impl<'a> Exchange<'a> {
     pub fn header(&self, name: &str) -> Option<&'a str> {
         self.request.headers().get(name)?.to_str().ok()
     }
 
-    pub fn query(&self, name: &str) -> Option<String> {
-        let mut pairs = form_urlencoded::parse(self.request.uri.query().unwrap_or_default().as_bytes());
-        pairs.find(|(key, _)| key == name).map(|(_, value)| value.into_owned())
+    /// Refuses a parameter that is misspelt, or given twice with different values.
+    pub fn query(&self, name: &str) -> Result<Option<String>, Error> {
+        let pairs = form_urlencoded::parse(self.request.uri.query().unwrap_or_default().as_bytes());
+        let mut values = pairs.filter(|(key, _)| key == name).map(|(_, value)| value);
+        match values.next() {
+            Some(first) if values.all(|other| other == first) => Ok(Some(first.into())),
+            Some(_) => Err(Error::invalid(name, "is given twice, with different values")),
+            None => pairs
+                .map(|(key, _)| key)
+                .find(|key| is_misspelling(key, name))
+                .map_or(Ok(None), |key| Err(misspelt(&key, name))),
+        }
     }
 
     pub fn parsed_query<T: std::str::FromStr<Err: ToString>>(&self, name: &'static str) -> Result<Option<T>, Error> {
-        self.query(name).map(|text| text.parse().map_err(|problem: T::Err| Error::invalid(name, problem))).transpose()
+        self.query(name)?.map(|text| text.parse().map_err(|problem: T::Err| Error::invalid(name, problem))).transpose()
     }
 
     pub fn raw_segment(&self, name: &str) -> Option<&'a str> {
@@ -72,7 +86,7 @@ impl<'a> Exchange<'a> {
     }
 
     pub fn policy(&self) -> Result<&'a Policy, Error> {
-        policy_named(self.config, self.query("policy").as_deref().filter(|name| !name.is_empty()))
+        policy_named(self.config, self.query("policy")?.as_deref().filter(|name| !name.is_empty()))
     }
 
     pub fn client_address(&self) -> Option<IpAddr> {

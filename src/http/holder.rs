@@ -65,27 +65,24 @@ pub fn set_cookie(response: &mut HttpResponseBuilder, policy: &Policy, id: Optio
     let Some(cookie) = &policy.cookie else { return };
     let (value, age) = id
         .map_or(("", 0), |id| (id.expose(), policy.max_lifetime.unwrap_or(LONGEST_COOKIE).as_secs_f64().ceil() as u64));
+    let flags =
+        [(cookie.secure, "; Secure"), (true, "; HttpOnly")].map(|(is_set, flag)| if is_set { flag } else { "" });
+    let mut line =
+        format!("{}={value}; Path=/; Max-Age={age}{}; SameSite={:?}", cookie.name, flags.concat(), cookie.same_site);
+    line += if cookie.partitioned { "; Partitioned" } else { "" };
     let domain = cookie.domain.as_ref().map(|domain| format!("; Domain={domain}")).unwrap_or_default();
-    let line = format!(
-        "{}={value}; Path=/; Max-Age={age}; Secure; HttpOnly; SameSite={:?}{domain}",
-        cookie.name, cookie.same_site
-    );
-    response.insert_header((header::SET_COOKIE, line));
+    response.insert_header((header::SET_COOKIE, format!("{line}{domain}")));
 }
 
 async fn in_path<'a>(exchange: &Exchange<'a>) -> Result<(SessionId, &'a Policy), Error> {
     exchange.session(exchange.raw_segment("id")).await
 }
 
-async fn in_body<'a>(exchange: &mut Exchange<'a>) -> Result<(SessionId, &'a Policy), Error> {
-    let body: IdBody = exchange.json().await?;
-    exchange.session(body.session_id.as_deref()).await
-}
-
 /// Keep a session alive
 #[utoipa::path(post, path = "/sessions/heartbeat", request_body = IdBody, responses((status = 204, description = "It is live")))]
 pub async fn heartbeat(exchange: &mut Exchange<'_>) -> Answered {
-    let (id, policy) = in_body(exchange).await?;
+    let body: IdBody = exchange.json().await?;
+    let (id, policy) = exchange.session(body.session_id.as_deref()).await?;
     exchange.node.sessions.heartbeat(id, policy, &mut exchange.trip).await?;
     Ok(HttpResponse::NoContent().finish())
 }
@@ -117,19 +114,37 @@ pub async fn delete(exchange: &mut Exchange<'_>) -> Answered {
     if let Ok(handle) = exchange.segment("id") {
         return owner::revoke_one(exchange, handle).await;
     }
-    let session = in_path(exchange).await?;
-    end(exchange, session).await
+    end(exchange, exchange.raw_segment("id")).await
 }
 
 /// Log out, in a form that `sendBeacon` can send
 #[utoipa::path(post, path = "/sessions/logout", request_body = IdBody, responses((status = 204, description = "It has ended")))]
 pub async fn logout(exchange: &mut Exchange<'_>) -> Answered {
-    let session = in_body(exchange).await?;
-    end(exchange, session).await
+    let body: IdBody = exchange.json().await?;
+    end(exchange, body.session_id.as_deref()).await
 }
 
-async fn end(exchange: &mut Exchange<'_>, (id, policy): (SessionId, &Policy)) -> Answered {
-    exchange.node.sessions.logout(&id, &mut exchange.trip).await?;
+/// Ends every session that the cookies name, since one that was left would log the user in again.
+async fn end(exchange: &mut Exchange<'_>, given: Option<&str>) -> Answered {
+    let (ids, policy) = match given.filter(|text| *text != "current") {
+        Some(_) => exchange.session(given).await.map(|(id, policy)| (vec![id], policy))?,
+        None => exchange.current_sessions()?,
+    };
+    let (mut results, mut degraded) = (Vec::new(), None);
+    for id in ids {
+        let allowed = if policy.require_token { exchange.require_token(&id, policy).await } else { Ok(()) };
+        results.push(match allowed {
+            Ok(()) => exchange.node.sessions.logout(&id, &mut exchange.trip).await,
+            refused => refused,
+        });
+        degraded = degraded.or(exchange.trip.degraded);
+    }
+    exchange.trip.degraded = degraded;
+    // A cookie that an earlier user of the browser left does not fit this user's token.
+    if results.iter().any(Result::is_ok) {
+        results.retain(|result| !matches!(result, Err(Error::Unauthorized(_))));
+    }
+    results.into_iter().collect::<Result<(), _>>()?;
     let mut response = HttpResponse::NoContent();
     set_cookie(&mut response, policy, None);
     Ok(response.finish())

@@ -44,7 +44,7 @@ struct Public;
         admin_regions::regions, admin_regions::change, admin_regions::probes, admin_regions::start_drill, admin_regions::drill_progress,
         admin_pools::policies, admin_pools::list_pool, admin_pools::end_pool, admin_pools::end_session,
         admin_pools::set_limit, admin_pools::clear_limit, admin_pools::endings, admin_pools::inspect,
-        admin_owners::home, admin_owners::move_home, admin_owners::plan_changed,
+        admin_owners::erase, admin_owners::home, admin_owners::move_home, admin_owners::plan_changed,
         admin_owners::owner_history, admin_owners::erase_history, admin_owners::peak, admin_owners::session_history,
     )
 )]

@@ -33,6 +33,7 @@ pub fn page_size(exchange: &Exchange) -> Result<u16, Error> {
 }
 
 pub async fn list_as(exchange: &mut Exchange<'_>, policy: &Policy, caller: &Caller) -> Answered {
+    exchange.refuse_in_body(&["policy", "cursor", "page_size"]).await?;
     let started_after = exchange.parsed_query::<u64>("cursor")?.unwrap_or(0);
     if started_after >> 52 > 0 {
         return Err(Error::invalid("cursor", "is not one that a page gave"));
@@ -57,7 +58,8 @@ pub async fn revoke_as(exchange: &mut Exchange<'_>, pools: &[(&Policy, Caller)],
     Ok(done_unless(&unreached))
 }
 
-pub fn all_except(exchange: &Exchange) -> Result<Selection, Error> {
+pub async fn all_except(exchange: &mut Exchange<'_>) -> Result<Selection, Error> {
+    exchange.refuse_in_body(&["policy", "except"]).await?;
     // A misspelt `policy` or `except` would end more than was meant.
     let mut keys =
         form_urlencoded::parse(exchange.request.uri.query().unwrap_or_default().as_bytes()).map(|(key, _)| key);
@@ -84,6 +86,7 @@ pub async fn list(exchange: &mut Exchange<'_>) -> Answered {
 #[utoipa::path(get, path = "/sessions/count", security(("token" = [])), params(("policy" = Option<String>, Query)),
     responses((status = 200, description = "The count", body = Count)))]
 pub async fn count(exchange: &mut Exchange<'_>) -> Answered {
+    exchange.refuse_in_body(&["policy"]).await?;
     let policy = exchange.policy()?;
     let (caller, page) = (exchange.caller(policy).await?, Page { started_after: Micros(0), size: 0 });
     let overview = exchange.node.sessions.list(exchange.config, policy, &caller, page, &mut exchange.trip).await?;
@@ -100,15 +103,15 @@ pub async fn count(exchange: &mut Exchange<'_>) -> Answered {
     responses((status = 204, description = "They have ended"), (status = 202, description = "Some regions will end theirs when they are back", body = Unreached)))]
 pub async fn revoke_all(exchange: &mut Exchange<'_>) -> Answered {
     let policy = exchange.policy()?;
-    let (caller, selection) = (exchange.caller(policy).await?, all_except(exchange)?);
+    let (caller, selection) = (exchange.caller(policy).await?, all_except(exchange).await?);
     revoke_as(exchange, &[(policy, caller)], selection).await
 }
 
 /// A handle does not say its policy, so without `?policy=` every policy that the token fits is tried.
 pub async fn revoke_one(exchange: &mut Exchange<'_>, handle: Handle) -> Answered {
     let (claims, config, default) = (exchange.claims().await?, exchange.config, exchange.policy()?);
-    let others =
-        config.policies.values().filter(|policy| policy.tag != default.tag && exchange.query("policy").is_none());
+    let is_named = exchange.query("policy")?.is_some();
+    let others = config.policies.values().filter(|policy| policy.tag != default.tag && !is_named);
     let mut pools: Vec<_> = others.filter_map(|policy| Some((policy, claims.caller(config, policy).ok()?))).collect();
     match claims.caller(config, default) {
         Ok(caller) => pools.insert(0, (default, caller)),

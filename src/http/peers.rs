@@ -16,7 +16,9 @@ use crate::{
     node::Node,
     peer::{
         MAX_BODY_BYTES,
-        calls::{Broadcasts, Call, Enforce, Heartbeats, Hello, Notify, Ping, Promise, Release, SharePage, Totals},
+        calls::{
+            Broadcasts, Call, Enforce, Erase, Heartbeats, Hello, Notify, Ping, Promise, Release, SharePage, Totals,
+        },
         signature,
     },
 };
@@ -50,6 +52,7 @@ pub async fn call(exchange: &mut Exchange<'_>) -> Answered {
         }
         Promise::NAME => reply(&body, async |call: Promise| node.failover.promise(&call).await).await,
         Release::NAME => reply(&body, async |call: Release| node.failover.release(&call).await).await,
+        Erase::NAME => reply(&body, async |call: Erase| Box::pin(node.erase_here(&call.owner)).await).await,
         Notify::NAME => reply(&body, async |call: Notify| node.notices.spread(&call.notices).await).await,
         Totals::NAME => reply(&body, async |call| node.hub.take_totals(&from, call).await).await,
         SharePage::NAME => {

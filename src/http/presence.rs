@@ -27,7 +27,7 @@ struct Statuses {
 pub async fn statuses(exchange: &mut Exchange<'_>) -> Answered {
     let claims = exchange.claims().await?;
     let viewer = Viewer { user: claims.owner("sub")?, claims };
-    let listed = exchange.query("user_ids").ok_or_else(|| Error::invalid("user_ids", "is missing"))?;
+    let listed = exchange.query("user_ids")?.ok_or_else(|| Error::invalid("user_ids", "is missing"))?;
     let ids = listed.split(',').filter(|id| !id.is_empty()).map(str::parse).collect::<Result<Vec<Owner>, _>>();
     let ids = ids.map_err(|problem| Error::invalid("user_ids", problem))?;
     if ids.len() > MOST_USERS {

@@ -55,6 +55,7 @@ fn status_of(error: &Error) -> StatusCode {
         Error::LimitReached(_) | Error::GroupFull | Error::Refused(_) => StatusCode::CONFLICT,
         Error::Ended(_) => StatusCode::GONE,
         Error::TooLarge { .. } => StatusCode::PAYLOAD_TOO_LARGE,
+        Error::HeadTooLarge { .. } => StatusCode::REQUEST_HEADER_FIELDS_TOO_LARGE,
         Error::RateLimited(_) | Error::TooFast(_) => StatusCode::TOO_MANY_REQUESTS,
         Error::Unavailable(_) => StatusCode::SERVICE_UNAVAILABLE,
     }
@@ -82,6 +83,9 @@ pub fn render(error: Error) -> HttpResponse {
         Error::Invalid { field, .. } => problem.field = Some(field),
         Error::TooLarge { field, limit, .. } => {
             (problem.field, problem.limit) = (Some(field.into()), Some(limit as u64))
+        }
+        Error::HeadTooLarge { limit, .. } => {
+            (problem.field, problem.limit) = (Some("headers".into()), Some(limit as u64))
         }
         Error::Unauthorized(_) => drop(response.insert_header((header::WWW_AUTHENTICATE, "Bearer"))),
         Error::MethodNotAllowed(allowed) => drop(response.insert_header((header::ALLOW, allowed))),

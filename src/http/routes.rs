@@ -33,22 +33,34 @@ pub fn public(app: &mut ServiceConfig) {
         .service(at("/sessions/{id}/rotate", "POST", [route("other", holder::rotate)]))
         .service(at("/sessions/{id}/invitations", "POST", [route("other", holder::invite)]))
         .service(at("/presence", "GET", [route("presence", presence::statuses)]))
-        .service(at("/apps/{app}/events", "POST", [route("trigger", apps::trigger)]))
-        .service(at("/apps/{app}/batch_events", "POST", [route("trigger", apps::trigger_batch)]))
-        .service(at("/apps/{app}/channels", "GET", [route("channels", apps::list)]))
-        .service(at("/apps/{app}/channels/{channel}", "GET", [route("channels", apps::channel)]))
-        .service(at("/apps/{app}/channels/{channel}/users", "GET", [route("channels", apps::users)]))
-        .service(at("/apps/{app}/users/{user}/terminate_connections", "POST", [route("channels", apps::terminate)]))
-        .service(resource(["/ws", "/app/{key}"]).route(route("other", async |_: &mut Exchange| {
-            Err(Error::invalid("Upgrade", "this path takes only a WebSocket"))
-        })))
         .service(resource("/auth/envoy/{policy}/{rest:.*}").route(route("check", check::check_for_envoy)))
+        .configure(|app| pusher(app, ""))
+        // The Python SDK leaves the app out of this path.
+        .service(at("/users/{user:.+}/terminate_connections", "POST", [route("channels", apps::terminate)]))
         .service(at(
             "/openapi.json",
             "GET",
             [route("other", async |_: &mut Exchange| Ok(HttpResponse::Ok().json(public_description())))],
         ))
-        .configure(on_both);
+        .configure(on_both)
+        .configure(|app| pusher(app, "/{prefix:.+}"));
+}
+
+fn pusher(app: &mut ServiceConfig, prefix: &str) {
+    let path = |rest| format!("{prefix}/apps/{{app}}/{rest}");
+    app.service(at(&path("events"), "POST", [route("trigger", apps::trigger)]))
+        .service(at(&path("batch_events"), "POST", [route("trigger", apps::trigger_batch)]))
+        .service(at(&path("channels{slash:/?}"), "GET", [route("channels", apps::list)]))
+        .service(at(&path("channels/{channel}"), "GET", [route("channels", apps::channel)]))
+        .service(at(&path("channels/{channel}/users"), "GET", [route("channels", apps::users)]))
+        // Most SDKs do not escape a slash in a user's ID.
+        .service(at(&path("users/{user:.+}/terminate_connections"), "POST", [route("channels", apps::terminate)]))
+        .service(
+            resource([format!("{prefix}/app/{{key}}"), "/ws".into()])
+                .route(route("other", async |_: &mut Exchange| {
+                    Err(Error::invalid("Upgrade", "this path takes only a WebSocket"))
+                })),
+        );
 }
 
 pub fn internal(app: &mut ServiceConfig) {
@@ -70,6 +82,7 @@ pub fn internal(app: &mut ServiceConfig) {
             [admin(pools::set_limit), admin(pools::clear_limit)],
         ))
         .service(at("/admin/pools/{policy}/{owner}/endings", "GET", [admin(pools::endings)]))
+        .service(at("/admin/owners/{owner}", "DELETE", [admin(owners::erase)]))
         .service(at("/admin/owners/{owner}/home", "GET, PUT", [admin(owners::home), admin(owners::move_home)]))
         .service(at("/admin/owners/{owner}/plan-changed", "POST", [admin(owners::plan_changed)]))
         .service(at(

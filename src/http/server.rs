@@ -3,13 +3,15 @@
 use std::{
     net::{SocketAddr, TcpListener},
     rc::Rc,
-    sync::Arc,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
     time::Duration,
 };
 
-use actix_http::HttpService;
 use actix_server::Server;
-use actix_service::{IntoServiceFactory, Service, ServiceFactory, fn_factory, fn_service, map_config};
+use actix_service::{IntoServiceFactory, Service, ServiceFactory, fn_factory, fn_service};
 use actix_web::{App, HttpResponse, dev::AppConfig, web::Data};
 use anyhow::Context;
 use socket2::{Domain, Socket, Type};
@@ -21,6 +23,9 @@ use super::{
     routes,
 };
 use crate::node::Node;
+
+/// Longer than peers keep an idle connection.
+const INTERNAL_KEEP_ALIVE: Duration = Duration::from_secs(75);
 
 pub fn bind(address: SocketAddr) -> anyhow::Result<TcpListener> {
     let listen = || {
@@ -37,52 +42,43 @@ pub fn bind(address: SocketAddr) -> anyhow::Result<TcpListener> {
 pub fn serve(node: &Arc<Node>, public: TcpListener, internal: TcpListener) -> std::io::Result<Server> {
     let settings = node.site.config().server.clone();
     let workers = settings.workers.unwrap_or_else(|| std::thread::available_parallelism().map_or(1, usize::from));
-    let door = |is_public| {
-        Data::new(Door { node: node.clone(), is_public, in_flight: Default::default(), drill: Default::default() })
-    };
-    let (public_door, internal_door) = (door(true), door(false));
-    let (keep_alive, request_timeout) = (settings.keep_alive, settings.request_timeout);
-
-    let public_service = move || {
-        let door = public_door.clone();
-        fn_factory(move || {
-            let door = door.clone();
-            async move {
-                let app = App::new().app_data(door.clone()).configure(routes::public);
-                let app = app.into_factory().new_service(AppConfig::default()).await?;
-                let terms = Terms { node: door.node.clone(), http: Default::default(), keep_alive, request_timeout };
-                let worker = Rc::new((terms, app));
-                Ok::<_, ()>(fn_service(move |stream: TcpStream| {
-                    let worker = worker.clone();
-                    async move {
-                        let (terms, app) = &*worker;
-                        let answer = async |request| {
-                            app.call(request).await.map_or_else(HttpResponse::from_error, HttpResponse::from)
-                        };
-                        Connection::new(terms, stream).serve(answer).await;
-                        Ok::<_, ()>(())
-                    }
-                }))
-            }
-        })
-    };
     let server =
         Server::build().workers(workers).disable_signals().shutdown_timeout(15).max_concurrent_connections(100_000);
-    let stopping = server.graceful_shutdown_signal();
-    let internal_service = move || {
-        // Peers keep their connections busy, which would hold a stopping node for the whole timeout.
-        let stopping = stopping.clone();
-        let closes_connections = move || {
-            let stopping = stopping.clone();
-            async move { stopping.notified().await }
-        };
-        let app = App::new().app_data(internal_door.clone()).configure(routes::internal);
-        let http = HttpService::build()
-            .keep_alive(Duration::from_secs(75))
-            .client_request_timeout(request_timeout)
-            .graceful_shutdown_signal(closes_connections)
-            .tcp_nodelay(true);
-        http.finish(map_config(app, |()| AppConfig::default())).tcp()
+    let (stopping, is_closing) = (server.graceful_shutdown_signal(), Arc::new(AtomicBool::new(false)));
+    let service = |is_public| {
+        let door = Door { node: node.clone(), is_public, in_flight: Default::default(), drill: Default::default() };
+        let (door, is_closing) = (Data::new(door), is_closing.clone());
+        let keep_alive = if is_public { settings.keep_alive } else { INTERNAL_KEEP_ALIVE };
+        let request_timeout = settings.request_timeout;
+        move || {
+            let (door, is_closing) = (door.clone(), is_closing.clone());
+            fn_factory(move || {
+                let (node, is_closing, http) = (door.node.clone(), is_closing.clone(), Default::default());
+                connections(door.clone(), Terms { node, is_public, is_closing, http, keep_alive, request_timeout })
+            })
+        }
     };
-    Ok(server.listen("public", public, public_service)?.listen("internal", internal, internal_service)?.run())
+    let server = server.listen("public", public, service(true))?.listen("internal", internal, service(false))?;
+    tokio::spawn(async move {
+        stopping.notified().await;
+        is_closing.store(true, Relaxed);
+    });
+    Ok(server.run())
+}
+
+/// One worker's service for one listener.
+async fn connections(door: Data<Door>, terms: Terms) -> Result<impl Service<TcpStream, Response = (), Error = ()>, ()> {
+    let routes = if terms.is_public { routes::public } else { routes::internal };
+    let app = App::new().app_data(door).configure(routes).into_factory().new_service(AppConfig::default()).await?;
+    let worker = Rc::new((terms, app));
+    Ok(fn_service(move |stream: TcpStream| {
+        let worker = worker.clone();
+        async move {
+            let (terms, app) = &*worker;
+            let answer =
+                async |request| app.call(request).await.map_or_else(HttpResponse::from_error, HttpResponse::from);
+            Connection::new(terms, stream).serve(answer).await;
+            Ok(())
+        }
+    }))
 }

@@ -80,7 +80,7 @@ fn checked_text(field: &'static str, text: Option<String>, limit: usize) -> Resu
 }
 
 /// Start, resume or join a session
-#[utoipa::path(post, path = "/sessions", request_body = StartBody, security(("token" = [])), responses(
+#[utoipa::path(post, path = "/sessions", request_body = StartBody, params(("policy" = Option<String>, Query)), security(("token" = [])), responses(
     (status = 201, description = "A new session", body = StartView),
     (status = 200, description = "The same device again", body = StartView),
     (status = 409, description = "`limit_reached` or `group_full`", body = Problem, content_type = "application/problem+json"),
@@ -88,7 +88,12 @@ fn checked_text(field: &'static str, text: Option<String>, limit: usize) -> Resu
 pub async fn start(exchange: &mut Exchange<'_>) -> Answered {
     let (config, sessions) = (exchange.config, &exchange.node.sessions);
     let claims = exchange.claims().await?;
-    let body: StartBody = exchange.json().await?;
+    let mut body: StartBody = exchange.json_beside_query(&["policy"]).await?;
+    if let Some(named) = exchange.query("policy")?.filter(|name| !name.is_empty())
+        && *body.policy.get_or_insert_with(|| named.clone()) != named
+    {
+        return Err(Error::invalid("policy", "the query names one, and the body another"));
+    }
     let request = StartRequest {
         device_id: checked_text("device_id", Some(body.device_id), MAX_ID_BYTES)?,
         device_type: checked_text("device_type", body.device_type, MAX_TYPE_BYTES)?,

@@ -33,7 +33,8 @@ impl Hub {
             return;
         }
         let (registry, settings) = (&self.site.registry, self.site.config().sockets.clone());
-        let results = registry.beat(&self.me, beats.veteran, settings.node_timeout, settings.region_timeout).await;
+        let beat = registry.beat(&self.me, beats.veteran, settings.node_timeout, settings.region_timeout);
+        let (results, ()) = tokio::join!(beat, self.announce_postponed());
         beats.last = Some(Instant::now());
         let mut dead = Vec::new();
         for (partition, beat) in (0..).zip(results) {

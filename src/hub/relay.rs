@@ -1,18 +1,23 @@
 //! Carries broadcasts to every node: here over the registry's pub/sub, and to each other region in
 //! one call at a time, which keeps their order. A broadcast arrives at most once.
 
-use std::{collections::HashMap, sync::Arc};
+use std::{collections::HashMap, sync::Arc, time::Duration};
 
 use parking_lot::Mutex;
 
 use super::Hub;
 use crate::{
-    model::{ledger::Broadcast, names::Region, operation::Fault},
+    model::{
+        ledger::{Broadcast, Caching},
+        names::Region,
+        operation::Fault,
+    },
     peer::calls::Broadcasts,
 };
 
 const CALL_BYTES: usize = 1024 * 1024;
 const MOST_WAITING_BYTES: usize = 32 * 1024 * 1024;
+const PAUSE: Duration = Duration::from_millis(300);
 
 /// A peer has an entry for as long as a task is sending to it.
 #[derive(Default)]
@@ -51,13 +56,37 @@ impl Hub {
     async fn relay_to(self: Arc<Self>, peer: Region) {
         while let Some(call) = self.relay.next_call(&peer) {
             if self.site.peers.call(&peer, &call).await != Ok(true) {
-                self.site.metrics.broadcasts_lost.inc_by(call.broadcasts.len() as u64);
+                let is_new = |broadcast: &&Broadcast| broadcast.caching.is_none_or(|caching| !caching.is_repeat);
+                self.site.metrics.broadcasts_lost.inc_by(call.broadcasts.iter().filter(is_new).count() as u64);
+                if self.relay.keep_cached(&peer, call.broadcasts) {
+                    tokio::time::sleep(PAUSE).await;
+                }
             }
         }
     }
 }
 
 impl Relay {
+    /// A cache channel's last message is sent until it arrives, or the region would greet newcomers with an old one.
+    /// Says whether there was any.
+    fn keep_cached(&self, peer: &Region, failed: Vec<Broadcast>) -> bool {
+        let mut cached: Vec<_> =
+            failed.into_iter().filter_map(|broadcast| Some((broadcast.caching?, broadcast))).collect();
+        cached.retain(|(caching, _)| !caching.time_left().is_zero());
+        cached.sort_by_key(|(caching, _)| caching.triggered_at);
+        let latest: HashMap<_, _> =
+            cached.into_iter().map(|(caching, broadcast)| (broadcast.topic.clone(), (caching, broadcast))).collect();
+        let mut peers = self.0.lock();
+        let Some(waiting) = peers.get_mut(peer).filter(|_| !latest.is_empty()) else { return false };
+        for (caching, broadcast) in latest.into_values() {
+            waiting.bytes += weight(&broadcast);
+            waiting
+                .broadcasts
+                .push_back(Broadcast { caching: Some(Caching { is_repeat: true, ..caching }), ..broadcast });
+        }
+        true
+    }
+
     fn next_call(&self, peer: &Region) -> Option<Broadcasts> {
         let mut peers = self.0.lock();
         let (waiting, mut broadcasts) = (peers.get_mut(peer)?, Vec::new());

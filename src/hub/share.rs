@@ -22,6 +22,7 @@ struct Member {
     written: u32,
     /// Redis may hold something else than `written`.
     doubted: bool,
+    is_described: bool,
 }
 
 impl Members {
@@ -38,12 +39,22 @@ impl Members {
     }
 
     pub fn describe(&mut self, name: &str, info: &str) {
-        self.member(name).info = info.into();
+        let member = self.member(name);
+        // One who leaves and comes back between two writes changes no count.
+        member.is_described = true;
+        member.info = info.into();
     }
 
     fn member(&mut self, name: &str) -> &mut Member {
         let place = self.0.iter().position(|member| *member.name == *name).unwrap_or_else(|| {
-            self.0.push(Member { name: name.into(), info: Box::default(), count: 0, written: 0, doubted: false });
+            self.0.push(Member {
+                name: name.into(),
+                info: Box::default(),
+                count: 0,
+                written: 0,
+                doubted: false,
+                is_described: false,
+            });
             self.0.len() - 1
         });
         &mut self.0[place]
@@ -85,9 +96,10 @@ impl Share {
         let mut changes = Vec::new();
         for topic in std::mem::take(&mut self.changed) {
             let members = self.topics.get_mut(&topic).into_iter().flat_map(|members| &mut members.0);
-            let counts = members.filter(|member| member.doubted || member.count != member.written).map(|member| {
+            let is_due = |member: &&mut Member| member.doubted || member.is_described || member.count != member.written;
+            let counts = members.filter(is_due).map(|member| {
                 // A write that times out may still land.
-                member.doubted = true;
+                (member.doubted, member.is_described) = (true, false);
                 Count { member: member.name.to_string(), count: member.count, info: member.info.to_string() }
             });
             match counts.collect::<Vec<_>>() {

@@ -18,12 +18,15 @@ use crate::{
         operation::Fault,
         time::Micros,
     },
-    registry::{Reading, Registry},
+    registry::{Reading, Recalled, Registry},
 };
 
 /// From this many listeners on, a topic's news leaves a millisecond apart for each, up to a second.
 const CROWD: usize = 100;
 const RETRY: Duration = Duration::from_millis(500);
+/// How long, and how many, messages wait for their sender to be seen as a member.
+const EARLY: Duration = Duration::from_secs(2);
+const MOST_EARLY: usize = 1000;
 
 /// How a kind of topic is told to its listeners.
 pub trait Audience: Sync {
@@ -40,7 +43,22 @@ pub trait Audience: Sync {
     /// `view` is `None` while the ledger has not been read. Returning `None` puts the greeting off.
     fn greeting(&self, topic: &Topic, view: Option<&View>) -> Option<Vec<String>>;
 
-    /// `changed` has each member whose count is different now, with the count before.
+    /// The member who sent a message, which must not come before the news of that member.
+    fn sender_of(&self, _message: &[u8]) -> Option<String> {
+        None
+    }
+
+    /// For a newcomer to a topic that keeps its last message, and has none.
+    fn cache_miss(&self, _topic: &Topic) -> Option<String> {
+        None
+    }
+
+    /// Whether a message is of the kind that such a topic keeps.
+    fn is_kept(&self, _message: &[u8]) -> bool {
+        false
+    }
+
+    /// `changed` has each member whose count or info is different now, with the count before.
     fn news(&self, _topic: &Topic, _view: &View, _changed: &[(String, u32)]) -> Vec<String> {
         Vec::new()
     }
@@ -71,7 +89,8 @@ impl View {
         let mut changed = Vec::new();
         for count in reading.counts {
             let before = self.get(&count.member).map_or(0, |known| known.count);
-            if count.count == before || count.count < before && reading.settling {
+            let is_same = count.count == before && self.get(&count.member).is_none_or(|known| known.info == count.info);
+            if is_same || count.count < before && reading.settling {
                 continue;
             }
             changed.push((count.member.clone(), before));
@@ -95,7 +114,19 @@ struct Followed {
     /// The members to read again; `None` for all.
     doubted: Option<BTreeSet<String>>,
     is_new: bool,
+    is_cached: bool,
     not_before: Instant,
+    early: Vec<Early>,
+    /// A message to keep that came after the look began, and so may be later than the one it recalls.
+    latest: Option<Bytes>,
+}
+
+/// Messages and counts take different ways, and this message was the quicker.
+struct Early {
+    sender: String,
+    text: Bytes,
+    except: Option<u64>,
+    since: Instant,
 }
 
 #[derive(Default)]
@@ -112,9 +143,14 @@ pub struct Look {
     reads: bool,
     members: Option<BTreeSet<String>>,
     newcomers: Vec<usize>,
+    pub(super) recalled: Option<Recalled>,
 }
 
 impl Look {
+    pub(super) fn has_newcomers(&self) -> bool {
+        !self.newcomers.is_empty()
+    }
+
     pub fn is_whole(&self) -> bool {
         self.members.is_none()
     }
@@ -132,8 +168,19 @@ impl Views {
         let known = self.topics.get_key_value(&topic).map(|(known, _)| known.clone());
         let (is_new, topic) = (known.is_none(), known.unwrap_or(topic));
         let followed = self.topics.entry(topic.clone()).or_insert_with(|| {
-            let (listeners, newcomers, view, doubted) = Default::default();
-            Box::new(Followed { audience, listeners, newcomers, view, doubted, is_new, not_before: Instant::now() })
+            let (listeners, newcomers, view, doubted, early, latest) = Default::default();
+            Box::new(Followed {
+                audience,
+                listeners,
+                newcomers,
+                view,
+                doubted,
+                is_new,
+                is_cached: topic.is_cached(),
+                not_before: Instant::now(),
+                early,
+                latest,
+            })
         });
         // Its own change may be announced later than the next round begins.
         if audience.lists_newcomers() || followed.view.as_ref().is_none_or(|view| view.counts.len() < CROWD) {
@@ -165,17 +212,24 @@ impl Views {
         self.due.extend(self.topics.keys().cloned());
     }
 
-    pub fn send(&self, topic: &str, text: &[u8], except: Option<u64>, close: Option<u16>) {
-        let Some(followed) = self.topics.get(topic) else { return };
+    pub fn topics(&self) -> Vec<Topic> {
+        self.topics.keys().cloned().collect()
+    }
+
+    pub fn send(&mut self, topic: &str, text: &[u8], except: Option<u64>, close: Option<u16>) {
+        let Some(followed) = self.topics.get_mut(topic) else { return };
         let text = Bytes::copy_from_slice(text);
-        for (line, greeted) in followed.listeners.values().filter(|(line, _)| Some(line.tag()) != except) {
-            if *greeted || close.is_some() {
-                line.send(text.clone());
-            }
-            if let Some(code) = close {
-                line.close(Closing::Code(code, "closed by the app"));
-            }
+        if followed.is_cached && followed.audience.is_kept(&text) {
+            followed.latest = Some(text.clone());
         }
+        let Some(sender) = followed.audience.sender_of(&text).filter(|sender| !followed.knows(sender)) else {
+            return followed.deliver(&text, except, close);
+        };
+        followed.early.push(Early { sender, text, except, since: Instant::now() });
+        if followed.early.len() >= MOST_EARLY {
+            followed.release_early();
+        }
+        self.due.insert(Topic::from_text(topic));
     }
 
     pub fn take_due(&mut self) -> Vec<Look> {
@@ -183,11 +237,12 @@ impl Views {
         self.due.retain(|topic| {
             let Some(followed) = self.topics.get_mut(topic) else { return false };
             let newcomers = std::mem::take(&mut followed.newcomers);
+            followed.latest = None;
             let is_time = now >= followed.not_before || followed.audience.lists_newcomers() && !newcomers.is_empty();
             if is_time || !newcomers.is_empty() {
                 let members = if is_time { followed.doubted.replace(BTreeSet::new()) } else { None };
                 let (is_first, reads) = (std::mem::take(&mut followed.is_new), is_time && followed.audience.reads());
-                looks.push(Look { topic: topic.clone(), is_first, reads, members, newcomers });
+                looks.push(Look { topic: topic.clone(), is_first, reads, members, newcomers, recalled: None });
             }
             !is_time
         });
@@ -204,6 +259,10 @@ impl Views {
         if let Some(reading) = reading.and_then(Result::ok).filter(is_usable) {
             followed.tell(look, reading);
         }
+        followed.release_early();
+        if !followed.early.is_empty() {
+            self.due.insert(look.topic.clone());
+        }
         if is_unsure {
             (followed.doubted, followed.not_before) = (None, Instant::now() + RETRY);
             self.due.insert(look.topic.clone());
@@ -217,7 +276,11 @@ impl Views {
             self.due.insert(look.topic.clone());
             return;
         };
-        let greeting: Vec<Bytes> = greeting.into_iter().map(Bytes::from).collect();
+        let recalled = followed.latest.take().or_else(|| match look.recalled.take()? {
+            Recalled::Message { text, .. } => Some(text.into()),
+            Recalled::Miss { .. } => followed.audience.cache_miss(&look.topic).map(Bytes::from),
+        });
+        let greeting: Vec<Bytes> = greeting.into_iter().map(Bytes::from).chain(recalled).collect();
         for key in &look.newcomers {
             if let Some((line, greeted)) = followed.listeners.get_mut(key) {
                 greeting.iter().for_each(|text| line.send(text.clone()));
@@ -228,6 +291,33 @@ impl Views {
 }
 
 impl Followed {
+    fn deliver(&self, text: &Bytes, except: Option<u64>, close: Option<u16>) {
+        for (line, greeted) in self.listeners.values().filter(|(line, _)| Some(line.tag()) != except) {
+            if *greeted || close.is_some() {
+                line.send(text.clone());
+            }
+            if let Some(code) = close {
+                line.close(Closing::Code(code, "closed by the app"));
+            }
+        }
+    }
+
+    fn knows(&self, member: &str) -> bool {
+        self.view.as_ref().is_none_or(|view| view.get(member).is_some())
+    }
+
+    /// A sender who left at once is never seen.
+    fn release_early(&mut self) {
+        let is_full = self.early.len() >= MOST_EARLY;
+        for early in std::mem::take(&mut self.early) {
+            if is_full || self.knows(&early.sender) || early.since.elapsed() >= EARLY {
+                self.deliver(&early.text, early.except, None);
+            } else {
+                self.early.push(early);
+            }
+        }
+    }
+
     fn tell(&mut self, look: &Look, reading: Reading) {
         let view = self.view.get_or_insert_default();
         let changed = view.merge(reading, look.is_whole());

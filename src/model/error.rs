@@ -17,6 +17,8 @@ pub enum Error {
     Invalid { field: String, problem: String },
     #[error("{field} is over the limit of {limit} {unit}")]
     TooLarge { field: &'static str, limit: usize, unit: &'static str },
+    #[error("the request's headers are over the limit of {limit} {unit}")]
+    HeadTooLarge { limit: usize, unit: &'static str },
     #[error("{0}")]
     Unauthorized(String),
     #[error("{0}")]
@@ -32,7 +34,7 @@ pub enum Error {
     NotFound(String),
     #[error("this path does not take that method")]
     MethodNotAllowed(&'static str),
-    #[error("the request's body did not arrive in time")]
+    #[error("the request did not arrive in time")]
     TimedOut,
     #[error("the session has ended: {}", .0.reason.as_str())]
     Ended(Ending),
@@ -60,7 +62,7 @@ impl Error {
     pub fn code(&self) -> &'static str {
         match self {
             Self::Invalid { .. } => "invalid_request",
-            Self::TooLarge { .. } => "too_large",
+            Self::TooLarge { .. } | Self::HeadTooLarge { .. } => "too_large",
             Self::Unauthorized(_) => "unauthorized",
             Self::Forbidden(_) | Self::Unseen(_) => "forbidden",
             Self::UnknownSession => "unknown_session",

@@ -1,7 +1,7 @@
 //! The ledger's vocabulary. A topic has members, and a member has a count to which nodes and other
 //! regions each add their share.
 
-use std::{collections::BTreeMap, sync::Arc};
+use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
@@ -61,6 +61,12 @@ impl Topic {
         self.name().split_once(':').unwrap_or_default()
     }
 
+    /// Whether it is a channel that keeps its last event for newcomers.
+    pub(crate) fn is_cached(&self) -> bool {
+        let prefixes = ["cache-", "private-cache-", "private-encrypted-cache-", "presence-cache-"];
+        self.is(Kind::Channel) && prefixes.iter().any(|prefix| self.app_and_name().1.starts_with(prefix))
+    }
+
     pub fn partition(&self) -> u8 {
         Sha256::digest(self.as_str())[0] % PARTITIONS
     }
@@ -106,7 +112,7 @@ impl Contributor {
 pub struct Count {
     pub member: String,
     pub count: u32,
-    /// What the first to count the member said of it.
+    /// What the last to count the member said of it.
     #[serde(default, skip_serializing_if = "String::is_empty")]
     pub info: String,
 }
@@ -122,6 +128,26 @@ pub struct Broadcast {
     pub except: Option<u64>,
     /// After the text, close the sockets with this code.
     pub close: Option<u16>,
+    /// Present if the text is kept for newcomers.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub caching: Option<Caching>,
+}
+
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub struct Caching {
+    /// Of two messages, every region keeps the later.
+    pub triggered_at: Micros,
+    /// It is sent again to a region that did not answer, and is of no use there unless it is the latest.
+    pub is_repeat: bool,
+}
+
+impl Caching {
+    /// As in Pusher.
+    const TIME: Duration = Duration::from_secs(30 * 60);
+
+    pub(crate) fn time_left(self) -> Duration {
+        self.triggered_at.plus(Self::TIME).since(Micros::wall_clock())
+    }
 }
 
 /// What Redis publishes on a topic.
@@ -137,7 +163,7 @@ pub enum Published<'a> {
 
 impl Broadcast {
     pub fn new(topic: Topic, text: String, except: Option<u64>) -> Self {
-        Self { topic, text, except, close: None }
+        Self { topic, text, except, close: None, caching: None }
     }
 
     pub fn pack(&self, bytes: &mut Writer) {
@@ -182,5 +208,22 @@ impl<'a> Transition<'a> {
 
     pub fn crossing(&self, member: &str) -> Option<bool> {
         self.crossings.iter().find(|(name, _)| *name == member).map(|(_, appeared)| *appeared)
+    }
+}
+
+/// Something that happened in a channel, as the outbox carries it to the app's webhook.
+pub struct Occurrence<'a> {
+    pub at: Micros,
+    pub topic: Topic,
+    /// The webhook's event, as JSON.
+    pub event: &'a [u8],
+}
+
+impl<'a> Occurrence<'a> {
+    pub fn unpack(bytes: &'a [u8]) -> Result<Self, Malformed> {
+        let mut reader = Reader(bytes);
+        reader.version(FORMAT)?;
+        let (_epoch, at, topic) = (reader.small(4)?, reader.time()?, Topic::from_text(reader.text(2)?));
+        Ok(Self { at, topic, event: reader.0 })
     }
 }

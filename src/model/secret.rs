@@ -2,10 +2,26 @@
 
 use std::fmt;
 
+use base64::{
+    Engine, alphabet,
+    engine::{DecodePaddingMode, GeneralPurpose, GeneralPurposeConfig},
+};
 use hmac::{Hmac, KeyInit, Mac};
 use serde::Deserialize;
 use sha2::{Digest as _, Sha256};
 use subtle::ConstantTimeEq;
+
+/// Marks a secret of Standard Webhooks, which goes on in base64.
+pub(crate) const WEBHOOK_PREFIX: &str = "whsec_";
+
+/// Reads base64 in either alphabet, with or without padding.
+pub(crate) fn from_base64(text: &str) -> Option<Vec<u8>> {
+    const ANY_PADDING: GeneralPurposeConfig =
+        GeneralPurposeConfig::new().with_decode_padding_mode(DecodePaddingMode::Indifferent);
+    const URL_SAFE: GeneralPurpose = GeneralPurpose::new(&alphabet::URL_SAFE, ANY_PADDING);
+    const STANDARD: GeneralPurpose = GeneralPurpose::new(&alphabet::STANDARD, ANY_PADDING);
+    URL_SAFE.decode(text).or_else(|_| STANDARD.decode(text)).ok()
+}
 
 #[derive(Clone, Default, PartialEq, Eq, Deserialize)]
 pub struct Secret(String);
@@ -21,6 +37,13 @@ impl Secret {
 
     pub fn expose(&self) -> &str {
         &self.0
+    }
+
+    /// `None` if it has the prefix, and no base64 after it.
+    pub(crate) fn webhook_key(&self) -> Option<Key> {
+        self.0
+            .strip_prefix(WEBHOOK_PREFIX)
+            .map_or_else(|| Some(Key::new(&self.0)), |rest| from_base64(rest).map(Key::new))
     }
 
     /// Compares in a time that tells nothing about the secret, not even its length.

@@ -25,6 +25,24 @@ pub fn nearest<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) ->
     candidates.into_iter().max_by(|a, b| likeness(a).total_cmp(&likeness(b)))
 }
 
+/// Whether `word` is most likely meant as `name`: in another case or style, or with one slip of the hand.
+pub(crate) fn is_misspelling(word: &str, name: &str) -> bool {
+    let bare = |text: &str| text.replace(['_', '-', ' '], "").to_lowercase();
+    if word == name || word.len() > name.len() + 4 {
+        return false;
+    }
+    let (word, name) = (bare(word), bare(name));
+    // `date` is not `data`, and `session_ip` is not `session_id`.
+    let ends_otherwise =
+        word.len() == name.len() && word.get(..name.len().max(1) - 1) == name.get(..name.len().max(1) - 1);
+    word == name || name.len() >= 5 && !ends_otherwise && strsim::damerau_levenshtein(&word, &name) == 1
+}
+
+/// A client's text, cut short for a message or a log line.
+pub(crate) fn excerpt(text: &str) -> String {
+    text.chars().take(100).collect()
+}
+
 /// What was left out is stored as empty text, and shown as null.
 pub fn unless_empty(text: String) -> Option<String> {
     Some(text).filter(|text| !text.is_empty())

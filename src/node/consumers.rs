@@ -6,11 +6,12 @@ use tokio::spawn;
 
 use super::Node;
 use crate::{
-    channels,
+    channels::webhooks::Receiver,
     config::Config,
-    events::{self, Event, consumer::Consumer, kafka::Kafka, webhooks::Webhook},
+    events::{self, Event, consumer::Consumer, courier::Courier, kafka::Kafka, webhooks::Webhook},
     registry::Batch,
     sessions::MIRROR,
+    site::Site,
 };
 
 /// The names of the outbox's consumers, which are also the names of their cursors.
@@ -25,6 +26,10 @@ pub(super) fn names(config: &Config) -> Vec<String> {
     fixed.into_iter().filter(|(_, is_set)| *is_set).map(|(name, _)| name.into()).chain(webhooks).chain(apps).collect()
 }
 
+pub(super) fn courier(site: &Site, name: &str) -> Courier {
+    Courier::new(name, site.config().events.give_up_after, site.metrics.set_aside_by(name))
+}
+
 impl Node {
     pub(super) fn spawn_consumers(&self, config: &Config) -> anyhow::Result<()> {
         if let Some(history) = self.history.clone() {
@@ -32,21 +37,21 @@ impl Node {
             self.spawn_sink("history", 200, history, |history, events| async move { history.record(&events).await });
         }
         if let Some(kafka) = &config.events.kafka {
-            let kafka = Arc::new(Kafka::new(kafka, &self.site.trust));
-            self.spawn_sink("kafka", 200, kafka, |kafka, events| async move { kafka.deliver(&events).await });
+            let mut kafka = Kafka::new(kafka, &self.site.trust);
+            kafka.courier = courier(&self.site, "kafka");
+            self.spawn_sink("kafka", 200, kafka.into(), |kafka, events| async move { kafka.deliver(&events).await });
         }
         for (name, webhook) in &config.events.webhooks {
-            let webhook = Arc::new(Webhook::open(webhook, &self.site.trust)?);
-            self.spawn_sink(&format!("webhooks:{name}"), 8, webhook, |webhook, events| async move {
-                webhook.deliver(&events).await
-            });
+            let (name, mut webhook) = (format!("webhooks:{name}"), Webhook::open(webhook, &self.site.trust)?);
+            webhook.courier = courier(&self.site, &name);
+            self.spawn_sink(&name, 8, webhook.into(), |webhook, events| async move { webhook.deliver(&events).await });
         }
         for app in config.apps.values().filter(|app| app.webhook_url.is_some()) {
-            let (site, client, id) = (self.site.clone(), self.site.trust.http().build()?, app.id.clone());
-            spawn(self.consumer(&format!("apps:{id}"), 100, Duration::from_secs(10)).run(move |_, batch| {
-                let (app, client) = (site.config().apps.get(&id).cloned().unwrap_or_default(), client.clone());
-                async move { channels::webhooks::deliver(&client, &app, &batch).await }
-            }));
+            let name = format!("apps:{}", app.id);
+            let receiver = Arc::new(Receiver::new(self.site.clone(), &app.id, courier(&self.site, &name))?);
+            spawn(
+                self.consumer(&name, 100, Duration::from_secs(10)).run(move |_, batch| receiver.clone().deliver(batch)),
+            );
         }
         Ok(())
     }

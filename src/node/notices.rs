@@ -14,7 +14,7 @@ impl Node {
         let hear = |heard: Heard| match heard {
             Heard::Gap => self.plans.forget_all(),
             Heard::Message { payload, .. } => {
-                serde_json::from_slice::<Vec<Notice>>(payload)
+                serde_json::from_slice::<Vec<Notice>>(self.site.registry.own_message(payload).unwrap_or_default())
                     .into_iter()
                     .flatten()
                     .for_each(|notice| self.heed(notice));
@@ -32,6 +32,11 @@ impl Node {
             Notice::Privacy { user, hidden } => self.presence.heed_privacy(&user, hidden),
             Notice::Holding(hold) => self.sessions.holds.hear([hold]),
             Notice::HomeMoved { owner } => self.directory.forget(owner),
+            Notice::Erased { owner } => {
+                self.presence.disconnect(owner);
+                let plans = self.plans.clone();
+                spawn(async move { plans.forget(owner).await });
+            }
             Notice::PlanChanged { owner } => {
                 let plans = self.plans.clone();
                 spawn(async move { plans.forget(owner).await });

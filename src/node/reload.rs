@@ -64,6 +64,7 @@ impl Node {
         if !new.policies.keys().eq(old.policies.keys()) {
             self.directory.forget_all();
         }
+        new.log_doubts();
         self.routing.put_in_force(&new);
         self.verifier.reload(&self.site.config().auth);
         Ok(())

@@ -139,6 +139,13 @@ pub struct Release {
 }
 call!(Release, "release", bool, Duration::from_secs(25));
 
+/// Asks a region to take a name out of all that it keeps.
+#[derive(Serialize, Deserialize)]
+pub struct Erase {
+    pub owner: Owner,
+}
+call!(Erase, "erase", Result<(), Fault>, Duration::from_secs(120));
+
 /// Things that every node of every region should hear soon.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Notify {
@@ -165,6 +172,9 @@ pub enum Notice {
         owner: Digest,
     },
     HomeMoved {
+        owner: Digest,
+    },
+    Erased {
         owner: Digest,
     },
     Privacy {

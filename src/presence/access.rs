@@ -3,18 +3,26 @@
 use std::{collections::HashSet, time::Duration};
 
 use serde::Serialize;
-use serde_json::json;
+use serde_json::{Value, json};
 use url::Url;
 
 use super::Presence;
 use crate::{
     auth::Claims,
-    model::{names::Owner, operation::Fault},
+    events::webhooks::signed,
+    model::{
+        names::{Handle, Owner},
+        operation::Fault,
+        secret::Secret,
+        text,
+    },
     transport::http::bounded_body,
 };
 
 const TIMEOUT: Duration = Duration::from_secs(3);
 const MAX_ANSWER_BYTES: usize = 2 * 1024 * 1024;
+/// From one node.
+pub(super) const CALLS_AT_ONCE: usize = 64;
 
 #[derive(Clone, Copy, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "snake_case")]
@@ -52,14 +60,25 @@ impl Presence {
     }
 
     async fn ask_backend(&self, url: Url, user: &Owner, sight: Sight, ids: &[Owner]) -> Result<Vec<String>, String> {
-        let request =
-            self.client.post(url).timeout(TIMEOUT).json(&json!({ "user_id": user, "kind": sight, "ids": ids }));
+        // After a node's restart all its clients ask at once.
+        let _turn =
+            tokio::time::timeout(TIMEOUT, self.backend_turns.acquire()).await.map_err(|_| "it is too far behind")?;
+        let (request, body) =
+            (self.client.post(url).timeout(TIMEOUT), json!({ "user_id": user, "kind": sight, "ids": ids }));
+        let request = match self.hub.site.config().sockets.authorize_secret.as_ref().and_then(Secret::webhook_key) {
+            Some(key) => signed(request, &key, &format!("authorize_{}", Handle::mint()), body.to_string().into()),
+            None => request.json(&body),
+        };
         match bounded_body(request, MAX_ANSWER_BYTES).await? {
             (status, _) if matches!(status.as_u16(), 401 | 403) => Ok(Vec::new()),
             (status, _) if !status.is_success() => Err(format!("it answered {status}")),
             // Read as claims are, so that IDs may be numbers here too.
             (_, body) => {
-                Ok(serde_json::from_slice::<Claims>(&body).map_err(|_| "it answered no JSON object")?.list("allowed"))
+                let answer: Claims =
+                    serde_json::from_str(&text::decode(&body)?).map_err(|_| "it answered no JSON object")?;
+                let is_readable =
+                    answer.get::<Value>("allowed").is_some_and(|allowed| !allowed.is_boolean() && !allowed.is_object());
+                is_readable.then(|| answer.list("allowed")).ok_or_else(|| "its answer has no list `allowed`".into())
             }
         }
     }

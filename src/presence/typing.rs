@@ -39,7 +39,7 @@ impl Audience for Conversation {
 impl Presence {
     /// The tag of all of a user's sockets, which keeps the user's own typing from them.
     pub fn tag_of(&self, user: &Owner) -> u64 {
-        self.routing.digest(user).0[..8].iter().fold(0, |tag, byte| tag << 8 | u64::from(*byte))
+        super::erasing::tag_of(self.routing.digest(user))
     }
 
     pub fn converse(&self, conversation: &Owner, line: &Arc<Line>) -> Topic {

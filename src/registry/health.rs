@@ -5,7 +5,7 @@ use redis::Value;
 use super::{Registry, keys::Key};
 use crate::{
     model::{names::Pool, operation::Fault},
-    transport::redis::bytes,
+    transport::{redis::bytes, rights},
 };
 
 /// Summed over a Cluster's primaries.
@@ -58,6 +58,11 @@ impl Registry {
             }
         }
         Ok(health)
+    }
+
+    pub(crate) async fn examine_rights(&self) -> Result<(), String> {
+        let key = format!("{}check", self.layout.prefix(0));
+        rights::examine(self.redis.link(), &key, rights::OF_REGISTRY).await
     }
 
     /// Waits until a replica has all that was written to the pool's shard so far.

@@ -10,6 +10,7 @@
 //! | `hw1:{tag}:#<n>:book`, `:share:<contributor>` | who adds to a partition of the ledger, and what |
 //! | `hw1:{tag}:#<n>:own`, `:changes` | this region's totals, and when each last changed |
 //! | `hw1:{tag}:#<n>:totals:<topic>`, `:seen:<topic>`, `:occupied` | all regions' totals, last seen, channels in use |
+//! | `hw1:{tag}:#<n>:cached:<topic>`, `:recent`, `:postponed` | a cache channel's event, the last messages' times, webhooks to come |
 //! | `hw1:note:<name>`, `hw1:lock:<name>`, `hw1:promise:<home>` | single values |
 //! | `hw1:stamp` | the deployment and region that the registry belongs to, and its ID |
 
@@ -42,6 +43,9 @@ pub enum LedgerKey<'a> {
     Occupied,
     Totals(&'a Topic),
     LastSeen(&'a Topic),
+    Cached(&'a Topic),
+    Recent,
+    Postponed,
 }
 
 pub struct Layout {
@@ -103,6 +107,9 @@ impl Layout {
             LedgerKey::Occupied => ("occupied", ""),
             LedgerKey::Totals(topic) => ("totals:", topic.as_str()),
             LedgerKey::LastSeen(topic) => ("seen:", topic.as_str()),
+            LedgerKey::Cached(topic) => ("cached:", topic.as_str()),
+            LedgerKey::Recent => ("recent", ""),
+            LedgerKey::Postponed => ("postponed", ""),
         };
         [self.prefix(self.beside_ledger(partition)), "#", &partition.to_string(), ":", kind, name].concat().into()
     }

@@ -1,8 +1,8 @@
-//! The ledger of sockets: one typed function for each script in `lua/ledger/`.
+//! The ledger of sockets: one typed function for each script in `lua/ledger/` that counts.
 
 use std::time::Duration;
 
-use futures_util::future::try_join_all;
+use futures_util::future::{join_all, try_join_all};
 use redis::Value;
 
 use super::{
@@ -11,7 +11,7 @@ use super::{
 };
 use crate::{
     model::{
-        ledger::{Broadcast, Contributor, Count, Counts, PARTITIONS, Topic},
+        ledger::{Contributor, Count, Counts, PARTITIONS, Topic},
         names::Region,
         operation::Fault,
         packing::{Malformed, Reader, Writer},
@@ -27,7 +27,9 @@ script!(CONTRIBUTE, "ledger/contribute");
 script!(BEAT, "ledger/beat");
 script!(READ, "ledger/read");
 script!(OWN_TOTALS, "ledger/own_totals");
-script!(PUBLISH, "ledger/publish");
+script!(FORGET, "ledger/forget");
+script!(ANNOUNCE, "ledger/announce");
+script!(APP_EVENT, "ledger/app_event");
 
 /// What stands before a topic in the name of its pub/sub channel.
 pub const TOPIC_CHANNEL: &str = "hw1:topic:";
@@ -38,6 +40,8 @@ pub struct Effects {
     /// The home whose outbox carries the transition.
     pub announce: Option<Region>,
     pub listed: bool,
+    /// Each change of its count is announced too.
+    pub announces_count: bool,
     pub keep_last_seen: Option<Duration>,
 }
 
@@ -84,13 +88,13 @@ impl Registry {
     ) -> Result<(), Fault> {
         let mut argument = Writer::with_capacity(160);
         argument.sized(1, &contributor.0).uint(7, last_heard.unwrap_or_default().0);
-        argument.byte(effects.announce.is_some()).byte(effects.listed);
+        argument.byte(effects.announce.is_some()).byte(effects.listed).byte(effects.announces_count);
         argument.uint(6, effects.keep_last_seen.unwrap_or_default().as_millis() as u64).sized(2, topic.as_str());
         for Count { member, count, info } in counts {
             argument.sized(2, member).uint(4, topic.weight(member)).uint(4, *count).sized(2, info);
         }
         let partition = topic.partition();
-        let keys = [Book, Share(contributor), Own, Changes, Occupied, Totals(topic), LastSeen(topic), Book];
+        let keys = [Book, Share(contributor), Own, Changes, Occupied, Totals(topic), LastSeen(topic), Book, Postponed];
         let mut keys = keys.map(|key| self.layout.ledger_key(partition, key));
         if let Some(home) = &effects.announce {
             keys[7] = self.layout.key(home, self.layout.beside_ledger(partition), Key::Outbox);
@@ -218,18 +222,31 @@ impl Registry {
             .collect())
     }
 
-    /// Sends them to this region's nodes, each topic's in order.
-    pub async fn broadcast(&self, broadcasts: &[Broadcast]) -> Result<(), Fault> {
-        if !self.redis.breaker().allows() {
-            return Err(Fault::RegistryUnavailable);
-        }
-        let steps = broadcasts.iter().map(|broadcast| {
-            let mut argument = Writer::default();
-            broadcast.pack(argument.sized(2, broadcast.topic.as_str()));
-            self.layout.ledger_step(broadcast.topic.partition(), [Book], argument.finish())
-        });
-        let steps: Vec<_> = steps.collect();
-        Ok(self.redis.run_all(&PUBLISH, b"", steps).await.into_iter().try_for_each(|reply| reply.map(drop))?)
+    /// Removes the last traces of a topic whose `members` have all gone.
+    pub(crate) async fn forget_topic(&self, topic: &Topic, members: &[&str]) -> Result<(), Fault> {
+        let mut argument = Writer::default();
+        members.iter().fold(&mut argument, |argument, member| argument.sized(2, topic.field(member)));
+        self.redis
+            .run(&FORGET, self.layout.ledger_step(topic.partition(), [LastSeen(topic), Changes], argument.finish()))
+            .await?;
+        Ok(())
+    }
+
+    /// Puts the departures and counts that are due into a home's outbox.
+    pub(crate) async fn announce_postponed(&self, home: &Region) {
+        let announce = |partition| {
+            let outbox = self.layout.key(home, self.layout.beside_ledger(partition), Key::Outbox);
+            self.redis
+                .run(&ANNOUNCE, Step::on_keys(&[self.layout.ledger_key(partition, Postponed), outbox], Vec::new()))
+        };
+        let _or_next_time = join_all((0..PARTITIONS).map(announce)).await;
+    }
+
+    pub(crate) async fn announce_app_event(&self, home: &Region, topic: &Topic, event: &str) -> Result<(), Fault> {
+        let outbox = self.layout.key(home, self.layout.beside_ledger(topic.partition()), Key::Outbox);
+        let argument = Writer::default().sized(2, topic.as_str()).raw(event.as_bytes()).finish();
+        self.redis.run(&APP_EVENT, Step::on_key(outbox, argument)).await?;
+        Ok(())
     }
 }
 

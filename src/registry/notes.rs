@@ -1,4 +1,4 @@
-//! Small values, locks and messages that a region's nodes share.
+//! Small values and locks that a region's nodes share.
 
 use std::time::Duration;
 
@@ -36,10 +36,5 @@ impl Registry {
     pub async fn hold_lock(&self, name: &str, hold: Duration) -> bool {
         let argument = Writer::default().raw(&self.node.bytes()).uint(4, hold.as_millis() as u64).finish();
         self.redis.run(&HOLD_LOCK, Step::on_key(keys::lock(name), argument)).await.is_ok_and(|held| integer(held) == 1)
-    }
-
-    pub async fn publish(&self, channel: &str, payload: &[u8]) -> Result<(), Fault> {
-        self.redis.command(redis::cmd("PUBLISH").arg(channel).arg(payload)).await?;
-        Ok(())
     }
 }

@@ -32,6 +32,8 @@ pub enum Entry {
     Step(Vec<u8>),
     /// A packed [`crate::model::ledger::Transition`].
     Transition(Vec<u8>),
+    /// A packed [`crate::model::ledger::Occurrence`].
+    AppEvent(Vec<u8>),
     /// A kind from a later release.
     Unknown,
 }
@@ -55,6 +57,7 @@ impl Registry {
             let entries = pairs(parts).map(|(kind, bytes)| match kind.as_slice() {
                 b"step" => Entry::Step(bytes),
                 b"ledger" => Entry::Transition(bytes),
+                b"app" => Entry::AppEvent(bytes),
                 _ => Entry::Unknown,
             });
             Some(Batch { partition: *partition, entries: entries.collect(), era, last })

@@ -40,6 +40,7 @@ script!(POSTPONE, "postpone", decides);
 script!(SWEEP, "sweep", decides);
 script!(LOAD, "load", decides);
 script!(COPY, "copy", decides);
+script!(ERASE, "erase", decides);
 
 /// How many sessions a refusal lists.
 const REFUSAL_PAGE: u16 = 100;
@@ -177,6 +178,20 @@ impl Registry {
 
     pub async fn move_out(&self, pool: &Pool, rules: Rules, owner: &Owner, claim: u64) -> Replied {
         self.on_pool(&MOVE_OUT, pool, rules, |argument| argument.uint(6, claim).sized(1, owner.as_str())).await
+    }
+
+    pub(crate) async fn erase(
+        &self,
+        pool: &Pool,
+        rules: Rules,
+        name: &Owner,
+        is_own: bool,
+        started_after: Micros,
+    ) -> Replied {
+        self.on_pool(&ERASE, pool, rules, |argument| {
+            argument.byte(is_own).uint(7, started_after.0).sized(1, name.as_str())
+        })
+        .await
     }
 
     /// Whether the pool needs no sweep now.

@@ -33,7 +33,7 @@ pub struct Enforcer {
     pub(crate) notices: Arc<Notices>,
     pub(super) known_endings: KnownEndings,
     pub(super) tender: Arc<Tender>,
-    plans: Arc<Plans>,
+    pub(super) plans: Arc<Plans>,
     pub(super) loads: Turns,
     pub(super) loads_for_heartbeats: Allowance,
     patches: Turns,

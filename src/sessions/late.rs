@@ -9,11 +9,12 @@ use crate::{
         session::Reason,
         session_id::SessionId,
     },
+    registry::Limit,
 };
 
 impl Sessions {
     /// With `on_outage = "admit"`, says yes now and tells the home later.
-    pub(super) fn admit_in_outage(
+    pub(super) async fn admit_in_outage(
         &self,
         config: &Config,
         policy: &Policy,
@@ -25,7 +26,12 @@ impl Sessions {
         if policy.on_outage == OnOutage::Refuse || fault == Fault::Overloaded {
             return Err(fault.into());
         }
-        let limit = policy.limit_of(start.plan.as_deref());
+        let limit = match self.enforcer.plans.limit(policy, &start.owner, start.pool.owner, start.plan.as_deref()).await
+        {
+            Limit { slots: 0, is_guess: true } => return Err(fault.into()),
+            Limit { slots: 0, is_guess: false } => return Err(Error::LimitReached(Box::default())),
+            Limit { slots, .. } => slots,
+        };
         let known_ending = resume.as_ref().and_then(|id| self.enforcer.known_endings.of(id));
         let (id, refreshed) = match (resume, known_ending) {
             (_, Some(ending)) if ending.reason.is_final() => {

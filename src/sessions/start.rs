@@ -82,7 +82,7 @@ impl Sessions {
                 Ok(Started { id: kept.unwrap_or_else(|| SessionId::new(start.pool, admission.handle)), admission })
             }
             Ok(outcome) => Err(refusal(outcome)),
-            Err(fault) => self.admit_in_outage(config, policy, *start, resume, fault, trip),
+            Err(fault) => Box::pin(self.admit_in_outage(config, policy, *start, resume, fault, trip)).await,
         }
     }
 

@@ -6,29 +6,48 @@ use std::{
 };
 
 use serde::{Deserialize, Serialize};
-use serde_json::{json, value::RawValue};
+use serde_json::{
+    json,
+    value::{RawValue, to_raw_value},
+};
 
 use super::{Protocol, wire::Wire};
 use crate::{
     channels::{
-        Access, MAX_NAME_BYTES, error_message, message, socket_id,
-        subscription::{MOST_WATCHED, SignIn, Subscription},
+        Access, MAX_NAME_BYTES, error_message, error_with, message, socket_id,
+        subscription::{MOST_WATCHED, SignIn, Subscription, signed_user},
     },
-    config::App,
+    config::{App, AppEvent},
     hub::{Closing, Line, OpenLine},
-    model::{bucket::Bucket, error::Error, ledger::Broadcast},
+    model::{bucket::Bucket, error::Error, ledger::Broadcast, text::excerpt},
     node::Node,
 };
+
+const VERSIONS: std::ops::RangeInclusive<u32> = 4..=7;
+const OVER_QUOTA: (u16, &str) = (4004, "the app has all the connections that it may");
+/// Of client events and subscriptions that are refused, only every so manyth counts against the socket's rate.
+/// A page that sends one for each move of the mouse should lose those, and not its socket.
+const CHEAP_MESSAGES: u8 = 10;
+
+/// What a socket was let in with.
+#[derive(Default)]
+pub struct Terms {
+    /// `None` for a socket that was turned away.
+    app_id: Option<String>,
+    silence_timeout: Option<Duration>,
+    /// Until it has shown a signature of the app's backend, it takes none of the app's quota.
+    authorize_by: Option<Instant>,
+}
 
 struct Socket {
     node: Arc<Node>,
     line: Arc<Line>,
-    /// `None` for a socket that was turned away.
-    app_id: Option<String>,
+    terms: Terms,
     subscriptions: Vec<Subscription>,
     sign_in: Option<Box<SignIn>>,
     client_events: Bucket,
     leaves_at: Option<Instant>,
+    cheap_messages: u8,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -61,27 +80,44 @@ impl Message {
     }
 }
 
-pub async fn run(node: Arc<Node>, mut wire: Wire, open: OpenLine, key: String) {
-    let (line, app_id) = (open.line.clone(), welcome(&node, &open.line, key));
-    let (subscriptions, sign_in, client_events, leaves_at) = Default::default();
-    let mut socket = Socket { node: node.clone(), line, app_id, subscriptions, sign_in, client_events, leaves_at };
+pub async fn run(node: Arc<Node>, mut wire: Wire, open: OpenLine, terms: Terms) {
+    let (subscriptions, sign_in, client_events, leaves_at, cheap_messages) = Default::default();
+    let line = open.line.clone();
+    let mut socket =
+        Socket { node: node.clone(), line, terms, subscriptions, sign_in, client_events, leaves_at, cheap_messages };
     super::serve(&node, &mut wire, &open.line, &mut socket).await;
 }
 
-fn welcome(node: &Node, line: &Line, key: String) -> Option<String> {
+pub fn welcome(node: &Node, line: &Line, key: &str, query: &str) -> Terms {
     let config = node.site.config();
-    let (code, reason) = match config.apps.values().find(|app| app.key == key) {
-        Some(app) if node.channels.admit(app) => {
-            let about = json!({ "socket_id": socket_id(line.tag()), "activity_timeout": config.sockets.silence_timeout.as_secs() });
+    let version = form_urlencoded::parse(query.as_bytes()).find(|(name, _)| name == "protocol");
+    let app = config.apps.values().find(|app| app.key == key);
+    let (code, reason) = match (app, version.map(|(_, version)| version.parse())) {
+        _ if key.is_empty() || key.contains('/') => (4005, "the path must end in /app/ and the app's key"),
+        (_, Some(Err(_))) => (4006, "`protocol` must be a whole number"),
+        (_, Some(Ok(version))) if !VERSIONS.contains(&version) => (4007, "`protocol` must be from 4 to 7"),
+        (None, _) => (4001, "there is no app with this key"),
+        (Some(app), _) if app.authorized_connections || node.channels.admit(app) => {
+            let activity = app.silence_timeout.map_or(config.sockets.silence_timeout, ping_after);
+            let about = json!({ "socket_id": socket_id(line.tag()), "activity_timeout": activity.as_secs().max(1) });
             line.send(message("pusher:connection_established", None, &about));
-            return Some(app.id.clone());
+            let authorize_by = app.authorized_connections.then(|| Instant::now() + app.authorization_timeout);
+            return Terms { app_id: Some(app.id.clone()), silence_timeout: app.silence_timeout, authorize_by };
         }
-        Some(_) => (4100, "the app has all the connections that it may"),
-        None => (4001, "there is no app with this key"),
+        (Some(_), _) => OVER_QUOTA,
     };
+    turn_away(line, (code, reason));
+    Terms::default()
+}
+
+fn turn_away(line: &Line, (code, reason): (u16, &'static str)) {
     line.send(error_message(code, reason));
     line.close(Closing::Code(code, reason));
-    None
+}
+
+/// A ping wakes a phone's radio, so an app's own timeout leaves only the end for the answer.
+fn ping_after(silence_timeout: Duration) -> Duration {
+    silence_timeout - Duration::from_secs(30).min(silence_timeout * 2 / 3)
 }
 
 impl Socket {
@@ -89,9 +125,15 @@ impl Socket {
         self.subscriptions.iter().position(|subscription| subscription.topic.app_and_name().1 == channel)
     }
 
-    async fn answer(&mut self, app: &App, text: &str) -> Result<(), Error> {
-        let asked: Message =
-            serde_json::from_str(text).map_err(|_| Error::invalid("message", "must be a JSON object with `event`"))?;
+    fn note_authorized(&mut self, app: &App) {
+        match self.terms.authorize_by {
+            Some(_) if self.node.channels.admit(app) => self.terms.authorize_by = None,
+            Some(_) => turn_away(&self.line, OVER_QUOTA),
+            None => {}
+        }
+    }
+
+    async fn answer(&mut self, app: &App, asked: Message) -> Result<(), Error> {
         match asked.event.as_str() {
             "pusher:ping" => self.line.send(message("pusher:pong", None, &json!({}))),
             "pusher:pong" => {}
@@ -106,6 +148,9 @@ impl Socket {
                     };
                     let data = json!({ "type": kind, "error": error.to_string(), "status": status });
                     self.line.send(message("pusher:subscription_error", Some(&control.channel), &data));
+                    // Only pusher-js knows the first.
+                    self.line
+                        .send(error_with(None, &format!("no subscription to {}: {error}", excerpt(&control.channel))));
                 }
             }
             "pusher:unsubscribe" => {
@@ -127,23 +172,36 @@ impl Socket {
         } else if self.subscriptions.len() >= limit {
             return Err(Error::TooLarge { field: "the socket", limit, unit: "subscriptions" });
         }
-        let user = self.sign_in.as_ref().map(|sign_in| sign_in.user.as_str());
+        let user = self.sign_in.as_ref().map(|sign_in| (sign_in.user.as_str(), sign_in.info.as_deref()));
         let (auth, data) = (control.auth.as_deref(), control.channel_data.as_deref().filter(|data| !data.is_empty()));
-        self.subscriptions.push(channels.subscribe(app, &self.line, user, &control.channel, auth, data).await?);
+        let subscription = channels.subscribe_as(app, &self.line, user, &control.channel, auth, data).await?;
+        let is_signed = subscription.access != Access::Public;
+        self.subscriptions.push(subscription);
+        if is_signed {
+            self.note_authorized(app);
+        }
         Ok(())
     }
 
     async fn sign_in(&mut self, app: &App, control: Control) -> Result<(), Error> {
-        if self.sign_in.is_some() {
-            return Err(Error::Unauthorized("this socket is signed in already".into()));
+        let success = message("pusher:signin_success", None, &json!({ "user_data": control.user_data }));
+        if let Some(sign_in) = &mut self.sign_in {
+            let (user, fields) = signed_user(app, &self.line, control.auth.as_deref(), &control.user_data)?;
+            if user != sign_in.user {
+                return Err(Error::Unauthorized("this socket is signed in as another user".into()));
+            }
+            sign_in.info = fields.get("user_info");
+            self.line.send(success);
+            return Ok(());
         }
         let sign_in = self.node.channels.sign_in(app, &self.line, control.auth.as_deref(), &control.user_data).await?;
-        self.line.send(message("pusher:signin_success", None, &json!({ "user_data": control.user_data })));
+        self.line.send(success);
         if sign_in.is_cut {
             self.line
                 .send(error_message(4302, &format!("only the first {MOST_WATCHED} users of a watchlist are watched")));
         }
         self.sign_in = Some(sign_in.into());
+        self.note_authorized(app);
         Ok(())
     }
 
@@ -164,35 +222,59 @@ impl Socket {
             return Err(Error::TooFast("client events"));
         }
         event.user_id.clone_from(&subscription.user);
-        let text = serde_json::to_string(&event).unwrap_or_default();
-        self.node
-            .channels
-            .publish(app, vec![Broadcast::new(subscription.topic.clone(), text, Some(self.line.tag()))])
-            .await
+        // Clients may send any JSON, and some take only a string.
+        if let Some(data) = event.data.as_ref().filter(|data| !data.get().starts_with('"')) {
+            event.data = to_raw_value(data.get()).ok();
+        }
+        let (text, topic, tag) =
+            (serde_json::to_string(&event).unwrap_or_default(), &subscription.topic, self.line.tag());
+        self.node.channels.publish(app, vec![Broadcast::new(topic.clone(), text, Some(tag))]).await?;
+        let details = || {
+            let mut details = json!({ "event": event.event, "data": event.data, "socket_id": socket_id(tag) });
+            event.user_id.iter().for_each(|user| details["user_id"] = json!(user));
+            details
+        };
+        self.node.hub.announce(app, topic, AppEvent::ClientEvent, details).await;
+        Ok(())
     }
 }
 
 impl Protocol for Socket {
     async fn hear(&mut self, text: &str) -> bool {
         let (config, before) = (self.node.site.settings.load_full(), self.subscriptions.len());
-        match self.app_id.as_ref().and_then(|id| config.apps.get(id)) {
-            None => self.line.close(Closing::Code(4001, "the app has been removed")),
-            Some(app) => {
-                if let Err(error) = self.answer(app, text).await {
-                    let code = if matches!(error, Error::Unauthorized(_)) { 4009 } else { 4301 };
-                    self.line.send(error_message(code, &error.to_string()));
-                }
-            }
+        let Some(app) = self.terms.app_id.as_ref().and_then(|id| config.apps.get(id)) else {
+            self.line.close(Closing::Code(4001, "the app has been removed"));
+            return false;
+        };
+        let Ok(asked) = serde_json::from_str::<Message>(text) else {
+            self.line.send(error_message(4301, "message: must be a JSON object with `event`"));
+            return false;
+        };
+        let is_cheap = asked.event.starts_with("client-") || asked.event.ends_with("subscribe");
+        if let Err(error) = self.answer(app, asked).await {
+            let code = if matches!(error, Error::Unauthorized(_)) { 4009 } else { 4301 };
+            self.line.send(error_message(code, &error.to_string()));
         }
-        self.subscriptions.len() > before
+        if self.subscriptions.len() != before {
+            return true;
+        }
+        self.cheap_messages = (self.cheap_messages + u8::from(is_cheap)) % CHEAP_MESSAGES;
+        is_cheap && self.cheap_messages > 0
+    }
+
+    fn patience(&self, usual: Duration) -> (Duration, Duration) {
+        self.terms.silence_timeout.map_or((usual / 3, usual), |own| (ping_after(own), own))
     }
 
     fn alarm(&self) -> Option<Instant> {
-        self.leaves_at
+        self.leaves_at.into_iter().chain(self.terms.authorize_by).min()
     }
 
     async fn wake(&mut self) {
-        self.line.close(Closing::Leaving);
+        match self.terms.authorize_by.is_some_and(|deadline| deadline <= Instant::now()) {
+            true => turn_away(&self.line, (4009, "the app needs a sign-in, or a private or presence channel")),
+            false => self.line.close(Closing::Leaving),
+        }
     }
 
     /// The protocol has no hint, but a close code that means "reconnect at once".
@@ -208,7 +290,7 @@ impl Protocol for Socket {
         if let Some(sign_in) = self.sign_in.take() {
             channels.sign_out(*sign_in, &self.line, lingers);
         }
-        self.app_id.take().inspect(|id| channels.release(id));
+        self.terms.app_id.take().filter(|_| self.terms.authorize_by.is_none()).inspect(|id| channels.release(id));
         match why {
             Closing::Code(code, reason) => (code, reason),
             Closing::Leaving => (4200, "reconnect, to reach another node"),

@@ -4,7 +4,7 @@ use std::{sync::Arc, time::Duration};
 
 use actix_http::{
     RequestHead, StatusCode,
-    header::{RETRY_AFTER, SEC_WEBSOCKET_KEY},
+    header::{RETRY_AFTER, SEC_WEBSOCKET_KEY, SEC_WEBSOCKET_PROTOCOL},
     ws,
 };
 use tokio::{io::AsyncWriteExt, net::TcpStream, task::spawn_local};
@@ -16,10 +16,28 @@ use crate::{
     node::Node,
 };
 
+/// What follows `/app/`. Any prefix may stand before that, as a proxy that serves several things under one name has it.
+fn app_key_in(path: &str) -> Option<&str> {
+    // A proxy asks about its client's sockets under `/auth/`, with the client's path.
+    let (_, key) = path.rsplit_once("/app/").filter(|_| !path.starts_with("/auth/"))?;
+    Some(key.trim_end_matches('/'))
+}
+
+pub(crate) fn is_socket_path(path: &str) -> bool {
+    path == "/ws" || app_key_in(path).is_some()
+}
+
+/// The line that accepts the subprotocol which Pusher's Swift client offers.
+fn subprotocol(head: &RequestHead) -> String {
+    let offers = head.headers.get_all(SEC_WEBSOCKET_PROTOCOL).filter_map(|line| line.to_str().ok());
+    let known =
+        offers.flat_map(|line| line.split(',')).find(|name| name.trim().starts_with("pusher-channels-protocol-"));
+    known.map(|name| format!("\r\nSec-WebSocket-Protocol: {}", name.trim())).unwrap_or_default()
+}
+
 /// `read` is what the client sent after its request.
 pub async fn accept(node: Arc<Node>, head: &RequestHead, mut stream: TcpStream, read: &[u8]) {
-    let app_key = head.uri.path().strip_prefix("/app/").map(|key| key.trim_end_matches('/').to_owned());
-    let admitted = if app_key.is_none() && head.uri.path() != "/ws" {
+    let admitted = if !is_socket_path(head.uri.path()) {
         Err((StatusCode::NOT_FOUND, Error::NotFound("sockets are at /ws and /app/{key}".into())))
     } else if let Err(problem) = ws::verify_handshake(head) {
         Err((StatusCode::BAD_REQUEST, Error::invalid("the handshake", problem)))
@@ -38,9 +56,12 @@ pub async fn accept(node: Arc<Node>, head: &RequestHead, mut stream: TcpStream, 
     let key = ws::hash_key(head.headers.get(SEC_WEBSOCKET_KEY).map_or(&[], |key| key.as_bytes()));
     let switching =
         b"HTTP/1.1 101 Switching Protocols\r\nUpgrade: websocket\r\nConnection: Upgrade\r\nSec-WebSocket-Accept: ";
-    let wire = Wire::new(stream, read, &[&switching[..], &key, b"\r\n\r\n"].concat());
-    match app_key {
-        Some(key) => drop(spawn_local(pusher::run(node, wire, line, key))),
+    let wire = Wire::new(stream, read, &[&switching[..], &key, subprotocol(head).as_bytes(), b"\r\n\r\n"].concat());
+    match app_key_in(head.uri.path()) {
+        Some(key) => {
+            let terms = pusher::welcome(&node, &line.line, key, head.uri.query().unwrap_or_default());
+            drop(spawn_local(pusher::run(node, wire, line, terms)));
+        }
         None => drop(spawn_local(homeward::run(node, wire, line, bearer(&head.headers).map(String::from)))),
     }
 }

@@ -30,7 +30,7 @@ impl User {
         Self { viewer, device, topics: BTreeSet::new(), typing: Vec::new() }
     }
 
-    /// Says whether the request added a subscription.
+    /// Says whether the request added or ended a subscription.
     pub async fn ask(&mut self, presence: &Presence, line: &Arc<Line>, request: UserRequest) -> Result<bool, Error> {
         let before = self.topics.len();
         match request {
@@ -46,7 +46,7 @@ impl User {
             UserRequest::HideLastSeen(hidden) => presence.set_privacy(&self.viewer.user, hidden).await?,
             UserRequest::Typing(id, is_typing) => self.set_typing(presence, typing::topic_of(&id), is_typing).await?,
         }
-        Ok(self.topics.len() > before)
+        Ok(self.topics.len() != before)
     }
 
     /// Those of `ids` that are allowed are subscribed even when others are not.

@@ -23,7 +23,10 @@ use redis::{
 };
 use tokio::time::timeout;
 
-use super::tls::Trust;
+use super::{
+    cluster_node::{ClusterNode, trust_names},
+    tls::Trust,
+};
 use crate::config::{RedisUrl, Topology};
 
 type Address = (String, u16);
@@ -41,7 +44,7 @@ pub struct Target {
 #[derive(Clone)]
 enum Connection {
     Node(MultiplexedConnection),
-    Cluster(ClusterConnection),
+    Cluster(ClusterConnection<ClusterNode>),
 }
 
 pub struct Link {
@@ -162,7 +165,8 @@ impl Target {
         if let Some(certificates) = self.certificates() {
             builder = builder.certs(certificates);
         }
-        builder.build()?.get_async_connection().await.map(Connection::Cluster)
+        trust_names(&self.url.hosts);
+        builder.build()?.get_async_generic_connection().await.map(Connection::Cluster)
     }
 }
 

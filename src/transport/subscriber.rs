@@ -1,6 +1,11 @@
 //! A Redis subscription that outlives its connections.
 
-use std::{collections::HashSet, io, sync::Arc, time::Duration};
+use std::{
+    collections::HashSet,
+    io,
+    sync::Arc,
+    time::{Duration, Instant},
+};
 
 use futures_util::StreamExt;
 use parking_lot::Mutex;
@@ -28,11 +33,18 @@ pub struct Subscriber {
     /// Channels to join (true) and to leave (false).
     changes: Mutex<Vec<(String, bool)>>,
     applying: Pulse,
+    /// All that was published before this was heard.
+    alive_at: Mutex<Option<Instant>>,
 }
 
 impl Subscriber {
     pub fn new(target: Arc<Target>) -> Self {
-        Self { target, changes: Mutex::default(), applying: Pulse::default() }
+        Self { target, changes: Mutex::default(), applying: Pulse::default(), alive_at: Mutex::default() }
+    }
+
+    /// At a [`Heard::Gap`], when that began at the earliest.
+    pub(crate) fn alive_at(&self) -> Option<Instant> {
+        *self.alive_at.lock()
     }
 
     pub fn set(&self, channel: String, wanted: bool) {
@@ -48,11 +60,12 @@ impl Subscriber {
     pub async fn run(&self, mut hear: impl FnMut(Heard)) {
         let mut wanted = HashSet::new();
         loop {
+            let began = Instant::now();
             if let Err(error) = self.listen(&mut wanted, &mut hear).await {
                 tracing::debug!("the subscription to {} broke: {error}", self.target.url);
             }
             self.take_changes(&mut wanted);
-            sleep(CHECK_EVERY / 5).await;
+            sleep((CHECK_EVERY / 5).saturating_sub(began.elapsed())).await;
         }
     }
 
@@ -93,7 +106,11 @@ impl Subscriber {
         hear(Heard::Gap);
         let follow = async {
             while generation == self.target.generation() {
-                let round = async { self.apply(&mut sink, self.take_changes(wanted)).await };
+                let round = async {
+                    self.apply(&mut sink, self.take_changes(wanted)).await?;
+                    *self.alive_at.lock() = Some(Instant::now());
+                    RedisResult::Ok(())
+                };
                 self.applying.round(CHECK_EVERY / 4, round).await?;
             }
             Ok(())

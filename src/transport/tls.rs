@@ -23,8 +23,7 @@ impl Trust {
     pub fn load(settings: &config::Tls) -> anyhow::Result<Self> {
         // Dependencies bring two providers, and rustls refuses to guess. A second call changes nothing.
         let _ = default_provider().install_default();
-        let mut roots = RootCertStore::empty();
-        roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
+        let mut roots = Self::system_roots();
         let own = settings.ca_file.as_deref().map(config::read_text).transpose()?.map(String::into_bytes);
         if let Some(pem) = &own {
             let certificates: Vec<_> =
@@ -37,6 +36,12 @@ impl Trust {
         let builder =
             ClientConfig::builder_with_provider(default_provider().into()).with_safe_default_protocol_versions()?;
         Ok(Self { client: builder.with_root_certificates(roots).with_no_client_auth().into(), own })
+    }
+
+    pub(crate) fn system_roots() -> RootCertStore {
+        let mut roots = RootCertStore::empty();
+        roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
+        roots
     }
 
     /// The same trust, for a client that shows a certificate.

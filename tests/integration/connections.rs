@@ -1,4 +1,4 @@
-//! HTTP/1 on the public port, byte by byte.
+//! HTTP/1 byte by byte.
 
 use std::time::Duration;
 
@@ -41,10 +41,15 @@ impl Raw {
 
     /// Reads a whole answer.
     async fn status(&mut self) -> u16 {
+        self.answer().await.0
+    }
+
+    async fn answer(&mut self) -> (u16, String) {
         let head = self.head().await;
         let length = head.lines().find_map(|line| line.strip_prefix("content-length: "));
-        self.0.read_exact(&mut vec![0; length.map_or(0, |length| length.parse().unwrap())]).await.unwrap();
-        head[9..12].parse().unwrap()
+        let mut body = vec![0; length.map_or(0, |length| length.parse().unwrap())];
+        self.0.read_exact(&mut body).await.unwrap();
+        (head[9..12].parse().unwrap(), String::from_utf8(body).unwrap())
     }
 
     async fn assert_closes(mut self) {
@@ -128,5 +133,53 @@ async fn idle_and_stalled_connections_are_closed() {
     assert_eq!(stalled.status().await, 408);
     for raw in [silent, idle, stalled] {
         raw.assert_closes().await;
+    }
+}
+
+#[tokio::test]
+async fn a_refusal_by_the_parser_names_its_cause_on_both_ports() {
+    let deployment = deploy_one_near("").await;
+    let east = deployment.client(EAST);
+    let cases = [
+        ("GET /a b HTTP/1.1\r\nHost: x\r\n\r\n".into(), 400, "%20"),
+        ("PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n".into(), 400, "HTTP/2"),
+        ("\x16\x03\x01\x02".into(), 400, "TLS"),
+        (format!("PROXY TCP4 10.0.0.1 10.0.0.2 1 2\r\n{HEALTH}"), 400, "PROXY protocol"),
+        ("GET /healthz HTTP/1.1\r\n\r\n".into(), 400, "Host"),
+        (format!("{POST}Content-Length: 1\r\nContent-Length: 2\r\n\r\n"), 400, "Content-Length"),
+        (format!("{POST}Transfer-Encoding: gzip, chunked\r\n\r\n"), 400, "Transfer-Encoding"),
+        (format!("{POST}X-Note: a\x01b\r\n\r\n"), 400, "x-note"),
+        (format!("{POST}X-Note: a\r\n  folded\r\n\r\n"), 400, "one line"),
+        ("POST /sessions/logout HTTP/1.0\r\n\r\n{}".into(), 400, "Content-Length"),
+        (format!("{POST}{}\r\n", "X-Note: a\r\n".repeat(100)), 431, "96 lines"),
+        (format!("{POST}Cookie: {}", "x".repeat(140_000)), 431, "131072 bytes"),
+    ];
+    for port in [east.public, east.internal] {
+        for (request, status, cause) in &cases {
+            let (seen, body) = Raw::open(&Client { public: port, ..east.clone() }, request).await.answer().await;
+            assert!(seen == *status && body.contains(cause), "{request:.60}: {seen} {body}");
+        }
+    }
+}
+
+#[tokio::test]
+async fn what_a_proxy_passes_on_is_judged_by_the_cookie_and_the_connection_stays() {
+    let deployment = deploy_one_near("").await;
+    let east = deployment.client(EAST);
+    let cookie =
+        format!("Cookie: homeward_session={}\r\n", east.start_in("web", &account("ada"), "browser").await.id());
+    let handshake = "Connection: Upgrade\r\nUpgrade: websocket\r\nSec-WebSocket-Version: 13\r\n";
+    let mut raw = Raw::open(&east, "").await;
+    for (target, more, status) in [
+        ("/auth/check?policy=web", handshake, 204),
+        ("/auth/envoy/web/app/chat", handshake, 200),
+        ("/auth/check?policy=web", "Content-Type: a/b\r\nContent-Type: c/d\r\n", 204),
+        ("/auth/check?policy=web", "Homeward-Session:\r\n", 204),
+        ("/auth/envoy/web/s/<é>`{|}^\\?q=\"<a>\"`{|}^\\#top", "", 200),
+    ] {
+        for (cookie, status) in [(&*cookie, status), ("", 401)] {
+            raw.write(&format!("GET {target} HTTP/1.1\r\nHost: x\r\n{more}{cookie}\r\n")).await;
+            assert_eq!(raw.status().await, status, "{target} {more}");
+        }
     }
 }

@@ -3,7 +3,10 @@
 use std::net::SocketAddr;
 
 use futures_util::StreamExt;
-use rskafka::client::{ClientBuilder, Credentials, SaslConfig, partition::UnknownTopicHandling};
+use rskafka::client::{
+    ClientBuilder, Credentials, SaslConfig,
+    partition::{PartitionClient, UnknownTopicHandling},
+};
 use tokio::{
     io::{self, AsyncReadExt, AsyncWriteExt},
     net::{TcpListener, TcpStream},
@@ -19,6 +22,16 @@ async fn frame(stream: &mut TcpStream) -> io::Result<Vec<u8>> {
 
 async fn put(stream: &mut TcpStream, frame: &[u8]) -> io::Result<()> {
     stream.write_all(&[&(frame.len() as u32).to_be_bytes(), frame].concat()).await
+}
+
+async fn read_all(reader: &PartitionClient) -> Vec<rskafka::record::Record> {
+    let (mut records, mut offset) = (Vec::new(), 0);
+    loop {
+        let (page, _) = reader.fetch_records(offset, 1..1_000_000, 100).await.unwrap();
+        let Some(last) = page.last() else { return records };
+        offset = last.offset + 1;
+        records.extend(page.into_iter().map(|read| read.record));
+    }
 }
 
 /// Lets a client through to the broker once it has given the password by SASL PLAIN.
@@ -97,13 +110,7 @@ async fn kafka_gets_each_pools_events_in_order_with_tls_and_sasl() {
     let mut records = Vec::new();
     for partition in 0..3 {
         let reader = kafka.partition_client("homeward-events", partition, UnknownTopicHandling::Retry).await.unwrap();
-        let mut offset = 0;
-        loop {
-            let (page, _) = reader.fetch_records(offset, 1..1_000_000, 100).await.unwrap();
-            let Some(last) = page.last() else { break };
-            offset = last.offset + 1;
-            records.extend(page.iter().map(|read| read.record.clone()));
-        }
+        records.extend(read_all(&reader).await);
     }
     let status = records.iter().find(|record| record.key.as_deref() == Some(b"presence/ada")).unwrap();
     assert_eq!(serde_json::from_slice::<Value>(status.value.as_ref().unwrap()).unwrap()["data"]["status"], "online");
@@ -118,4 +125,39 @@ async fn kafka_gets_each_pools_events_in_order_with_tls_and_sasl() {
     deployment.configure("events.kafka.password = 'wrong'");
     let (passed, printed) = deployment.run("check").await;
     assert!(!passed && printed.contains("failed  Kafka"), "{printed}");
+}
+
+/// Ends the connection at a request that a broker on default settings would refuse.
+async fn limit_size(mut client: TcpStream, broker: SocketAddr) -> io::Result<()> {
+    let mut broker = TcpStream::connect(broker).await?;
+    while let request = frame(&mut client).await?
+        && request.len() <= 1_048_588
+    {
+        put(&mut broker, &request).await?;
+        put(&mut client, &frame(&mut broker).await?).await?;
+    }
+    Ok(())
+}
+
+#[tokio::test]
+async fn the_endings_of_a_large_pool_fit_the_brokers_limit() {
+    let (plain, front) = (fresh_address(), TcpListener::bind(fresh_address()).await.unwrap());
+    let address = front.local_addr().unwrap();
+    let _broker = tansu(plain, address).await;
+    tokio::spawn(async move {
+        while let Ok((client, _)) = front.accept().await {
+            tokio::spawn(limit_size(client, plain));
+        }
+    });
+    let deployment =
+        deploy_one_near(&format!("events.kafka.brokers = ['{address}']\npolicies.seats.starts_per_minute = 0")).await;
+    let (east, token) = (deployment.client(EAST), token(json!({ "license": "acme", "plan": "enterprise" })));
+    each(0..4_000, 50, async |n| drop(east.start_in("seats", &token, n).await.is(201))).await;
+    east.with_token("DELETE /sessions?policy=seats", &token).await.is(204);
+
+    let kafka = ClientBuilder::new(vec![address.to_string()]).build().await.unwrap();
+    kafka.controller_client().unwrap().create_topic("homeward-events", 1, 1, 5000).await.unwrap();
+    let reader = kafka.partition_client("homeward-events", 0, UnknownTopicHandling::Retry).await.unwrap();
+    until("the outbox is delivered", async || east.metric("outbox_backlog", "kafka").await == 0.0).await;
+    assert_eq!(read_all(&reader).await.len(), 8_000);
 }

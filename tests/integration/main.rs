@@ -2,9 +2,12 @@
 #![allow(clippy::unwrap_used)]
 
 mod async_heartbeats;
+mod clients;
 mod commands;
 mod connections;
+mod databases;
 mod dynamodb;
+mod erasure;
 mod etcd;
 mod events;
 mod fence_model;
@@ -16,6 +19,7 @@ pub mod harness;
 mod held_requests;
 mod holds;
 mod input;
+mod issuers;
 mod kafka;
 mod large_work;
 mod limits;
@@ -25,11 +29,14 @@ mod plans;
 mod policy_changes;
 mod pool_model;
 mod protection;
+mod receivers;
+mod redis_rights;
 mod redis_shapes;
 mod revocations;
 mod routing_changes;
 mod seats;
 mod sessions;
+mod settings;
 mod store_moves;
 mod stored;
 mod takeover;

@@ -136,3 +136,12 @@ async fn a_revocation_reaches_sessions_admitted_in_the_outage() {
     deployment.cut(|_, _| false);
     assert_eq!(each(&sessions, 1, async |session| east.verdict(session).await.status).await, [410, 204, 410, 204]);
 }
+
+#[tokio::test]
+async fn an_outage_admits_nobody_whose_plan_allows_nothing() {
+    let mut deployment = deploy_one("policies.devices = { on_outage = 'admit', plans.lapsed = 0 }").await;
+    let (east, lapsed) = (deployment.client(EAST), token(json!({ "sub": "bo", "plan": "lapsed" })));
+    deployment.redis(EAST).servers[0].process.kill();
+    assert!(east.start(&account("ada"), "tv").await.is(201).is_degraded());
+    east.start(&lapsed, "tv").await.fails(409, "limit_reached");
+}

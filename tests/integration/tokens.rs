@@ -1,72 +1,25 @@
 //! Which JWTs are believed.
 
-use aws_lc_rs::{
-    encoding::AsDer,
-    rsa::KeySize,
-    signature::{ECDSA_P256_SHA256_FIXED_SIGNING, EcdsaKeyPair, Ed25519KeyPair, KeyPair, RsaKeyPair},
-};
 use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD as BASE64};
 use jsonwebtoken::{Algorithm, EncodingKey, Header};
 use wiremock::{Mock, MockServer, ResponseTemplate, matchers::any};
 
 use crate::harness::*;
 
-struct Signer {
-    algorithm: Algorithm,
-    key: EncodingKey,
-    jwk: Value,
-}
-
-impl Signer {
-    fn new(algorithm: Algorithm, id: &str) -> Self {
-        let (key, mut jwk) = match algorithm {
-            Algorithm::RS256 => {
-                let pair = RsaKeyPair::generate(KeySize::Rsa2048).unwrap();
-                let modulus = BASE64.encode(pair.public_key().modulus().big_endian_without_leading_zero());
-                // PKCS#8 wraps the PKCS#1 key in 26 bytes.
-                (
-                    EncodingKey::from_rsa_der(&pair.as_der().unwrap().as_ref()[26..]),
-                    json!({ "kty": "RSA", "n": modulus, "e": "AQAB" }),
-                )
-            }
-            Algorithm::ES256 => {
-                let pair = EcdsaKeyPair::generate(&ECDSA_P256_SHA256_FIXED_SIGNING).unwrap();
-                let (x, y) = pair.public_key().as_ref()[1..].split_at(32);
-                let jwk = json!({ "kty": "EC", "crv": "P-256", "x": BASE64.encode(x), "y": BASE64.encode(y) });
-                (EncodingKey::from_ec_der(pair.to_pkcs8v1().unwrap().as_ref()), jwk)
-            }
-            _ => {
-                let pair = Ed25519KeyPair::generate().unwrap();
-                let jwk = json!({ "kty": "OKP", "crv": "Ed25519", "x": BASE64.encode(pair.public_key()) });
-                (EncodingKey::from_ed_der(pair.to_pkcs8v1().unwrap().as_ref()), jwk)
-            }
-        };
-        jwk["kid"] = id.into();
-        Self { algorithm, key, jwk }
-    }
-
-    fn token(&self) -> String {
-        let header = Header { kid: self.jwk["kid"].as_str().map(String::from), ..Header::new(self.algorithm) };
-        jsonwebtoken::encode(&header, &json!({ "sub": "ada", "exp": 4_000_000_000_u64 }), &self.key).unwrap()
-    }
-}
-
 async fn publish(issuer: &MockServer, reply: ResponseTemplate) {
     issuer.reset().await;
     Mock::given(any()).respond_with(reply).mount(issuer).await;
 }
 
-fn key_set(signers: &[Signer]) -> ResponseTemplate {
-    ResponseTemplate::new(200)
-        .set_body_json(json!({ "keys": signers.iter().map(|signer| &signer.jwk).collect::<Vec<_>>() }))
+fn keys(signers: &[Signer]) -> ResponseTemplate {
+    ResponseTemplate::new(200).set_body_json(key_set(signers))
 }
 
 #[tokio::test]
 async fn keys_come_from_the_issuer_and_outlive_its_rotation_and_its_outage() {
-    let signers =
-        [(Algorithm::RS256, "r"), (Algorithm::ES256, "e"), (Algorithm::EdDSA, "d"), (Algorithm::ES256, "new")];
+    let signers = [("RS256", "r"), ("ES256", "e"), ("EdDSA", "d"), ("ES256", "new")];
     let (signers, issuer) = (signers.map(|(algorithm, id)| Signer::new(algorithm, id)), MockServer::start().await);
-    publish(&issuer, key_set(&signers[..3])).await;
+    publish(&issuer, keys(&signers[..3])).await;
     let auth = format!("auth.jwks_url = '{}'\nauth.jwks_refresh = '1s'", issuer.uri());
     let mut deployment = deploy_one_near(&auth).await;
     let east = deployment.client(EAST);
@@ -75,7 +28,7 @@ async fn keys_come_from_the_issuer_and_outlive_its_rotation_and_its_outage() {
     };
     assert_eq!(statuses(&east).await, [200, 200, 200, 401]);
 
-    publish(&issuer, key_set(&signers)).await;
+    publish(&issuer, keys(&signers)).await;
     assert_eq!(statuses(&east).await, [200; 4]);
 
     publish(&issuer, ResponseTemplate::new(500)).await;
@@ -85,13 +38,10 @@ async fn keys_come_from_the_issuer_and_outlive_its_rotation_and_its_outage() {
 
     // A public key is no HMAC secret, whatever the token says.
     let public = BASE64.decode(signers[2].jwk["x"].as_str().unwrap()).unwrap();
-    let confused = Signer {
-        algorithm: Algorithm::HS256,
-        key: EncodingKey::from_secret(&public).unwrap(),
-        jwk: signers[2].jwk.clone(),
-    };
-    let unsigned = format!("{}.{}.", BASE64.encode(r#"{"alg":"none"}"#), confused.token().split('.').nth(1).unwrap());
-    for forged in [confused.token(), unsigned] {
+    let (header, claims) = (Header { kid: Some("d".into()), ..Header::default() }, json!({ "sub": "ada", "exp": 4e9 }));
+    let confused = jsonwebtoken::encode(&header, &claims, &EncodingKey::from_secret(&public).unwrap()).unwrap();
+    let unsigned = format!("{}.{}.", BASE64.encode(r#"{"alg":"none"}"#), confused.split('.').nth(1).unwrap());
+    for forged in [confused, unsigned] {
         east.with_token("GET /sessions", &forged).await.fails(401, "unauthorized");
     }
 
@@ -137,5 +87,70 @@ async fn an_owner_may_be_any_text_or_number() {
             (&json!(1), &json!(started.handle())),
             "{owner}"
         );
+    }
+}
+
+#[tokio::test]
+async fn claims_are_read_as_issuers_write_them() {
+    let settings = "auth = { issuer = ['https://a.test/', 'b'], audience = ['web', 'ios'], plan_claim = 'https://a.test/meta.plan' }
+        policies.seats.owner_claim = 'org.id'";
+    let deployment = deploy_one_near(settings).await;
+    let east = deployment.client(EAST);
+    let count = async |policy: &str, more: Value| {
+        let mut claims = json!({ "sub": "ada", "iss": "https://a.test/", "aud": "ios" });
+        claims.as_object_mut().unwrap().extend(more.as_object().unwrap().clone());
+        east.with_token(&format!("GET /sessions/count?policy={policy}"), &token(claims)).await
+    };
+    let nested = |plan: Value| json!({ "https://a.test/meta": { "plan": plan } });
+    for (more, limit) in [
+        (nested(json!("premium")), 4),
+        (nested(json!("Premium")), 4),
+        (nested(json!(["offline_access", "standard", "premium"])), 4),
+        (json!({ "https://a.test/meta.plan": "standard", "https://a.test/meta": { "plan": "premium" } }), 2),
+        (json!({ "iss": "b", "aud": null, "client_id": "web" }), 1),
+        (json!({ "iss": "https://a.test", "exp": 4e9 }), 1),
+    ] {
+        assert_eq!(count("devices", more.clone()).await.is(200).body["limit"], limit, "{more}");
+    }
+    assert_eq!(east.metric("unknown_plans_total", "").await, 0.0);
+    for plan in [json!("gold"), json!({ "name": "premium" })] {
+        assert_eq!(count("devices", nested(plan)).await.body["limit"], 1);
+    }
+    assert_eq!(east.metric("unknown_plans_total", "devices").await, 2.0);
+    deployment.regions[EAST].node.process.logs("has no plan \"gold\"").await;
+
+    count("seats", json!({ "org": { "id": 7 } })).await.is(200);
+    count("seats", json!({ "org": { "id": ["acme"] } })).await.is(200);
+    for (more, cause) in [
+        (json!({ "org": { "id": ["acme", "other"] } }), "several owners"),
+        (json!({ "aud": "account", "client_id": "web" }), "\"account\""),
+        (json!({ "iss": "c" }), "\"c\""),
+        (json!({ "exp": "4000000000" }), "`exp` claim is not a number"),
+    ] {
+        let refused = count("seats", more).await.is(401);
+        assert!(refused.field("detail").contains(cause), "{}", refused.text);
+    }
+}
+
+#[tokio::test]
+async fn an_algorithm_works_or_is_named() {
+    let deployment = deploy_one_near("").await;
+    let (east, claims) = (deployment.client(EAST), json!({ "sub": "ada", "exp": 4e9 }));
+    for algorithm in [Algorithm::HS384, Algorithm::HS512] {
+        let key = EncodingKey::from_secret(JWT_SECRET.as_bytes()).unwrap();
+        east.with_token("GET /sessions", &jsonwebtoken::encode(&Header::new(algorithm), &claims, &key).unwrap())
+            .await
+            .is(200);
+    }
+    let mut odd = Signer::new("EdDSA", "odd");
+    odd.header["alg"] = "ML-DSA-44".into();
+    for (token, cause) in [
+        (Signer::new("ES384", "e").token(), "\"ES384\" needs auth.jwks_url"),
+        (odd.token(), "\"ML-DSA-44\" is not supported"),
+        ("a.b.c.d.e".into(), "encrypted"),
+        ("opaque".into(), "opaque"),
+    ] {
+        let refused = east.with_token("GET /sessions", &token).await.is(401);
+        assert!(refused.field("detail").contains(cause), "{}", refused.text);
     }
 }

@@ -8,13 +8,16 @@ mod plan;
 mod process;
 mod redis;
 mod services;
+mod signer;
 mod traffic;
 
 use std::time::{Duration, Instant};
 
 pub use serde_json::{Value, json};
 
-pub use self::{client::*, deployment::*, etcd::*, link::*, plan::*, process::*, redis::*, services::*, traffic::*};
+pub use self::{
+    client::*, deployment::*, etcd::*, link::*, plan::*, process::*, redis::*, services::*, signer::*, traffic::*,
+};
 
 pub const EAST: &str = "us-east";
 pub const WEST: &str = "us-west";

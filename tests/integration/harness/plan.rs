@@ -88,6 +88,7 @@ impl Plan<'_> {
             // The release refuses settings that it does not know.
             let policies = config["policies"].as_table_mut().unwrap();
             policies.iter_mut().for_each(|(_, policy)| drop(policy.as_table_mut().unwrap().remove("durable_start")));
+            config["apps"]["my-app"].as_table_mut().unwrap().remove("number");
         } else if !self.default_failover {
             merge(&mut config, SLOW_FAILOVER);
         }

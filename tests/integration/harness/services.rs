@@ -17,13 +17,19 @@ pub struct Certificates {
 
 impl Certificates {
     pub fn make() -> Self {
-        let (folder, address) = (TempDir::new().unwrap(), fresh_address());
+        let address = fresh_address();
+        Self::make_for(address, &format!("IP:{}", address.ip()))
+    }
+
+    /// For a server at `address` that goes by another name.
+    pub fn make_for(address: SocketAddr, name: &str) -> Self {
+        let folder = TempDir::new().unwrap();
         let request = |rest: &str| {
             let line = format!("req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2 {rest}");
             output(Command::new("openssl").args(line.split(' ')).current_dir(&folder));
         };
         request("-subj /CN=authority -keyout ca.key -out ca.pem");
-        let extensions = format!("-addext subjectAltName=IP:{} -addext basicConstraints=CA:FALSE", address.ip());
+        let extensions = format!("-addext subjectAltName={name} -addext basicConstraints=CA:FALSE");
         request(&format!("-subj /CN=server -keyout key.pem -out server.pem -CA ca.pem -CAkey ca.key {extensions}"));
         let [authority, certificate, key] =
             ["ca.pem", "server.pem", "key.pem"].map(|name| folder.path().join(name).display().to_string());
@@ -61,7 +67,11 @@ pub struct Postgres {
 
 impl Postgres {
     pub async fn start() -> Self {
-        let (address, bin) = (fresh_address(), installed("/usr/lib/postgresql/*/bin"));
+        Self::start_with(fresh_address(), None).await
+    }
+
+    pub async fn start_with(address: SocketAddr, tls: Option<&Certificates>) -> Self {
+        let bin = installed("/usr/lib/postgresql/*/bin");
         // PostgreSQL refuses to run as root.
         let user = if rustix::process::geteuid().is_root() {
             "setpriv --reuid=nobody --regid=nogroup --clear-groups --pdeathsig KILL"
@@ -72,9 +82,16 @@ impl Postgres {
             std::fs::set_permissions(folder, PermissionsExt::from_mode(0o777)).unwrap();
             let init =
                 format!("[ -d data ] || {user} {bin}/initdb -D data -U homeward -A trust -E UTF8 --no-sync >/dev/null");
+            let (mut init, mut flags) = (init, "");
+            if let Some(Certificates { certificate, key, .. }) = tls {
+                // The key must be the server's own.
+                let copy = |from, to| format!("; {user} sh -c 'umask 077; cat > data/{to}' < {from}");
+                init += &[copy(certificate, "server.crt"), copy(key, "server.key")].concat();
+                flags = "-l";
+            }
             command.args([
                 "-c",
-                &format!("{init}; exec {user} {bin}/postgres -D data -F -h {} -p 7000 -k ''", address.ip()),
+                &format!("{init}; exec {user} {bin}/postgres {flags} -D data -F -h {} -p 7000 -k ''", address.ip()),
             ]);
         });
         let this = Self { process, url: format!("postgres://homeward@{address}/postgres") };
@@ -153,5 +170,24 @@ pub async fn tansu(address: SocketAddr, advertised: SocketAddr) -> Process {
             ]);
             command.args(["--advertised-listener-url", &format!("tcp://{advertised}")]);
         });
+    process.listening(address).await
+}
+
+/// Runs a program of `tests/integration/programs`, which must succeed, and returns what it prints.
+pub async fn program(name: &str, arguments: &[&str]) -> String {
+    let mut command =
+        Command::new(if name.ends_with(".java") { "java".into() } else { installed(".tools/python/bin/python") });
+    command.arg(in_repository("tests/integration/programs").join(name)).args(arguments).env("NO_PROXY", "*");
+    tokio::task::spawn_blocking(move || output(&mut command)).await.unwrap()
+}
+
+/// `site` is what stands in the one block of its Caddyfile.
+pub async fn caddy(address: SocketAddr, site: &str) -> Process {
+    let process = Process::start("caddy", |command, folder| {
+        let text =
+            format!("{{\nadmin off\nauto_https off\n}}\n:{} {{\nbind {}\n{site}\n}}\n", address.port(), address.ip());
+        std::fs::write(folder.join("Caddyfile"), text).unwrap();
+        command.arg("run").env("XDG_CONFIG_HOME", folder).env("XDG_DATA_HOME", folder);
+    });
     process.listening(address).await
 }

@@ -1,4 +1,5 @@
 import assert from 'node:assert/strict';
+import { createHmac } from 'node:crypto';
 import { describe, test } from 'node:test';
 
 import { deployForSuite, startReceiver, unique } from './harness.js';
@@ -141,11 +142,12 @@ describe('what a token allows', { concurrency: true }, () => {
 
 describe('what the authorization callback allows', { concurrency: true }, () => {
   let node, backend;
+  const key = Buffer.alloc(32, 9);
   const decide = ({ body: { user_id, ids } }) =>
     user_id.startsWith('unlucky') ? { status: 500 } : { body: { allowed: ids.filter((id) => id.startsWith('open')) } };
   const options = async () => {
     backend = await startReceiver(decide);
-    return { settings: { sockets: { authorize_url: backend.url } } };
+    return { settings: { sockets: { authorize_url: backend.url, authorize_secret: `whsec_${key.toString('base64')}` } } };
   };
   deployForSuite(options, ({ nodes }) => ([node] = nodes));
   const askedBy = (user) => backend.requests.map(({ body }) => body).filter(({ user_id }) => user_id === user);
@@ -160,6 +162,14 @@ describe('what the authorization callback allows', { concurrency: true }, () => 
       { user_id, kind: 'conversation', ids: [room] },
     ]);
     assert.equal((await askFor(node, friend, { sub: user_id })).status, 200);
+  });
+
+  test('its calls are signed as Standard Webhooks are', async () => {
+    const user = unique('ada');
+    await (await node.connect(user)).watch(unique('open'));
+    const { headers, rawBody } = backend.requests.find(({ body }) => body.user_id === user);
+    const signed = `${headers['webhook-id']}.${headers['webhook-timestamp']}.${rawBody}`;
+    assert.equal(headers['webhook-signature'], `v1,${createHmac('sha256', key).update(signed).digest('base64')}`);
   });
 
   test("the backend's no keeps a user and a conversation hidden", async () => {

@@ -150,10 +150,10 @@ describe('Pusher apps', { concurrency: true }, () => {
     assert.deepEqual([unaware.count(channel), await quiet.count(channel)], [undefined, 2]);
   });
 
-  test('an app at its connection limit is closed with 4100, and other apps are not', async () => {
+  test('an app at its connection limit is closed with 4004, and other apps are not', async () => {
     const narrow = node.app('narrow');
     const wires = [await narrow.wire(), await narrow.wire()];
-    assert.equal(await narrow.dial().closed(), 4100);
+    assert.equal(await narrow.dial().closed(), 4004);
     await app.wire();
     await wires[0].close();
     await until(

@@ -3,21 +3,27 @@ import { describe, test } from 'node:test';
 
 import { WATCHFUL, deployForSuite, eventually, startReceiver, unique } from './harness.js';
 
+const EXTRAS = ['client_event', 'subscription_count', 'cache_miss'];
+
 describe('channel webhooks', () => {
   let first, second, remote, receiver;
   let refusals = 0;
   const options = async () => {
     receiver = await startReceiver(() => ({ status: refusals-- > 0 ? 500 : 200 }));
-    return { regions: { east: 2, west: 1 }, settings: { ...WATCHFUL, apps: { main: { webhook_url: receiver.url } } } };
+    const webhook_url = receiver.url;
+    const apps = { main: { webhook_url }, more: { webhook_url, webhook_events: EXTRAS } };
+    return { regions: { east: 2, west: 1 }, settings: { ...WATCHFUL, apps } };
   };
   deployForSuite(options, ({ nodes }) => ([first, second, remote] = nodes.map((node) => node.app())));
 
-  /** What the backend has accepted about a channel, sorted. The `pusher` package checks each signature. */
+  /** What the backend has accepted about a channel. The `pusher` package checks each signature. */
+  function events({ key, backend }, channel) {
+    const accepted = receiver.requests.filter(({ status, headers }) => status === 200 && headers['x-pusher-key'] === key);
+    return accepted.flatMap((request) => backend.webhook(request).getEvents()).filter((event) => event.channel === channel);
+  }
+
   function heard(channel) {
-    const accepted = receiver.requests.filter(({ status }) => status === 200);
-    const events = accepted.flatMap((request) => first.backend.webhook(request).getEvents());
-    return events
-      .filter((event) => event.channel === channel)
+    return events(first, channel)
       .map(({ name, user_id }) => [name, user_id].join(' ').trim())
       .sort();
   }
@@ -49,6 +55,38 @@ describe('channel webhooks', () => {
     await hasHeardOnly(channel, ['channel_occupied', 'member_added ada']);
     await tabs[1].close();
     await hasHeardOnly(channel, ['channel_occupied', 'channel_vacated', 'member_added ada', 'member_removed ada']);
+  });
+
+  test('a member who is back within seconds, in any region, causes no webhook', async () => {
+    const [channel, witness] = [unique('presence-room'), unique('news')];
+    const wires = [await second.subscriber(channel, 'ada'), await second.subscriber(witness)];
+    await hasHeardOnly(channel, ['channel_occupied', 'member_added ada']);
+    for (const wire of wires) await wire.close();
+    await eventually(() => first.count(channel), 0);
+    await remote.subscriber(channel, 'ada');
+    await eventually(() => heard(witness), ['channel_occupied', 'channel_vacated']);
+    await hasHeardOnly(channel, ['channel_occupied', 'member_added ada']);
+  });
+
+  test("the headers are spelled as Pusher's, which the PHP SDK needs", async () => {
+    const channel = unique('news');
+    await first.subscriber(channel);
+    await hasHeardOnly(channel, ['channel_occupied']);
+    const spelled = receiver.requests.at(-1).rawHeaders.filter((name) => /^x-pusher/i.test(name));
+    assert.deepEqual(spelled.sort(), ['X-Pusher-Key', 'X-Pusher-Signature']);
+  });
+
+  test('an app may ask for client events, counts and cache misses', async () => {
+    const [app, room, scores] = [remote.node.app('more'), unique('presence-room'), unique('cache-scores')];
+    const wire = await app.subscriber(room, 'ada');
+    wire.send('client-wave', { to: 'all' }, room);
+    const wave = { name: 'client_event', channel: room, event: 'client-wave', data: '{"to":"all"}' };
+    await eventually(() => events(app, room), [{ ...wave, socket_id: wire.id, user_id: 'ada' }]);
+
+    await Promise.all([app.subscriber(scores), app.subscriber(scores)]);
+    const named = (wanted) => events(app, scores).filter(({ name }) => name === wanted);
+    await eventually(() => named('subscription_count').at(-1)?.subscription_count, 2);
+    await eventually(() => named('cache_miss'), [{ name: 'cache_miss', channel: scores }]);
   });
 
   test('a webhook that the backend refuses is sent again', async () => {

@@ -62,7 +62,8 @@ export async function startReceiver(answer = () => ({})) {
   const server = http.createServer(async (incoming, response) => {
     const rawBody = await text(incoming).catch(() => null);
     if (rawBody === null) return;
-    const request = { method: incoming.method, headers: incoming.headers, rawBody, body: JSON.parse(rawBody) };
+    const { method, headers, rawHeaders } = incoming;
+    const request = { method, headers, rawHeaders, rawBody, body: JSON.parse(rawBody) };
     const { status = 200, body = {} } = answer(request);
     requests.push({ ...request, status });
     response.writeHead(status, { 'content-type': 'application/json' }).end(JSON.stringify(body));

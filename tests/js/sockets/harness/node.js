@@ -123,8 +123,8 @@ class App {
   }
 
   /** A bare socket that the node may yet refuse. */
-  dial({ query = 'protocol=7', ...options } = {}) {
-    const wire = new Wire(`ws://${this.node.host}:${this.node.port}/app/${this.key}?${query}`, this.backend, options);
+  dial({ query = 'protocol=7', path = `/app/${this.key}`, ...options } = {}) {
+    const wire = new Wire(`ws://${this.node.host}:${this.node.port}${path}?${query}`, this.backend, options);
     wire.opened.catch(() => {});
     this.node.site.atStop(() => wire.drop());
     return wire;

@@ -1,0 +1,62 @@
+//! Settings that cannot mean what they say: `check` fails, and a node starts and warns.
+
+use crate::harness::*;
+
+fn check(deployment: &Deployment, variables: &[(&str, &str)]) -> (bool, String) {
+    let mut command = homeward();
+    let done = command
+        .args(["check", "--offline"])
+        .env("HOMEWARD_CONFIG", deployment.file())
+        .envs(variables.iter().copied())
+        .output()
+        .unwrap();
+    (done.status.success(), String::from_utf8_lossy(&done.stdout).into())
+}
+
+#[tokio::test]
+async fn a_doubtful_setting_fails_check_and_only_warns_in_a_node() {
+    let deployment = deploy_one_near("").await;
+    let (with_newline, in_quotes) = (format!("{JWT_SECRET}\n"), format!("\"{ADMIN_TOKEN}\""));
+    let doubts = [
+        ("HOMEWARD__POLICIES__DEVICES__TTL", "30M", "reads as months"),
+        ("HOMEWARD__AUTH__HS256_SECRET", &with_newline, "a space or a newline"),
+        ("HOMEWARD__SECRETS__ADMIN_TOKEN", &in_quotes, "has quotes around it"),
+        ("HOMEWARD__POLICIES__DEVICE__TTL", "5m", "did you mean `devices`"),
+        ("HOMEWARD__POLICIES__DEVICES__PLANS__PREMUIM", "6", "did you mean `premium`"),
+        ("HOMEWARD_AUTH__ISSUER", "us", "is not read"),
+        ("HOMEWARD__CORS_ORIGINS", "https://*example.com", "matches nothing"),
+        ("HOMEWARD__POLICIES__WEB__COOKIE__DOMAIN", "com", "no browser keeps"),
+    ];
+    for (name, value, cause) in doubts {
+        let (passed, printed) = check(&deployment, &[(name, value)]);
+        assert!(!passed && printed.contains(cause) && !printed.contains(JWT_SECRET), "{name}: {printed}");
+    }
+    let node = deployment.add_node(EAST, &doubts.map(|(name, value, _)| (name, value))).await;
+    doubts.iter().for_each(|(_, _, cause)| assert!(node.process.log().contains(cause), "{cause}"));
+
+    let sound = [
+        ("HOMEWARD__POLICIES__WEB2__TTL", "3months"),
+        ("HOMEWARD__POLICIES__GAMES__TTL", "1h 30m"),
+        ("HOMEWARD__CORS_ORIGINS", "https://*.example.com"),
+    ];
+    assert_eq!(check(&deployment, &sound), (true, "ok      configuration\n".into()));
+}
+
+#[tokio::test]
+async fn a_region_without_a_standby_gets_a_warning() {
+    let mut deployment = deploy_near("").await;
+    deployment.config["regions"][EUROPE].as_table_mut().unwrap().remove("standby");
+    deployment.reload("").await;
+    let (passed, printed) = check(&deployment, &[]);
+    assert!(passed && printed.contains("regions.eu-west: has no standby"), "{printed}");
+    deployment.process(WEST).logs("has no standby").await;
+}
+
+#[tokio::test]
+async fn a_variable_may_list_audiences_or_name_one_with_a_comma() {
+    let deployment = deploy_one_near("").await;
+    let node = deployment.add_node(EAST, &[("HOMEWARD__AUTH__AUDIENCE", "web,ios")]).await;
+    for (audience, status) in [("web", 200), ("ios", 200), ("web,ios", 200), ("tv", 401)] {
+        node.with_token("GET /sessions", &token(json!({ "sub": "ada", "aud": audience }))).await.is(status);
+    }
+}
