@@ -100,7 +100,9 @@ impl Plans {
 
     /// A policy without plans has one limit for all, so no name is unknown to it.
     fn limit_of(&self, policy: &Policy, plan: Option<&str>) -> u32 {
-        if let Some(name) = plan.filter(|name| !policy.plans.is_empty() && policy.plan_named(name).is_none()) {
+        if let Some(name) = plan
+            .filter(|name| (!policy.plans.is_empty() || *name == column::NEGATIVE) && policy.plan_named(name).is_none())
+        {
             self.site.metrics.unknown_plan(&policy.name);
             let mut reported = self.reported.lock();
             if reported.len() < MOST_REPORTED && reported.insert((policy.tag, name.into())) {
@@ -168,11 +170,20 @@ pub(crate) async fn examine(database: &Database, config: &Config) -> Result<Opti
     if !Subscription::accepts(&kind) {
         return Err(format!("plans.query gives {kind}, and must give {}", column::TYPES));
     }
-    database.try_query(sql, &["0", &config.default_policy]).await?;
-    if let Err(cause) = database.try_query(sql, &["homeward-check", &config.default_policy]).await {
-        return Ok(Some(format!("an owner that is no number makes plans.query fail: {cause}")));
+    if sql.contains("'$1'") || sql.contains("'$2'") {
+        return Err("plans.query has a parameter in quotes, where it is plain text".into());
     }
-    let Kind::Enum(labels) = kind.kind() else { return Ok(None) };
+    let try_for = async |owner| database.try_query(sql, &[owner, &config.default_policy]).await;
+    if let Err(cause) = try_for("homeward-check").await {
+        let wanted = match try_for("0").await {
+            Ok(_) => "number",
+            Err(_) => try_for("00000000-0000-4000-8000-000000000000").await.map(|_| "UUID")?,
+        };
+        return Ok(Some(format!("an owner that is no {wanted} makes plans.query fail: {cause}")));
+    }
+    let Kind::Enum(labels) = kind.kind() else {
+        return Ok((!sql.contains("$1")).then(|| "plans.query has no $1, so every owner gets the same".into()));
+    };
     let is_known = |label: &str| {
         label.parse::<i64>().is_ok() || config.policies.values().any(|policy| policy.plan_named(label).is_some())
     };

@@ -5,7 +5,8 @@
 -- KEYS     book, share, own totals, changes, occupied topics, topic, last seen, outbox, postponed announcements
 -- ARGV[1]  the most entries that the outbox holds
 -- ARGV     contributor; only if it was last heard at this time (µs, 0 for regardless); announce; listed;
---          announce the count; how long to keep last seen (ms, 0 for not); topic; then members: name, weight, count, info
+--          announce the count; how long to keep last seen (ms, 0 for not); topic;
+--          then members: name, weight, count, info
 -- reply    1 done; 0 the contributor has been heard since
 local clock = require('clock')
 local each = require('each')

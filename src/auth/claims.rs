@@ -79,7 +79,13 @@ impl Claims {
         let best = |names: Vec<String>| {
             names.iter().filter_map(|name| policy.plan_named(name)).max_by_key(|(_, limit)| *limit)
         };
-        let value = self.raw(claim).filter(|value| !matches!(value.get(), "null" | "\"\"" | "[]"))?;
+        let is_filled = |value: &&RawValue| !matches!(value.get(), "null" | "\"\"" | "[]");
+        let Some(value) = self.raw(claim).filter(is_filled) else {
+            let is_dead_end =
+                |path: &&str| self.raw(path).filter(is_filled).is_some_and(|value| value.get().starts_with(['[', '"']));
+            let dead_end = claim.match_indices('.').map(|(dot, _)| &claim[..dot]).find(is_dead_end)?;
+            return Some(format!("({dead_end} is no object, so auth.plan_claim cannot be followed)"));
+        };
         Some(match best(self.texts(claim)).or_else(|| best(self.list(claim))) {
             Some((name, _)) => name.into(),
             None => excerpt(&as_text(value).unwrap_or_else(|| value.get().into())),

@@ -77,6 +77,10 @@ fn is_slip(new: &str, known: &str) -> bool {
         && (is_misspelling(new, known) || new.trim_end_matches('s') == known.trim_end_matches('s'))
 }
 
+fn is_variable(name: &str) -> bool {
+    name.starts_with(|c: char| c.is_ascii_uppercase()) && name.chars().all(|c| matches!(c, 'A'..='Z' | '0'..='9' | '_'))
+}
+
 fn judge(found: &mut Problems, path: &[&str], text: &str) {
     let key = path.last().copied().unwrap_or_default();
     if FROM_FILE.contains(&key) || EXACT.contains(&key) {
@@ -87,8 +91,12 @@ fn judge(found: &mut Problems, path: &[&str], text: &str) {
             "has quotes around it, which count as part of it"
         } else if bare != text && !key.ends_with("_url") {
             "begins or ends with a space or a newline, which counts as part of it"
-        } else if bare.starts_with("${") {
+        } else if bare.starts_with("${") || bare.strip_prefix('$').is_some_and(is_variable) {
             "is a variable that nothing has replaced"
+        } else if bare.is_empty() && matches!(key, "issuer" | "audience" | "plan_claim" | "owner_claim") {
+            "is empty, which no token will match"
+        } else if key.ends_with("_claim") && (bare.starts_with("$.") || bare.ends_with(']') || bare.contains("].")) {
+            "is no JSONPath: write a claim's name, or names with dots between them"
         } else {
             return;
         };

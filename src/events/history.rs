@@ -40,10 +40,17 @@ const PEAK: &str = "WITH steps AS (
 const ERASE: &str = "WITH gone AS (DELETE FROM homeward_events WHERE id IN
         (SELECT id FROM homeward_events WHERE owner = $1 LIMIT 10000) RETURNING 1)
     SELECT count(*) FROM gone";
-/// The events stay without their user, because the pool's peak is counted from them.
-const ERASE_USER: &str = r#"WITH changed AS (UPDATE homeward_events
-        SET event = jsonb_set(event, '{data}', (event->'data') || '{"user": null, "device_name": null, "network": null}')
-        WHERE id IN (SELECT id FROM homeward_events WHERE event#>>'{data,user}' = $1 LIMIT 10000) RETURNING 1)
+/// The events stay without their user, because the pool's peak is counted from them. An ending names the device
+/// that caused it, and has the time of that device's start.
+const ERASE_USER: &str = r#"WITH own AS (SELECT id, type, at, owner, policy FROM homeward_events
+        WHERE event#>>'{data,user}' = $1 LIMIT 10000
+    ), caused AS (UPDATE homeward_events SET event = jsonb_set(event, '{data,by,device_name}', 'null', false)
+        WHERE (owner, policy, at) IN (SELECT owner, policy, at FROM own WHERE type = 'session.started')
+            AND id NOT IN (SELECT id FROM own)
+    ), changed AS (UPDATE homeward_events SET event = jsonb_set(
+            jsonb_set(event, '{data}', (event->'data') || '{"user": null, "device_name": null, "network": null}'),
+            '{data,by,device_name}', 'null', false)
+        WHERE id IN (SELECT id FROM own) RETURNING 1)
     SELECT count(*) FROM changed"#;
 const EXPIRE: &str = "WITH gone AS (DELETE FROM homeward_events WHERE id IN
         (SELECT id FROM homeward_events WHERE at < now() - $1::float8 * interval '1 second' LIMIT 10000) RETURNING 1)
@@ -75,6 +82,10 @@ impl History {
                     false => cause,
                 }
             })?;
+        }
+        let narrow = "SELECT 1 WHERE current_setting('server_encoding') NOT IN ('UTF8', 'SQL_ASCII')";
+        if !self.database.try_query(narrow, &[]).await?.is_empty() {
+            return Err("the database's encoding is not UTF8, so it cannot hold every name".into());
         }
         let indexes = "SELECT 1 FROM pg_indexes WHERE indexname = 'homeward_events_by_user'";
         if self.database.try_query(indexes, &[]).await?.is_empty() {

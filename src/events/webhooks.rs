@@ -97,8 +97,8 @@ pub(crate) async fn post(request: RequestBuilder) -> Result<(), Setback> {
     let asked = answer.headers().get("retry-after").and_then(|value| time_in(value.to_str().ok()?));
     Err(Setback {
         cause: format!("the receiver answered {status}"),
-        // The others are what a wrong address or secret gets, for every event.
-        is_refusal: matches!(status.as_u16(), 400 | 409 | 413 | 422 | 429),
+        // The others are what a wrong address, a wrong secret or a used-up quota gets, for every event.
+        is_refusal: matches!(status.as_u16(), 400 | 409 | 413 | 422),
         wait: asked.or((status == 429).then_some(Duration::from_secs(1))),
     })
 }

@@ -64,6 +64,7 @@ fn time_query(exchange: &Exchange, name: &'static str) -> Result<Option<humantim
 #[utoipa::path(delete, path = "/admin/owners/{owner}", params(("owner" = String, Path)),
     responses((status = 204, description = "Nothing is left. After a 503, repeat the call")))]
 pub async fn erase(exchange: &mut Exchange<'_>) -> Answered {
+    exchange.refuse_narrowing().await?;
     exchange.node.erase(&exchange.owner_segment()?).await?;
     Ok(HttpResponse::NoContent().finish())
 }
@@ -115,6 +116,7 @@ pub async fn owner_history(exchange: &mut Exchange<'_>) -> Answered {
 /// Erase an owner's history
 #[utoipa::path(delete, path = "/admin/owners/{owner}/history", params(("owner" = String, Path)), responses((status = 200, description = "How many events went", body = Erased)))]
 pub async fn erase_history(exchange: &mut Exchange<'_>) -> Answered {
+    exchange.refuse_narrowing().await?;
     Ok(HttpResponse::Ok().json(Erased { erased: history(exchange)?.erase(&exchange.owner_segment()?).await? }))
 }
 

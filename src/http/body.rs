@@ -94,7 +94,12 @@ impl Exchange<'_> {
 
     /// `also_in_query` names the fields that the route takes from the query too. Any other there would be overlooked.
     pub async fn json_beside_query<T: DeserializeOwned>(&mut self, also_in_query: &[&str]) -> Result<T, Error> {
-        let (value, fields) = parse_json(self.request, &self.body(MAX_BODY_BYTES).await?)?;
+        let body = self.body(MAX_BODY_BYTES).await?;
+        self.read_json(&body, also_in_query)
+    }
+
+    fn read_json<T: DeserializeOwned>(&self, body: &[u8], also_in_query: &[&str]) -> Result<T, Error> {
+        let (value, fields) = parse_json(self.request, body)?;
         if self.request.uri.query().is_some() {
             for name in fields.absent().filter(|name| !also_in_query.contains(name)) {
                 if self.query(name)?.is_some() {
@@ -107,16 +112,42 @@ impl Exchange<'_> {
 
     /// For a route that reads these from the query alone.
     pub async fn refuse_in_body(&mut self, names: &[&'static str]) -> Result<(), Error> {
+        for name in self.names_in_body(names).await? {
+            if self.query(name)?.is_none() {
+                return Err(Error::invalid(name, "belongs in the query, and not in the body"));
+            }
+        }
+        Ok(())
+    }
+
+    /// For a route that cannot be undone, and would do more than these ask for.
+    pub async fn refuse_narrowing(&mut self) -> Result<(), Error> {
+        const NARROWING: [&str; 7] = ["dry_run", "policy", "before", "since", "limit", "except", "handle"];
+        let in_query = NARROWING.into_iter().find(|name| !matches!(self.query(name), Ok(None)));
+        match in_query.or(self.names_in_body(&NARROWING).await?.first().copied()) {
+            Some(name) => Err(Error::invalid(name, "is not a parameter of this route, which erases everything")),
+            None => Ok(()),
+        }
+    }
+
+    async fn names_in_body(&mut self, names: &[&'static str]) -> Result<Vec<&'static str>, Error> {
         let body = self.body(MAX_BODY_BYTES).await?;
         let keys: Vec<String> = match parse_json::<IndexMap<String, IgnoredAny>>(self.request, &body) {
             Ok((object, _)) => object.into_keys().collect(),
             Err(_) => form_urlencoded::parse(&body).map(|(key, _)| key.into()).collect(),
         };
-        for name in names.iter().filter(|name| keys.iter().any(|key| key == *name || text::is_misspelling(key, name))) {
-            if self.query(name)?.is_none() {
-                return Err(Error::invalid(*name, "belongs in the query, and not in the body"));
-            }
+        let is_there = |name: &&str| keys.iter().any(|key| key == name || text::is_misspelling(key, name));
+        Ok(names.iter().copied().filter(is_there).collect())
+    }
+
+    /// The same as [`Self::json`], or the fields of an HTML form. curl sends JSON with a form's type.
+    pub async fn json_or_form<T: DeserializeOwned>(&mut self) -> Result<T, Error> {
+        let (kind, mut body) = (self.request.headers().get(header::CONTENT_TYPE), self.body(MAX_BODY_BYTES).await?);
+        let is_form = kind.is_some_and(|kind| kind.as_bytes().starts_with(b"application/x-www-form-urlencoded"));
+        if is_form && body.contains(&b'=') && !body.contains(&b'{') {
+            let fields: IndexMap<_, _> = form_urlencoded::parse(&body).collect();
+            body = serde_json::json!(fields).to_string().into();
         }
-        Ok(())
+        self.read_json(&body, &[])
     }
 }

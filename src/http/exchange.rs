@@ -61,7 +61,9 @@ impl<'a> Exchange<'a> {
             Some(_) => Err(Error::invalid(name, "is given twice, with different values")),
             None => pairs
                 .map(|(key, _)| key)
-                .find(|key| is_misspelling(key, name))
+                .find(|key| {
+                    is_misspelling(key, name) || key.strip_prefix(name).is_some_and(|rest| rest.starts_with('['))
+                })
                 .map_or(Ok(None), |key| Err(misspelt(&key, name))),
         }
     }

@@ -120,7 +120,7 @@ pub async fn delete(exchange: &mut Exchange<'_>) -> Answered {
 /// Log out, in a form that `sendBeacon` can send
 #[utoipa::path(post, path = "/sessions/logout", request_body = IdBody, responses((status = 204, description = "It has ended")))]
 pub async fn logout(exchange: &mut Exchange<'_>) -> Answered {
-    let body: IdBody = exchange.json().await?;
+    let body: IdBody = exchange.json_or_form().await?;
     end(exchange, body.session_id.as_deref()).await
 }
 

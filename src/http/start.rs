@@ -100,7 +100,12 @@ pub async fn start(exchange: &mut Exchange<'_>) -> Answered {
         device_name: checked_text("device_name", body.device_name, MAX_NAME_BYTES)?,
         data: body.data.as_deref().map(checked_data).transpose()?,
         end: body.end.unwrap_or_default(),
-        resume: body.session_id.map(|text| sessions.verify(config, &text)).transpose()?.map(|(id, _)| id),
+        resume: body
+            .session_id
+            .filter(|text| !text.is_empty())
+            .map(|text| sessions.verify(config, &text))
+            .transpose()?
+            .map(|(id, _)| id),
     };
     if request.device_id.is_empty() {
         return Err(Error::invalid("device_id", "must not be empty"));

@@ -9,6 +9,7 @@ use crate::config::MAX_LIMIT;
 
 type Read<T> = Result<T, Box<dyn Error + Sync + Send>>;
 
+pub(super) const NEGATIVE: &str = "(a negative limit)";
 pub(super) const TYPES: &str = "a number, a text or an enum";
 
 impl FromSql<'_> for Subscription {
@@ -35,7 +36,12 @@ impl FromSql<'_> for Subscription {
                 name => return Ok(Self::Plan(name.into())),
             },
         };
-        Ok(if number.is_nan() { Self::None } else { Self::Limit(number.clamp(0.0, MAX_LIMIT.into()) as u32) })
+        Ok(match number {
+            _ if number.is_nan() => Self::None,
+            // Some write it for no limit, and some for no access.
+            ..0.0 => Self::Plan(NEGATIVE.into()),
+            _ => Self::Limit(number.min(MAX_LIMIT.into()) as u32),
+        })
     }
 }
 

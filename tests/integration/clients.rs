@@ -78,6 +78,7 @@ async fn a_field_in_the_wrong_place_or_spelling_is_obeyed_or_named() {
         ("POST /sessions", json!({ "deviceId": "tv" }), "deviceId"),
         ("POST /sessions?policy=web", json!({ "device_id": "tv", "policy": "seats" }), "policy"),
         ("POST /sessions?polciy=seats", json!({ "device_id": "tv" }), "polciy"),
+        ("POST /sessions?policy[]=seats", json!({ "device_id": "tv" }), "policy[]"),
         ("POST /sessions?session_id=x", json!({ "device_id": "tv" }), "session_id"),
         ("POST /sessions/logout", json!({ "SessionID": seat.id() }), "SessionID"),
         ("GET /sessions?policy=web&policy=seats", json!({}), "policy"),
@@ -90,6 +91,11 @@ async fn a_field_in_the_wrong_place_or_spelling_is_obeyed_or_named() {
         east.request("POST /sessions/heartbeat").header("content-encoding", "gzip").body(vec![0x1f, 0x8b, 8, 0]);
     assert_eq!(send(gzipped).await.is(400).field("field"), "Content-Encoding");
     east.heartbeat(&seat).await.is(204);
+
+    ask("POST /sessions", json!({ "device_id": "tv", "session_id": "" })).await.is(201);
+    let form = east.request("POST /sessions/logout").header("content-type", "application/x-www-form-urlencoded");
+    send(form.body(format!("csrf=abc&session_id={}", seat.id()))).await.is(204);
+    east.heartbeat(&seat).await.fails(410, "logout");
 }
 
 #[tokio::test]

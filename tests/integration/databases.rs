@@ -48,6 +48,7 @@ async fn a_plan_may_have_any_fitting_type_and_check_names_the_others() {
         ("5::float8", 5),
         ("6::screens", 6),
         ("NULL::numeric", 1),
+        ("-1", 1),
     ];
     for (owner, (value, expected)) in values.into_iter().enumerate() {
         let node = deployment.add_node(EAST, &[("HOMEWARD__PLANS__QUERY", &format!("SELECT {value};"))]).await;
@@ -57,6 +58,9 @@ async fn a_plan_may_have_any_fitting_type_and_check_names_the_others() {
         ("SELECT true WHERE false", false, "gives bool"),
         ("SELECT NULL::tier", true, "[\"gold\"]"),
         ("SELECT $1::int", true, "no number"),
+        ("SELECT 1 WHERE $1::uuid IS NULL", true, "no UUID"),
+        ("SELECT 1 WHERE 'ada' = '$1'", false, "in quotes"),
+        ("SELECT 1", true, "no $1"),
     ] {
         deployment.configure(&format!("plans.query = {query:?}"));
         let (passed, printed) = deployment.run("check").await;

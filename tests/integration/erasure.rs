@@ -71,6 +71,32 @@ async fn one_call_ends_an_owners_sessions_and_leaves_the_name_nowhere() {
 }
 
 #[tokio::test]
+async fn erasing_cannot_be_narrowed_and_takes_the_device_out_of_others_endings() {
+    let postgres = Postgres::start().await;
+    let deployment = deploy_one_near(&format!("events.history.postgres_url = '{}'", postgres.url)).await;
+    assert!(deployment.run("migrate").await.0);
+    let east = deployment.client(EAST);
+    let seat = east.start_in("seats", &token(json!({ "sub": "bo", "license": "acme" })), "desk").await.is(201);
+    let manager = token(json!({ "sub": NAME, "license": "acme", "scope": "sessions:manage" }));
+    let body = json!({ "policy": "seats", "device_id": "d", "device_name": "Zebra", "end": [seat.handle()] });
+    let own = east.start_with(&manager, body).await.is(201);
+    let story = async || east.admin(&format!("GET /admin/history/{}", seat.handle()), Value::Null).await.text;
+    until("the ending is in the history", async || story().await.contains("Zebra")).await;
+
+    for (rest, body, field) in [
+        ("?dry_run=true", Value::Null, "dry_run"),
+        ("", json!({ "dryRun": true }), "dry_run"),
+        ("/history?policy=web", Value::Null, "policy"),
+    ] {
+        let refused = east.admin(&format!("DELETE /admin/owners/{NAME}{rest}"), body).await;
+        assert_eq!(refused.is(400).field("field"), field);
+    }
+    east.heartbeat(&own).await.is(204);
+    east.admin(&format!("DELETE /admin/owners/{NAME}"), Value::Null).await.is(204);
+    assert!(story().await.contains("session.ended") && !story().await.contains("Zebra"));
+}
+
+#[tokio::test]
 async fn a_region_that_does_not_answer_makes_the_call_fail_until_it_is_repeated() {
     let deployment = deploy("").await;
     let ([east, _, europe], erase) = (deployment.three(), format!("DELETE /admin/owners/{NAME}"));

@@ -61,10 +61,15 @@ async fn a_refused_event_is_set_aside_and_an_outage_costs_none() {
     assert_eq!([tries(&receiver, "odd").await, tries(&receiver, "0").await], [5, 1]);
     deployment.process(EAST).logs(&format!("{}_started", odd.handle())).await;
 
-    receiver.reset().await;
-    Mock::given(any()).respond_with(ResponseTemplate::new(503)).mount(&receiver).await;
-    east.start(&account("ada"), "tv").await.is(201);
-    until("it has been tried often", async || tries(&receiver, "ada").await > 6).await;
+    for (status, owner) in [(503, "ada"), (429, "bo")] {
+        receiver.reset().await;
+        Mock::given(any()).respond_with(ResponseTemplate::new(status)).mount(&receiver).await;
+        east.start(&account(owner), "tv").await.is(201);
+        until("it has been tried often", async || tries(&receiver, owner).await > 5).await;
+        receiver.reset().await;
+        Mock::given(any()).respond_with(ResponseTemplate::new(200)).mount(&receiver).await;
+        until("it is delivered", async || tries(&receiver, owner).await > 0).await;
+    }
     assert_eq!(east.metric("events_set_aside_total", "webhooks:ours").await, 1.0);
 }
 

@@ -116,7 +116,8 @@ async fn claims_are_read_as_issuers_write_them() {
     for plan in [json!("gold"), json!({ "name": "premium" })] {
         assert_eq!(count("devices", nested(plan)).await.body["limit"], 1);
     }
-    assert_eq!(east.metric("unknown_plans_total", "devices").await, 2.0);
+    assert_eq!(count("devices", json!({ "https://a.test/meta": [{ "plan": "premium" }] })).await.body["limit"], 1);
+    assert_eq!(east.metric("unknown_plans_total", "devices").await, 3.0);
     deployment.regions[EAST].node.process.logs("has no plan \"gold\"").await;
 
     count("seats", json!({ "org": { "id": 7 } })).await.is(200);
