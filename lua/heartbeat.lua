@@ -1,48 +1,87 @@
-#!lua flags=allow-oom
+#!lua flags=allow-oom,allow-cross-slot-keys
 -- Records the heartbeats of plainly live sessions. Anything else is left to touch.lua.
 --
--- KEYS   a gate, then for each heartbeat: pool, order
+-- The pools' keys are not in KEYS, so that on a Cluster one call can take all of a shard's partitions.
+--
+-- KEYS   a gate
 -- ARGV   the era that the gate must be in (0 for any), tag of the region they came through (0 for none),
---        mirrored, TTL (µs), lifetime (µs), then for each heartbeat: handle, generation
+--        mirrored, TTL (µs), lifetime (µs), then for each heartbeat: the pool's key, handle, generation
 -- reply  the heartbeats that need a closer look, numbered from 0
 local clock = require('clock')
 local gates = require('gates')
 
-local keys, call, pack, unpack = KEYS, redis.call, struct.pack, struct.unpack
-local GROUP = 2
+local call, try, pack, unpack, floor, min = redis.call, redis.pcall, struct.pack, struct.unpack, math.floor, math.min
+local GROUP, NAME = 2, 16
 
 -- Each heartbeat gets an instant of its own, which keeps them in order.
-local now, last_key, replies = clock.now, 0, {}
+local now, replies = clock.now, {}
+local via, ttl, lifetime, least_era, longest, window
 
-local function record(handle, generation, via, ttl, lifetime, least_era)
-  local key = keys[last_key - 1]
-  local stored = call('HMGET', key, 'm', handle)
+-- When the first of a small pool's other sessions lapses. Nil if one was heard since `began`, or is a group.
+local function others_lapse(key, handle, began)
+  local fields, due = call('HGETALL', key), math.huge
+  for i = 1, #fields, 2 do
+    if #fields[i] == NAME and fields[i] ~= handle then
+      local seen, started, _, flags = unpack('>I7I7I5B', fields[i + 1])
+      if seen >= began or flags % 4 >= GROUP then
+        return nil
+      end
+      due = min(due, seen + ttl, lifetime > 0 and started + lifetime or due)
+    end
+  end
+  return due
+end
+
+-- A pool's first heartbeat in each window puts the sweeper's visit off, so a pool that keeps beating gets none.
+-- The last byte of its name shifts the windows, which spreads the work.
+local function postpone_sweep(key, handle, count, seen, started)
+  local began = now - (now + floor(window * key:byte(-1) / 256)) % window
+  local due = seen < began and (count == 1 and math.huge or others_lapse(key, handle, began))
+  if due then
+    due = min(due, now + longest, lifetime > 0 and started + lifetime or due)
+    call('ZADD', key:sub(1, -NAME - 1) .. 'due', 'XX', 'GT', due, key:sub(-NAME))
+  end
+end
+
+local function record(key, handle, generation)
+  -- A key whose slot has moved to another shard is refused.
+  local stored = try('HMGET', key, 'm', handle)
   local packed = stored[2]
   if not packed then
     return false
   end
-  local era, large = unpack('>I4B', stored[1])
+  local era, large, count = unpack('>I4BI3', stored[1])
   local seen, started, current, revision, flags, _, rest = unpack('>I7I7I2I3BB', packed)
   if era < least_era or current ~= generation or flags % 4 >= GROUP
     or seen + ttl <= now or lifetime > 0 and started + lifetime <= now then
     return false
   end
   call('HSET', key, handle, pack('>I7I7I2I3BBc0', now, started, current, revision, flags, via, packed:sub(rest)))
-  return large == 0 or call('ZADD', keys[last_key], now, handle)
+  if large == 1 then
+    call('ZADD', key .. 'o', now, handle)
+  else
+    postpone_sweep(key, handle, count, seen, started)
+  end
+  return true
 end
 
 for step = 2, #ARGV do
-  local arg, missed = ARGV[step], {}
-  local era, via, mirrored, ttl, lifetime, first = unpack('>I4BBI7I7', arg)
-  last_key = last_key + 1
-  local least_era, _, gate_era = gates.least_era(keys[last_key], mirrored, clock.now)
+  local arg, missed, number = ARGV[step], {}, 0
+  local era, mirrored, at, gate_era, _
+  era, via, mirrored, ttl, lifetime, at = unpack('>I4BBI7I7', arg)
+  least_era, _, gate_era = gates.least_era(KEYS[step - 1], mirrored, clock.now)
+  longest = min(ttl, gates.LONGEST_WAIT)
+  -- With the third of the TTL that lies between heartbeats, this leaves a little for their delay.
+  window = floor(0.6 * longest)
   local is_open = least_era and (era == 0 or era == gate_era)
-  for at = first, #arg, 18 do
-    local handle, generation = unpack('>c16I2', arg, at)
-    now, last_key = now + 1, last_key + 2
-    if not (is_open and record(handle, generation, via, ttl, lifetime, least_era)) then
-      missed[#missed + 1] = (at - first) / 18
+  while at <= #arg do
+    local key, handle, generation
+    key, handle, generation, at = unpack('>Bc0c16I2', arg, at)
+    now = now + 1
+    if not (is_open and record(key, handle, generation)) then
+      missed[#missed + 1] = number
     end
+    number = number + 1
   end
   replies[step - 1] = missed
 end

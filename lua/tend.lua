@@ -4,7 +4,8 @@
 --
 -- KEYS     gate, expiry index, outbox, endings, older endings
 -- ARGV[1]  serving, epoch, last finished routing change, there is a mirror, how long endings are kept (µs),
---          grace (µs), most pools to hand out, reprieve, peers (tag, heard since the last call), then consumers' names
+--          grace (µs), most pools to hand out, reprieve, peers (tag; 0 for not heard, else 1 and how many
+--          hundredths of a second ago), then consumers' names
 -- ARGV     the deadline that was granted (µs, 0 for none)
 -- reply    {} when there is no gate; else {status, due pools, the gate's fields}, where status is
 --          now, restarted, the gate is new, replicas, and per consumer: backlog, time of its oldest entry
@@ -20,6 +21,8 @@ local GLOBAL_STORE = 0
 local now = clock.now
 local serving, epoch, finished, mirrored, keep_endings, grace, most, reprieve, peers, at =
   struct.unpack('>BI4I7BI7I7I2BBc0', ARGV[1])
+-- Redis is slow to make text of a number.
+local now_text, most_text = string.format('%d', now), tostring(most)
 local consumers = {}
 while at <= #ARGV[1] do
   consumers[#consumers + 1], at = struct.unpack('Bc0', ARGV[1], at)
@@ -80,7 +83,8 @@ local function note_peers(gate, fields, changes)
   local out_of_reach = 0
   for i = 1, #peers, 2 do
     local tag, heard = struct.unpack('BB', peers, i)
-    local silence = now - (tonumber(fields['heard:' .. tag]) or now)
+    local name = 'heard:' .. tag
+    local silence = now - (tonumber(fields[name]) or now)
     if silence > gates.GAP and silence < grace then
       changes[#changes + 1], changes[#changes + 2] = 'silent:' .. tag, now
       out_of_reach = out_of_reach + 1
@@ -89,8 +93,9 @@ local function note_peers(gate, fields, changes)
     if tag ~= GLOBAL_STORE and silence > 2 * gates.STALL and silence < 2 * gates.GAP then
       changes[#changes + 1], changes[#changes + 2] = 'stalled', now
     end
-    if heard == 1 or silence == 0 then
-      changes[#changes + 1], changes[#changes + 2] = 'heard:' .. tag, now
+    if heard > 0 or silence == 0 then
+      local age = math.min(silence, math.max(heard - 1, 0) * clock.SECOND / 100)
+      changes[#changes + 1], changes[#changes + 2] = name, age > 0 and now - age or now_text
     end
   end
   if out_of_reach > 1 then
@@ -110,7 +115,7 @@ end
 
 local function trim_outbox(keys, fields, changes)
   local trimmed = tonumber(fields.trimmed) or 0
-  local newest = redis.call('XREVRANGE', keys.outbox, '+', '-', 'COUNT', 1)[1]
+  local newest = redis.call('XREVRANGE', keys.outbox, '+', '-', 'COUNT', '1')[1]
   local last = newest and outbox.number(newest) or trimmed
   local status, read_by_all = '', last
   for _, consumer in ipairs(consumers) do
@@ -132,7 +137,7 @@ end
 
 -- Each pool is put off for a moment, so that the region's other nodes take other pools.
 local function due_pools(keys)
-  local due, later = redis.call('ZRANGEBYSCORE', keys.index, 0, now, 'LIMIT', 0, most), {}
+  local due, later = redis.call('ZRANGEBYSCORE', keys.index, '0', now_text, 'LIMIT', '0', most_text), {}
   for i, name in ipairs(due) do
     later[2 * i - 1], later[2 * i] = now + gates.GAP, name
   end
@@ -166,7 +171,9 @@ return each(5, function(first, arg)
       gate.state, gate.epoch, gate.loading = gates.RELEASED, epoch, false
     end
     gate.tended = now
-    redis.call('HSET', keys.gate, 'process', process or '')
+    if fields.process ~= (process or '') then
+      changes[#changes + 1], changes[#changes + 2] = 'process', process or ''
+    end
   end
   local backlogs = trim_outbox(keys, fields, changes)
   redis.call('HSET', keys.gate, 'gate', gates.pack(gate), unpack(changes))

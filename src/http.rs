@@ -23,6 +23,7 @@ mod presence;
 mod problem;
 mod routes;
 mod server;
+mod shortcut;
 mod start;
 mod starting;
 mod views;

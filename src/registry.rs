@@ -3,6 +3,7 @@
 mod gates;
 mod health;
 mod heartbeats;
+mod keeper;
 mod keys;
 mod ledger;
 mod messages;
@@ -12,10 +13,10 @@ mod pools;
 mod stamp;
 mod verdict;
 
-use std::sync::Arc;
+use std::sync::{Arc, atomic::AtomicBool};
 
 use self::heartbeats::Heartbeats;
-pub(crate) use self::{gates::Resynced, messages::Recalled};
+pub(crate) use self::{gates::Resynced, keeper::Role, messages::Recalled};
 pub use self::{
     gates::{Backlog, Gate, Tending},
     health::Health,
@@ -46,6 +47,8 @@ pub struct Registry {
     waiting: Link,
     /// Tells this database's messages from others'.
     mark: Vec<u8>,
+    is_follower: AtomicBool,
+    is_followed: AtomicBool,
 }
 
 impl Registry {
@@ -61,6 +64,8 @@ impl Registry {
             heartbeats,
             node: Handle::mint(),
             waiting: Link::new(target),
+            is_follower: AtomicBool::new(false),
+            is_followed: AtomicBool::new(false),
             mark: messages::mark_of(url.database),
         }
     }

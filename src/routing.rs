@@ -256,6 +256,7 @@ impl Routing {
     async fn poll(&self) {
         self.site.global.follow_primary().await;
         self.recall_high_water().await;
+        let is_keeper = self.site.registry.is_keeper();
         if let Ok(record) = self.verify_store(true).await {
             let table = async {
                 if self.update(|_| None::<()>).await.is_ok() {
@@ -271,7 +272,8 @@ impl Routing {
                 }
             };
         }
-        if self.registry_id().is_some() {
+        // A node that has just heard from the store learns nothing from the copies, and the keeper keeps them.
+        if self.registry_id().is_some() && (is_keeper || !self.is_confirmed_within(POLL)) {
             tokio::join!(self.keep_copy(), self.share_policies());
         }
     }

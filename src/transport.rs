@@ -2,6 +2,7 @@
 
 pub mod breaker;
 mod cluster_node;
+pub(crate) mod company;
 pub mod gather;
 pub mod http;
 pub(crate) mod lanes;

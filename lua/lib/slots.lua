@@ -3,6 +3,7 @@
 -- A small pool is one compact hash that is read whole. A large one adds a sorted set, with each slot
 -- once by its last heartbeat and once, below zero, by its start, and a hash field per fingerprint.
 local record = require('record')
+local work = require('work')
 
 local slots = {}
 
@@ -18,6 +19,7 @@ function slots.get(pool, handle)
     end
     return nil
   end
+  work.spent = work.spent + work.READ
   local packed = redis.call('HGET', pool.key, handle)
   return packed and record.unpack(handle, packed) or nil
 end
@@ -78,7 +80,7 @@ function slots.add(pool, slot)
   elseif pool.small then
     pool.small[#pool.small + 1] = slot
   end
-  pool.count = pool.count + 1
+  pool.count, work.spent = pool.count + 1, work.spent + work.WRITE
   return packed
 end
 
@@ -96,7 +98,7 @@ function slots.remove(pool, slot)
       table.remove(pool.small, i)
     end
   end
-  pool.count = pool.count - 1
+  pool.count, work.spent = pool.count - 1, work.spent + work.ENDING
 end
 
 function slots.with_fingerprint(pool, fingerprint)

@@ -21,6 +21,7 @@ use crate::{
 };
 
 const REST: Duration = Duration::from_millis(50);
+const HELP_AFTER: Duration = Duration::from_millis(400);
 const WARN_EVERY: Duration = Duration::from_secs(60);
 
 pub struct Consumer {
@@ -69,17 +70,15 @@ impl Consumer {
         let (mut running, mut finished, mut held_at) = (FuturesUnordered::new(), Vec::new(), Instant::now());
         loop {
             let began = Instant::now();
-            let with = |is_busy| {
-                (0..).zip(&partitions).filter(|(_, its)| its.is_busy == is_busy).map(|(number, _)| number).collect()
-            };
-            let (busy, idle): (Vec<u16>, Vec<u16>) = (with(true), with(false));
-            let has_work = self.tender.home(&home).present().next().is_some() && is_able();
+            let busy: Vec<u16> =
+                (0..).zip(&partitions).filter(|(_, its)| its.is_busy).map(|(number, _)| number).collect();
+            let idle = if is_able() { self.worth_a_look(&home, &partitions) } else { Vec::new() };
             let take = async {
                 if held_at.elapsed() >= Registry::HOLD / 4 {
                     held_at = began;
                     registry.take_entries(&home, &self.name, &busy, 0).await;
                 }
-                registry.take_entries(&home, &self.name, if has_work { &idle } else { &[] }, self.batch).await
+                registry.take_entries(&home, &self.name, &idle, self.batch).await
             };
             let batches = meanwhile(&mut running, &mut finished, take).await;
             let rest = if batches.is_empty() && busy.is_empty() { 2 * REST } else { REST };
@@ -109,6 +108,22 @@ impl Consumer {
                 meanwhile(&mut running, &mut finished, sleep(rest.saturating_sub(began.elapsed()))).await;
             }
         }
+    }
+
+    /// The keeper looks at all. The region's other nodes help where entries have been waiting.
+    fn worth_a_look(&self, home: &Region, partitions: &[Partition]) -> Vec<u16> {
+        let (state, is_keeper) = (self.tender.home(home), self.site.registry.is_keeper());
+        if state.present().next().is_none() {
+            return Vec::new();
+        }
+        let is_behind = |number: u16| {
+            let backlog = state.gates.get(usize::from(number)).and_then(|gate| gate.as_ref()?.backlogs.get(&self.name));
+            backlog.is_some_and(|backlog| backlog.entries > 0 && backlog.age > HELP_AFTER)
+        };
+        let idle = (0..).zip(partitions).filter(|(_, its)| !its.is_busy);
+        idle.filter(|(number, its)| is_keeper || its.failures > 0 || is_behind(*number))
+            .map(|(number, _)| number)
+            .collect()
     }
 
     /// The partition stays with this node through the back-off, or another would try it at once.

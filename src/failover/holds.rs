@@ -91,7 +91,8 @@ impl Failover {
                 items.retain(|item| is_server && item.document().is_some_and(|hold| holds.is_spent(&hold)));
                 let _tried_again_next_round = self.site.global.remove(&shelf, &items).await;
             }
-            sleep(ROUND.saturating_sub(sent.elapsed())).await;
+            let round = if self.site.registry.is_keeper() { ROUND } else { 2 * ROUND };
+            sleep(round.saturating_sub(sent.elapsed())).await;
         }
     }
 

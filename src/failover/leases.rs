@@ -87,8 +87,9 @@ impl Failover {
         // A registry with a shard down is left to the successor, if there is one to take it.
         let hands_over = self.site.config().failover.automatic && row.successor.is_some();
         let is_fit = state.all(current) || !hands_over && state.present().any(current);
-        // Whoever finds the lease due renews it, so the region's other nodes need not.
-        let is_due = state.present().any(|gate| gate.deadline < gate.now.plus(grant - period / 8));
+        // The keeper renews it, and the region's other nodes only when that fails.
+        let used = if self.site.registry.is_keeper() { period / 8 } else { period * 3 / 8 };
+        let is_due = state.present().any(|gate| gate.deadline < gate.now.plus(grant - used));
         let deadline = |gate: &Option<Gate>| gate.as_ref().map_or(Micros::default(), |gate| gate.now.plus(grant));
         (is_fit && is_due && self.routing.registry_id().is_some()).then(|| state.gates.iter().map(deadline).collect())
     }
@@ -116,7 +117,7 @@ impl Failover {
     /// One round trip while the lease is as this node last wrote it.
     async fn renew(&self, home: &Region, row: &Row, period: Duration, written: &mut Written) -> Result<bool, Fault> {
         let name = Lease::name(home);
-        let (stored, age) = match written.take() {
+        let (stored, age) = match written.take().filter(|(_, at)| at.elapsed() < period) {
             Some((own, at)) => (Some(own), at.elapsed()),
             None => (self.site.global.get::<Lease>(&name).await?, Duration::ZERO),
         };

@@ -46,7 +46,15 @@ impl Failover {
             sighting = watched.ok().flatten();
             // The look that finds the period over should not come a round late.
             let left = sighting.and_then(|seen| seen.period.checked_sub(seen.since.elapsed())).unwrap_or(ROUND);
-            tokio::time::sleep(left.min(ROUND).saturating_sub(began.elapsed()).max(ROUND / 10)).await;
+            // A node that is not the keeper only keeps an eye on a lease that is being renewed.
+            let is_renewed = sighting.is_some_and(|seen| seen.since == seen.last_look);
+            let is_relaxed = is_renewed && !self.site.registry.is_keeper();
+            let round = if is_relaxed {
+                (self.site.config().failover.takeover_after / 3).clamp(ROUND, 8 * ROUND)
+            } else {
+                ROUND
+            };
+            tokio::time::sleep(left.min(round).saturating_sub(began.elapsed()).max(ROUND / 10)).await;
         }
     }
 

@@ -16,10 +16,11 @@ use actix_web::{
 
 use super::{
     cors,
-    exchange::{Answered, Exchange},
+    exchange::{Answered, Door},
     problem,
 };
 use crate::{
+    config::Config,
     model::{error::Error, names::Region, operation::Fault},
     sessions::Trip,
 };
@@ -40,10 +41,9 @@ impl Drop for InFlight<'_> {
 }
 
 /// Starts are shed first, because a viewer who waits to begin loses less than one who is playing.
-pub fn find_room<'a>(exchange: &Exchange<'a>, operation: &'static str) -> Result<InFlight<'a>, Error> {
-    let door = exchange.door;
+pub fn find_room<'a>(door: &'a Door, config: &Config, operation: &'static str) -> Result<InFlight<'a>, Error> {
     let (ahead, counted) = (door.in_flight.fetch_add(1, Relaxed), InFlight(&door.in_flight));
-    let room = exchange.config.server.max_in_flight / if operation == "start" { 2 } else { 1 };
+    let room = config.server.max_in_flight / if operation == "start" { 2 } else { 1 };
     // Held requests have a bound of their own, and must not crowd out those of other homes.
     let is_full = ahead >= room && ahead.saturating_sub(door.node.sessions.waiting.count()) >= room;
     if door.is_public && is_full && operation != "health" {
@@ -53,8 +53,16 @@ pub fn find_room<'a>(exchange: &Exchange<'a>, operation: &'static str) -> Result
     Ok(counted)
 }
 
-pub fn finish(exchange: Exchange, operation: &'static str, began: Instant, result: Answered) -> HttpResponse {
-    let Exchange { door, node, config, request, trip: Trip { request_id, served_by, degraded, held }, .. } = exchange;
+pub fn finish(
+    door: &Door,
+    config: &Config,
+    request: &RequestHead,
+    operation: &'static str,
+    began: Instant,
+    Trip { request_id, served_by, degraded, held }: Trip,
+    result: Answered,
+) -> HttpResponse {
+    let node = &door.node;
     let served_by = served_by.as_ref().map(Region::as_str);
     let degraded = degraded.filter(|_| result.is_ok());
     let outcome = result.as_ref().map_or_else(Error::code, |_| if degraded.is_some() { "degraded" } else { "ok" });
@@ -92,11 +100,14 @@ pub fn finish(exchange: Exchange, operation: &'static str, began: Instant, resul
     response
 }
 
-/// The client's own, if it is fit for a log line. Without dots it can be no session ID and no token.
 pub fn request_id(request: &RequestHead) -> String {
+    fit_request_id(request.headers().get(REQUEST_ID).and_then(|id| id.to_str().ok()))
+}
+
+/// The client's own, if it is fit for a log line. Without dots it can be no session ID and no token.
+pub fn fit_request_id(given: Option<&str>) -> String {
     let fit = |id: &&str| {
         (1..=64).contains(&id.len()) && id.bytes().all(|b| b.is_ascii_alphanumeric() || b"-_=".contains(&b))
     };
-    let given = request.headers().get(REQUEST_ID).and_then(|id| id.to_str().ok()).filter(fit);
-    given.map_or_else(|| format!("{:016x}", rand::random::<u64>()), String::from)
+    given.filter(fit).map_or_else(|| format!("{:016x}", rand::random::<u64>()), String::from)
 }

@@ -23,7 +23,7 @@ use actix_http::{
     h1::{Codec, Message, MessageType},
 };
 use actix_web::HttpResponse;
-use bytes::{Bytes, BytesMut};
+use bytes::{Buf, Bytes, BytesMut};
 use futures_util::stream;
 use tokio::{
     io::{self, AsyncRead, AsyncWriteExt, ReadBuf},
@@ -33,11 +33,14 @@ use tokio::{
 };
 
 use super::{
+    answer::finish,
     body::declared_length,
+    exchange::Door,
     head::{self, Mended},
     problem,
+    shortcut::{self, Heartbeat},
 };
-use crate::{model::error::Error, node::Node, sessions::departure, sockets};
+use crate::{model::error::Error, sessions::departure, sockets};
 
 /// How often a waiting connection looks at its deadline, and at whether the node is leaving.
 const TICK: Duration = Duration::from_secs(1);
@@ -50,8 +53,7 @@ const READ_BYTES: usize = 16 * 1024;
 
 /// What a worker's connections share.
 pub struct Terms {
-    pub node: Arc<Node>,
-    pub is_public: bool,
+    pub door: Arc<Door>,
     /// Set when the listeners close. Peers keep their connections busy, which would hold the node up.
     pub is_closing: Arc<AtomicBool>,
     pub http: ServiceConfig,
@@ -89,7 +91,13 @@ impl<'a> Connection<'a> {
 
     async fn serve_in_turn(mut self, answer: impl AsyncFn(Request) -> HttpResponse) {
         let (address, mut patience) = (self.stream.peer_addr().ok(), self.terms.request_timeout);
-        while let Ok(mut request) = self.next_request(patience).await {
+        while self.wait_for_input(std::mem::replace(&mut patience, self.terms.keep_alive)).await.is_ok() {
+            match self.take_shortcut().await {
+                Ok(true) => continue,
+                Ok(false) => {}
+                Err(Over) => return,
+            }
+            let Ok(mut request) = self.next_request().await else { return };
             request.head_mut().peer_addr = address;
             let response = match self.codec.message_type() {
                 MessageType::None => self.watching(pin!(answer(request))).await,
@@ -101,7 +109,7 @@ impl<'a> Connection<'a> {
                     None => Box::pin(self.answer_while_reading(request, &answer)).await,
                 },
                 MessageType::Stream => {
-                    let node = self.terms.node.clone();
+                    let node = self.terms.door.node.clone();
                     return Box::pin(sockets::accept(node, request.head(), self.stream, &self.input)).await;
                 }
             };
@@ -109,8 +117,24 @@ impl<'a> Connection<'a> {
             if self.send(response).await.is_err() {
                 return;
             }
-            patience = self.terms.keep_alive;
         }
+    }
+
+    /// Says whether the next request was a usual heartbeat, which is then answered.
+    async fn take_shortcut(&mut self) -> Result<bool, Over> {
+        let Terms { door, http, .. } = self.terms;
+        let Some(heartbeat) = door.is_public.then(|| Heartbeat::read(&self.input)).flatten() else { return Ok(false) };
+        let config = door.node.site.settings.load_full();
+        let Some(decided) = heartbeat.decide(door, &config).await else { return Ok(false) };
+        if let Some(answer) = heartbeat.plain_answer(door, &config, http, &decided) {
+            self.input.advance(heartbeat.length);
+            return self.write(answer).await.map(|()| true);
+        }
+        let request = Box::pin(self.next_request()).await?;
+        self.arrived_body(&request);
+        let result = decided.result.map(|()| HttpResponse::NoContent().finish());
+        let response = finish(door, &config, request.head(), shortcut::OPERATION, decided.began, decided.trip, result);
+        Box::pin(self.send(response)).await.map(|()| true)
     }
 
     async fn watching(&self, answer: impl Future<Output = HttpResponse>) -> HttpResponse {
@@ -119,7 +143,7 @@ impl<'a> Connection<'a> {
 
     /// It looks at the socket only while some request is held.
     async fn watch_for_departure<Never>(&self) -> Never {
-        let next_byte = poll_fn(|context| match self.terms.node.sessions.waiting.count() {
+        let next_byte = poll_fn(|context| match self.terms.door.node.sessions.waiting.count() {
             0 => Poll::Pending,
             _ => self.stream.poll_peek(context, &mut ReadBuf::new(&mut [0])),
         });
@@ -129,22 +153,26 @@ impl<'a> Connection<'a> {
         pending().await
     }
 
-    async fn next_request(&mut self, patience: Duration) -> Result<Request, Over> {
+    async fn wait_for_input(&mut self, patience: Duration) -> Result<(), Over> {
         if self.input.is_empty() {
             self.input = BytesMut::new();
             // A connection in use is told to close in its next answer instead, which loses no request.
             let (terms, since, mut noticed) = (self.terms, Instant::now(), None);
             let is_late = |waited: Duration| {
-                if !terms.is_public {
+                if !terms.door.is_public {
                     return waited >= patience || terms.is_closing.load(Relaxed);
                 }
-                noticed = terms.node.is_leaving().then(|| noticed.unwrap_or(waited));
+                noticed = terms.door.node.is_leaving().then(|| noticed.unwrap_or(waited));
                 waited >= patience || noticed.is_some_and(|noticed| waited >= noticed + GRACE)
             };
             unless_late(&mut self.timer, since, is_late, read(&mut self.stream, &mut self.input))
                 .await
                 .ok_or(Over)??;
         }
+        Ok(())
+    }
+
+    async fn next_request(&mut self) -> Result<Request, Over> {
         let (mut began, limit) = (None, self.terms.request_timeout);
         let refusal = loop {
             match self.parse() {
@@ -184,7 +212,7 @@ impl<'a> Connection<'a> {
 
     fn is_read_rightly(&self, request: &Request) -> bool {
         match self.codec.message_type() {
-            MessageType::Stream => self.terms.is_public && sockets::is_socket_path(request.path()),
+            MessageType::Stream => self.terms.door.is_public && sockets::is_socket_path(request.path()),
             MessageType::None | MessageType::Payload => !self.codec.upgrade(),
         }
     }
@@ -249,16 +277,21 @@ impl<'a> Connection<'a> {
         if !body.is_empty() {
             self.codec.encode(Message::Chunk(Some(body)), &mut output)?;
         }
-        while !output.is_empty() {
-            let (limit, write) = (self.terms.request_timeout, self.stream.write_buf(&mut output));
-            unless_late(&mut self.timer, Instant::now(), |waited| waited >= limit, write).await.ok_or(Over)??;
-        }
+        self.write(output).await?;
         if self.codec.keep_alive() {
             return Ok(());
         }
         self.stream.shutdown().await?;
         let _either_way = Box::pin(timeout(LINGER, io::copy(&mut self.stream, &mut io::sink()))).await;
         Err(Over)
+    }
+
+    async fn write(&mut self, mut output: BytesMut) -> Result<(), Over> {
+        while !output.is_empty() {
+            let (limit, write) = (self.terms.request_timeout, self.stream.write_buf(&mut output));
+            unless_late(&mut self.timer, Instant::now(), |waited| waited >= limit, write).await.ok_or(Over)??;
+        }
+        Ok(())
     }
 }
 

@@ -4,46 +4,69 @@ use actix_web::{
     dev::RequestHead,
     http::{
         Method,
-        header::{self, HeaderMap, HeaderValue},
+        header::{self, HeaderMap, HeaderName, HeaderValue},
     },
 };
 
 use crate::config::{Config, origins};
 
 const OWN_HEADERS: &str = "Authorization, Content-Type, Homeward-Session, X-Request-Id";
+const EXPOSED: &str =
+    "Homeward-Region, Homeward-Served-By, Homeward-Degraded, Homeward-Held, Retry-After, X-Request-Id";
 
-fn is_listed(config: &Config, origin: &HeaderValue) -> bool {
-    origin.to_str().is_ok_and(|origin| config.cors_origins.iter().any(|listed| origins::covers(listed, origin)))
+fn is_listed(config: &Config, origin: &str) -> bool {
+    config.cors_origins.iter().any(|listed| origins::covers(listed, origin))
+}
+
+fn origin_of(request: &RequestHead) -> Option<&str> {
+    request.headers().get(header::ORIGIN)?.to_str().ok()
+}
+
+/// Adds the headers that any answer has, and says whether the page is allowed.
+fn admit(config: &Config, origin: Option<&str>, add: &mut impl FnMut(&'static str, &str)) -> bool {
+    if config.cors_origins.is_empty() {
+        return false;
+    }
+    add("vary", "Origin");
+    match origin {
+        Some(origin) if is_listed(config, origin) => {
+            add("access-control-allow-origin", origin);
+            add("access-control-allow-credentials", "true");
+        }
+        // Any page may call, but none with the user's cookies.
+        Some(_) if config.cors_origins.iter().any(|listed| listed == "*") => add("access-control-allow-origin", "*"),
+        _ => return false,
+    }
+    true
+}
+
+/// For an answer other than a preflight's.
+pub fn for_answer(config: &Config, origin: Option<&str>, add: &mut impl FnMut(&'static str, &str)) {
+    if admit(config, origin, add) {
+        add("access-control-expose-headers", EXPOSED);
+    }
 }
 
 pub fn allow(config: &Config, request: &RequestHead, answer: &mut HeaderMap) {
     if config.cors_origins.is_empty() {
         return;
     }
-    let mut set = |name, value| drop(answer.insert(name, value));
-    set(header::VARY, HeaderValue::from_static("Origin"));
-    match request.headers().get(header::ORIGIN) {
-        Some(origin) if is_listed(config, origin) => {
-            set(header::ACCESS_CONTROL_ALLOW_ORIGIN, origin.clone());
-            set(header::ACCESS_CONTROL_ALLOW_CREDENTIALS, HeaderValue::from_static("true"));
-        }
-        // Any page may call, but none with the user's cookies.
-        Some(_) if config.cors_origins.iter().any(|listed| listed == "*") => {
-            set(header::ACCESS_CONTROL_ALLOW_ORIGIN, HeaderValue::from_static("*"))
-        }
-        _ => return,
-    }
-    if request.method == Method::OPTIONS {
-        set(header::ACCESS_CONTROL_ALLOW_METHODS, HeaderValue::from_static("GET, POST, PATCH, DELETE"));
+    let mut add = |name, value: &str| {
+        HeaderValue::from_str(value)
+            .into_iter()
+            .for_each(|value| drop(answer.insert(HeaderName::from_static(name), value)));
+    };
+    if request.method != Method::OPTIONS {
+        for_answer(config, origin_of(request), &mut add);
+    } else if admit(config, origin_of(request), &mut add) {
         // Tracing and error reporting add headers of their own to every request of a page.
         let asked = request.headers().get(header::ACCESS_CONTROL_REQUEST_HEADERS).and_then(|asked| asked.to_str().ok());
-        let allowed = asked.and_then(|asked| format!("{OWN_HEADERS}, {asked}").parse().ok());
-        set(header::ACCESS_CONTROL_ALLOW_HEADERS, allowed.unwrap_or(HeaderValue::from_static(OWN_HEADERS)));
-        set(header::ACCESS_CONTROL_MAX_AGE, HeaderValue::from_static("7200"));
-    } else {
-        let exposed =
-            "Homeward-Region, Homeward-Served-By, Homeward-Degraded, Homeward-Held, Retry-After, X-Request-Id";
-        set(header::ACCESS_CONTROL_EXPOSE_HEADERS, HeaderValue::from_static(exposed));
+        add(
+            "access-control-allow-headers",
+            &asked.map_or(OWN_HEADERS.into(), |asked| format!("{OWN_HEADERS}, {asked}")),
+        );
+        add("access-control-allow-methods", "GET, POST, PATCH, DELETE");
+        add("access-control-max-age", "7200");
     }
 }
 
@@ -53,5 +76,5 @@ pub fn is_forged(config: &Config, request: &RequestHead) -> bool {
     let headers = request.headers();
     request.method != Method::GET
         && headers.get("sec-fetch-site").is_some_and(|site| site == "cross-site" || site == "same-site")
-        && !headers.get(header::ORIGIN).is_some_and(|origin| is_listed(config, origin))
+        && !origin_of(request).is_some_and(|origin| is_listed(config, origin))
 }

@@ -27,11 +27,11 @@ pub fn route(operation: &'static str, handler: impl AsyncFn(&mut Exchange) -> An
             payload: payload.into_inner(),
         };
         let began = Instant::now();
-        let result = match find_room(&exchange, operation) {
+        let result = match find_room(&door, exchange.config, operation) {
             Ok(_counted) => handler(&mut exchange).await,
             Err(overloaded) => Err(overloaded),
         };
-        finish(exchange, operation, began, result)
+        finish(&door, exchange.config, request.head(), operation, began, exchange.trip, result)
     })
 }
 

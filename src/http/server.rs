@@ -47,14 +47,14 @@ pub fn serve(node: &Arc<Node>, public: TcpListener, internal: TcpListener) -> st
     let (stopping, is_closing) = (server.graceful_shutdown_signal(), Arc::new(AtomicBool::new(false)));
     let service = |is_public| {
         let door = Door { node: node.clone(), is_public, in_flight: Default::default(), drill: Default::default() };
-        let (door, is_closing) = (Data::new(door), is_closing.clone());
+        let (door, is_closing) = (Arc::new(door), is_closing.clone());
         let keep_alive = if is_public { settings.keep_alive } else { INTERNAL_KEEP_ALIVE };
         let request_timeout = settings.request_timeout;
         move || {
             let (door, is_closing) = (door.clone(), is_closing.clone());
             fn_factory(move || {
-                let (node, is_closing, http) = (door.node.clone(), is_closing.clone(), Default::default());
-                connections(door.clone(), Terms { node, is_public, is_closing, http, keep_alive, request_timeout })
+                let (door, is_closing) = (door.clone(), is_closing.clone());
+                connections(Terms { door, is_closing, http: Default::default(), keep_alive, request_timeout })
             })
         }
     };
@@ -67,9 +67,14 @@ pub fn serve(node: &Arc<Node>, public: TcpListener, internal: TcpListener) -> st
 }
 
 /// One worker's service for one listener.
-async fn connections(door: Data<Door>, terms: Terms) -> Result<impl Service<TcpStream, Response = (), Error = ()>, ()> {
-    let routes = if terms.is_public { routes::public } else { routes::internal };
-    let app = App::new().app_data(door).configure(routes).into_factory().new_service(AppConfig::default()).await?;
+async fn connections(terms: Terms) -> Result<impl Service<TcpStream, Response = (), Error = ()>, ()> {
+    let routes = if terms.door.is_public { routes::public } else { routes::internal };
+    let app = App::new()
+        .app_data(Data::from(terms.door.clone()))
+        .configure(routes)
+        .into_factory()
+        .new_service(AppConfig::default())
+        .await?;
     let worker = Rc::new((terms, app));
     Ok(fn_service(move |stream: TcpStream| {
         let worker = worker.clone();

@@ -52,7 +52,7 @@ impl Hub {
     async fn keep_told(self: Arc<Self>, peer: Region) {
         let (registry, lock, mut told) = (&self.site.registry, format!("exchange:{peer}"), Told::default());
         while self.site.config().regions.contains_key(&peer) {
-            if registry.hold_lock(&lock, LEASE).await {
+            if registry.is_keeper() && registry.hold_lock(&lock, LEASE).await {
                 let held = Instant::now();
                 while held.elapsed() < LEASE / 3 {
                     let pause = self.tell(&peer, &mut told).await.unwrap_or(BEAT / 2);

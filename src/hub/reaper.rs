@@ -33,8 +33,15 @@ impl Hub {
             return;
         }
         let (registry, settings) = (&self.site.registry, self.site.config().sockets.clone());
-        let beat = registry.beat(&self.me, beats.veteran, settings.node_timeout, settings.region_timeout);
-        let (results, ()) = tokio::join!(beat, self.announce_postponed());
+        let results = if registry.is_keeper() {
+            let beat = registry.beat(&self.me, beats.veteran, settings.node_timeout, settings.region_timeout);
+            tokio::join!(beat, self.announce_postponed()).0
+        } else if self.share.lock().is_empty() {
+            beats.veteran = true;
+            Vec::new()
+        } else {
+            registry.report(&self.me).await
+        };
         beats.last = Some(Instant::now());
         let mut dead = Vec::new();
         for (partition, beat) in (0..).zip(results) {

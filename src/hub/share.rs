@@ -67,6 +67,10 @@ impl Share {
         change(self.topics.entry(topic.clone()).or_default())
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.topics.is_empty()
+    }
+
     pub fn checksum(&self, partition: u8) -> u32 {
         self.checksums[usize::from(partition)]
     }

@@ -13,7 +13,7 @@ use crate::{
 };
 
 /// The counts of sessions are this old at most.
-const COUNTING: Duration = Duration::from_millis(600);
+const COUNTING: Duration = Duration::from_millis(850);
 const RETRY: Duration = Duration::from_secs(3);
 
 impl Node {

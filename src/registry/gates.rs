@@ -3,6 +3,7 @@
 use std::{collections::HashMap, time::Duration};
 
 use redis::Value;
+use serde::{Deserialize, Serialize};
 
 use super::{
     Registry,
@@ -42,6 +43,8 @@ pub struct Tending<'a> {
     pub most_due: u16,
     /// Each peer's tag, and whether it was heard since the last round. The global store's tag is 0.
     pub peers: &'a [(u8, bool)],
+    /// How long ago the region's other nodes last heard some of them.
+    pub heard_by_others: &'a [(u8, Duration)],
     pub consumers: &'a [String],
     /// The deadline granted to each partition, by that partition's clock.
     pub deadlines: &'a [Micros],
@@ -49,7 +52,7 @@ pub struct Tending<'a> {
 }
 
 /// A partition after a round of tending.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Gate {
     pub now: Micros,
     pub epoch: Epoch,
@@ -62,9 +65,13 @@ pub struct Gate {
     pub loading: bool,
     pub deadline: Micros,
     /// This round found another Redis process than the last.
+    #[serde(skip)]
     pub restarted: bool,
     /// This round made the gate.
+    #[serde(skip)]
     pub is_new: bool,
+    /// Tells the Redis process that holds it, where `INFO` is allowed.
+    pub process: Option<u64>,
     pub has_replica: bool,
     /// What [`Registry::mark_synced`] last recorded.
     pub synced: String,
@@ -76,6 +83,7 @@ pub struct Gate {
     /// The members of groups beyond one for each slot.
     pub guests: HashMap<PolicyTag, u64>,
     pub backlogs: HashMap<String, Backlog>,
+    #[serde(skip)]
     pub due: Vec<Pool>,
 }
 
@@ -95,7 +103,7 @@ impl Gate {
     }
 }
 
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub struct Backlog {
     pub entries: u64,
     pub age: Duration,
@@ -129,7 +137,12 @@ pub(crate) enum Resynced<'a> {
 impl Registry {
     /// One result for each partition; `None` where this registry has never served the home.
     pub async fn tend(&self, home: &Region, tending: &Tending<'_>) -> Vec<Result<Option<Gate>, Fault>> {
-        let peers: Vec<u8> = tending.peers.iter().flat_map(|(tag, heard)| [*tag, u8::from(*heard)]).collect();
+        let heard_by_others = |tag: u8| {
+            let (_, age) = tending.heard_by_others.iter().find(|(other, _)| *other == tag)?;
+            u8::try_from(1 + age.as_millis().div_ceil(10)).ok()
+        };
+        let heard = |tag, is_heard| if is_heard { 1 } else { heard_by_others(tag).unwrap_or(0) };
+        let peers: Vec<u8> = tending.peers.iter().flat_map(|(tag, is_heard)| [*tag, heard(*tag, *is_heard)]).collect();
         let mut common = Writer::default();
         common
             .byte(tending.serving)
@@ -146,7 +159,7 @@ impl Registry {
         });
         let replies = self.redis.run_all(&TEND, &common.finish(), steps).await;
         let gates: Vec<_> = replies.into_iter().map(|reply| Ok(gate(home, tending.consumers, reply?)?)).collect();
-        self.heartbeats.note_gates(home, &gates);
+        self.heartbeats.note_gates(home, gates.iter().map(|gate| gate.as_ref().ok()?.as_ref()).collect());
         gates
     }
 
@@ -256,6 +269,8 @@ fn gate(home: &Region, consumers: &[String], reply: Value) -> Result<Option<Gate
             gate.read(Reader(&value))?;
         } else if name == b"revision" {
             gate.revision = number();
+        } else if name == b"process" {
+            gate.process = value.get(..16).and_then(|hex| u64::from_str_radix(str::from_utf8(hex).ok()?, 16).ok());
         } else if name == b"pages" {
             gate.pages = number();
         } else if name == b"synced" {

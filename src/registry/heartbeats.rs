@@ -1,4 +1,4 @@
-//! Records the heartbeats that are waiting at the same moment as one step for each gate.
+//! Records gathered heartbeats, as one step for each Redis process.
 
 use std::{collections::HashMap, sync::Arc};
 
@@ -13,6 +13,7 @@ use crate::{
     config::Topology,
     model::{names::Region, operation::Fault, packing::Writer, session_id::SessionId},
     transport::{
+        company::Company,
         gather::Gatherer,
         redis::{MOST_CALLS, MOST_STEPS, Redis, integer, items},
         script::{Step, script},
@@ -37,13 +38,13 @@ pub struct Heartbeats {
 struct Shared {
     redis: Arc<Redis>,
     layout: Arc<Layout>,
-    /// The homes whose gates were all alike when last tended, with their era.
-    alike: Mutex<HashMap<Region, u32>>,
+    /// For each home and partition, as last tended.
+    speakers: Mutex<HashMap<Region, Arc<[Speaker]>>>,
 }
 
 impl Heartbeats {
     pub(super) fn new(redis: Arc<Redis>, layout: Arc<Layout>) -> Self {
-        Self { shared: Arc::new(Shared { redis, layout, alike: Mutex::default() }), gatherers: ThreadLocal::new() }
+        Self { shared: Arc::new(Shared { redis, layout, speakers: Mutex::default() }), gatherers: ThreadLocal::new() }
     }
 
     /// Whether the heartbeat was recorded. If not, [`super::Registry::extend`] has the last word.
@@ -53,34 +54,45 @@ impl Heartbeats {
         }
         let gatherer = self.gatherers.get_or(|| {
             let shared = self.shared.clone();
-            Gatherer::spawn(MOST_STEPS, MOST_CALLS, None, move |beats| shared.clone().record_all(beats))
+            Gatherer::with_company(MOST_STEPS, MOST_CALLS, Company::for_heartbeats(shared.is_cluster()), move |beats| {
+                shared.clone().record_all(beats)
+            })
         });
         gatherer.ask(Beat { id: id.clone(), rules, via }).await.unwrap_or(Err(Fault::RegistryUnavailable))
     }
 
-    /// Gates on one Redis change together, and the first partition's before any other. So while that one
-    /// is open and still in the era in which all were alike, it speaks for all.
-    pub(super) fn note_gates(&self, home: &Region, gates: &[Result<Option<Gate>, Fault>]) {
-        let mut settled = gates.iter().map(|gate| match gate {
-            Ok(Some(gate)) if gate.open && !gate.loading => Some((gate.epoch, gate.base, gate.era)),
-            _ => None,
-        });
-        let is_one_redis = self.shared.redis.target().url.topology != Topology::Cluster;
-        match settled.next().flatten().filter(|first| is_one_redis && settled.all(|other| other == Some(*first))) {
-            Some((_, _, era)) => self.shared.alike.lock().insert(home.clone(), era),
-            None => self.shared.alike.lock().remove(home),
+    /// A home is handed over only when all its gates are closed, and those of one Redis process are lost together.
+    /// So while the first of them is open and still in the era in which all were alike, it speaks for all.
+    pub(crate) fn note_gates(&self, home: &Region, gates: Vec<Option<&Gate>>) {
+        let is_cluster = self.shared.is_cluster();
+        let process_of = |gate: &Gate| if is_cluster { gate.process } else { Some(0) };
+        let settled = |gate: &Gate| (gate.open && !gate.loading).then_some((gate.epoch, gate.base, gate.era));
+        let mut firsts: HashMap<u64, Speaker> = HashMap::new();
+        let speaker = |(partition, gate): (u16, &Option<&Gate>)| {
+            let known = gate.and_then(|gate| Some((process_of(gate)?, gate.era, settled(gate)?)));
+            let own = Speaker { partition, era: None };
+            let Some((process, era, state)) = known else { return own };
+            let first = *firsts.entry(process).or_insert(Speaker { partition, era: Some(era) });
+            if gates[usize::from(first.partition)].and_then(settled) == Some(state) { first } else { own }
         };
+        let speakers = (0..).zip(&gates).map(speaker).collect();
+        self.shared.speakers.lock().insert(home.clone(), speakers);
     }
 }
 
 impl Shared {
+    fn is_cluster(&self) -> bool {
+        self.redis.target().url.topology == Topology::Cluster
+    }
+
     async fn record_all(self: Arc<Self>, beats: Vec<Beat>) -> Vec<Recorded> {
         let mut groups: Vec<(Group, Vec<usize>)> = Vec::new();
-        let alike = self.alike.lock().clone();
+        let speakers = self.speakers.lock().clone();
         for (place, Beat { id, rules, via }) in beats.iter().enumerate() {
-            let era = alike.get(&id.pool.home).copied();
-            let gate = if era.is_some() { 0 } else { id.pool.partition(self.layout.partitions()) };
-            let group = Group { gate, via: *via, era, rules: *rules, home: &id.pool.home };
+            let partition = id.pool.partition(self.layout.partitions());
+            let known = speakers.get(&id.pool.home).and_then(|speakers| speakers.get(usize::from(partition)));
+            let gate = known.copied().unwrap_or(Speaker { partition, era: None });
+            let group = Group { gate, via: *via, rules: *rules, home: &id.pool.home };
             match groups.iter_mut().find(|(other, _)| *other == group) {
                 Some((_, places)) => places.push(place),
                 None => groups.push((group, vec![place])),
@@ -100,23 +112,27 @@ impl Shared {
     }
 
     fn step(&self, group: &Group, beats: &[Beat], places: &[usize]) -> Step {
-        let ids = || places.iter().map(|place| &beats[*place].id);
-        let mut argument = Writer::with_capacity(32 + 18 * places.len());
-        group.rules.write(argument.uint(4, group.era.unwrap_or(0)).byte(group.via));
-        ids().fold(&mut argument, |argument, id| argument.raw(&id.handle.bytes()).uint(2, id.generation));
-        let mut step = self.layout.partition_step(group.home, group.gate, &[Key::Gate], argument.finish());
-        step.keys.reserve(96 * places.len());
-        ids().for_each(|id| self.layout.add_keys(&mut step, &id.pool, &[Key::Pool, Key::Order]));
-        step
+        let mut argument = Writer::with_capacity(32 + 64 * places.len());
+        group.rules.write(argument.uint(4, group.gate.era.unwrap_or(0)).byte(group.via));
+        for id in places.iter().map(|place| &beats[*place].id) {
+            self.layout.write_pool_key(&mut argument, &id.pool).raw(&id.handle.bytes()).uint(2, id.generation);
+        }
+        self.layout.partition_step(group.home, group.gate.partition, &[Key::Gate], argument.finish())
     }
+}
+
+/// The gate that is looked at for a partition, and the era that it must be in.
+#[derive(Clone, Copy, PartialEq)]
+struct Speaker {
+    partition: u16,
+    era: Option<u32>,
 }
 
 /// What the heartbeats of one step have in common.
 #[derive(PartialEq)]
 struct Group<'a> {
-    gate: u16,
+    gate: Speaker,
     via: u8,
-    era: Option<u32>,
     rules: Rules,
     home: &'a Region,
 }

@@ -12,12 +12,14 @@
 //! | `hw1:{tag}:#<n>:totals:<topic>`, `:seen:<topic>`, `:occupied` | all regions' totals, last seen, channels in use |
 //! | `hw1:{tag}:#<n>:cached:<topic>`, `:recent`, `:postponed` | a cache channel's event, the last messages' times, webhooks to come |
 //! | `hw1:note:<name>`, `hw1:lock:<name>`, `hw1:promise:<home>` | single values |
+//! | `hw1:{keeper}:node`, `:findings` | the node that does the upkeep, and what its last round found |
 //! | `hw1:stamp` | the deployment and region that the registry belongs to, and its ID |
 
 use crate::{
     model::{
         ledger::{self, Contributor, Topic},
         names::{Pool, Region},
+        packing::Writer,
     },
     transport::script::{Step, slot_of},
 };
@@ -118,10 +120,12 @@ impl Layout {
         Step::on_keys(&keys.map(|key| self.ledger_key(partition, key)), argument)
     }
 
-    /// Adds a pool's keys to a step that works on several.
-    pub fn add_keys(&self, step: &mut Step, pool: &Pool, keys: &[Key]) {
-        let (partition, name) = (pool.partition(self.partitions()), pool.key());
-        keys.iter().for_each(|key| step.add_key(&self.parts(&pool.home, partition, &name, *key)));
+    /// As `Bc0`.
+    pub fn write_pool_key<'a>(&self, argument: &'a mut Writer, pool: &Pool) -> &'a mut Writer {
+        let name = pool.key();
+        let parts = self.parts(&pool.home, pool.partition(self.partitions()), &name, Key::Pool);
+        let length: usize = parts.iter().map(|part| part.len()).sum();
+        parts.iter().fold(argument.byte(length as u8), |argument, part| argument.raw(part))
     }
 
     fn step(&self, home: &Region, partition: u16, pool: &[u8], keys: &[Key], argument: Vec<u8>) -> Step {
@@ -147,6 +151,7 @@ impl Layout {
 }
 
 pub const STAMP: &str = "hw1:stamp";
+pub const KEEPER: [&str; 2] = ["hw1:{keeper}:node", "hw1:{keeper}:findings"];
 
 pub fn note(name: &str) -> String {
     format!("hw1:note:{name}")

@@ -18,13 +18,14 @@ use crate::{
         time::Micros,
     },
     transport::{
-        redis::{bytes, items, pairs},
+        redis::{bytes, integer, items, pairs},
         script::{Step, script},
     },
 };
 
 script!(CONTRIBUTE, "ledger/contribute");
 script!(BEAT, "ledger/beat");
+script!(REPORT, "ledger/report");
 script!(READ, "ledger/read");
 script!(OWN_TOTALS, "ledger/own_totals");
 script!(FORGET, "ledger/forget");
@@ -125,6 +126,13 @@ impl Registry {
             Ok(Beat { checksum, dead: dead.collect() })
         };
         self.redis.run_all(&BEAT, &common, steps).await.into_iter().map(|reply| beat(bytes(reply?))).collect()
+    }
+
+    /// A beat that looks after nothing but the contributor's own share.
+    pub(crate) async fn report(&self, contributor: &Contributor) -> Vec<Result<Beat, Fault>> {
+        let steps = (0..PARTITIONS).map(|partition| self.layout.ledger_step(partition, [Book], Vec::new()));
+        let replies = self.redis.run_all(&REPORT, contributor.0.as_bytes(), steps).await;
+        replies.into_iter().map(|reply| Ok(Beat { checksum: integer(reply?) as u32, dead: Vec::new() })).collect()
     }
 
     /// Reads the named members at a constant cost each, or with `None` all.

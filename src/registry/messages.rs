@@ -57,8 +57,11 @@ impl Registry {
             broadcast.pack(argument.uint(4, caching.time_left().as_millis() as u64).byte(caching.is_repeat));
             self.layout.ledger_step(topic.partition(), [Recent, Cached(topic)], argument.raw(&self.mark).finish())
         });
-        let steps: Vec<_> = steps.collect();
-        Ok(self.redis.run_all(&PUBLISH, b"", steps).await.into_iter().try_for_each(|reply| reply.map(drop))?)
+        // They join the queue here, in order.
+        for reply in steps.map(|step| self.redis.queue(&PUBLISH, step)).collect::<Vec<_>>() {
+            reply.await?;
+        }
+        Ok(())
     }
 
     /// The weight of its topic, for each message whose age is between the two.

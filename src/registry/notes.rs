@@ -22,9 +22,13 @@ impl Registry {
     }
 
     pub async fn keep_note(&self, name: &str, value: &[u8], keep: Option<Duration>) -> Result<(), Fault> {
+        self.keep_at(&keys::note(name), value, keep).await
+    }
+
+    pub(super) async fn keep_at(&self, key: &str, value: &[u8], keep: Option<Duration>) -> Result<(), Fault> {
         let millis = keep.map_or(0, |keep| keep.as_millis().max(1) as u64);
         let argument = Writer::default().uint(6, millis).raw(value).finish();
-        self.redis.run(&KEEP_NOTE, Step::on_key(keys::note(name), argument)).await?;
+        self.redis.run(&KEEP_NOTE, Step::on_key(key, argument)).await?;
         Ok(())
     }
 

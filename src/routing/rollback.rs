@@ -145,7 +145,7 @@ impl Routing {
     }
 
     pub(super) async fn takes_turn_with_serial(&self) -> bool {
-        self.site.registry.hold_lock("serial", TURN).await
+        self.site.registry.is_keeper() && self.site.registry.hold_lock("serial", TURN).await
     }
 
     /// For a node that stops: a copy of the store that lacks its last writes then lacks this one too.

@@ -1,4 +1,7 @@
 //! Looks after the registry's partitions four times a second, and hands out the pools that are due for a sweep.
+//!
+//! The region's keeper does so, and shares what it finds. Another node does a round of its own only when it has
+//! something to put in, or somebody waits for a fresh one.
 
 use std::{
     collections::{BTreeMap, HashMap, HashSet},
@@ -8,16 +11,18 @@ use std::{
 
 use futures_util::future::join_all;
 use parking_lot::{Mutex, RwLock};
+use serde::{Deserialize, Serialize};
 use tokio::sync::mpsc;
 
 use crate::{
     model::{
+        document,
         hold::Reprieve,
-        names::{Epoch, Pool, Region},
+        names::{Epoch, Handle, Pool, Region},
         routing::{Row, Table},
         time::Micros,
     },
-    registry::{Backlog, Gate, Tending},
+    registry::{Backlog, Gate, Role, Tending},
     routing::Routing,
     site::Site,
 };
@@ -30,7 +35,7 @@ const ROUND: Duration = Duration::from_millis(250);
 pub(super) const SWEEP_ROUND: u16 = 1024;
 
 /// A home's partitions after the last round.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct HomeState {
     /// `None` where the partition did not answer, or has no gate.
     pub gates: Vec<Option<Gate>>,
@@ -55,6 +60,29 @@ impl HomeState {
 
     pub fn backlog(&self, consumer: &str) -> Backlog {
         self.present().filter_map(|gate| gate.backlogs.get(consumer)).copied().sum()
+    }
+}
+
+/// The result of a round that reached all partitions, with what it depends on.
+#[derive(Serialize, Deserialize)]
+struct Findings {
+    registry: Option<Handle>,
+    table_version: u64,
+    consumers: Vec<String>,
+    homes: BTreeMap<Region, Arc<HomeState>>,
+}
+
+/// Whom the region has heard, as [`Tending`] has it.
+struct Heard {
+    peers: Vec<(u8, bool)>,
+    by_others: Vec<(u8, Duration)>,
+}
+
+impl Heard {
+    fn new(mut peers: Vec<(u8, bool)>, by_others: Vec<(u8, Duration)>) -> Self {
+        let unmet: Vec<_> = by_others.iter().filter(|(tag, _)| peers.iter().all(|(known, _)| known != tag)).collect();
+        peers.extend(unmet.into_iter().map(|(tag, _)| (*tag, false)));
+        Self { peers, by_others }
     }
 }
 
@@ -131,19 +159,76 @@ impl Tender {
     pub async fn run(self: Arc<Self>, due: mpsc::Sender<Vec<Pool>>) {
         let mut loaded = false;
         loop {
-            let round = async {
+            let (this, due, is_first) = (&self, &due, !std::mem::replace(&mut loaded, true));
+            let round = |is_wanted| async move {
                 // A round takes pools only when there is room for them.
-                let _ = due.try_send(self.round(due.capacity() > 0).await);
-                if !std::mem::replace(&mut loaded, true) {
-                    self.site.registry.preload_scripts().await;
+                let (pools, pause) = this.take_turn(is_wanted || is_first, due.capacity() > 0).await;
+                let _ = due.try_send(pools);
+                if is_first {
+                    this.site.registry.preload_scripts().await;
                 }
+                ((), pause)
             };
-            self.site.registry.tending().round(ROUND, round).await;
+            self.site.registry.tending().round_with(round).await;
         }
     }
 
-    async fn round(&self, take_due: bool) -> Vec<Pool> {
-        self.site.registry.follow_primary().await;
+    /// Returns the pools that are due, and how long to rest.
+    async fn take_turn(&self, is_wanted: bool, take_due: bool) -> (Vec<Pool>, Duration) {
+        let registry = &self.site.registry;
+        registry.follow_primary().await;
+        let (table, has_store) =
+            (self.routing.table(), self.routing.is_confirmed() || !self.site.config().global.is_set());
+        let peers = self.heard_since_last_round(&table);
+        let tags: Vec<_> = peers.iter().filter(|(_, is_heard)| *is_heard).map(|(tag, _)| *tag).collect();
+        // A node that may be in the wrong Redis writes nothing there, and one that has lost it asks only once.
+        let role = match self.routing.registry_id().is_some() && self.silence() < 4 * ROUND {
+            true => registry.find_role(has_store, &tags).await,
+            false => registry.act_alone(),
+        };
+        let by_others = match role {
+            Role::Keeper(by_others) => by_others,
+            Role::Follower { findings, turn_left } => {
+                let has_input = is_wanted || self.reprieves.lock().values().any(|asked| *asked != Reprieve::None);
+                if !has_input && self.adopt(&findings, &table) {
+                    return (Vec::new(), turn_left.min(ROUND));
+                }
+                Vec::new()
+            }
+        };
+        (self.round(Heard::new(peers, by_others), take_due).await, ROUND)
+    }
+
+    /// False if the keeper knows less than this node.
+    fn adopt(&self, findings: &[u8], table: &Table) -> bool {
+        let is_usable = |found: &Findings| {
+            found.registry == self.routing.registry_id()
+                && found.table_version >= table.version
+                && found.consumers == self.consumers
+        };
+        let found = Some(findings).filter(|bytes| !bytes.is_empty()).and_then(|bytes| document::decode(bytes).ok());
+        let Some(Findings { homes, .. }) = found.filter(is_usable) else { return false };
+        *self.answered_at.lock() = Some(Instant::now());
+        for (home, state) in homes {
+            // This node's own last round may have been the later one.
+            let time_of = |state: &HomeState| state.present().next().map(|gate| gate.now);
+            let is_older = time_of(&state)
+                .zip(time_of(&self.home(&home)))
+                .is_some_and(|(its, own)| its < own && own.since(its) < 2 * ROUND);
+            if !is_older {
+                self.site.registry.heartbeats.note_gates(&home, state.gates.iter().map(Option::as_ref).collect());
+                self.note_state(&home, state);
+            }
+        }
+        true
+    }
+
+    fn note_state(&self, home: &Region, state: Arc<HomeState>) {
+        self.had_gates.lock().extend(state.all(|_| true).then(|| home.clone()));
+        self.homes.write().insert(home.clone(), state);
+    }
+
+    async fn round(&self, heard: Heard, take_due: bool) -> Vec<Pool> {
         // On a Cluster, the shard with the stamp may be down while others are not.
         let _the_last_finding_stands = self.routing.examine_registry().await;
         if self.routing.registry_id().is_none() {
@@ -151,15 +236,20 @@ impl Tender {
             return Vec::new();
         }
         let table = self.routing.table();
-        let peers = self.heard_since_last_round(&table);
-        let homes = table.rows.iter().map(|(home, row)| self.tend(home, row, &table, &peers, take_due));
+        let homes = table.rows.iter().map(|(home, row)| self.tend(home, row, &table, &heard, take_due));
         let homes: Vec<_> = join_all(homes.collect::<Vec<_>>()).await;
-        if homes.iter().all(|home| home.is_whole) {
+        let is_whole = homes.iter().all(|home| home.is_whole);
+        if is_whole {
             *self.answered_at.lock() = Some(Instant::now());
         }
         if homes.iter().any(|home| home.restarted) {
             tracing::warn!("another Redis process serves the registry now; its pools will be compared with the mirror");
             self.site.metrics.registry_failovers.inc();
+        }
+        if is_whole && self.site.registry.has_followers() {
+            let (registry, consumers) = (self.routing.registry_id(), self.consumers.clone());
+            let findings = Findings { registry, table_version: table.version, consumers, homes: self.homes() };
+            self.site.registry.share_findings(&document::encode(&findings)).await;
         }
         homes.into_iter().flat_map(|home| home.due).collect()
     }
@@ -177,7 +267,7 @@ impl Tender {
         peers.chain(store).collect()
     }
 
-    async fn tend(&self, home: &Region, row: &Row, table: &Table, peers: &[(u8, bool)], take_due: bool) -> Tended {
+    async fn tend(&self, home: &Region, row: &Row, table: &Table, heard: &Heard, take_due: bool) -> Tended {
         let (config, registry) = (self.site.settings.load_full(), &self.site.registry);
         let granted = self.grants.lock().get(home).filter(|(epoch, _)| *epoch == row.epoch).cloned();
         let reprieve = self.reprieves.lock().remove(home).unwrap_or_default();
@@ -189,7 +279,8 @@ impl Tender {
             keep_endings: config.registry.keep_endings,
             grace: config.outage.grace,
             most_due: if take_due { SWEEP_ROUND.div_ceil(registry.partitions()) } else { 0 },
-            peers,
+            peers: &heard.peers,
+            heard_by_others: &heard.by_others,
             consumers: &self.consumers,
             deadlines: granted.as_ref().map_or(&[], |(_, deadlines)| deadlines),
             reprieve,
@@ -205,11 +296,9 @@ impl Tender {
             tended.restarted |= gate.restarted;
         }
         let state = Arc::new(HomeState { gates });
-        self.homes.write().insert(home.clone(), state.clone());
         // A registry that comes back empty has no record of the process before it.
-        let mut had_gates = self.had_gates.lock();
-        tended.restarted |= had_gates.contains(home) && state.present().any(|gate| gate.is_new);
-        had_gates.extend(state.all(|_| true).then(|| home.clone()));
+        tended.restarted |= self.had_gates.lock().contains(home) && state.present().any(|gate| gate.is_new);
+        self.note_state(home, state);
         tended
     }
 }

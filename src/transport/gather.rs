@@ -1,11 +1,13 @@
-//! Gathers the requests that are waiting at the same moment into one call.
+//! Gathers requests into one call.
 //!
 //! The gathering task runs after the tasks that were ready before it, and sends whatever they left, so
-//! a lone request goes out at once.
+//! a lone request goes out at once. Below saturation few wait at the same moment, which [`Company`] mends.
 
 use std::{sync::Arc, time::Duration};
 
 use tokio::sync::{Semaphore, mpsc, oneshot};
+
+use super::company::Company;
 
 const QUEUE: usize = 50_000;
 
@@ -23,12 +25,41 @@ impl<I: Send + 'static, O: Send + 'static> Gatherer<I, O> {
     where
         F: Future<Output = Vec<O>> + Send + 'static,
     {
+        Self::start(most, calls, patience, None, call)
+    }
+
+    /// Under steady load, each call waits a moment for more inputs.
+    pub(crate) fn with_company<F>(
+        most: usize,
+        calls: usize,
+        company: Company,
+        call: impl Fn(Vec<I>) -> F + Send + 'static,
+    ) -> Self
+    where
+        F: Future<Output = Vec<O>> + Send + 'static,
+    {
+        Self::start(most, calls, None, Some(company), call)
+    }
+
+    fn start<F>(
+        most: usize,
+        calls: usize,
+        patience: Option<Duration>,
+        mut company: Option<Company>,
+        call: impl Fn(Vec<I>) -> F + Send + 'static,
+    ) -> Self
+    where
+        F: Future<Output = Vec<O>> + Send + 'static,
+    {
         let (sender, mut queue) = mpsc::channel::<(I, oneshot::Sender<O>)>(QUEUE);
         tokio::spawn(async move {
             let (permits, mut waiting) = (Arc::new(Semaphore::new(calls)), Vec::new());
             while let Ok(permit) = permits.clone().acquire_owned().await
                 && queue.recv_many(&mut waiting, most).await > 0
             {
+                if let Some(company) = &mut company {
+                    company.wait(&mut queue, &mut waiting, most).await;
+                }
                 let (inputs, askers): (Vec<_>, Vec<_>) = waiting.drain(..).unzip();
                 let outputs = call(inputs);
                 let under_way = tokio::spawn(async move {

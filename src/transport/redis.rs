@@ -10,6 +10,7 @@ use thread_local::ThreadLocal;
 
 use super::{
     breaker::Breaker,
+    company::Company,
     gather::Gatherer,
     link::{Link, Target, failure},
     pulse::Pulse,
@@ -17,7 +18,7 @@ use super::{
 };
 use crate::{config::Topology, model::packing::Reader};
 
-/// Bounds how long one call holds Redis.
+/// With the budget of `lua/lib/work.lua`, this bounds how long one call holds Redis.
 pub const MOST_STEPS: usize = 128;
 pub const MOST_CALLS: usize = 64;
 
@@ -79,14 +80,20 @@ impl Redis {
     }
 
     pub(crate) async fn run_despite_breaker(&self, script: &'static Script, step: Step) -> Reply {
+        self.queue(script, step).await
+    }
+
+    /// The step is on its way when this returns, behind those that this thread has queued before.
+    pub(crate) fn queue(&self, script: &'static Script, step: Step) -> impl Future<Output = Reply> + use<> {
         let gatherer = self.gatherers.get_or(|| {
             let shared = self.shared.clone();
-            Gatherer::spawn(MOST_STEPS, MOST_CALLS, None, move |asks: Vec<Ask>| {
+            Gatherer::with_company(MOST_STEPS, MOST_CALLS, Company::for_other_requests(), move |asks: Vec<Ask>| {
                 let shared = shared.clone();
                 async move { shared.run_all(&shared.common, &asks).await }
             })
         });
-        gatherer.ask((script, step)).await.unwrap_or(Err(Failure::Down))
+        let reply = gatherer.ask((script, step));
+        async { reply.await.unwrap_or(Err(Failure::Down)) }
     }
 
     /// Runs steps that the caller has gathered. It also probes an open breaker.
@@ -132,12 +139,21 @@ impl Shared {
             groups.entry((std::ptr::from_ref(*script).addr(), clustered.then_some(step.slot))).or_default().push(place);
         }
         let calls: Vec<&[usize]> = groups.values().flat_map(|places| places.chunks(MOST_STEPS)).collect();
-        let results = join_all(calls.iter().map(|places| self.call(common, asks, places))).await;
+        let results = join_all(calls.iter().map(|places| self.call_until_done(common, asks, places))).await;
         let mut replies = vec![Err(Failure::Down); asks.len()];
-        for (places, result) in calls.into_iter().zip(results) {
-            match result {
-                Ok(values) => places.iter().zip(values).for_each(|(place, value)| replies[*place] = Ok(value)),
-                Err(failure) => places.iter().for_each(|place| replies[*place] = Err(failure)),
+        for (places, results) in calls.into_iter().zip(results) {
+            places.iter().zip(results).for_each(|(place, result)| replies[*place] = result);
+        }
+        replies
+    }
+
+    /// A script that has used up its budget leaves its last steps undone.
+    async fn call_until_done(&self, common: &[u8], asks: &[Ask], places: &[usize]) -> Vec<Reply> {
+        let mut replies = Vec::with_capacity(places.len());
+        while replies.len() < places.len() {
+            match self.call(common, asks, &places[replies.len()..]).await {
+                Ok(values) => replies.extend(values.into_iter().map(Ok)),
+                Err(failure) => replies.resize(places.len(), Err(failure)),
             }
         }
         replies
@@ -154,7 +170,7 @@ impl Shared {
             result = self.link().command(&invocation("EVAL", script.text(), common, steps)).await;
         }
         self.judge(result.and_then(|value| match value {
-            Value::Array(replies) => Ok(replies),
+            Value::Array(replies) if !replies.is_empty() => Ok(replies),
             _ => Err(failure(io::ErrorKind::InvalidData, "a script's reply is not a list")),
         }))
     }

@@ -20,7 +20,8 @@ const HELPERS: &[(&str, &str)] = &helpers![
     "pools",
     "record",
     "sessions",
-    "slots"
+    "slots",
+    "work"
 ];
 
 /// Declares `static NAME: Script` for `lua/<path>.lua`, and optionally that it `.decides()`.

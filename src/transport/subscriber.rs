@@ -98,7 +98,7 @@ impl Subscriber {
     }
 
     async fn listen(&self, wanted: &mut HashSet<String>, hear: &mut impl FnMut(Heard)) -> RedisResult<()> {
-        let generation = self.target.generation();
+        let (generation, began) = (self.target.generation(), Instant::now());
         let (mut sink, mut stream) =
             self.in_time(async { self.target.client().await?.get_async_pubsub().await }).await?.split();
         self.take_changes(wanted);
@@ -107,8 +107,12 @@ impl Subscriber {
         let follow = async {
             while generation == self.target.generation() {
                 let round = async {
-                    self.apply(&mut sink, self.take_changes(wanted)).await?;
-                    *self.alive_at.lock() = Some(Instant::now());
+                    let changes = self.take_changes(wanted);
+                    let is_due = self.alive_at().is_none_or(|at| at < began || at.elapsed() >= CHECK_EVERY);
+                    if is_due || changes != Default::default() {
+                        self.apply(&mut sink, changes).await?;
+                        *self.alive_at.lock() = Some(Instant::now());
+                    }
                     RedisResult::Ok(())
                 };
                 self.applying.round(CHECK_EVERY / 4, round).await?;

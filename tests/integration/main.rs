@@ -42,5 +42,6 @@ mod stored;
 mod takeover;
 mod tokens;
 mod troubles;
+mod upkeep;
 mod web;
 mod wrong_stores;

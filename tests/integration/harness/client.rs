@@ -187,8 +187,8 @@ impl Client {
 
     /// Waits until the mirror has all that this region has decided so far.
     pub async fn mirrored(&self) {
-        // The gauge is as old as the last round of tending.
-        super::pass(0.6).await;
+        // The gauge is as old as the keeper's last round of tending that this node has seen.
+        super::pass(0.7).await;
         until("the mirror is up to date", async || self.metric("outbox_backlog", "mirror").await == 0.0).await;
     }
 }
