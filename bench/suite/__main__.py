@@ -1,6 +1,7 @@
 """Runs the chosen parts, and prints their tables. Wrong answers fail the run; missed targets do not."""
 
 import json
+import resource
 import signal
 import sys
 import time
@@ -33,6 +34,8 @@ def main() -> int:
     if options.list_only:
         print(*options.parts)
         return 0
+    # wrk and the baselines take this limit as they find it.
+    resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)
     described = machine.describe(options)
     print(*(f"- {name}: {value}" for name, value in described.items()), sep="\n", flush=True)
     reports = []

@@ -15,6 +15,7 @@ from .redis import Redis, start_cluster
 
 HOME, ABROAD = "us-east", "eu-west"
 DEVICES = "devices"
+DEFAULT_TTL = "90s"
 # A node reads its gauges from the registry four times a second.
 GAUGE_LAG = 0.3
 
@@ -36,6 +37,8 @@ class Deployment:
         name: str = "main",
         shards: int = 1,
         round_trip_ms: int = 0,
+        workers: int | None = None,
+        takes_over: bool = False,
         jwks_url: str | None = None,
         apps: Mapping[str, Mapping[str, object]] | None = None,
     ) -> None:
@@ -46,9 +49,9 @@ class Deployment:
             "secrets": {**keys, "admin_token": self._admin_token},
             "auth": {"hs256_secret": tokens.SECRET, **({"jwks_url": jwks_url} if jwks_url else {})},
             "global": {"redis_url": f"redis://{self.global_store.address}"},
-            "server": {"workers": lab.options.workers},
+            "server": {"workers": workers or lab.options.workers},
             # A node that is paused for a baseline's turn must keep its home.
-            "failover": {"automatic": False},
+            "failover": {"automatic": takes_over},
             **{f"policies.{title}": table for title, table in {DEVICES: policy(), **(policies or {})}.items()},
             **{f"apps.{title}": dict(table) for title, table in (apps or {}).items()},
         }
@@ -63,11 +66,14 @@ class Deployment:
         self._write()
         self.nodes: list[Node] = []
         for region, (public, internal, registry) in sites.items():
-            serve = (lab.options.binary, "serve", "--config", self._file, "--region", region)
-            self.nodes.append(Node(region, public, internal, lab.spawn(f"node-{name}-{region}", *serve), registry))
-            self.nodes[-1].process.wait_for_port(public)
+            self._start(f"node-{name}-{region}", region, public, internal, registry)
         self.home = self.nodes[0]
         self.settle()
+
+    def add_node(self) -> Node:
+        """One more in the home region."""
+        addresses = self.lab.address(), self.lab.address()
+        return self._start(f"node-{len(self.nodes)}", self.home.region, *addresses, self.home.shards)
 
     def settle(self) -> None:
         """Waits until the work that requests left behind is done, so that it falls into no other round."""
@@ -88,6 +94,13 @@ class Deployment:
         for process in (node.process, *(shard.process for shard in node.shards)):
             process.kill()
         self.nodes.remove(node)
+
+    def _start(self, name: str, region: str, public: Address, internal: Address, registry: list[Redis]) -> Node:
+        serve = (self.lab.options.binary, "serve", "--config", self._file, "--region", region)
+        process = self.lab.spawn(name, *serve, "--listen", public, "--internal-listen", internal)
+        process.wait_for_port(public)
+        self.nodes.append(Node(region, public, internal, process, registry))
+        return self.nodes[-1]
 
     def _prepare(self, region: str, name: str, shards: int, round_trip_ms: int) -> tuple[Address, Address, list[Redis]]:
         lab = self.lab

@@ -28,7 +28,8 @@ def unsigned(algorithm: str, owners: Iterable[int], claims: dict[str, object]) -
 
 
 def owner_name(owner: int) -> str:
-    return f"user-{owner:09}"
+    """A UUID, as most issuers have it."""
+    return f"{owner:08x}-5f2e-4c1a-9b7d-3e8a6c0d4f21"
 
 
 def hs256(owners: Iterable[int], **claims: object) -> list[str]:

@@ -35,6 +35,10 @@ def logout(session: str) -> bytes:
     return request("DELETE", "/sessions/current", f"Homeward-Session: {session}")
 
 
+def listing(token: str, policy: str) -> bytes:
+    return request("GET", f"/sessions?policy={policy}", f"Authorization: Bearer {token}")
+
+
 def count(token: str, policy: str) -> bytes:
     return request("GET", f"/sessions/count?policy={policy}", f"Authorization: Bearer {token}")
 

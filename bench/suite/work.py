@@ -4,7 +4,8 @@ import random
 import time
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 from . import wire, wrk
 from .checks import progress, require, wait_until
@@ -16,6 +17,7 @@ from .report import Report
 
 RATE, P99, CATCH_UP = "requests/s", "p99 ms", "catch-up s"
 NODE_CPU, REDIS_CPU, GLOBAL_CPU = "node or gateway µs", "Redis µs", "global store µs"
+BOTH_CPU = "both µs"
 SAMPLES = 20
 
 
@@ -28,6 +30,7 @@ class Meter:
     address: Address
     tally: Callable[[], tuple[int, int]]
     costs: dict[str, list[Process]]
+    pace: wrk.Pace = wrk.FLAT_OUT
 
     def record(self, report: Report, load: Callable[[], wrk.Run]) -> None:
         """Adds one round. CPU time counts until the mirror and the buffers have caught up."""
@@ -36,12 +39,13 @@ class Meter:
         self.deployment.settle()
         columns = {RATE: run.rate} if run.p99_ms is None else {RATE: run.rate, P99: run.p99_ms}
         columns |= {column: (now - spent[column]) * 1e6 / run.answered for column, now in self._cpu_seconds().items()}
+        columns[BOTH_CPU] = columns[NODE_CPU] + columns[REDIS_CPU]
         if GLOBAL_CPU in self.costs:
             columns[CATCH_UP] = time.monotonic() - ended
         now_right, now_wrong = self.tally()
         require(now_wrong == wrong, f"{self.name}: {now_wrong - wrong} answers were errors or degraded")
         # The server also finishes the requests that were in flight when wrk stopped.
-        agreed = 0 <= now_right - right - run.answered <= wrk.CONNECTIONS
+        agreed = 0 <= now_right - right - run.answered <= self.pace.connections
         require(agreed, f"{self.name}: wrk counted {run.answered} answers, and the server {now_right - right}")
         report.detail(self.name, columns)
         progress(f"  {self.name}: {run.rate:,.0f}/s")
@@ -66,6 +70,9 @@ class Work:
     around: Callable[[int], AbstractContextManager[object]] = nullcontext
     sessions: Sequence[str] = ()
 
+    def at(self, pace: wrk.Pace) -> Self:
+        return replace(self, meter=replace(self.meter, pace=pace))
+
     def sample(self) -> None:
         with wire.Client(self.meter.address) as client:
             for _ in range(SAMPLES):
@@ -77,12 +84,12 @@ class Work:
 
         def load() -> wrk.Run:
             with self.around(length):
-                return wrk.flood(lab, meter.address, self.tape, length)
+                return wrk.flood(lab, meter.address, self.tape, length, meter.pace)
 
         meter.record(report, load)
         if self.sessions:
             # wrk never sends its first request, and abandons its last ones.
-            sent = range(first + 1, self.tape.position - 2 * wrk.CONNECTIONS)
+            sent = range(first + 1, self.tape.position - 2 * meter.pace.connections)
             for position in random.sample(sent, min(SAMPLES, len(sent))):
                 wait_until_seen(meter.deployment.home, self.sessions[position % len(self.sessions)], began)
         self.sample()

@@ -1,11 +1,11 @@
-"""Runs wrk in three ways: flat out, through a list once, and at a fixed arrival rate."""
+"""Runs wrk in four ways: flat out, at random moments, through a list once, and at a fixed arrival rate."""
 
 import json
 import math
 import os
 import signal
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 from .checks import require, wait_until
@@ -49,6 +49,17 @@ class Tape:
 
 
 @dataclass(frozen=True)
+class Pace:
+    """Without a `rate`, each connection asks again at once. With one, it rests for a random time."""
+
+    connections: int = CONNECTIONS
+    rate: int | None = None
+
+
+FLAT_OUT = Pace()
+
+
+@dataclass(frozen=True)
 class Run:
     answered: int
     seconds: float
@@ -60,15 +71,18 @@ class Run:
         return self.answered / self.seconds
 
 
-def command(script: str, address: Address, seconds: int, tape: Tape, *arguments: object) -> list[str]:
+def command(
+    script: str, address: Address, seconds: int, tape: Tape, *arguments: object, connections: int = CONNECTIONS
+) -> list[str]:
     scripts = BENCH / "wrk"
-    flags = f"-t1 -c{CONNECTIONS} -d{seconds}s --timeout 30s --latency".split()
+    flags = f"-t1 -c{connections} -d{seconds}s --timeout 30s --latency".split()
     target = ["-s", f"{scripts}/{script}.lua", f"http://{address}", "--", tape.path, tape.width, *arguments]
     return ["env", f"LUA_PATH={scripts}/?.lua", "wrk", *flags, *map(str, target)]
 
 
-def flood_command(address: Address, tape: Tape, seconds: int) -> list[str]:
-    return command("flood", address, seconds, tape, tape.bookmark)
+def flood_command(address: Address, tape: Tape, seconds: int, pace: Pace = FLAT_OUT) -> list[str]:
+    rest = [1000 * pace.connections / pace.rate] if pace.rate else []
+    return command("flood", address, seconds, tape, tape.bookmark, *rest, connections=pace.connections)
 
 
 def finish(wrk: Process) -> Run:
@@ -79,8 +93,15 @@ def finish(wrk: Process) -> Run:
     return run
 
 
-def flood(lab: Lab, address: Address, tape: Tape, seconds: int) -> Run:
-    return finish(lab.spawn("wrk", *flood_command(address, tape, seconds), piped=True))
+def flood(lab: Lab, address: Address, tape: Tape, seconds: int, pace: Pace = FLAT_OUT) -> Run:
+    return flood_all(lab, {address: tape}, seconds, pace)
+
+
+def flood_all(lab: Lab, tapes: Mapping[Address, Tape], seconds: int, pace: Pace) -> Run:
+    """Each address gets its own wrk, at that pace."""
+    loads = [lab.spawn("wrk", *flood_command(*each, seconds, pace), piped=True) for each in tapes.items()]
+    runs = [finish(load) for load in loads]
+    return Run(sum(run.answered for run in runs), runs[0].seconds, max(run.p99_ms or 0 for run in runs), errors=0)
 
 
 class Batch:

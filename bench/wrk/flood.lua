@@ -1,9 +1,9 @@
--- Plays a tape as fast as the server answers, from where the last run stopped. It defines no
+-- Plays a tape from where the last run stopped: as fast as the server answers, or at random moments. It defines no
 -- `response`, so wrk only counts statuses.
 --
--- args    tape, bytes a request, file that keeps the position
+-- args    tape, bytes a request, file that keeps the position, and perhaps a connection's mean rest (ms)
 -- prints  one line of JSON, last
--- luacheck: globals setup init request done position bookmark
+-- luacheck: globals setup init delay request done position bookmark
 local tape = require('tape')
 
 local worker, next_request
@@ -16,6 +16,14 @@ function init(args)
   bookmark = args[3]
   position = assert(io.open(bookmark)):read('*n')
   next_request = tape(args[1], tonumber(args[2]), position)
+  if args[4] then
+    local mean = tonumber(args[4])
+    math.randomseed(position + 1)
+    -- wrk's timers tick in whole milliseconds.
+    function delay()
+      return math.floor(0.5 - mean * math.log(1 - math.random()))
+    end
+  end
 end
 
 function request()

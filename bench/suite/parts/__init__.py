@@ -4,14 +4,18 @@ from collections.abc import Callable
 
 from ..lab import Lab
 from ..report import Report
-from . import cluster, distance, latency, million, pools, rates, sockets
+from . import cluster, distance, idle, latency, million, pools, pusher, rates, sockets, stalls, steady
 
 PARTS: dict[str, Callable[[Lab, Report], None]] = {
+    "steady": steady.run,
     "rates": rates.run,
+    "idle": idle.run,
+    "stalls": stalls.run,
     "million": million.run,
     "pools": pools.run,
     "latency": latency.run,
     "cluster": cluster.run,
     "distance": distance.run,
     "sockets": sockets.run,
+    "pusher": pusher.run,
 }

@@ -1,4 +1,4 @@
-"""How evenly three Cluster shards share the data and the load."""
+"""What a heartbeat costs on three Cluster shards, and how evenly they share the data and the load."""
 
 from statistics import mean
 
@@ -7,7 +7,7 @@ from ..deployment import Deployment
 from ..lab import Lab
 from ..population import fill
 from ..redis import Redis
-from ..report import Report
+from ..report import Report, Target
 
 SHARDS = 3
 
@@ -17,11 +17,13 @@ def effort(shard: Redis) -> dict[str, float]:
 
 
 def run(lab: Lab, report: Report) -> None:
-    deployment = Deployment(lab, shards=SHARDS)
-    sessions = fill(deployment, tokens.hs256(range(lab.options.owners)))
+    deployment, single = Deployment(lab, shards=SHARDS), Deployment(lab, name="single")
+    owners = tokens.hs256(range(lab.options.owners))
+    sessions, base = fill(deployment, owners), work.heartbeats("on one Redis", single, fill(single, owners))
     beats, shards, rounds = work.heartbeats("heartbeat", deployment, sessions), deployment.home.shards, Report("rounds")
     report.notes.append(f"Heartbeats of {len(sessions):,} sessions. Commands include those that scripts run.")
     for _ in range(lab.options.rounds):
+        base.measure(rounds)
         before = [effort(shard) for shard in shards]
         beats.measure(rounds)
         for number, (shard, then) in enumerate(zip(shards, before, strict=True), 1):
@@ -32,3 +34,5 @@ def run(lab: Lab, report: Report) -> None:
         report.figure(f"{column}, busiest shard / mean", [max(values) / mean(values) for values in by_round])
     for column in (work.RATE, work.REDIS_CPU, work.NODE_CPU):
         report.figure(f"heartbeat on Cluster, {column}", rounds.details["heartbeat"][column])
+    rounds.ratio("its Redis time / on one Redis", work.REDIS_CPU, "heartbeat", "on one Redis", Target("at most", 1.5))
+    report.figures += rounds.figures

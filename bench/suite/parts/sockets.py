@@ -3,13 +3,13 @@
 import json
 import secrets
 import time
-from typing import Any
 
 from .. import tokens
-from ..checks import Failure, progress, require, wait_until
+from ..checks import progress, require, wait_until
 from ..deployment import Deployment
-from ..lab import BENCH, Lab
+from ..lab import Lab
 from ..report import Report, Target, percentile
+from ..socket_client import SocketClient
 from ..work import REDIS_CPU
 
 # Long enough for the last updates to be written, and for freed buffers to be given back.
@@ -18,22 +18,12 @@ SPEAKERS = 20
 NODE_CPU = "node µs"
 
 
-class Crowd:
-    """Gives orders to a client in `crowd/`, which holds the sockets and checks every delivery."""
+class Crowd(SocketClient):
+    """The sockets of one node."""
 
     def __init__(self, deployment: Deployment, report: Report, kind: str, *arguments: object) -> None:
-        self._node, self._report, self._kind = deployment.home, report, kind
-        self._options = deployment.lab.options
-        self.process = deployment.lab.spawn(kind, "node", BENCH / "crowd" / f"{kind}.js", *arguments, piped=True)
-
-    def order(self, name: str, **arguments: int) -> Any:  # noqa: ANN401
-        orders, replies = self.process.child.stdin, self.process.child.stdout
-        if not orders or not replies:
-            raise Failure("the socket client has no pipes")
-        print(json.dumps({"name": name, **arguments}), file=orders, flush=True)
-        reply = replies.readline()
-        require(bool(reply), f"the {self._kind} client gave up during {name}")
-        return json.loads(reply)
+        super().__init__(deployment.lab, kind, *arguments)
+        self._node, self._report, self._options = deployment.home, report, deployment.lab.options
 
     def connect(self, **arguments: int) -> None:
         node = self._node
