@@ -22,6 +22,8 @@ use crate::{
 
 const REST: Duration = Duration::from_millis(50);
 const HELP_AFTER: Duration = Duration::from_millis(400);
+/// After so many failures in a row, another node of the region gets to try.
+const TRIES_IN_TURN: u32 = 2;
 const WARN_EVERY: Duration = Duration::from_secs(60);
 
 pub struct Consumer {
@@ -98,8 +100,10 @@ impl Consumer {
             let ended = std::mem::take(&mut finished);
             for (batch, is_delivered) in &ended {
                 let partition = &mut partitions[usize::from(batch.partition)];
-                *partition =
-                    Partition { is_busy: false, failures: if *is_delivered { 0 } else { partition.failures + 1 } };
+                let failures = if *is_delivered { 0 } else { partition.failures + 1 };
+                let steps_back = failures >= TRIES_IN_TURN && registry.has_other_nodes();
+                let left_to_others = steps_back.then(|| Instant::now() + Registry::HOLD + HELP_AFTER);
+                *partition = Partition { is_busy: false, failures, left_to_others };
             }
             let done: Vec<_> =
                 ended.iter().filter(|(_, is_delivered)| *is_delivered).map(|(batch, _)| &**batch).collect();
@@ -120,10 +124,9 @@ impl Consumer {
             let backlog = state.gates.get(usize::from(number)).and_then(|gate| gate.as_ref()?.backlogs.get(&self.name));
             backlog.is_some_and(|backlog| backlog.entries > 0 && backlog.age > HELP_AFTER)
         };
-        let idle = (0..).zip(partitions).filter(|(_, its)| !its.is_busy);
-        idle.filter(|(number, its)| is_keeper || its.failures > 0 || is_behind(*number))
-            .map(|(number, _)| number)
-            .collect()
+        let is_free = |its: &Partition| !its.is_busy && its.left_to_others.is_none_or(|until| until < Instant::now());
+        let free = (0..).zip(partitions).filter(|(_, its)| is_free(its)).map(|(number, _)| number);
+        free.filter(|number| is_keeper || is_behind(*number)).collect()
     }
 
     /// The partition stays with this node through the back-off, or another would try it at once.
@@ -150,6 +153,8 @@ struct Partition {
     is_busy: bool,
     /// In a row.
     failures: u32,
+    /// Until this node's hold has lapsed, and another has had time to notice.
+    left_to_others: Option<Instant>,
 }
 
 /// Keeps the deliveries going while `work` is waited for.

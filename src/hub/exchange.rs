@@ -52,11 +52,15 @@ impl Hub {
     async fn keep_told(self: Arc<Self>, peer: Region) {
         let (registry, lock, mut told) = (&self.site.registry, format!("exchange:{peer}"), Told::default());
         while self.site.config().regions.contains_key(&peer) {
-            if registry.is_keeper() && registry.hold_lock(&lock, LEASE).await {
-                let held = Instant::now();
+            if registry.hold_lock(&lock, LEASE).await {
+                let (held, mut has_failed) = (Instant::now(), false);
                 while held.elapsed() < LEASE / 3 {
-                    let pause = self.tell(&peer, &mut told).await.unwrap_or(BEAT / 2);
-                    tokio::time::sleep(pause).await;
+                    let pause = self.tell(&peer, &mut told).await;
+                    has_failed = pause.is_err();
+                    tokio::time::sleep(pause.unwrap_or(BEAT / 2)).await;
+                }
+                if has_failed && !registry.is_down() && registry.has_other_nodes() {
+                    tokio::time::sleep((2 * LEASE).saturating_sub(held.elapsed()).max(LEASE / 2)).await;
                 }
                 continue;
             }
@@ -64,7 +68,7 @@ impl Hub {
             if registry.is_down() {
                 let _sent_again_soon = self.site.peers.probe(&peer, &Totals::default()).await;
             }
-            tokio::time::sleep(LEASE / 3).await;
+            tokio::time::sleep(LEASE / 2).await;
         }
     }
 

@@ -35,6 +35,11 @@ impl Registry {
         self.is_keeper() && self.is_followed.load(Relaxed)
     }
 
+    /// Then a job that fails here is worth leaving to another, whose links may be sound.
+    pub(crate) fn has_other_nodes(&self) -> bool {
+        !self.is_keeper() || self.has_followers()
+    }
+
     pub(crate) fn act_alone(&self) -> Role {
         self.is_follower.store(false, Relaxed);
         Role::Keeper(Vec::new())

@@ -82,7 +82,9 @@ async fn sighup_reloads_and_a_bad_file_changes_nothing() {
 
 #[tokio::test]
 async fn alerts_and_dashboard_name_only_metrics_that_exist() {
-    let deployment = deploy_near("outage.grace = '1h'\nserver.max_in_flight = 2\nfailover.hold_requests = '1s'").await;
+    let sink = format!("events.webhooks.ours = {{ url = 'http://{}', secret = '{ADMIN_TOKEN}' }}", fresh_address());
+    let settings = format!("outage.grace = '1h'\nserver.max_in_flight = 2\nfailover.hold_requests = '1s'\n{sink}");
+    let deployment = deploy_near(&settings).await;
     let [east, _, europe] = deployment.three();
     deployment.global.servers[0].ask("CONFIG SET maxmemory 1gb");
     until("the quota is known", async || east.metric("global_store_quota_bytes", "").await > 0.0).await;

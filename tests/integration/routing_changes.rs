@@ -75,8 +75,16 @@ async fn changes_run_one_at_a_time() {
     let deployment = deploy("").await;
     let [east, west, _] = deployment.three();
     let (first, second) = tokio::join!(east.change("drain", EAST), west.change("drain", WEST));
-    let refused = if first.status == 200 { second } else { first };
-    refused.fails(409, "change_in_progress");
+    // One that was still looking at the regions when the other ended is planned anew.
+    if first.status == 200 && second.status == 200 {
+        for home in [EAST, WEST] {
+            until("both have taken effect", async || east.row(home).await["served_by"] == EUROPE).await;
+        }
+    } else {
+        let (made, refused) = if first.status == 200 { (first, second) } else { (second, first) };
+        made.is(200);
+        refused.fails(409, "change_in_progress");
+    }
 }
 
 #[tokio::test]

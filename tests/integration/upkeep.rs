@@ -1,6 +1,9 @@
 //! What keeps a region's work small: one node's upkeep, sweeps that are put off, calls of bounded length.
 
+use futures_util::SinkExt;
 use serde_json::json;
+use tokio_tungstenite::{connect_async, tungstenite::Message};
+use wiremock::{Mock, MockServer, ResponseTemplate, matchers::any};
 
 use crate::harness::*;
 
@@ -120,4 +123,24 @@ async fn the_usual_heartbeat_is_answered_like_any_other() {
         }
     }
     assert_eq!(east.metric("operations_total", "heartbeat").await, 12.0);
+}
+
+#[tokio::test]
+async fn what_the_keeper_cannot_reach_is_left_to_another_node() {
+    let receiver = MockServer::start().await;
+    Mock::given(any()).respond_with(ResponseTemplate::new(200)).mount(&receiver).await;
+    // Nothing listens where the first node sends its webhooks.
+    let nowhere = fresh_address();
+    let settings = format!("events.webhooks.ours = {{ url = 'http://{nowhere}', secret = '{ADMIN_TOKEN}' }}");
+    let deployment = deploy(&settings).await;
+    let second = deployment.add_node(EAST, &[("HOMEWARD__EVENTS__WEBHOOKS__OURS__URL", &receiver.uri())]).await;
+    each(0..5, 1, async |n| second.start(&account(n), "tv").await.is(201)).await;
+    until("all events have arrived", async || receiver.received_requests().await.unwrap().len() >= 5).await;
+
+    deployment.regions[EAST].node.links[EUROPE].cut(true);
+    let (mut socket, _) = connect_async(format!("ws://{}/ws", second.public)).await.unwrap();
+    socket.send(Message::text(json!({ "type": "auth", "token": account("ada") }).to_string())).await.unwrap();
+    let (europe, watcher) = (deployment.client(EUROPE), token(json!({ "sub": "bo", "watch": ["ada"] })));
+    let status = async || europe.with_token("GET /presence?user_ids=ada", &watcher).await.is(200).text;
+    until("the other region sees the user", async || status().await.contains("\"online\"")).await;
 }
