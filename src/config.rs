@@ -108,6 +108,11 @@ impl Config {
         self.policies.values().find(|policy| policy.tag == tag)
     }
 
+    /// Those of this node's file, and the awaited ones.
+    pub(crate) fn all_policies(&self) -> impl Iterator<Item = &Policy> {
+        self.policies.values().chain(self.awaited_policies())
+    }
+
     pub(crate) fn app_with_id(&self, id: &str) -> Option<&App> {
         self.apps.get(id).or_else(|| self.apps.values().find(|app| app.number.is_some_and(|n| n.to_string() == id)))
     }

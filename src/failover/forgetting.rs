@@ -85,7 +85,7 @@ impl Failover {
 
     async fn lives_at(&self, home: &Region, owner: Digest) -> Result<bool, Fault> {
         let config = self.site.settings.load_full();
-        let policies: Vec<_> = config.policies.values().chain(config.awaited_policies()).collect();
+        let policies: Vec<_> = config.all_policies().collect();
         for policy in policies {
             let pool = Pool { home: home.clone(), policy: policy.tag, owner };
             if policy.home == Home::Owner && self.enforcer.copy(&pool).await?.iter().any(Item::proves_home) {

@@ -26,7 +26,7 @@ impl Node {
     /// If it fails, all that could be reached is done.
     pub(crate) async fn erase(&self, owner: &Owner) -> Result<(), Error> {
         let (config, caller) = (self.site.settings.load_full(), Caller::operator(owner.clone()));
-        let policies: Vec<_> = config.policies.values().chain(config.awaited_policies()).collect();
+        let policies: Vec<_> = config.all_policies().collect();
         let revocations = policies.into_iter().map(async |policy| {
             let all = Selection::All { except: None, started_before: None };
             let unreached = self.sessions.revoke(&config, policy, &caller, all, &mut Trip::default()).await?;

@@ -71,7 +71,7 @@ impl Sessions {
         }
         let digest = self.routing.digest(owner);
         let claim = self.directory.look_up(digest, Some(to)).await?.ok_or(Fault::GlobalStoreUnavailable)?;
-        let policies = config.policies.values().chain(config.awaited_policies());
+        let policies = config.all_policies();
         for policy in policies.filter(|policy| policy.home == Home::Owner && claim.home != *to) {
             let pool = |home: &Region| Pool { home: home.clone(), policy: policy.tag, owner: digest };
             let leave = Operation::MoveOut { pool: pool(&claim.home), owner: owner.clone(), claim: claim.number };

@@ -42,8 +42,8 @@ impl Enforcer {
 
     fn own_pools(&self, name: &Owner) -> Vec<Pool> {
         let (config, owner) = (self.site.config(), self.routing.digest(name));
-        let policies = config.policies.values().chain(config.awaited_policies());
-        policies
+        config
+            .all_policies()
             .flat_map(|policy| config.regions.keys().map(|home| Pool { home: home.clone(), policy: policy.tag, owner }))
             .collect()
     }
@@ -60,13 +60,7 @@ impl Enforcer {
     async fn revoke_held_by(&self, home: &Region, name: &Owner) -> Result<(), Fault> {
         let (config, state) = (self.site.settings.load_full(), self.tender.home(home));
         let is_shared = |policy: &&Policy| policy.owner_claim != "sub" || policy.group_size.is_some();
-        let shared: Vec<_> = config
-            .policies
-            .values()
-            .chain(config.awaited_policies())
-            .filter(is_shared)
-            .map(|policy| policy.tag)
-            .collect();
+        let shared: Vec<_> = config.all_policies().filter(is_shared).map(|policy| policy.tag).collect();
         for (partition, gate) in (0..).zip(&state.gates).filter(|_| !shared.is_empty()) {
             // Some pools are only in the mirror yet.
             let gate = gate.as_ref().filter(|gate| !gate.loading).ok_or(Fault::HandingOver)?;
