@@ -1,5 +1,5 @@
 # Three regions and geo DNS on one machine. A region is a node, its registry and a member of the global store.
-# docs/deployment.md shows how to start it.
+# docs/operations/deployment.md shows how to start it.
 
 x-homeward: &homeward
   read_only: true

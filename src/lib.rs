@@ -1,4 +1,4 @@
-//! Homeward, a multi-region session router. `docs/architecture.md` is the map of this crate.
+//! Homeward, a multi-region session router. `docs/reference/architecture.md` is the map of this crate.
 //!
 //! The library serves the `homeward` binary and its tests. The stable interfaces are the HTTP API,
 //! the sockets, the commands and the configuration.

@@ -433,7 +433,7 @@ tests:
           - exp_labels: { severity: warning }
             exp_annotations:
               summary: "The global store is over 80% full"
-              description: "Make room before it refuses writes. For etcd, see docs/runbook.md#a-full-etcd."
+              description: "Make room before it refuses writes. For etcd, see docs/operations/runbook.md#a-full-etcd."
 
   - name: HomewardGlobalStoreFull
     interval: 1m
@@ -454,7 +454,7 @@ tests:
           - exp_labels: { severity: critical }
             exp_annotations:
               summary: "The global store is full and refuses writes"
-              description: "New owners, the mirror and takeovers need room. For etcd, see docs/runbook.md#a-full-etcd."
+              description: "New owners, the mirror and takeovers need room. For etcd, see docs/operations/runbook.md#a-full-etcd."
 
   - name: HomewardHeldRequestsFailed
     interval: 1m

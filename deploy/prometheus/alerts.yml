@@ -167,7 +167,7 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "The global store is over 80% full"
-          description: "Make room before it refuses writes. For etcd, see docs/runbook.md#a-full-etcd."
+          description: "Make room before it refuses writes. For etcd, see docs/operations/runbook.md#a-full-etcd."
 
       - alert: HomewardGlobalStoreFull
         expr: max(homeward_global_store_full) == 1
@@ -175,7 +175,7 @@ groups:
         labels: { severity: critical }
         annotations:
           summary: "The global store is full and refuses writes"
-          description: "New owners, the mirror and takeovers need room. For etcd, see docs/runbook.md#a-full-etcd."
+          description: "New owners, the mirror and takeovers need room. For etcd, see docs/operations/runbook.md#a-full-etcd."
 
       - alert: HomewardRegistryFailedOver
         expr: max by (region) (increase(homeward_registry_failovers_total[15m])) > 0

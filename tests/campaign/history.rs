@@ -50,7 +50,7 @@ pub struct Span {
     pub excuse: Excuse,
 }
 
-/// The limits that `docs/guarantees.md` states.
+/// The limits that `docs/reference/guarantees.md` states.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Excuse {
     None,

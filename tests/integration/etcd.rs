@@ -147,7 +147,7 @@ async fn a_full_etcd_shows_stops_no_known_owner_and_recovers_by_the_runbook() {
     assert!(east.heartbeat(&tv).await.is_confirmed() && patch().await.is_degraded());
     let phone = east.start(&ada, "phone").await.is(201);
 
-    let runbook = std::fs::read_to_string(in_repository("docs/runbook.md")).unwrap();
+    let runbook = std::fs::read_to_string(in_repository("docs/operations/runbook.md")).unwrap();
     let commands =
         runbook.split("## A full etcd").nth(1).unwrap().split("```").nth(1).unwrap().trim_start_matches("sh");
     output(Command::new("sh").args(["-ec", commands]).env("ETCDCTL_ENDPOINTS", etcd.urls().join(",")));

@@ -1,6 +1,6 @@
 //! On default settings and with etcd: a region is lost with its member of the store, and no request fails.
 //!
-//! The times that these print on a release build are those in docs/performance.md.
+//! The times that these print on a release build are those in docs/reference/performance.md.
 
 use std::time::{Duration, Instant};
 

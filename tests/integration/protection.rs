@@ -99,7 +99,7 @@ async fn alerts_and_dashboard_name_only_metrics_that_exist() {
     east.with_session("GET /sessions/current", &tv).await.is(503);
     until("the trouble shows", async || east.metric("home_trouble", "").await > 0.0).await;
     let served = east.admin("GET /metrics", Value::Null).await.text;
-    for file in ["deploy/prometheus/alerts.yml", "deploy/grafana/homeward.json", "docs/metrics.md"] {
+    for file in ["deploy/prometheus/alerts.yml", "deploy/grafana/homeward.json", "docs/reference/metrics.md"] {
         let text = std::fs::read_to_string(in_repository(file)).unwrap();
         for name in
             text.split(|c: char| !c.is_ascii_alphanumeric() && c != '_').filter(|word| word.starts_with("homeward_"))

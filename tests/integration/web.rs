@@ -76,7 +76,7 @@ async fn nginx_protects_a_site_with_the_lines_of_the_guide() {
     let greet =
         |request: &Request| ResponseTemplate::new(200).set_body_bytes(request.headers["homeward-owner"].as_bytes());
     Mock::given(any()).respond_with(greet).mount(&site).await;
-    let guide = std::fs::read_to_string(in_repository("docs/web-sessions.md")).unwrap();
+    let guide = std::fs::read_to_string(in_repository("docs/guides/web-sessions.md")).unwrap();
     let lines = guide.split("```nginx").nth(1).unwrap().split("```").next().unwrap();
     let lines = lines
         .replace("127.0.0.1:8081", &east.public.to_string())

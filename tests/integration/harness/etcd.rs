@@ -4,7 +4,7 @@ use std::{collections::BTreeMap, net::SocketAddr, process::Command, time::Durati
 
 use super::{Link, Process, Value, fresh_address, output, until};
 
-/// As docs/deployment.md advises, but for the disk, which the tests share.
+/// As docs/operations/deployment.md advises, but for the disk, which the tests share.
 const FLAGS: [&str; 6] = [
     "--pre-vote",
     "--heartbeat-interval=100",

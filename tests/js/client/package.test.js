@@ -37,7 +37,7 @@ test("the README's snippet passes strict TypeScript, and a misuse does not", asy
 test("the manual's first program plays until it is evicted, and then exits", async (t) => {
   const dev = await Deployment.start({ HOMEWARD__POLICIES__DEVICES__HEARTBEAT: `${HEARTBEAT_MS}ms` });
   t.after(() => dev.stop());
-  const program = (await firstSnippet('docs/client.md')).replaceAll('127.0.0.1', new URL(dev.east).hostname);
+  const program = (await firstSnippet('docs/guides/client.md')).replaceAll('127.0.0.1', new URL(dev.east).hostname);
   await writeFile(join(project, 'play.mjs'), program);
 
   const user = dev.user();
