@@ -69,6 +69,8 @@ async fn the_compose_deployment_runs_and_dns_follows_a_failure() {
         })
         .await;
     };
+    // gdnsd gives the same answers while all regions are down, so they alone do not show that the nodes are ready.
+    until("gdnsd finds every region ready", async || processes["dns"].log().matches(" to UP").count() >= 3).await;
     answers_are([11, 12, 13, 11]).await;
 
     let mut drill =
