@@ -1,5 +1,6 @@
 //! The global store: documents that change by compare-and-set, and shelves of mirror items.
 
+#[cfg(feature = "dynamodb")]
 mod dynamodb;
 mod etcd;
 mod health;
@@ -13,7 +14,7 @@ use serde::{Serialize, de::DeserializeOwned};
 use tokio::sync::Semaphore;
 
 pub(crate) use self::shelves::PoolItems;
-use self::{dynamodb::DynamoStore, etcd::EtcdStore, health::Findings, redis::RedisStore};
+use self::{etcd::EtcdStore, health::Findings, redis::RedisStore};
 use crate::{
     config::{Config, RegionConfig},
     model::{
@@ -36,7 +37,8 @@ pub struct GlobalStore {
 
 enum Backend {
     Redis(Box<RedisStore>),
-    Dynamo(DynamoStore),
+    #[cfg(feature = "dynamodb")]
+    Dynamo(dynamodb::DynamoStore),
     Etcd(Box<EtcdStore>),
 }
 
@@ -97,6 +99,7 @@ macro_rules! on_backend {
             match &$store.backend {
                 Backend::Redis($backend) => $call.await,
                 // The others' futures are large.
+                #[cfg(feature = "dynamodb")]
                 Backend::Dynamo($backend) => futures_util::FutureExt::boxed($call).await,
                 Backend::Etcd($backend) => futures_util::FutureExt::boxed($call).await,
             }
@@ -117,7 +120,10 @@ impl GlobalStore {
         let global = &config.global;
         let backend = match (&global.dynamodb_table, global.redis_url.as_ref().or(region.redis_url.as_ref())) {
             _ if !global.etcd_urls.is_empty() => Backend::Etcd(EtcdStore::open(config, region, trust)?.into()),
-            (Some(table), _) => Backend::Dynamo(DynamoStore::open(table, global, region).await),
+            #[cfg(feature = "dynamodb")]
+            (Some(table), _) => Backend::Dynamo(dynamodb::DynamoStore::open(table, global, region).await),
+            #[cfg(not(feature = "dynamodb"))]
+            (Some(_), _) => anyhow::bail!("this build lacks DynamoDB, as that of ./run does: use `cargo install`"),
             (None, Some(url)) => {
                 let is_shared = config.regions.len() > 1;
                 Backend::Redis(RedisStore::new(Target::new(url, global.timeout, trust), is_shared).into())

@@ -139,7 +139,10 @@ pub(super) fn in_settings(config: &Config) -> Found {
 
 fn why_browsers_refuse(cookie: &Cookie) -> Option<&'static str> {
     let (name, domain) = (cookie.name.to_lowercase(), cookie.domain.as_deref());
-    let is_top_level = |domain: &str| !domain.trim_matches('.').contains('.') && domain != "localhost";
+    let is_public_suffix = |domain: &str| {
+        let domain = domain.trim_matches('.').to_lowercase();
+        domain != "localhost" && psl::suffix_str(&domain) == Some(&domain)
+    };
     let needs_secure = matches!(cookie.same_site, SameSite::None) || cookie.partitioned;
     if name.starts_with("__host-") && domain.is_some() {
         Some("a __Host- cookie that has a domain")
@@ -148,7 +151,7 @@ fn why_browsers_refuse(cookie: &Cookie) -> Option<&'static str> {
     } else if !cookie.secure && needs_secure {
         Some("a cookie that is partitioned or has same_site = \"none\", without secure")
     } else {
-        domain.is_some_and(is_top_level).then_some("a cookie for a whole top-level domain")
+        domain.is_some_and(is_public_suffix).then_some("a cookie for a public suffix, such as com or co.uk")
     }
 }
 

@@ -1,5 +1,7 @@
 //! Events to a Kafka topic, keyed by pool.
 
+mod rights;
+
 use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
 use rskafka::{
@@ -88,19 +90,14 @@ impl Kafka {
     }
 
     async fn connect(&self) -> Result<Partitions, String> {
-        let config::Kafka { brokers, topic, tls, sasl, username, password } = &self.settings;
+        let config::Kafka { brokers, topic, tls, .. } = &self.settings;
         let backoff = BackoffConfig { deadline: Some(Duration::from_secs(2)), ..BackoffConfig::default() };
         let mut builder = ClientBuilder::new(brokers.clone()).client_id("homeward").backoff_config(backoff);
         if *tls {
             builder = builder.tls_config(self.trust.client.clone());
         }
-        if let Some(mechanism) = sasl {
-            let credentials = Credentials::new(username.clone(), password.expose().into());
-            builder = builder.sasl_config(match mechanism {
-                Sasl::Plain => SaslConfig::Plain(credentials),
-                Sasl::ScramSha256 => SaslConfig::ScramSha256(credentials),
-                Sasl::ScramSha512 => SaslConfig::ScramSha512(credentials),
-            });
+        if let Some(login) = self.login() {
+            builder = builder.sasl_config(login);
         }
         let client = in_time(builder.build()).await?;
         let found = in_time(client.list_topics())
@@ -112,6 +109,15 @@ impl Kafka {
             partitions.push(in_time(client.partition_client(topic, partition, UnknownTopicHandling::Error)).await?);
         }
         Ok(partitions.into())
+    }
+
+    fn login(&self) -> Option<SaslConfig> {
+        let credentials = Credentials::new(self.settings.username.clone(), self.settings.password.expose().into());
+        Some(match self.settings.sasl.as_ref()? {
+            Sasl::Plain => SaslConfig::Plain(credentials),
+            Sasl::ScramSha256 => SaslConfig::ScramSha256(credentials),
+            Sasl::ScramSha512 => SaslConfig::ScramSha512(credentials),
+        })
     }
 }
 

@@ -22,6 +22,7 @@ impl GlobalStore {
         let view = self.review().await?;
         match &self.backend {
             Backend::Redis(store) => store.examine_rights().await?,
+            #[cfg(feature = "dynamodb")]
             Backend::Dynamo(store) => store.examine_rights().await?,
             // Its review has tried a write.
             Backend::Etcd(_) => {}
@@ -32,6 +33,7 @@ impl GlobalStore {
     pub(crate) async fn review(&self) -> Result<StoreView, String> {
         let (kind, findings) = match &self.backend {
             Backend::Redis(store) => ("redis", store.examine().await),
+            #[cfg(feature = "dynamodb")]
             Backend::Dynamo(store) => ("dynamodb", store.examine().await),
             Backend::Etcd(store) => ("etcd", store.examine().await),
         };

@@ -80,6 +80,7 @@ impl GlobalStore {
         match self.backend {
             Backend::Redis(_) => 500,
             // The limit of a batch.
+            #[cfg(feature = "dynamodb")]
             Backend::Dynamo(_) => 25,
             Backend::Etcd(_) => etcd::MOST_ITEMS,
         }

@@ -122,6 +122,8 @@ async fn kafka_gets_each_pools_events_in_order_with_tls_and_sasl() {
         assert_eq!(kinds, ["session.started", "session.started", "session.ended", "session.started"]);
     }
 
+    let (passed, printed) = deployment.run("check").await;
+    assert!(passed && !printed.contains("could not be tried"), "{printed}");
     deployment.configure("events.kafka.password = 'wrong'");
     let (passed, printed) = deployment.run("check").await;
     assert!(!passed && printed.contains("failed  Kafka"), "{printed}");
@@ -160,4 +162,46 @@ async fn the_endings_of_a_large_pool_fit_the_brokers_limit() {
     let reader = kafka.partition_client("homeward-events", 0, UnknownTopicHandling::Retry).await.unwrap();
     until("the outbox is delivered", async || east.metric("outbox_backlog", "kafka").await == 0.0).await;
     assert_eq!(read_all(&reader).await.len(), 8_000);
+}
+
+/// Answers every write as a broker does whose access list lacks the right, and passes all else on.
+async fn refuse_writes(mut client: TcpStream, broker: SocketAddr) -> io::Result<()> {
+    const PRODUCE: u8 = 0;
+    const TOPIC_AUTHORIZATION_FAILED: &[u8] = b"\0\x1d";
+    let mut broker = TcpStream::connect(broker).await?;
+    loop {
+        let request = frame(&mut client).await?;
+        if request[1] == PRODUCE {
+            let one_partition = b"\0\0\0\x01\0\x0fhomeward-events\0\0\0\x01\0\0\0\0";
+            let offsets_and_delay = &[0; 28][..if request[3] >= 5 { 28 } else { 20 }];
+            put(&mut client, &[&request[4..8], one_partition, TOPIC_AUTHORIZATION_FAILED, offsets_and_delay].concat())
+                .await?;
+        } else {
+            put(&mut broker, &request).await?;
+            put(&mut client, &frame(&mut broker).await?).await?;
+        }
+    }
+}
+
+#[tokio::test]
+async fn check_tries_the_right_to_write_and_writes_nothing() {
+    let (plain, front) = (fresh_address(), TcpListener::bind(fresh_address()).await.unwrap());
+    let read_only = front.local_addr().unwrap();
+    let _broker = tansu(plain, plain).await;
+    tokio::spawn(async move {
+        while let Ok((client, _)) = front.accept().await {
+            tokio::spawn(refuse_writes(client, plain));
+        }
+    });
+    let kafka = ClientBuilder::new(vec![plain.to_string()]).build().await.unwrap();
+    kafka.controller_client().unwrap().create_topic("homeward-events", 1, 1, 5000).await.unwrap();
+    let mut deployment = deploy_one_near(&format!("events.kafka.brokers = ['{plain}']")).await;
+    let (passed, printed) = deployment.run("check").await;
+    assert!(passed && printed.lines().any(|line| line.starts_with("ok") && line.contains("Kafka")), "{printed}");
+    let reader = kafka.partition_client("homeward-events", 0, UnknownTopicHandling::Retry).await.unwrap();
+    assert!(read_all(&reader).await.is_empty());
+
+    deployment.configure(&format!("events.kafka.brokers = ['{read_only}']"));
+    let (passed, printed) = deployment.run("check").await;
+    assert!(!passed && printed.contains("may not write to the topic"), "{printed}");
 }

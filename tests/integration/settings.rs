@@ -28,7 +28,7 @@ async fn a_doubtful_setting_fails_check_and_only_warns_in_a_node() {
         ("HOMEWARD__AUTH__PLAN_CLAIM", "plans[0]", "no JSONPath"),
         ("HOMEWARD_AUTH__ISSUER", "us", "is not read"),
         ("HOMEWARD__CORS_ORIGINS", "https://*example.com", "matches nothing"),
-        ("HOMEWARD__POLICIES__WEB__COOKIE__DOMAIN", "com", "no browser keeps"),
+        ("HOMEWARD__POLICIES__WEB__COOKIE__DOMAIN", ".Co.UK", "no browser keeps a cookie for a public suffix"),
     ];
     for (name, value, cause) in doubts {
         let (passed, printed) = check(&deployment, &[(name, value)]);

@@ -41,7 +41,7 @@ pub(super) async fn check(config: &Config, findings: &mut Findings) -> anyhow::R
         findings.add("history in PostgreSQL", result.await);
     }
     if let Some(kafka) = &config.events.kafka {
-        findings.add_plain("Kafka", Kafka::new(kafka, &trust).partitions().await);
+        findings.add("Kafka", Kafka::new(kafka, &trust).examine().await);
     }
     let client = trust.http().timeout(Duration::from_secs(5)).build()?;
     for (name, url) in receivers(config) {
