@@ -10,38 +10,12 @@
 local clock = require('clock')
 local gates = require('gates')
 
-local call, try, pack, unpack, floor, min = redis.call, redis.pcall, struct.pack, struct.unpack, math.floor, math.min
-local GROUP, NAME = 2, 16
+local call, try, pack, unpack = redis.call, redis.pcall, struct.pack, struct.unpack
+local GROUP = 2
 
 -- Each heartbeat gets an instant of its own, which keeps them in order.
 local now, replies = clock.now, {}
-local via, ttl, lifetime, least_era, longest, window
-
--- When the first of a small pool's other sessions lapses. Nil if one was heard since `began`, or is a group.
-local function others_lapse(key, handle, began)
-  local fields, due = call('HGETALL', key), math.huge
-  for i = 1, #fields, 2 do
-    if #fields[i] == NAME and fields[i] ~= handle then
-      local seen, started, _, flags = unpack('>I7I7I5B', fields[i + 1])
-      if seen >= began or flags % 4 >= GROUP then
-        return nil
-      end
-      due = min(due, seen + ttl, lifetime > 0 and started + lifetime or due)
-    end
-  end
-  return due
-end
-
--- A pool's first heartbeat in each window puts the sweeper's visit off, so a pool that keeps beating gets none.
--- The last byte of its name shifts the windows, which spreads the work.
-local function postpone_sweep(key, handle, count, seen, started)
-  local began = now - (now + floor(window * key:byte(-1) / 256)) % window
-  local due = seen < began and (count == 1 and math.huge or others_lapse(key, handle, began))
-  if due then
-    due = min(due, now + longest, lifetime > 0 and started + lifetime or due)
-    call('ZADD', key:sub(1, -NAME - 1) .. 'due', 'XX', 'GT', due, key:sub(-NAME))
-  end
-end
+local via, ttl, lifetime, least_era
 
 local function record(key, handle, generation)
   -- A key whose slot has moved to another shard is refused.
@@ -50,7 +24,7 @@ local function record(key, handle, generation)
   if not packed then
     return false
   end
-  local era, large, count = unpack('>I4BI3', stored[1])
+  local era, large = unpack('>I4B', stored[1])
   local seen, started, current, revision, flags, _, rest = unpack('>I7I7I2I3BB', packed)
   if era < least_era or current ~= generation or flags % 4 >= GROUP
     or seen + ttl <= now or lifetime > 0 and started + lifetime <= now then
@@ -59,8 +33,6 @@ local function record(key, handle, generation)
   call('HSET', key, handle, pack('>I7I7I2I3BBc0', now, started, current, revision, flags, via, packed:sub(rest)))
   if large == 1 then
     call('ZADD', key .. 'o', now, handle)
-  else
-    postpone_sweep(key, handle, count, seen, started)
   end
   return true
 end
@@ -70,9 +42,6 @@ for step = 2, #ARGV do
   local era, mirrored, at, gate_era, _
   era, via, mirrored, ttl, lifetime, at = unpack('>I4BBI7I7', arg)
   least_era, _, gate_era = gates.least_era(KEYS[step - 1], mirrored, clock.now)
-  longest = min(ttl, gates.LONGEST_WAIT)
-  -- With the third of the TTL that lies between heartbeats, this leaves a little for their delay.
-  window = floor(0.6 * longest)
   local is_open = least_era and (era == 0 or era == gate_era)
   while at <= #arg do
     local key, handle, generation

@@ -1,10 +1,10 @@
 #!lua flags=allow-oom
 -- Keeps a partition's gate in step with the routing table, notices outages and restarts, forgets old
--- endings, trims the outbox, and hands out pools that are due for sweeping.
+-- endings, trims the outbox, and names pools that are due for sweeping.
 --
 -- KEYS     gate, expiry index, outbox, endings, older endings
 -- ARGV[1]  serving, epoch, last finished routing change, there is a mirror, how long endings are kept (µs),
---          grace (µs), most pools to hand out, reprieve, peers (tag; 0 for not heard, else 1 and how many
+--          grace (µs), most pools to name, reprieve, peers (tag; 0 for not heard, else 1 and how many
 --          hundredths of a second ago), then consumers' names
 -- ARGV     the deadline that was granted (µs, 0 for none)
 -- reply    {} when there is no gate; else {status, due pools, the gate's fields}, where status is
@@ -135,16 +135,8 @@ local function trim_outbox(keys, fields, changes)
   return status
 end
 
--- Each pool is put off for a moment, so that the region's other nodes take other pools.
 local function due_pools(keys)
-  local due, later = redis.call('ZRANGEBYSCORE', keys.index, '0', now_text, 'LIMIT', '0', most_text), {}
-  for i, name in ipairs(due) do
-    later[2 * i - 1], later[2 * i] = now + gates.GAP, name
-  end
-  if #due > 0 then
-    redis.call('ZADD', keys.index, unpack(later))
-  end
-  return table.concat(due)
+  return table.concat(redis.call('ZRANGEBYSCORE', keys.index, '0', now_text, 'LIMIT', '0', most_text))
 end
 
 return each(5, function(first, arg)
@@ -178,11 +170,9 @@ return each(5, function(first, arg)
   local backlogs = trim_outbox(keys, fields, changes)
   redis.call('HSET', keys.gate, 'gate', gates.pack(gate), unpack(changes))
 
-  -- A fenced region hears no heartbeats, and would expire everyone.
-  local sweeping = gate.state == gates.RELEASED or not gates.refusal(gate, now)
   return {
     struct.pack('>I7BBB', now, restarted and 1 or 0, fields.gate and 0 or 1, replicas) .. backlogs,
-    sweeping and most > 0 and due_pools(keys) or '',
+    most > 0 and gates.allows_sweeps(gate, now) and due_pools(keys) or '',
     redis.call('HGETALL', keys.gate),
   }
 end)

@@ -30,6 +30,7 @@ pub struct Metrics {
     forwards: Family<Labels, Counter>,
     unknown_plans: Family<Labels, Counter>,
     set_aside: Family<Labels, Counter>,
+    sweeps: Family<Labels, Counter>,
     forwarded: Mutex<BTreeMap<Region, u64>>,
     requests: AtomicU64,
     pub registry_failovers: Counter,
@@ -49,6 +50,7 @@ impl Default for Metrics {
             forwards: Family::default(),
             unknown_plans: Family::default(),
             set_aside: Family::default(),
+            sweeps: Family::default(),
             forwarded: Mutex::default(),
             requests: AtomicU64::new(0),
             registry_failovers: Counter::default(),
@@ -79,6 +81,10 @@ impl Metrics {
 
     pub(crate) fn unknown_plan(&self, policy: &str) {
         self.unknown_plans.get_or_create(&vec![("policy", policy.into())]).inc();
+    }
+
+    pub(crate) fn sweep(&self, policy: &str) {
+        self.sweeps.get_or_create(&vec![("policy", policy.into())]).inc();
     }
 
     pub(crate) fn set_aside_by(&self, consumer: &str) -> Counter {
@@ -116,6 +122,7 @@ impl Metrics {
         );
         registry.register("unknown_plans", "Look-ups of a plan that the policy lacks", self.unknown_plans.clone());
         registry.register("events_set_aside", "Events that a sink kept refusing", self.set_aside.clone());
+        registry.register("sweeps", "Visits to pools that had lapsed sessions, or may have", self.sweeps.clone());
         registry.register("shed", "Requests refused because the node was overloaded", self.shed.clone());
         registry.register("held", "Requests that waited for a takeover, or found no room to", self.held.clone());
         registry.register("peer_calls", "Calls to each peer, other than pings", self.peer_calls.clone());

@@ -57,6 +57,11 @@ function gates.refusal(gate, now)
   end
 end
 
+-- A fenced region hears no heartbeats, and would expire everyone. A released one has void pools to remove.
+function gates.allows_sweeps(gate, now)
+  return gate and gate.state == gates.RELEASED or not gates.refusal(gate, now)
+end
+
 -- For the scripts that take only the plain case, and spare themselves the table of `read`. Nil when nothing
 -- may be decided; else the era from which a pool is neither void nor waiting for the mirror, the epoch,
 -- and the gate's own era.

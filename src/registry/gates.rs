@@ -39,7 +39,7 @@ pub struct Tending<'a> {
     pub has_mirror: bool,
     pub keep_endings: Duration,
     pub grace: Duration,
-    /// How many due pools to take from each partition.
+    /// How many due pools to name from each partition.
     pub most_due: u16,
     /// Each peer's tag, and whether it was heard since the last round. The global store's tag is 0.
     pub peers: &'a [(u8, bool)],

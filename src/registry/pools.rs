@@ -12,15 +12,15 @@ use crate::{
     config::Policy,
     model::{
         mirror::{Content, Item},
-        names::{Handle, Owner, Pool},
+        names::{Handle, Owner, Pool, Region},
         operation::{Applicant, Fault, Join, List, Revoke, Rights, Selection, Standing, Start},
-        packing::Writer,
+        packing::{Reader, Writer},
         session::Reason,
         session_id::SessionId,
         time::Micros,
     },
     transport::{
-        redis::integer,
+        redis::{bytes, integer, items},
         script::{Script, script},
     },
 };
@@ -37,6 +37,7 @@ script!(JOIN, "join", decides);
 script!(SET_LIMIT, "set_limit", decides);
 script!(MOVE_OUT, "move_out", decides);
 script!(POSTPONE, "postpone", decides);
+script!(TAKE_DUE, "take_due", decides);
 script!(SWEEP, "sweep", decides);
 script!(LOAD, "load", decides);
 script!(COPY, "copy", decides);
@@ -82,7 +83,7 @@ impl Registry {
     /// Call it only after a round of [`Self::tending`].
     pub async fn preload_scripts(&self) {
         let scripts =
-            [&HEARTBEAT, &TOUCH, &START, &FINISH, &REVOKE, &LIST, &WRITE_DATA, &POSTPONE, &SWEEP, &LOAD, &COPY];
+            [&HEARTBEAT, &TOUCH, &START, &FINISH, &REVOKE, &LIST, &WRITE_DATA, &TAKE_DUE, &SWEEP, &LOAD, &COPY];
         self.redis.preload(&scripts).await;
     }
 
@@ -192,6 +193,26 @@ impl Registry {
             argument.byte(is_own).uint(7, started_after.0).sized(1, name.as_str())
         })
         .await
+    }
+
+    /// Some of a partition's pools that need a sweep, and whether more are due.
+    pub(crate) async fn take_due<'a>(
+        &self,
+        home: &Region,
+        partition: u16,
+        policies: impl Iterator<Item = &'a Policy>,
+    ) -> Result<(Vec<Pool>, bool), Fault> {
+        let mut all_rules = Writer::default();
+        for policy in policies {
+            Rules::of(Some(policy)).write(all_rules.raw(&policy.tag.0));
+        }
+        let prefix = self.layout.key(home, partition, Key::Pool);
+        let step = self.layout.partition_step(home, partition, &[Key::Gate, Key::Index], prefix);
+        let mut reply = items(self.redis.run_all(&TAKE_DUE, &all_rules.finish(), [step]).await.remove(0)?);
+        let has_more = reply.next().map(integer) == Some(1);
+        let names = reply.next().map(bytes).unwrap_or_default();
+        let pools = names.chunks(16).map(|name| Pool::read(home, &mut Reader(name)));
+        Ok((pools.collect::<Result<_, _>>()?, has_more))
     }
 
     /// Whether the pool needs no sweep now.

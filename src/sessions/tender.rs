@@ -1,4 +1,4 @@
-//! Looks after the registry's partitions four times a second, and hands out the pools that are due for a sweep.
+//! Looks after the registry's partitions four times a second, and tells the sweeper where pools are due.
 //!
 //! The region's keeper does so, and shares what it finds. Another node does a round of its own only when it has
 //! something to put in, or somebody waits for a fresh one.
@@ -31,8 +31,6 @@ use crate::{
 pub const MIRROR: &str = "mirror";
 
 const ROUND: Duration = Duration::from_millis(250);
-/// How many pools one round hands to the sweeper, over all partitions of a home.
-pub(super) const SWEEP_ROUND: u16 = 1024;
 
 /// A home's partitions after the last round.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -161,7 +159,7 @@ impl Tender {
         loop {
             let (this, due, is_first) = (&self, &due, !std::mem::replace(&mut loaded, true));
             let round = |is_wanted| async move {
-                // A round takes pools only when there is room for them.
+                // A round looks for due pools only when the sweeper has heard of the last ones.
                 let (pools, pause) = this.take_turn(is_wanted || is_first, due.capacity() > 0).await;
                 let _ = due.try_send(pools);
                 if is_first {
@@ -173,7 +171,7 @@ impl Tender {
         }
     }
 
-    /// Returns the pools that are due, and how long to rest.
+    /// Returns a due pool of each partition that has any, and how long to rest.
     async fn take_turn(&self, is_wanted: bool, take_due: bool) -> (Vec<Pool>, Duration) {
         let registry = &self.site.registry;
         registry.follow_primary().await;
@@ -278,7 +276,7 @@ impl Tender {
             has_mirror: config.global.is_set(),
             keep_endings: config.registry.keep_endings,
             grace: config.outage.grace,
-            most_due: if take_due { SWEEP_ROUND.div_ceil(registry.partitions()) } else { 0 },
+            most_due: take_due.into(),
             peers: &heard.peers,
             heard_by_others: &heard.by_others,
             consumers: &self.consumers,

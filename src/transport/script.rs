@@ -15,6 +15,7 @@ const HELPERS: &[(&str, &str)] = &helpers![
     "late",
     "ledger",
     "listing",
+    "next_lapse",
     "outbox",
     "plain_start",
     "pools",

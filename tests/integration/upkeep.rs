@@ -62,28 +62,25 @@ async fn the_keeper_learns_of_the_peers_that_only_another_node_hears() {
 }
 
 #[tokio::test]
-async fn heartbeats_put_a_sweep_off_but_not_past_a_silent_session() {
-    let settings = "registry.partitions = 1\npolicies.brief = { heartbeat = '1s', ttl = '10s', default_limit = 2 }";
-    let mut deployment = deploy_one_near(settings).await;
+async fn a_pool_that_keeps_beating_gets_no_sweep_and_one_with_a_silent_session_does() {
+    let settings = "policies.brief = { heartbeat = '1s', ttl = '10s', default_limit = 2 }";
+    let deployment = deploy_one_near(settings).await;
     let east = deployment.client(EAST);
-    let start = async |owner, device| east.start_in("brief", &account(owner), device).await.is(201);
-    let beating = [start("ada", "tv").await, start("ada", "phone").await, start("bo", "tv").await];
-    let silent = start("bo", "phone").await;
-    let redis = deployment.redis(EAST).primary();
-    let index = redis.ask(&format!("KEYS hw1:*:{EAST}:due"));
-    let latest_visit = || {
-        let read = "return redis.call('ZRANGE', KEYS[1], -1, -1, 'WITHSCORES')[2] - redis.call('TIME')[1] * 1e6";
-        redis.ask_exactly(&["EVAL", read, "1", index.trim()]).trim().parse::<f64>().unwrap() / 1e6
-    };
-    let mut nearest = f64::MAX;
+    let start = async |device| east.start_in("brief", &account("ada"), device).await.is(201);
+    let (tv, phone) = (start("tv").await, start("phone").await);
     for _ in 0..30 {
-        each(&beating, 3, async |session| east.heartbeat(session).await.is(204)).await;
-        nearest = nearest.min(latest_visit());
+        each([&tv, &phone], 2, async |session| east.heartbeat(session).await.is(204)).await;
         pass(0.4).await;
     }
-    assert!(nearest > 1.0, "the sweeper came within {nearest} s of the pool that beats");
-    assert_eq!(east.metric("sessions", "brief").await, 3.0);
-    east.heartbeat(&silent).await.fails(410, "expired");
+    assert_eq!(east.metric("sweeps_total", "brief").await, 0.0);
+
+    until("the silent session is swept", async || {
+        east.heartbeat(&tv).await.is(204);
+        east.metric("sessions", "brief").await == 1.0
+    })
+    .await;
+    assert!(east.metric("sweeps_total", "brief").await >= 1.0);
+    east.heartbeat(&phone).await.fails(410, "expired");
     until("the rest are swept too", async || east.metric("sessions", "brief").await == 0.0).await;
 }
 

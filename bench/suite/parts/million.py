@@ -1,6 +1,5 @@
 """A million live sessions: memory, the rate against a tenth as many, and churn."""
 
-import math
 import random
 import time
 from collections.abc import Sequence
@@ -59,7 +58,10 @@ def run(lab: Lab, report: Report) -> None:
     large, small = Deployment(lab, policies, name="large"), Deployment(lab, policies, name="small")
     many, few = fill_in_halves(large, owners), fill(small, owners[: len(owners) // 10])
     among_many, among_few = (f"heartbeat among {len(each):,}" for each in (many, few))
-    began = -math.inf
+    # The rounds begin when the first pools come due in the expiry index, so that they include its work.
+    began = time.monotonic()
+    wrk.once(lab, large.home.public, map(wire.heartbeat, many), 204)
+    wrk.once(lab, small.home.public, map(wire.heartbeat, few), 204)
     for _ in range(lab.options.rounds):
         time.sleep(max(0, began + lab.options.size(INTERVAL, 0) - time.monotonic()))
         began = time.monotonic()

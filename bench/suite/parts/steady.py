@@ -9,20 +9,31 @@ from ..population import fill
 from ..report import Report, Target
 
 WEBDIS, AT_HOME, UNSWEPT = "webdis heartbeat", "heartbeat", "heartbeat with a TTL of a day"
+WEBDIS_AGAIN = "webdis heartbeat, in turn with the shorter TTL"
 LASTING = "lasting"
 POLICIES = {DEVICES: policy(ttl=DEFAULT_TTL), LASTING: policy()}
 NODES = WORKERS = 2
 
 
 def against_webdis(lab: Lab, pace: wrk.Pace, report: Report) -> None:
-    deployment, owners = Deployment(lab, POLICIES), tokens.hs256(range(lab.options.owners))
+    """The sessions lapse after three of their heartbeats, as by default, so the expiry index has its usual work."""
+    owners = tokens.hs256(range(lab.options.owners))
+    interval = 2 * len(owners) // (pace.rate or 1)
+    deployment = Deployment(lab, {**POLICIES, DEVICES: policy(ttl=f"{lab.options.size(3 * interval, 90)}s", heartbeat="1s")})
     theirs = baselines.webdis(WEBDIS, deployment, len(owners))
+    again = replace(theirs, meter=replace(theirs.meter, name=WEBDIS_AGAIN))
     unswept = work.heartbeats(UNSWEPT, deployment, fill(deployment, owners, LASTING))
-    ours = work.heartbeats(AT_HOME, deployment, fill(deployment, owners))
-    work.in_turn([each.at(pace) for each in (ours, theirs, unswept)], report, lab.options.size(5, 1))
-    for name in (AT_HOME, UNSWEPT):
-        report.ratio(f"{name}: node and Redis / webdis", work.BOTH_CPU, name, WEBDIS, Target("at most", 0.9))
-        report.ratio(f"{name}: Redis / webdis's Redis", work.REDIS_CPU, name, WEBDIS, Target("at most", 0.8))
+    for _ in range(lab.options.rounds):
+        unswept.at(pace).measure(report, lab.options.size(5, 1))
+        theirs.at(pace).measure(report, lab.options.size(5, 1))
+    ours = work.heartbeats(AT_HOME, deployment, fill(deployment, owners)).at(pace)
+    wrk.flood(lab, deployment.home.public, ours.tape, lab.options.size(2 * interval, 1), pace)
+    for _ in range(lab.options.rounds):
+        ours.measure(report, lab.options.size(2 * interval, 1))
+        again.at(pace).measure(report, lab.options.size(5, 1))
+    for name, baseline in ((AT_HOME, WEBDIS_AGAIN), (UNSWEPT, WEBDIS)):
+        report.ratio(f"{name}: node and Redis / webdis", work.BOTH_CPU, name, baseline, Target("at most", 0.9))
+        report.ratio(f"{name}: Redis / webdis's Redis", work.REDIS_CPU, name, baseline, Target("at most", 0.8))
 
 
 def spread_over_nodes(lab: Lab, pace: wrk.Pace, shards: int, report: Report) -> None:
