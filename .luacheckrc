@@ -1,3 +1,4 @@
 std = "lua51"
-read_globals = { "redis", "struct", "KEYS", "ARGV" }
+-- `layout` is replaced when a script is loaded: see lua/layouts.toml.
+read_globals = { "redis", "struct", "KEYS", "ARGV", "layout" }
 max_line_length = 120

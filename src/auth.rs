@@ -21,8 +21,8 @@ pub use self::{
 use self::{jwks::Jwks, token::Token};
 use crate::{
     config::Auth,
+    external::services::Services,
     model::{error::Error, secret::Secret, text::excerpt},
-    site::Site,
 };
 
 pub const MAX_TOKEN_BYTES: usize = 16 * 1024;
@@ -31,17 +31,20 @@ static SHARED: [(&str, &hmac::Algorithm); 3] =
     [("HS256", &hmac::HMAC_SHA256), ("HS384", &hmac::HMAC_SHA384), ("HS512", &hmac::HMAC_SHA512)];
 
 pub struct Verifier {
-    site: Arc<Site>,
+    services: Arc<Services>,
     /// The secret as a key for each of [`SHARED`].
     shared_secret: ArcSwap<Option<[hmac::Key; 3]>>,
     pub jwks: Arc<Jwks>,
 }
 
 impl Verifier {
-    pub fn new(site: Arc<Site>) -> anyhow::Result<Self> {
-        let verifier =
-            Self { site: site.clone(), shared_secret: ArcSwap::default(), jwks: Jwks::new(site.clone())?.into() };
-        verifier.reload(&site.config().auth);
+    pub fn new(services: Arc<Services>) -> anyhow::Result<Self> {
+        let verifier = Self {
+            services: services.clone(),
+            shared_secret: ArcSwap::default(),
+            jwks: Jwks::new(services.clone())?.into(),
+        };
+        verifier.reload(&services.config().auth);
         Ok(verifier)
     }
 
@@ -58,18 +61,18 @@ impl Verifier {
             return Err(Error::too_many_bytes("the token", MAX_TOKEN_BYTES));
         }
         if token.starts_with(probe::PREFIX) {
-            return probe::verify(token, &self.site.config().peer_keys)
+            return probe::verify(token, &self.services.config().peer_keys)
                 .ok_or_else(|| Error::Unauthorized("the token is not signed by a known key".into()));
         }
         let token = Token::read(token).map_err(Error::Unauthorized)?;
         if keys::is_supported(&token.algorithm) && self.jwks.is_configured() {
             // Another issuer's token would otherwise cost a fetch.
-            token.check_issuer(&self.site.config().auth).map_err(Error::Unauthorized)?;
+            token.check_issuer(&self.services.config().auth).map_err(Error::Unauthorized)?;
             Box::pin(self.jwks.verify(&token)).await?;
         } else {
             self.verify_by_secret(&token).map_err(Error::Unauthorized)?;
         }
-        token.accept(&self.site.config().auth).map_err(Error::Unauthorized)
+        token.accept(&self.services.config().auth).map_err(Error::Unauthorized)
     }
 
     fn verify_by_secret(&self, token: &Token) -> Result<(), String> {

@@ -2,13 +2,17 @@
 
 mod bench;
 mod check;
+pub mod dev;
 mod drill;
 mod export;
 mod init;
+mod inspect;
+mod migrate;
+mod probe;
 mod region;
 mod serve;
-mod small;
 mod store;
+mod token;
 
 use std::{io::Write, path::PathBuf, process::ExitCode};
 
@@ -18,10 +22,9 @@ use url::Url;
 
 use crate::{
     config::{Source, Tls},
-    dev,
+    external::transport::tls::Trust,
     model::secret::Secret,
-    operator::Admin,
-    transport::tls::Trust,
+    tools::operator::Admin,
 };
 
 const EXAMPLES: &str = "Examples:
@@ -63,7 +66,7 @@ enum Command {
     #[command(after_help = "Examples:\n  homeward check --offline\n  homeward check --region us-east")]
     Check(check::Options),
     /// Mint a test JWT with auth.hs256_secret
-    Token(small::Token),
+    Token(token::Options),
     /// Decode and verify a session ID
     #[command(after_help = "Example:\n  echo \"$ID\" | homeward inspect - --json")]
     Inspect {
@@ -82,7 +85,7 @@ enum Command {
     #[command(subcommand)]
     Export(export::Command),
     /// Create or update Homeward's tables in PostgreSQL
-    Migrate(small::Migrate),
+    Migrate(migrate::Options),
     /// Send a realistic mix of requests to a deployment, and report latencies
     Bench(bench::Options),
     /// Exit with 0 if a URL answers with 2xx, for container health checks
@@ -177,15 +180,15 @@ async fn run(command: Command, common: &Common) -> anyhow::Result<()> {
         Command::Init(options) => init::run(&options, common),
         Command::Serve(options) => serve::run(options, common).await,
         Command::Check(options) => check::run(options, common).await,
-        Command::Token(options) => small::token(options, common),
-        Command::Inspect { id } => small::inspect(id, common),
+        Command::Token(options) => token::run(options, common),
+        Command::Inspect { id } => inspect::run(id, common),
         Command::Store(command) => store::run(command, common).await,
         Command::Region(command) => region::run(command, common).await,
         Command::Drill(options) => drill::run(options, common).await,
         Command::Export(command) => export::run(command, common),
-        Command::Migrate(options) => small::migrate(options, common).await,
+        Command::Migrate(options) => migrate::run(options, common).await,
         Command::Bench(options) => bench::run(options, common).await,
-        Command::Probe { url } => small::probe(url).await,
+        Command::Probe { url } => probe::run(url).await,
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Cli::command(), "homeward", &mut script);

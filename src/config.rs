@@ -2,9 +2,9 @@
 
 mod agreed;
 mod auth;
-mod doubts;
 mod failover;
 mod global;
+mod lints;
 mod load;
 mod locate;
 pub(crate) mod origins;
@@ -92,7 +92,7 @@ pub struct Config {
     pub absent: Vec<Policy>,
     /// Settings that cannot mean what they say. A node starts with them, and `check` fails.
     #[serde(skip)]
-    pub doubts: Vec<String>,
+    pub lints: Vec<String>,
     /// Settings that work, and are seldom meant.
     #[serde(skip)]
     pub warnings: Vec<String>,
@@ -117,8 +117,8 @@ impl Config {
         self.apps.get(id).or_else(|| self.apps.values().find(|app| app.number.is_some_and(|n| n.to_string() == id)))
     }
 
-    pub(crate) fn log_doubts(&self) {
-        self.doubts.iter().chain(&self.warnings).for_each(|doubt| tracing::warn!("{doubt}"));
+    pub(crate) fn log_lints(&self) {
+        self.lints.iter().chain(&self.warnings).for_each(|lint| tracing::warn!("{lint}"));
     }
 
     pub fn region(&self, name: &Region) -> Result<&RegionConfig, ConfigError> {

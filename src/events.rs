@@ -1,7 +1,7 @@
 //! Events as the outside sees them, and the sinks that carry them there.
 
 pub mod consumer;
-pub(crate) mod courier;
+pub(crate) mod delivery;
 pub mod history;
 pub mod kafka;
 pub mod webhooks;
@@ -11,6 +11,7 @@ use serde_json::{Value, json};
 
 use crate::{
     config::Config,
+    external::registry::{Batch, Entry},
     model::{
         event::{Kind, Step},
         ledger::{self, Transition},
@@ -19,7 +20,6 @@ use crate::{
         status::Status,
         text::unless_empty,
     },
-    registry::{Batch, Entry},
 };
 
 #[derive(Clone, Debug, Serialize)]

@@ -1,18 +1,18 @@
 //! Losing a region: leases and takeover, the operator's changes, and keeping the mirror whole.
 
+mod background;
 mod changes;
-mod cleaning;
-mod forgetting;
+mod directory_cleanup;
 mod holds;
 mod leases;
+mod mirror_cleanup;
 mod mirroring;
-mod pleas;
+mod recovery;
 mod resync;
 mod revocations;
 mod status;
 mod takeover;
 mod troubles;
-mod upkeep;
 
 use std::{
     collections::{BTreeMap, HashMap},
@@ -25,17 +25,21 @@ use tokio::sync::Semaphore;
 
 pub use self::changes::{Change, Planned};
 use crate::{
+    external::services::Services,
     model::{admin::Trouble, names::Region},
     routing::{Routing, directory::Directory},
-    sessions::{Enforcer, Sessions, Tender},
-    site::Site,
+    sessions::{Enforcer, Maintainer, Sessions},
 };
 
 pub struct Failover {
-    pub site: Arc<Site>,
+    pub services: Arc<Services>,
+    #[doc(hidden)]
+    pub site: Arc<Services>,
     pub routing: Arc<Routing>,
     pub directory: Arc<Directory>,
-    pub tender: Arc<Tender>,
+    pub maintainer: Arc<Maintainer>,
+    #[doc(hidden)]
+    pub tender: Arc<Maintainer>,
     pub enforcer: Arc<Enforcer>,
     pub sessions: Arc<Sessions>,
     /// Each home's sessions as last counted, which stands in while it is loading or its server is silent.
@@ -43,7 +47,7 @@ pub struct Failover {
     began: Instant,
     /// When each peer last answered a ping, and whether it had the global store then.
     answered: Mutex<BTreeMap<Region, (Instant, bool)>>,
-    setbacks: Mutex<HashMap<(Region, &'static str), upkeep::Setback>>,
+    setbacks: Mutex<HashMap<(Region, &'static str), background::Setback>>,
     troubles: Mutex<Vec<Trouble>>,
     resyncing: Semaphore,
     stepping: tokio::sync::Mutex<()>,
@@ -51,26 +55,28 @@ pub struct Failover {
 
 impl Failover {
     pub(crate) fn new(
-        site: Arc<Site>,
+        services: Arc<Services>,
         routing: Arc<Routing>,
         directory: Arc<Directory>,
-        tender: Arc<Tender>,
+        maintainer: Arc<Maintainer>,
         enforcer: Arc<Enforcer>,
         sessions: Arc<Sessions>,
     ) -> Arc<Self> {
-        let ((counted, answered, setbacks, troubles), began) = (Default::default(), Instant::now());
+        let began = Instant::now();
         Arc::new(Self {
-            site,
+            site: services.clone(),
+            services,
             routing,
             directory,
-            tender,
+            tender: maintainer.clone(),
+            maintainer,
             enforcer,
             sessions,
-            counted,
+            counted: Default::default(),
             began,
-            answered,
-            setbacks,
-            troubles,
+            answered: Default::default(),
+            setbacks: Default::default(),
+            troubles: Default::default(),
             resyncing: Semaphore::new(2 * resync::STEP),
             stepping: Default::default(),
         })

@@ -19,22 +19,21 @@ use tokio::spawn;
 
 use crate::{
     auth::Verifier,
-    channels::Channels,
     config::Config,
     events::history::History,
+    external::{registry::Health, services::Services},
     failover::Failover,
-    hub::Hub,
     model::{admin::StoreView, names::Region},
     plans::Plans,
-    presence::Presence,
-    registry::Health,
+    realtime::{channels::Channels, hub::Hub, presence::Presence},
     routing::{Routing, directory::Directory, notices::Notices},
-    sessions::{Enforcer, MIRROR, Queue, Sessions, Tender},
-    site::Site,
+    sessions::{Enforcer, MIRROR, Maintainer, Queue, Sessions},
 };
 
 pub struct Node {
-    pub site: Arc<Site>,
+    pub services: Arc<Services>,
+    #[doc(hidden)]
+    pub site: Arc<Services>,
     pub routing: Arc<Routing>,
     pub notices: Arc<Notices>,
     pub enforcer: Arc<Enforcer>,
@@ -46,7 +45,7 @@ pub struct Node {
     pub channels: Arc<Channels>,
     pub history: Option<Arc<History>>,
     directory: Arc<Directory>,
-    tender: Arc<Tender>,
+    maintainer: Arc<Maintainer>,
     plans: Arc<Plans>,
     health: Mutex<Health>,
     store_view: Mutex<Option<StoreView>>,
@@ -59,33 +58,35 @@ pub struct Node {
 impl Node {
     /// Returns once the node knows its deployment and has begun its loops.
     pub async fn start(config: Config, region: Region) -> anyhow::Result<Arc<Self>> {
-        let site = Site::open(config, region).await?;
-        let config = site.settings.load_full();
-        let (verifier, plans) = (Arc::new(Verifier::new(site.clone())?), Plans::new(site.clone())?);
+        let services = Services::open(config, region).await?;
+        let config = services.settings.load_full();
+        let verifier = Arc::new(Verifier::new(services.clone())?);
+        let plans = Plans::new(services.clone())?;
         let mut history =
-            config.events.history.as_ref().map(|history| History::open(history, &site.trust)).transpose()?;
-        history.iter_mut().for_each(|history| history.courier = consumers::courier(&site, "history"));
+            config.events.history.as_ref().map(|history| History::open(history, &services.trust)).transpose()?;
+        history.iter_mut().for_each(|history| history.delivery = consumers::delivery(&services, "history"));
         let history = history.map(Arc::new);
-        let routing = Routing::join(site.clone()).await?;
-        let (directory, notices) =
-            (Arc::new(Directory::new(site.clone(), routing.clone())), Notices::new(site.clone()));
-        let tender = Tender::new(site.clone(), routing.clone(), consumers::names(&config));
-        let enforcer = Enforcer::new(site.clone(), routing.clone(), notices.clone(), tender.clone(), plans.clone());
+        let routing = Routing::join(services.clone()).await?;
+        let directory = Arc::new(Directory::new(services.clone(), routing.clone()));
+        let notices = Notices::new(services.clone());
+        let maintainer = Maintainer::new(services.clone(), routing.clone(), consumers::names(&config));
+        let enforcer =
+            Enforcer::new(services.clone(), routing.clone(), notices.clone(), maintainer.clone(), plans.clone());
         let sessions = Sessions::new(enforcer.clone(), directory.clone());
         let failover = Failover::new(
-            site.clone(),
+            services.clone(),
             routing.clone(),
             directory.clone(),
-            tender.clone(),
+            maintainer.clone(),
             enforcer.clone(),
             sessions.clone(),
         );
-        let hub = Hub::new(site.clone(), routing.clone());
-        let (presence, channels) =
-            (Presence::new(hub.clone(), routing.clone(), notices.clone())?, Channels::new(hub.clone()));
-        let (health, store_view, stopping, reload_failed) = Default::default();
+        let hub = Hub::new(services.clone(), routing.clone());
+        let presence = Presence::new(hub.clone(), routing.clone(), notices.clone())?;
+        let channels = Channels::new(hub.clone());
         let node = Arc::new(Self {
-            site,
+            site: services.clone(),
+            services,
             routing,
             notices,
             enforcer,
@@ -97,12 +98,12 @@ impl Node {
             channels,
             history,
             directory,
-            tender,
+            maintainer,
             plans,
-            health,
-            store_view,
-            stopping,
-            reload_failed,
+            health: Default::default(),
+            store_view: Default::default(),
+            stopping: Default::default(),
+            reload_failed: Default::default(),
             proposing: tokio::sync::Mutex::new(true),
         });
         node.spawn_loops();
@@ -114,9 +115,9 @@ impl Node {
 
     /// A usual start is ready by its first request.
     async fn wait_for_leases(&self) {
-        self.tender.next_round().await;
+        self.maintainer.next_round().await;
         let is_opening = |(home, _): &(Region, _)| {
-            self.tender.home(home).is_fenced() || self.enforcer.queues.of(home) == Queue::Unknown
+            self.maintainer.home(home).is_fenced() || self.enforcer.queues.of(home) == Queue::Unknown
         };
         let began = Instant::now();
         while began.elapsed() < Duration::from_secs(3) && self.routing.served_here().iter().any(is_opening) {
@@ -124,15 +125,16 @@ impl Node {
         }
     }
 
-    /// Work that grows with the data gets a thread, and with it connections, apart from leases and tending.
+    /// Work that grows with the data gets a thread, and with it connections, apart from leases and maintenance.
     fn spawn_bulk_work(self: &Arc<Self>) -> std::io::Result<()> {
-        let (this, runtime) = (self.clone(), tokio::runtime::Builder::new_current_thread().enable_all().build()?);
+        let this = self.clone();
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
         let work = async move {
             spawn(this.failover.clone().run_resync());
             spawn(this.failover.clone().work_off_queues());
-            if this.site.config().global.is_set() {
-                spawn(this.failover.clone().run_mirror_cleaning());
-                spawn(this.failover.clone().run_forgetting());
+            if this.services.config().global.is_set() {
+                spawn(this.failover.clone().run_mirror_cleanup());
+                spawn(this.failover.clone().run_directory_cleanup());
                 spawn(this.clone().watch_store());
                 this.feed_mirror().await;
             }
@@ -144,7 +146,7 @@ impl Node {
     fn spawn_loops(self: &Arc<Self>) {
         spawn(self.routing.clone().run());
         let (due, to_sweep) = tokio::sync::mpsc::channel(1);
-        spawn(self.tender.clone().run(due));
+        spawn(self.maintainer.clone().run(due));
         spawn(self.enforcer.clone().run_sweeps(to_sweep));
         spawn(self.notices.clone().run());
         spawn(self.sessions.clone().run_replay());
@@ -160,15 +162,16 @@ impl Node {
         spawn(self.hub.clone().run());
         let this = self.clone();
         spawn(self.failover.clone().watch_troubles(move || this.health.lock().is_full()));
-        if self.site.config().global.is_set() {
+        if self.services.config().global.is_set() {
             spawn(self.failover.clone().run_holds());
         }
     }
 
     async fn watch_health(self: Arc<Self>) {
         loop {
-            if let Ok(health) = self.site.registry.health().await {
-                let (warning, before) = (health.warning(), std::mem::replace(&mut *self.health.lock(), health));
+            if let Ok(health) = self.services.registry.health().await {
+                let warning = health.warning();
+                let before = std::mem::replace(&mut *self.health.lock(), health);
                 if let Some(warning) = warning.filter(|warning| before.warning().as_ref() != Some(warning)) {
                     tracing::warn!("the registry: {warning}");
                 }
@@ -180,13 +183,13 @@ impl Node {
     async fn watch_store(self: Arc<Self>) {
         let review = async {
             loop {
-                let view = self.site.global.review().await;
+                let view = self.services.global.review().await;
                 let pause = if view.is_ok() { 15 } else { 2 };
                 view.into_iter().for_each(|view| *self.store_view.lock() = Some(view));
                 tokio::time::sleep(Duration::from_secs(pause)).await;
             }
         };
-        tokio::join!(review, self.site.global.keep_compacting(self.site.config().global.etcd_keep_history));
+        tokio::join!(review, self.services.global.keep_compacting(self.services.config().global.etcd_keep_history));
     }
 
     pub(crate) fn store_view(&self) -> Option<StoreView> {
@@ -200,7 +203,7 @@ impl Node {
 
     /// Why DNS should not send clients here, if so.
     pub fn unready_because(&self) -> Option<&'static str> {
-        let home = self.tender.home(&self.site.region);
+        let home = self.maintainer.home(&self.services.region);
         if self.stopping.load(Relaxed) {
             Some("the node is stopping")
         } else if !self.routing.is_active() {
@@ -219,7 +222,7 @@ impl Node {
             self.failover
                 .troubles()
                 .iter()
-                .any(|trouble| trouble.stops(&self.site.region))
+                .any(|trouble| trouble.stops(&self.services.region))
                 .then_some("the region's home is not served")
         }
     }
@@ -236,8 +239,8 @@ impl Node {
     pub async fn flush(&self) {
         tokio::join!(self.sessions.flush(), self.hub.flushed());
         for _ in 0..20 {
-            self.tender.next_round().await;
-            if self.tender.homes().values().all(|home| home.backlog(MIRROR).entries == 0) {
+            self.maintainer.next_round().await;
+            if self.maintainer.homes().values().all(|home| home.backlog(MIRROR).entries == 0) {
                 break;
             }
             tokio::time::sleep(Duration::from_millis(50)).await;

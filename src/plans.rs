@@ -14,15 +14,12 @@ use tokio_postgres::{
 
 use crate::{
     config::{self, Config, Policy},
-    database::Database,
+    external::{database::Database, registry::Limit, services::Services, transport::tls::Trust},
     model::{
         document,
         names::{Digest, Owner, PolicyTag},
         operation::Fault,
     },
-    registry::Limit,
-    site::Site,
-    transport::tls::Trust,
 };
 
 /// A plan without a row in `homeward_plans` is looked up in the policy's `plans`.
@@ -44,7 +41,7 @@ enum Subscription {
 type Key = (PolicyTag, Digest);
 
 pub struct Plans {
-    site: Arc<Site>,
+    services: Arc<Services>,
     database: Option<Database>,
     fresh: moka::future::Cache<Key, Subscription>,
     last_known: quick_cache::sync::Cache<Key, Subscription>,
@@ -64,13 +61,13 @@ pub fn query(settings: &config::Plans) -> &str {
 }
 
 impl Plans {
-    pub fn new(site: Arc<Site>) -> anyhow::Result<Arc<Self>> {
-        let settings = site.config().plans.clone();
+    pub fn new(services: Arc<Services>) -> anyhow::Result<Arc<Self>> {
+        let settings = services.config().plans.clone();
         let fresh =
             moka::future::Cache::builder().max_capacity(CACHED_OWNERS as u64).time_to_live(settings.node_cache).build();
-        let database = open_database(&settings, &site.trust)?;
+        let database = open_database(&settings, &services.trust)?;
         Ok(Arc::new(Self {
-            site,
+            services,
             database,
             fresh,
             last_known: quick_cache::sync::Cache::new(CACHED_OWNERS),
@@ -103,7 +100,7 @@ impl Plans {
         if let Some(name) = plan
             .filter(|name| (!policy.plans.is_empty() || *name == column::NEGATIVE) && policy.plan_named(name).is_none())
         {
-            self.site.metrics.unknown_plan(&policy.name);
+            self.services.metrics.unknown_plan(&policy.name);
             let mut reported = self.reported.lock();
             if reported.len() < MOST_REPORTED && reported.insert((policy.tag, name.into())) {
                 tracing::warn!("policies.{}.plans has no plan {name:?}, so it gets default_limit", policy.name);
@@ -119,7 +116,8 @@ impl Plans {
         owner: &Owner,
         key: Key,
     ) -> Result<Subscription, Fault> {
-        let (registry, settings) = (&self.site.registry, self.site.config().plans.clone());
+        let registry = &self.services.registry;
+        let settings = self.services.config().plans.clone();
         let cached = registry.note(&note(key)).await.ok().flatten().and_then(|bytes| document::decode(&bytes).ok());
         let subscription = match cached {
             Some(subscription) => subscription,
@@ -141,11 +139,11 @@ impl Plans {
 
     /// Drops both caches' word on an owner, and once more for a query that was under way.
     pub async fn forget(&self, owner: Digest) {
-        let keys: Vec<_> = self.site.config().policies.values().map(|policy| (policy.tag, owner)).collect();
+        let keys: Vec<_> = self.services.config().policies.values().map(|policy| (policy.tag, owner)).collect();
         for pause in [Duration::ZERO, Duration::from_millis(1100)] {
             tokio::time::sleep(pause).await;
             for key in &keys {
-                let _expires_by_itself = self.site.registry.forget_note(&note(*key)).await;
+                let _expires_by_itself = self.services.registry.forget_note(&note(*key)).await;
                 self.fresh.invalidate(key).await;
             }
         }

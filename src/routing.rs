@@ -1,8 +1,8 @@
 //! Where things are served: the cached routing table, and the deployment that it belongs to.
 
+mod bootstrap;
 pub mod directory;
 pub(crate) mod empty_store;
-mod founding;
 pub(crate) mod identity;
 pub mod notices;
 pub(crate) mod policies;
@@ -17,9 +17,13 @@ use arc_swap::{ArcSwap, Guard};
 use parking_lot::Mutex;
 use tokio::{sync::watch, time::timeout};
 
-use self::{identity::Identity, rollback::Witness};
+use self::{identity::Identity, rollback::RollbackDetector};
 use crate::{
-    global::Stored,
+    external::{
+        global::Stored,
+        services::Services,
+        transport::{keyed_tasks::KeyedTasks, ticker::Ticker},
+    },
     model::{
         document,
         names::{Digest, Epoch, Owner, Region},
@@ -28,8 +32,6 @@ use crate::{
         secret::Key,
         time::Micros,
     },
-    site::Site,
-    transport::{lanes::Lanes, pulse::Pulse},
 };
 
 const DEPLOYMENT: &str = "deployment";
@@ -37,34 +39,34 @@ const TABLE: &str = "routing";
 const POLL: Duration = Duration::from_millis(500);
 
 pub struct Routing {
-    site: Arc<Site>,
+    services: Arc<Services>,
     salt: Key,
     deployment: ArcSwap<Deployment>,
     table: ArcSwap<Table>,
     changed: watch::Sender<Instant>,
     /// When the global store last confirmed the table.
     confirmed: Mutex<Option<Instant>>,
-    witness: Mutex<Witness>,
+    rollback_detector: Mutex<RollbackDetector>,
     identity: Mutex<Identity>,
-    pub polling: Pulse,
+    pub polling: Ticker,
 }
 
 impl Routing {
     /// Waits until a store or a peer says which deployment this is, or all agree that it is new.
     /// Fails if the node's Redis is not its region's registry, or its global store not the deployment's.
-    pub async fn join(site: Arc<Site>) -> anyhow::Result<Arc<Self>> {
-        let (deployment, table) = founding::find(&site).await?;
-        empty_store::refuse_if_stray(&site).await.map_err(anyhow::Error::msg)?;
+    pub async fn join(services: Arc<Services>) -> anyhow::Result<Arc<Self>> {
+        let (deployment, table) = bootstrap::find(&services).await?;
+        empty_store::refuse_if_stray(&services).await.map_err(anyhow::Error::msg)?;
         let routing = Self {
-            site,
+            services,
             salt: Key::new(deployment.salt.0),
             deployment: ArcSwap::from_pointee(deployment),
             table: ArcSwap::from_pointee(table),
             changed: watch::Sender::new(Instant::now()),
             confirmed: Mutex::default(),
-            witness: Mutex::default(),
+            rollback_detector: Mutex::default(),
             identity: Mutex::default(),
-            polling: Pulse::default(),
+            polling: Ticker::default(),
         };
         routing.recall_high_water().await;
         // The registry's copy of the deployment may be older than that.
@@ -105,15 +107,15 @@ impl Routing {
     }
 
     pub fn serves(&self, home: &Region) -> bool {
-        self.table.load().rows.get(home).is_some_and(|row| row.served_by == self.site.region)
+        self.table.load().rows.get(home).is_some_and(|row| row.served_by == self.services.region)
     }
 
     pub fn served_here(&self) -> Vec<(Region, Row)> {
-        self.table.load().served_by(&self.site.region).map(|(home, row)| (home.clone(), row.clone())).collect()
+        self.table.load().served_by(&self.services.region).map(|(home, row)| (home.clone(), row.clone())).collect()
     }
 
     pub fn is_active(&self) -> bool {
-        self.table.load().is_active(&self.site.region)
+        self.table.load().is_active(&self.services.region)
     }
 
     pub fn changed_within(&self, time: Duration) -> bool {
@@ -125,7 +127,7 @@ impl Routing {
     }
 
     pub(crate) fn is_confirmed_within(&self, time: Duration) -> bool {
-        self.confirmed.lock().is_some_and(|at| at.elapsed() < time) && !self.site.global.breaker().is_barred()
+        self.confirmed.lock().is_some_and(|at| at.elapsed() < time) && !self.services.global.breaker().is_barred()
     }
 
     /// Runs a task for each home that `pick` takes, so that one home never waits for another. A task is
@@ -134,14 +136,15 @@ impl Routing {
     where
         F: Future<Output = ()> + Send + 'static,
     {
-        let (mut lanes, mut changes) = (Lanes::new(), self.changed.subscribe());
+        let mut tasks = KeyedTasks::new();
+        let mut changes = self.changed.subscribe();
         loop {
             let table = self.table();
             let picked = table.rows.iter().filter(|(_, row)| pick(row));
             let homes: Vec<_> = picked.map(|(home, row)| (home.clone(), row.epoch)).collect();
-            lanes.keep_only(|key| homes.contains(key));
+            tasks.keep_only(|key| homes.contains(key));
             for (home, epoch) in homes {
-                lanes.start((home.clone(), epoch), || work(home, epoch));
+                tasks.start((home.clone(), epoch), || work(home, epoch));
             }
             let _either_way = timeout(2 * POLL, changes.changed()).await;
         }
@@ -151,7 +154,7 @@ impl Routing {
     where
         F: Future<Output = ()> + Send + 'static,
     {
-        self.for_each_home(|row| row.served_by == self.site.region, work).await;
+        self.for_each_home(|row| row.served_by == self.services.region, work).await;
     }
 
     /// A home's row, while it is in that epoch.
@@ -178,30 +181,31 @@ impl Routing {
             return;
         }
         for change in table.log.iter().filter(|change| before.version > 0 && !before.log.contains(change)) {
-            let (action, note) = (change.action.as_str(), &change.note);
+            let action = change.action.as_str();
+            let note = &change.note;
             tracing::warn!(action, of = %change.region, by = ?note.by, reason = ?note.reason, "the routing has changed");
         }
         self.changed.send_replace(Instant::now());
-        self.site.registry.tending().hurry();
+        self.services.registry.maintenance().hurry();
     }
 
     /// Changes the table by compare-and-set. `change` sees the version that it will get, and returns
     /// `None` to leave the table as it is.
     pub async fn update<T>(&self, mut change: impl FnMut(&mut Table) -> Option<T>) -> Result<Option<T>, Fault> {
         for attempt in 0..20 {
-            let stored: Option<Stored<Table>> = self.site.global.get(TABLE).await?;
+            let stored: Option<Stored<Table>> = self.services.global.get(TABLE).await?;
             let known = self.table();
             // A store that is behind this node has lost data, and gets the newer table back.
             let current = stored.as_ref().map(|stored| &stored.value).filter(|table| table.version >= known.version);
             let mut table = current.unwrap_or(&known).clone();
             table.version += 1;
-            let grew = table.admit_regions(&self.site.config().standbys());
+            let grew = table.admit_regions(&self.services.config().standbys());
             let result = change(&mut table);
             if let Some(current) = current.filter(|_| result.is_none() && !grew) {
                 self.adopt(current.clone());
                 return Ok(None);
             }
-            if self.site.global.swap(TABLE, stored.as_ref(), &table).await? {
+            if self.services.global.swap(TABLE, stored.as_ref(), &table).await? {
                 self.adopt(table);
                 return Ok(result);
             }
@@ -215,7 +219,7 @@ impl Routing {
     pub async fn update_deployment(&self, change: impl Fn(&mut Deployment) -> bool) -> Result<Arc<Deployment>, Fault> {
         for _ in 0..20 {
             let known = self.deployment.load_full();
-            let stored: Option<Stored<Deployment>> = self.site.global.get(DEPLOYMENT).await?;
+            let stored: Option<Stored<Deployment>> = self.services.global.get(DEPLOYMENT).await?;
             if stored.as_ref().is_some_and(|stored| stored.value.salt != known.salt) {
                 break;
             }
@@ -226,7 +230,7 @@ impl Routing {
                 self.reincarnate(&mut deployment);
             }
             let changed = change(&mut deployment) || current.is_none();
-            if !changed || self.site.global.swap(DEPLOYMENT, stored.as_ref(), &deployment).await? {
+            if !changed || self.services.global.swap(DEPLOYMENT, stored.as_ref(), &deployment).await? {
                 return Ok(self.adopt_deployment(deployment));
             }
         }
@@ -244,7 +248,7 @@ impl Routing {
     pub fn reincarnate(&self, deployment: &mut Deployment) {
         tracing::warn!("the global store has lost data, and will be rebuilt from the regions");
         deployment.incarnation = (deployment.incarnation + 1).max(Micros::wall_clock().millis());
-        deployment.rebuilding = self.site.config().regions.keys().cloned().collect();
+        deployment.rebuilding = self.services.config().regions.keys().cloned().collect();
     }
 
     pub async fn run(self: Arc<Self>) {
@@ -254,9 +258,9 @@ impl Routing {
     }
 
     async fn poll(&self) {
-        self.site.global.follow_primary().await;
+        self.services.global.follow_primary().await;
         self.recall_high_water().await;
-        let is_keeper = self.site.registry.is_keeper();
+        let is_leader = self.services.registry.is_leader();
         if let Ok(record) = self.verify_store(true).await {
             let table = async {
                 if self.update(|_| None::<()>).await.is_ok() {
@@ -272,23 +276,24 @@ impl Routing {
                 }
             };
         }
-        // A node that has just heard from the store learns nothing from the copies, and the keeper keeps them.
-        if self.registry_id().is_some() && (is_keeper || !self.is_confirmed_within(POLL)) {
+        // A node that has just heard from the store learns nothing from the copies, and the leader keeps them.
+        if self.registry_id().is_some() && (is_leader || !self.is_confirmed_within(POLL)) {
             tokio::join!(self.keep_copy(), self.share_policies());
         }
     }
 
     /// The registry's copy lets a node start while the global store is away.
     async fn keep_copy(&self) {
-        let (deployment, table) = (self.deployment.load_full(), self.table());
+        let deployment = self.deployment.load_full();
+        let table = self.table();
         let copy = document::encode(&(&*deployment, &*table));
         let is_behind = |kept: &[u8]| {
             document::decode::<(Deployment, Table)>(kept)
                 .is_ok_and(|kept| kept.0.incarnation <= deployment.incarnation && kept.1.version <= table.version)
         };
-        let kept = self.site.registry.note(founding::COPY).await;
+        let kept = self.services.registry.note(bootstrap::COPY).await;
         if kept.is_ok_and(|kept| kept.is_none_or(|kept| kept != copy && is_behind(&kept))) {
-            let _retried_next_round = self.site.registry.keep_note(founding::COPY, &copy, None).await;
+            let _retried_next_round = self.services.registry.keep_note(bootstrap::COPY, &copy, None).await;
         }
     }
 }

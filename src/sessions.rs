@@ -1,45 +1,32 @@
 //! Sessions: what a request may ask, where it is decided, and what happens when nobody can decide.
 //!
-//! The node that takes a request works through [`Sessions`]. The node that serves the pool's home,
-//! which is often the same one, decides in [`Enforcer`].
+//! The node that takes a request works through [`Sessions`], in `entry`. The node that serves the pool's home,
+//! which is often the same one, decides in [`Enforcer`]. `maintenance` keeps the registry ready for both.
 
-mod admin;
-pub(crate) mod departure;
-mod dispatch;
-mod durability;
 mod enforcer;
-mod erasing;
-mod heartbeat;
-mod holder;
-mod holds;
-mod known_endings;
-mod late;
-mod loading;
-mod long_work;
-mod owner;
-mod replay;
-mod revocations;
-mod shared_writes;
-mod start;
-mod steps;
-mod sweeper;
-mod tender;
-mod turns;
-mod waiting;
+mod entry;
+mod maintenance;
 
 use std::{sync::Arc, time::Duration};
 
-use self::{dispatch::Dispatcher, holds::Holds, known_endings::KnownEndings, replay::Replay, waiting::WaitingRoom};
+pub(crate) use self::enforcer::{durability::mirror_items, revocations::Queue};
+pub(crate) use self::entry::disconnect;
 pub use self::{
-    dispatch::Served,
     enforcer::Enforcer,
-    owner::{Caller, Overview, Page},
-    start::{Client, StartRequest, Started},
-    tender::{HomeState, MIRROR, Tender},
+    entry::{
+        dispatch::Served,
+        owner::{Caller, Overview, Page},
+        start::{Client, StartRequest, Started},
+    },
+    maintenance::{HomeState, MIRROR, Maintainer},
 };
-pub(crate) use self::{durability::mirror_items, revocations::Queue};
+use self::{
+    enforcer::known_endings::KnownEndings,
+    entry::{dispatch::Dispatcher, holds::Holds, replay::Replay, waiting_room::WaitingRoom},
+};
 use crate::{
     config::{Config, Policy},
+    external::services::Services,
     model::{
         error::Error,
         names::Region,
@@ -48,11 +35,13 @@ use crate::{
         text::nearest,
     },
     routing::{Routing, directory::Directory, notices::Notices},
-    site::Site,
 };
 
+#[doc(hidden)]
+pub use self::{Maintainer as Tender, RequestContext as Trip};
+
 pub struct Sessions {
-    site: Arc<Site>,
+    services: Arc<Services>,
     routing: Arc<Routing>,
     directory: Arc<Directory>,
     notices: Arc<Notices>,
@@ -61,12 +50,12 @@ pub struct Sessions {
     replay: Replay,
     pub(crate) holds: Holds,
     pub(crate) waiting: Arc<WaitingRoom>,
-    queued: revocations::Queued,
+    queued: entry::revocations::Queued,
 }
 
 /// One request's way through the regions, for its answer's headers.
 #[derive(Clone, Debug, Default)]
-pub struct Trip {
+pub struct RequestContext {
     pub request_id: String,
     pub served_by: Option<Region>,
     pub degraded: Option<Fault>,
@@ -76,11 +65,24 @@ pub struct Trip {
 
 impl Sessions {
     pub fn new(enforcer: Arc<Enforcer>, directory: Arc<Directory>) -> Arc<Self> {
-        let (site, routing, notices) = (enforcer.site.clone(), enforcer.routing.clone(), enforcer.notices.clone());
-        let waiting = Arc::new(WaitingRoom::new(site.clone(), routing.clone()));
+        let services = enforcer.services.clone();
+        let routing = enforcer.routing.clone();
+        let notices = enforcer.notices.clone();
+        let waiting = Arc::new(WaitingRoom::new(services.clone(), routing.clone()));
         let dispatcher = Dispatcher::new(enforcer.clone(), waiting.clone());
-        let (holds, (replay, queued)) = (Holds::new(site.registry.node()), Default::default());
-        Arc::new(Self { site, routing, directory, notices, enforcer, dispatcher, replay, holds, waiting, queued })
+        let holds = Holds::new(services.registry.node());
+        Arc::new(Self {
+            services,
+            routing,
+            directory,
+            notices,
+            enforcer,
+            dispatcher,
+            replay: Default::default(),
+            holds,
+            waiting,
+            queued: Default::default(),
+        })
     }
 
     /// Turns a forged ID away without asking anyone.

@@ -60,7 +60,7 @@ class Node:
 
 @contextmanager
 def paused(nodes: Sequence[Node]) -> Iterator[None]:
-    """Even an idle node tends its registry, on cores that a baseline should have to itself."""
+    """Even an idle node maintains its registry, on cores that a baseline should have to itself."""
     for node in nodes:
         node.process.child.send_signal(signal.SIGSTOP)
     try:

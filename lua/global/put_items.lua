@@ -1,7 +1,7 @@
 #!lua
 -- Writes a pool's mirror items, each unless the stored one outranks it.
 --
--- KEYS   the shelf's set of pools, the pool's hash
+-- KEYS   the collection's set of pools, the pool's hash
 -- ARGV   the pool's name, then items: handle, value (which starts with its 28-digit rank)
 -- reply  1
 local each = require('each')

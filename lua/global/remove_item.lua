@@ -1,7 +1,7 @@
 #!lua flags=allow-oom
--- Removes a mirror item, and its pool from the shelf when that was its last.
+-- Removes a mirror item, and its pool from the collection when that was its last.
 --
--- KEYS   the shelf's set of pools, the pool's hash
+-- KEYS   the collection's set of pools, the pool's hash
 -- ARGV   the pool's name, handle
 -- reply  1
 local each = require('each')

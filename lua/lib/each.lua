@@ -1,4 +1,4 @@
--- Runs one atomic step for each item of a gathered call, and returns the replies in order. The items that get no
+-- Runs one atomic step for each item of a batched call, and returns the replies in order. The items that get no
 -- reply were not begun, and the node sends them again.
 -- ARGV[1] is shared by all items. Each item has `key_count` KEYS and one packed ARGV.
 local work = require('work')

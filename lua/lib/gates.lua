@@ -1,37 +1,38 @@
 -- A partition's gate says whether this registry may decide for a home right now.
 --
--- state     released: another region serves the home. closed: it is being handed over.
--- deadline  nothing is admitted after it, whatever a node believes
--- era       grows whenever the pools must be compared with the mirror
--- base      pools from an era below this one are void
--- loading   pools from an era below the current one wait for the mirror
--- tended    when a node last looked after the partition
--- floor     every session counts as heard at this time: the end of the last outage
--- since     when the pools last became void
+-- state       released: another region serves the home. closed: it is being handed over.
+-- deadline    nothing is admitted after it, whatever a node believes
+-- era         grows whenever the pools must be compared with the mirror
+-- base        pools from an era below this one are void
+-- loading     pools from an era below the current one wait for the mirror
+-- maintained  when a node last looked after the partition
+-- floor       every session counts as heard at this time: the end of the last outage
+-- since       when the pools last became void
 local gates = { RELEASED = 0, OPEN = 1, CLOSED = 2 }
 
--- Nodes tend four times a second, so a longer silence means that heartbeats may have been lost.
+-- Maintenance runs four times a second, so a longer silence means that heartbeats may have been lost.
 gates.GAP = 2000000
 -- A shorter silence than that can still cost a session with a short TTL its heartbeat.
 gates.STALL = 600000
 -- Every pool is visited this often, so that void ones go even when their TTL is long.
 gates.LONGEST_WAIT = 3600000000
 
-local FORMAT, LAYOUT = 1, '>BBBI4I4I4I7I7I7I7'
+local FORMAT = 1
 local known, as_stored = {}, {}
 
 function gates.unpack(packed)
-  local format, state, loading, epoch, base, era, deadline, tended, floor, since = struct.unpack(LAYOUT, packed)
+  local format, state, loading, epoch, base, era, deadline, maintained, floor, since =
+    struct.unpack(layout('gate'), packed)
   assert(format == FORMAT, 'the gate was written by a later release')
   return {
     state = state, loading = loading == 1, epoch = epoch, base = base, era = era,
-    deadline = deadline, tended = tended, floor = floor, since = since,
+    deadline = deadline, maintained = maintained, floor = floor, since = since,
   }
 end
 
 function gates.pack(gate)
-  return struct.pack(LAYOUT, FORMAT, gate.state, gate.loading and 1 or 0, gate.epoch, gate.base, gate.era,
-    gate.deadline, gate.tended, gate.floor, gate.since)
+  return struct.pack(layout('gate'), FORMAT, gate.state, gate.loading and 1 or 0, gate.epoch, gate.base, gate.era,
+    gate.deadline, gate.maintained, gate.floor, gate.since)
 end
 
 function gates.read(key)
@@ -46,8 +47,8 @@ end
 
 -- Why nothing may be decided, or nil.
 function gates.refusal(gate, now)
-  if not gate or now - gate.tended > gates.GAP then
-    return 'untended'
+  if not gate or now - gate.maintained > gates.GAP then
+    return 'unmaintained'
   elseif gate.state == gates.RELEASED then
     return 'not_served'
   elseif gate.state == gates.CLOSED then
@@ -69,8 +70,9 @@ function gates.least_era(key, mirrored, now)
   local packed = as_stored[key] or redis.call('HGET', key, 'gate')
   if packed then
     as_stored[key] = packed
-    local format, state, loading, epoch, base, era, deadline, tended = struct.unpack(LAYOUT, packed)
-    if format == FORMAT and state == gates.OPEN and now <= deadline and now - tended <= gates.GAP then
+    local format, state, loading, epoch, base, era, deadline, maintained =
+      struct.unpack(layout('gate:maintained'), packed)
+    if format == FORMAT and state == gates.OPEN and now <= deadline and now - maintained <= gates.GAP then
       return loading == 1 and mirrored == 1 and era or base, epoch, era
     end
   end

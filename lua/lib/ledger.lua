@@ -8,7 +8,7 @@
 -- sum:<c>      the checksum of its share
 local ledger = {}
 
--- Nodes tend twice a second, so a longer silence is an outage.
+-- Nodes beat twice a second, so a longer silence is an outage.
 ledger.GAP = 2000000
 
 function ledger.is_settling(book, now)

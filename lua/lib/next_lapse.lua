@@ -13,14 +13,14 @@ return function(key, least_era, ttl, lifetime)
   if type(meta) ~= 'string' then
     return nil
   end
-  local era, large, count = unpack('>I4BI3', meta)
+  local era, large, count = unpack(layout('pool:count'), meta)
   if era < least_era or large == 1 or count == 0 then
     return nil
   end
   local fields, lapse = call('HGETALL', key), latest
   for i = 1, #fields, 2 do
     if #fields[i] == 16 then
-      local seen, started, _, flags = unpack('>I7I7I5B', fields[i + 1])
+      local seen, started, _, _, flags = unpack(layout('record:flags'), fields[i + 1])
       if flags % 4 >= GROUP then
         return nil
       end

@@ -3,7 +3,7 @@
 -- KEYS of an item: gate, expiry index, outbox, endings, older endings, pool, order, data.
 -- Its ARGV starts with the pool's name, whether it is mirrored, its TTL and its lifetime (µs, 0 for none).
 -- ARGV[1] is the most entries that a partition's outbox holds.
--- A reply is {word, payload, events, era}. Any script may refuse with the word untended, not_served,
+-- A reply is {word, payload, events, era}. Any script may refuse with the word unmaintained, not_served,
 -- closed, fenced, or unloaded (payload: the era to load for).
 local clock = require('clock')
 local each = require('each')
@@ -12,18 +12,16 @@ local gates = require('gates')
 
 local pools = {}
 
--- era, large, slots taken, plan's limit + 1, override + 1, rate bucket, refused claim
-pools.META = '>I4BI3I3I3I7I6'
 -- The rate bucket holds this long's tokens. An empty pool stays as long, so that leaving does not refill it.
 pools.BURST = 60 * clock.SECOND
 
 local function new(first, arg, item)
-  local name, mirrored, ttl, lifetime, at = struct.unpack('>c16BI7I7', arg)
+  local name, mirrored, ttl, lifetime, at = struct.unpack(layout('pool_name rules'), arg)
   return {
     gate_key = KEYS[first + 1], index = KEYS[first + 2], outbox = KEYS[first + 3], endings = KEYS[first + 4],
     older_endings = KEYS[first + 5], key = KEYS[first + 6], order = KEYS[first + 7], data = KEYS[first + 8],
     name = name, mirrored = mirrored == 1, ttl = ttl, lifetime = lifetime,
-    -- Each item gets an instant of its own, which keeps gathered starts in order.
+    -- Each item gets an instant of its own, which keeps batched starts in order.
     now = clock.now + item,
     gate = gates.read(KEYS[first + 1]), events = {}, guests = 0, owner = '', meta = false, counted = 0,
     era = 0, large = 0, count = 0, limit = 0, override = 0, bucket = 0, moved = 0,
@@ -39,12 +37,12 @@ end
 local function read(pool)
   local stored = redis.call('HMGET', pool.key, 'm', 'o')
   local meta = stored[1]
-  if meta and struct.unpack('>I4', meta) < pool.gate.base then
+  if meta and struct.unpack(layout('pool:era'), meta) < pool.gate.base then
     pools.drop(pool)
   elseif meta then
     pool.meta, pool.owner = meta, stored[2] or ''
     pool.era, pool.large, pool.count, pool.limit, pool.override, pool.bucket, pool.moved =
-      struct.unpack(pools.META, meta)
+      struct.unpack(layout('pool'), meta)
     pool.counted = pool.count
   end
 end
@@ -106,7 +104,7 @@ function pools.commit(pool, word, payload)
     if pool.count == 0 then
       pool.large = 0
     end
-    local meta = struct.pack(pools.META,
+    local meta = struct.pack(layout('pool'),
       pool.era, pool.large, pool.count, pool.limit, pool.override, pool.bucket, pool.moved)
     if meta ~= pool.meta then
       redis.call('HSET', pool.key, 'm', meta)

@@ -1,13 +1,10 @@
 -- A session's packed record. With a short device name it stays within the 64 bytes that keep a
 -- Redis hash compact. `device` is packed by the node and never looked into here.
--- For speed, heartbeat.lua, postpone.lua and plain_start.lua read its first fields themselves.
 local record = { DATA = 1, GROUP = 2, WATCHED = 4 }
 
-local LAYOUT = '>I7I7I2I3BBc7Bc0'
-record.LAYOUT = LAYOUT
-
 function record.unpack(handle, packed)
-  local seen, started, generation, revision, flags, via, fingerprint, holder, rest = struct.unpack(LAYOUT, packed)
+  local seen, started, generation, revision, flags, via, fingerprint, holder, rest =
+    struct.unpack(layout('record'), packed)
   return {
     handle = handle, seen = seen, started = started, generation = generation, revision = revision,
     flags = flags, via = via, fingerprint = fingerprint, holder = holder, device = string.sub(packed, rest),
@@ -15,13 +12,13 @@ function record.unpack(handle, packed)
 end
 
 function record.pack(session)
-  return struct.pack(LAYOUT .. 'c0', session.seen, session.started, session.generation, session.revision,
+  return struct.pack(layout('record rest'), session.seen, session.started, session.generation, session.revision,
     session.flags, session.via, session.fingerprint, #session.holder, session.holder, session.device)
 end
 
 -- Reads a device that asks for a session from a script's argument.
 function record.applicant(arg, at, now)
-  local handle, via, fingerprint, holder, device, rest = struct.unpack('>c16Bc7Bc0I2c0', arg, at)
+  local handle, via, fingerprint, holder, device, rest = struct.unpack(layout('applicant'), arg, at)
   return {
     handle = handle, seen = now, started = now, generation = 0, revision = 0,
     flags = 0, via = via, fingerprint = fingerprint, holder = holder, device = device,
@@ -43,7 +40,7 @@ function record.pack_all(sessions)
   local parts = {}
   for i, session in ipairs(sessions) do
     local packed = record.pack(session)
-    parts[i] = struct.pack('>c16I2c0', session.handle, #packed, packed)
+    parts[i] = struct.pack(layout('named_record'), session.handle, #packed, packed)
   end
   return table.concat(parts)
 end
@@ -52,7 +49,7 @@ function record.unpack_all(bytes)
   local sessions, at = {}, 1
   while at <= #bytes do
     local handle, packed
-    handle, packed, at = struct.unpack('>c16I2c0', bytes, at)
+    handle, packed, at = struct.unpack(layout('named_record'), bytes, at)
     sessions[#sessions + 1] = record.unpack(handle, packed)
   end
   return sessions

@@ -18,7 +18,7 @@ sessions.MOST = 200
 -- the peer that carries the session's heartbeats has not been heard since the lapse.
 local function is_in_doubt(pool, session, lapse)
   local stalled, heard = unpack(redis.call('HMGET', pool.gate_key, 'stalled', 'heard:' .. session.via))
-  return pool.now - pool.gate.tended > gates.STALL or pool.now - (tonumber(stalled) or 0) < gates.GAP
+  return pool.now - pool.gate.maintained > gates.STALL or pool.now - (tonumber(stalled) or 0) < gates.GAP
     or session.via ~= 0 and (tonumber(heard) or lapse) < lapse
 end
 

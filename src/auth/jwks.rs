@@ -11,9 +11,8 @@ use futures_util::future::join_all;
 use super::{keys::KeySet, source::Source, token::Token};
 use crate::{
     config::Auth,
+    external::{services::Services, transport::ticker::Ticker},
     model::{error::Error, operation::Fault},
-    site::Site,
-    transport::pulse::Pulse,
 };
 
 /// However many unknown key IDs arrive, an issuer is asked no more often than this.
@@ -22,10 +21,10 @@ const LEAST_PAUSE: Duration = Duration::from_secs(1);
 const LONGEST_PAUSE: Duration = Duration::from_secs(16);
 
 pub struct Jwks {
-    site: Arc<Site>,
+    services: Arc<Services>,
     client: reqwest::Client,
     issuers: ArcSwap<Vec<Arc<Issuer>>>,
-    pub refreshing: Pulse,
+    pub refreshing: Ticker,
 }
 
 struct Issuer {
@@ -43,9 +42,9 @@ struct Fetches {
 }
 
 impl Jwks {
-    pub fn new(site: Arc<Site>) -> anyhow::Result<Self> {
-        let client = super::source::client(&site.trust)?;
-        Ok(Self { site, client, issuers: ArcSwap::default(), refreshing: Pulse::default() })
+    pub fn new(services: Arc<Services>) -> anyhow::Result<Self> {
+        let client = super::source::client(&services.trust)?;
+        Ok(Self { services, client, issuers: ArcSwap::default(), refreshing: Ticker::default() })
     }
 
     /// The keys of a source that is no longer named stop working at once.
@@ -87,7 +86,8 @@ impl Jwks {
 
     pub async fn run(self: Arc<Self>) {
         loop {
-            let (pause, issuers) = (self.site.config().auth.jwks_refresh, self.issuers.load_full());
+            let pause = self.services.config().auth.jwks_refresh;
+            let issuers = self.issuers.load_full();
             self.refreshing.round(pause, join_all(issuers.iter().map(|issuer| self.refresh(issuer)))).await;
         }
     }
@@ -105,7 +105,8 @@ impl Jwks {
         }
         fetches.last_began = Some(Instant::now());
         // The registry's copy serves a node that starts while the issuer is down.
-        let (registry, source) = (&self.site.registry, &issuer.source);
+        let registry = &self.services.registry;
+        let source = &issuer.source;
         match source.fetch(&self.client).await {
             Ok((document, keys)) => {
                 if document != fetches.document {

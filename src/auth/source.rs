@@ -9,8 +9,8 @@ use url::Url;
 use super::{keys::KeySet, token::is_same_issuer};
 use crate::{
     config::Auth,
+    external::transport::{http::bounded_body, tls::Trust},
     model::text::{self, excerpt},
-    transport::{http::bounded_body, tls::Trust},
 };
 
 const MAX_BYTES: usize = 1024 * 1024;

@@ -84,7 +84,8 @@ impl<'a> Token<'a> {
 
     /// For a token whose signature is sound.
     pub fn accept(self, auth: &Auth) -> Result<Claims, String> {
-        let (now, leeway) = (Micros::wall_clock().seconds() as f64, auth.leeway.as_secs() as f64);
+        let now = Micros::wall_clock().seconds() as f64;
+        let leeway = auth.leeway.as_secs() as f64;
         if self.time("exp")?.ok_or("the token has no `exp` claim")? < now - leeway {
             return Err("the token has expired".into());
         } else if self.time("nbf")?.is_some_and(|begins| begins > now + leeway) {

@@ -7,7 +7,7 @@ use indicatif::{ProgressBar, ProgressStyle};
 use url::Url;
 
 use super::Common;
-use crate::{
+use crate::tools::{
     bench::{self, Load},
     operator::Viewer,
 };

@@ -11,10 +11,9 @@ use serde_json::json;
 use super::Common;
 use crate::{
     config::{Agreed, Config},
+    external::{peer::calls::Ping, services::Services},
     model::{fence, names::Region},
-    peer::calls::Ping,
     routing::{empty_store::refuse_if_stray, identity::judge_registry, policies::POLICIES},
-    site::Site,
 };
 
 #[derive(clap::Args)]
@@ -59,7 +58,7 @@ pub async fn run(options: Options, common: &Common) -> anyhow::Result<()> {
     let loaded = common.source().load();
     findings.add_plain("configuration", loaded.as_ref().map_err(ToString::to_string));
     if let Ok(config) = &loaded {
-        config.doubts.iter().for_each(|doubt| findings.add("setting", Err(doubt.clone())));
+        config.lints.iter().for_each(|doubt| findings.add("setting", Err(doubt.clone())));
         config.warnings.iter().for_each(|warning| findings.add("setting", Ok(Some(warning.clone()))));
     }
     if let (Ok(config), false) = (loaded, options.offline) {
@@ -104,39 +103,40 @@ async fn check_regions(config: &Config, only: Option<&Region>, findings: &mut Fi
                 .add(label, Ok(Some("it has no redis_url here, so its nodes need one from their environment".into())));
             continue;
         };
-        let site = Site::open(config.clone(), name.clone()).await?;
+        let services = Services::open(config.clone(), name.clone()).await?;
         let health = async {
-            let warning = site.registry.health().await?.warning();
-            site.registry.examine_rights().await.map_err(|cause| {
+            let warning = services.registry.health().await?.warning();
+            services.registry.examine_rights().await.map_err(|cause| {
                 format!("{cause}{}", warning.iter().map(|more| format!("; {more}")).collect::<String>())
             })?;
-            Ok(judge_registry(&site).await?.or(warning))
+            Ok(judge_registry(&services).await?.or(warning))
         };
         findings.add(label, health.await.map_err(|cause: String| format!("{url}: {cause}")));
-        any_site = any_site.or(Some(site));
+        any_site = any_site.or(Some(services));
     }
-    let Some(site) = any_site else { return Ok(()) };
-    if let Err(cause) = refuse_if_stray(&site).await {
+    let Some(services) = any_site else { return Ok(()) };
+    if let Err(cause) = refuse_if_stray(&services).await {
         findings.add("global store", Err(cause));
     } else if config.global.is_set() {
-        findings.add("global store", site.global.examine().await);
+        findings.add("global store", services.global.examine().await);
     }
-    check_against_store(&site, findings).await;
+    check_against_store(&services, findings).await;
     for (name, url) in config.regions.iter().filter_map(|(name, region)| Some((name, region.peer_url.as_ref()?))) {
-        let answer = site.peers.probe(name, &Ping { table_version: u64::MAX, ..Ping::default() }).await;
+        let answer = services.peers.probe(name, &Ping { table_version: u64::MAX, ..Ping::default() }).await;
         findings.add_plain(format!("peer {name}"), answer.map_err(|cause| format!("{url}: {cause}")));
     }
     Ok(())
 }
 
 /// What only a deployment that has run can say of the file.
-async fn check_against_store(site: &Site, findings: &mut Findings) {
-    let config = site.settings.load_full();
-    let (mut agreed, mut round_trip) = (None, Duration::MAX);
+async fn check_against_store(services: &Services, findings: &mut Findings) {
+    let config = services.settings.load_full();
+    let mut agreed = None;
+    let mut round_trip = Duration::MAX;
     // The first read also connects.
     for _ in 0..3 {
         let began = Instant::now();
-        let Ok(stored) = site.global.get::<Agreed>(POLICIES).await else { return };
+        let Ok(stored) = services.global.get::<Agreed>(POLICIES).await else { return };
         (agreed, round_trip) = (stored.map(|stored| stored.value), round_trip.min(began.elapsed()));
     }
     for (name, obstacle) in agreed.unwrap_or_default().obstacles(&config) {

@@ -9,8 +9,8 @@ use tokio::signal::unix::{SignalKind, signal};
 
 use super::{Common, Target, operator_name};
 use crate::{
-    drill::{self, DnsCheck, Latest},
     model::names::Region,
+    tools::drill::{self, DnsCheck, Latest},
 };
 
 #[derive(clap::Args)]
@@ -78,7 +78,8 @@ pub async fn run(options: Options, common: &Common) -> anyhow::Result<()> {
         patience: *timeout,
         dns,
     };
-    let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
+    let mut interrupt = signal(SignalKind::interrupt())?;
+    let mut terminate = signal(SignalKind::terminate())?;
     let interrupted = async move {
         tokio::select! {
             _ = interrupt.recv() => {}
@@ -86,7 +87,9 @@ pub async fn run(options: Options, common: &Common) -> anyhow::Result<()> {
         }
     };
 
-    let (latest, spinner, mut shown) = (Latest::default(), ProgressBar::new_spinner(), 0);
+    let latest = Latest::default();
+    let spinner = ProgressBar::new_spinner();
+    let mut shown = 0;
     latest.begin(&options.region);
     let show = async {
         loop {

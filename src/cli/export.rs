@@ -6,7 +6,7 @@ use anyhow::Context;
 use serde_json::json;
 
 use super::{Common, say};
-use crate::export;
+use crate::tools::export;
 
 #[derive(clap::Subcommand)]
 #[command(after_help = "Examples:

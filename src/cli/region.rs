@@ -9,7 +9,7 @@ use crate::{
         names::Region,
         routing::Action,
     },
-    operator::AdminError,
+    tools::operator::AdminError,
 };
 
 const LONGEST_WAIT: Duration = Duration::from_secs(120);
@@ -70,7 +70,8 @@ pub async fn run(command: Command, common: &Common) -> anyhow::Result<()> {
         Command::Restore(options) => (Action::Restore, options),
     };
     let Options { region, reason, by, dry_run, force, assume_stopped, wait, if_exists, target } = options;
-    let (admin, began) = (common.admin(target.url)?, Instant::now());
+    let admin = common.admin(target.url)?;
+    let began = Instant::now();
     if if_exists && admin.regions().await?.regions.iter().all(|view| view.name != region) {
         let unchanged = Changed { action, region: region.clone(), dry_run, moves: Vec::new() };
         return common.print(&unchanged, format!("There is no region {region}, so nothing changes."));
@@ -108,8 +109,8 @@ fn status_text(all: &Regions) -> String {
     };
     let mut lines = vec![row(["REGION", "STATE", "SERVED BY", "EPOCH", "REACHABLE", "SESSIONS", "SUCCESSOR"])];
     for view in &all.regions {
-        let (reachable, successor) =
-            (if view.reachable { "yes" } else { "no" }, view.successor.as_deref().unwrap_or("-"));
+        let reachable = if view.reachable { "yes" } else { "no" };
+        let successor = view.successor.as_deref().unwrap_or("-");
         lines.push(row([
             &view.name,
             view.state.as_str(),

@@ -9,8 +9,8 @@ use tracing_subscriber::EnvFilter;
 
 use super::Common;
 use crate::{
+    api::http,
     config::{Log, LogFormat},
-    http,
     model::names::Region,
     node::Node,
 };
@@ -45,10 +45,11 @@ fn start_logging(log: &Log) -> anyhow::Result<()> {
 }
 
 pub async fn run(options: Options, common: &Common) -> anyhow::Result<()> {
-    let (source, region) = (common.source(), options.region);
+    let source = common.source();
+    let region = options.region;
     let config = source.load()?;
     start_logging(&config.log)?;
-    config.log_doubts();
+    config.log_lints();
     let own = config.region(&region)?;
     let missing = |key| format!("regions.{region}.{key} is missing, and no flag gives it");
     let public = http::bind(options.listen.or(own.listen).with_context(|| missing("listen"))?)?;
@@ -64,11 +65,13 @@ pub async fn run(options: Options, common: &Common) -> anyhow::Result<()> {
     node = Node::start(config, region.clone()) => node?,
     Err(error) = http::answer_while_starting([&public, &internal]) => return Err(error.into()),
     };
-    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    let mut terminate = signal(SignalKind::terminate())?;
+    let mut interrupt = signal(SignalKind::interrupt())?;
     let server = http::serve(&node, public, internal)?;
-    let (handle, mut server) = (server.handle(), tokio::spawn(server));
+    let handle = server.handle();
+    let mut server = tokio::spawn(server);
     tracing::info!(%region, listen = %addresses.0, internal_listen = %addresses.1, "serving");
-    tokio::spawn(crate::sockets::let_go_when_drained(node.clone()));
+    tokio::spawn(crate::api::sockets::let_go_when_drained(node.clone()));
     let patient = loop {
         tokio::select! {
             _ = hangup.recv() => node.reload(&source),
@@ -82,8 +85,8 @@ pub async fn run(options: Options, common: &Common) -> anyhow::Result<()> {
     node.begin_stopping();
     if patient {
         // Load balancers and DNS need a moment to notice /readyz.
-        let delay = node.site.config().server.shutdown_delay;
-        let waits = async { tokio::join!(tokio::time::sleep(delay), crate::sockets::let_go(&node, "shutdown")) };
+        let delay = node.services.config().server.shutdown_delay;
+        let waits = async { tokio::join!(tokio::time::sleep(delay), crate::api::sockets::let_go(&node, "shutdown")) };
         tokio::select! { _ = waits => {}, _ = interrupt.recv() => {} }
     }
     handle.stop(true).await;

@@ -4,7 +4,7 @@ use anyhow::Context;
 use serde_json::json;
 
 use super::Common;
-use crate::{model::names::Region, routing::empty_store, site::Site};
+use crate::{external::services::Services, model::names::Region, routing::empty_store};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -20,9 +20,10 @@ pub enum Command {
 pub async fn run(Command::Prepare { region }: Command, common: &Common) -> anyhow::Result<()> {
     let config = common.source().load()?;
     let first = config.regions.iter().find(|(_, region)| region.redis_url.is_some()).map(|(name, _)| name.clone());
-    let site = Site::open(config, region.or(first).context("no region has a redis_url")?).await?;
-    let warning = site.global.examine().await.map_err(|cause| anyhow::anyhow!("the store does not answer: {cause}"))?;
-    let is_new = empty_store::prepare(&site).await?;
+    let services = Services::open(config, region.or(first).context("no region has a redis_url")?).await?;
+    let warning =
+        services.global.examine().await.map_err(|cause| anyhow::anyhow!("the store does not answer: {cause}"))?;
+    let is_new = empty_store::prepare(&services).await?;
     let state = if is_new { "is ready" } else { "is this deployment's already" };
     let note = warning.as_ref().map(|warning| format!("\nWarning: {warning}.")).unwrap_or_default();
     common.print(

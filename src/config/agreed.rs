@@ -168,7 +168,7 @@ impl Config {
         self.agreed = agreed;
     }
 
-    /// For upkeep, which must also treat rightly the pools of a policy that this node's file lacks.
+    /// For maintenance, which must also treat rightly the pools of a policy that this node's file lacks.
     pub(crate) fn any_policy_tagged(&self, tag: PolicyTag) -> Option<&Policy> {
         self.policy_tagged(tag).or_else(|| self.absent.iter().find(|policy| policy.tag == tag))
     }

@@ -54,7 +54,8 @@ impl Default for Failover {
 
 impl Problems {
     pub(super) fn failover(&mut self, config: &Config) {
-        let (failover, s) = (&config.failover, Duration::from_secs);
+        let failover = &config.failover;
+        let s = Duration::from_secs;
         self.between(&["failover", "takeover_after"], failover.takeover_after, s(1), s(3600));
         if failover.recovery_time != failover.takeover_after {
             self.between(&["failover", "recovery_time"], failover.recovery_time, failover.takeover_after, s(3600));

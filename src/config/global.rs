@@ -46,7 +46,8 @@ impl Global {
 
 impl Problems {
     pub(super) fn global_store(&mut self, config: &Config) {
-        let (global, at) = (&config.global, |key| ["global", key]);
+        let global = &config.global;
+        let at = |key| ["global", key];
         self.require(global.stores() < 2, &["global"], "set only one of etcd_urls, dynamodb_table and redis_url");
         let clustered = global.redis_url.as_ref().is_some_and(|url| url.topology == Topology::Cluster);
         self.require(!clustered, &at("redis_url"), "the global store is one Redis, alone or under Sentinel");

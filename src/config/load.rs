@@ -14,7 +14,7 @@ use serde::{
     de::{DeserializeOwned, Error, IntoDeserializer},
 };
 
-use super::{Config, ConfigError, doubts, locate::Locator, origins, validate::problems};
+use super::{Config, ConfigError, lints, locate::Locator, origins, validate::problems};
 use crate::model::text;
 
 const MAX_FILE_BYTES: u64 = 1024 * 1024;
@@ -70,7 +70,7 @@ impl Source {
         if let Some(keys) = fraction_in(&root) {
             return Err(ConfigError(locator.explain(&keys, "must be a whole number, or a duration like \"1500ms\"")));
         }
-        let mut doubted = doubts::in_values(&written, &root);
+        let mut linted = lints::in_values(&written, &root);
         read_secret_files(&mut root, folder, secrets)?;
         let mut config: Config = serde_path_to_error::deserialize(Value::new(None, root)).map_err(|error| {
             let keys: Vec<_> = error.path().iter().map(ToString::to_string).collect();
@@ -84,13 +84,13 @@ impl Source {
         let explain = |found: Vec<(Vec<String>, String)>| -> Vec<_> {
             found.iter().map(|(path, problem)| locator.explain(path, problem)).collect()
         };
-        doubted.extend(doubts::in_settings(&config));
-        config.doubts = [doubts::in_variables(), explain(doubted)].concat();
-        config.warnings = explain(doubts::warnings(&config));
+        linted.extend(lints::in_settings(&config));
+        config.lints = [lints::in_variables(), explain(linted)].concat();
+        config.warnings = explain(lints::warnings(&config));
         let found = explain(problems(&config, secrets));
         if !found.is_empty() {
-            // A doubt is often the cause of a problem.
-            return Err(ConfigError([found, config.doubts].concat().join("\n")));
+            // A lint is often the cause of a problem.
+            return Err(ConfigError([found, config.lints].concat().join("\n")));
         }
         config.cors_origins.iter_mut().for_each(|listed| *listed = origins::normal_form(listed));
         Ok(config)

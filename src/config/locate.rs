@@ -82,7 +82,8 @@ impl<'a> Locator<'a> {
 
     /// The line of the deepest key that the file has, and whether it has them all.
     fn line_of(&self, keys: &[String]) -> (Option<usize>, bool) {
-        let (mut table, mut line) = (Some(&self.table), None);
+        let mut table = Some(&self.table);
+        let mut line = None;
         for wanted in keys {
             let Some((key, value)) = table.and_then(|table| table.iter().find(|(key, _)| key.get_ref() == wanted))
             else {

@@ -14,10 +14,12 @@ use parking_lot::Mutex;
 use tokio::time::{sleep, timeout};
 
 use crate::{
+    external::{
+        registry::{Batch, Registry},
+        services::Services,
+    },
     model::names::Region,
-    registry::{Batch, Registry},
-    sessions::Tender,
-    site::Site,
+    sessions::Maintainer,
 };
 
 const REST: Duration = Duration::from_millis(50);
@@ -26,9 +28,10 @@ const HELP_AFTER: Duration = Duration::from_millis(400);
 const TRIES_IN_TURN: u32 = 2;
 const WARN_EVERY: Duration = Duration::from_secs(60);
 
+/// Programs build it field by field, so the fields keep their released names.
 pub struct Consumer {
-    pub site: Arc<Site>,
-    pub tender: Arc<Tender>,
+    pub site: Arc<Services>,
+    pub tender: Arc<Maintainer>,
     pub name: String,
     /// How many entries of a partition to take at once.
     pub batch: u16,
@@ -50,7 +53,8 @@ impl Consumer {
         F: Future<Output = Result<(), String>>,
     {
         // Each home has a loop of its own, so that one never waits for another.
-        let (mut known, mut homes) = (HashSet::new(), FuturesUnordered::new());
+        let mut known = HashSet::new();
+        let mut homes = FuturesUnordered::new();
         loop {
             for home in self.tender.homes().into_keys().filter(|home| known.insert(home.clone())) {
                 homes.push(self.serve(home, &is_able, &deliver));
@@ -67,9 +71,12 @@ impl Consumer {
     where
         F: Future<Output = Result<(), String>>,
     {
-        let (registry, warned_at) = (&self.site.registry, Mutex::default());
+        let registry = &self.site.registry;
+        let warned_at = Mutex::default();
         let mut partitions = vec![Partition::default(); registry.partitions().into()];
-        let (mut running, mut finished, mut held_at) = (FuturesUnordered::new(), Vec::new(), Instant::now());
+        let mut running = FuturesUnordered::new();
+        let mut finished = Vec::new();
+        let mut held_at = Instant::now();
         loop {
             let began = Instant::now();
             let busy: Vec<u16> =
@@ -114,9 +121,10 @@ impl Consumer {
         }
     }
 
-    /// The keeper looks at all. The region's other nodes help where entries have been waiting.
+    /// The leader looks at all. The region's other nodes help where entries have been waiting.
     fn worth_a_look(&self, home: &Region, partitions: &[Partition]) -> Vec<u16> {
-        let (state, is_keeper) = (self.tender.home(home), self.site.registry.is_keeper());
+        let state = self.tender.home(home);
+        let is_leader = self.site.registry.is_leader();
         if state.present().next().is_none() {
             return Vec::new();
         }
@@ -126,7 +134,7 @@ impl Consumer {
         };
         let is_free = |its: &Partition| !its.is_busy && its.left_to_others.is_none_or(|until| until < Instant::now());
         let free = (0..).zip(partitions).filter(|(_, its)| is_free(its)).map(|(number, _)| number);
-        free.filter(|number| is_keeper || is_behind(*number)).collect()
+        free.filter(|number| is_leader || is_behind(*number)).collect()
     }
 
     /// The partition stays with this node through the back-off, or another would try it at once.

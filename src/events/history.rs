@@ -6,17 +6,16 @@ use serde_json::Value;
 
 use super::{
     Event,
-    courier::{Courier, Setback, Sink},
+    delivery::{Delivery, Setback, Sink},
 };
 use crate::{
     config,
-    database::Database,
+    external::{database::Database, transport::tls::Trust},
     model::{
         names::{Handle, Owner},
         operation::Fault,
         time::Micros,
     },
-    transport::tls::Trust,
 };
 
 const INSERT: &str = "INSERT INTO homeward_events (id, type, at, owner, policy, handle, reason, event)
@@ -59,18 +58,18 @@ const STEP: i64 = 10_000;
 
 pub struct History {
     pub database: Database,
-    pub(crate) courier: Courier,
+    pub(crate) delivery: Delivery,
     retention: Duration,
 }
 
 impl History {
     pub fn open(settings: &config::History, trust: &Trust) -> anyhow::Result<Self> {
         let database = Database::open(&settings.postgres_url, "history", Duration::from_secs(10), trust)?;
-        Ok(Self { database, courier: Courier::default(), retention: settings.retention })
+        Ok(Self { database, delivery: Delivery::default(), retention: settings.retention })
     }
 
     pub async fn record(&self, events: &[Event]) -> Result<(), String> {
-        self.courier.deliver(self, events).await
+        self.delivery.deliver(self, events).await
     }
 
     /// Tries each kind of statement, on no rows.

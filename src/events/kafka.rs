@@ -18,12 +18,12 @@ use tokio::{sync::Mutex, time::timeout};
 
 use super::{
     Event,
-    courier::{Courier, Setback, Sink},
+    delivery::{Delivery, Setback, Sink},
 };
 use crate::{
     config::{self, Sasl},
+    external::transport::tls::Trust,
     model::time::Micros,
-    transport::tls::Trust,
 };
 
 const PATIENCE: Duration = Duration::from_secs(10);
@@ -33,18 +33,23 @@ type Partitions = Arc<Vec<PartitionClient>>;
 pub struct Kafka {
     settings: config::Kafka,
     trust: Trust,
-    pub(crate) courier: Courier,
+    pub(crate) delivery: Delivery,
     /// The connections, or why the last try failed and when.
     state: Mutex<Option<Result<Partitions, (tokio::time::Instant, String)>>>,
 }
 
 impl Kafka {
     pub fn new(settings: &config::Kafka, trust: &Trust) -> Self {
-        Self { settings: settings.clone(), trust: trust.clone(), courier: Courier::default(), state: Mutex::default() }
+        Self {
+            settings: settings.clone(),
+            trust: trust.clone(),
+            delivery: Delivery::default(),
+            state: Mutex::default(),
+        }
     }
 
     pub async fn deliver(&self, events: &[Event]) -> Result<(), String> {
-        self.courier.deliver(self, events).await
+        self.delivery.deliver(self, events).await
     }
 
     async fn produce(&self, events: &[Event]) -> Result<(), Setback> {

@@ -13,12 +13,12 @@ use url::Url;
 
 use super::{
     Event,
-    courier::{Courier, Setback, Sink},
+    delivery::{Delivery, Setback, Sink},
 };
 use crate::{
     config,
+    external::transport::{http::with_causes, tls::Trust},
     model::{secret::Key, time::Micros},
-    transport::{http::with_causes, tls::Trust},
 };
 
 pub(crate) const TIMEOUT: Duration = Duration::from_secs(15);
@@ -30,7 +30,7 @@ pub struct Webhook {
     url: Url,
     key: Key,
     turns: Semaphore,
-    pub(crate) courier: Courier,
+    pub(crate) delivery: Delivery,
 }
 
 impl Webhook {
@@ -43,7 +43,7 @@ impl Webhook {
                 .webhook_key()
                 .context("a webhook secret that starts with whsec_ must go on in base64")?,
             turns: Semaphore::new(AT_ONCE),
-            courier: Courier::default(),
+            delivery: Delivery::default(),
         })
     }
 
@@ -55,7 +55,7 @@ impl Webhook {
         }
         let deliveries = pools.values().map(|events| async {
             // Another pool's failure brings these back.
-            self.courier.deliver(self, events).await.inspect(|()| self.courier.note_settled(events))
+            self.delivery.deliver(self, events).await.inspect(|()| self.delivery.note_settled(events))
         });
         join_all(deliveries.collect::<Vec<_>>()).await.into_iter().collect()
     }

@@ -10,6 +10,7 @@ use futures_util::future::join_all;
 
 use super::Failover;
 use crate::{
+    external::peer::calls::{Behind, Release, Status},
     model::{
         error::Error,
         fence::Lease,
@@ -18,7 +19,6 @@ use crate::{
         routing::{Action, Logged, Move, Note, Refusal, Running, Table},
         time::Micros,
     },
-    peer::calls::{Behind, Release, Status},
     sessions::{HomeState, MIRROR},
 };
 
@@ -86,7 +86,8 @@ impl Failover {
     /// Waits for as long as the mirror gains ground, which a million sessions may need minutes for.
     /// Nothing is closed meanwhile, and other changes are not held up.
     async fn wait_for_mirror(&self, moves: &[Move], mut statuses: BTreeMap<Region, Status>) -> Result<(), Refusal> {
-        let (mut best, mut gained_at) = (Behind { pages: 0, backlog: u64::MAX }, Instant::now());
+        let mut best = Behind { pages: 0, backlog: u64::MAX };
+        let mut gained_at = Instant::now();
         loop {
             let of_move = |step: &Move| Some((step.from.clone(), *statuses.get(&step.from)?.behind.get(&step.home)?));
             let behind: Vec<_> = moves.iter().filter_map(of_move).collect();
@@ -106,7 +107,8 @@ impl Failover {
 
     /// How far the mirror of a home that is served here is from letting it go, unless it nearly does.
     pub(super) fn behind(&self, home: &Region, epoch: Epoch) -> Option<Behind> {
-        let (state, goal) = (self.tender.home(home), self.goal());
+        let state = self.maintainer.home(home);
+        let goal = self.goal();
         let backlog = state.backlog(MIRROR);
         let is_near = state.all(|gate| goal.is_met(gate, epoch)) && backlog.age < FLUSH / 4;
         (!is_near).then(|| Behind { pages: state.present().map(|gate| gate.pages).sum(), backlog: backlog.entries })
@@ -116,7 +118,7 @@ impl Failover {
         if table.running.is_some() {
             return Err(Refusal::ChangeInProgress);
         }
-        let config = self.site.config();
+        let config = self.services.config();
         let usable = |region: &Region| !change.assume_stopped || statuses.contains_key(region);
         let moves = table.plan(change.action, &change.region, &config.standbys(), usable)?;
         let sessions = |step: &Move| self.counted.lock().get(&step.home).copied();
@@ -151,8 +153,8 @@ impl Failover {
         let call = Release { home: step.home.clone(), epoch: step.epoch, change: number, flush };
         let released = match statuses.contains_key(&step.from) {
             false => Err(Fault::HomeUnreachable),
-            true if step.from == self.site.region => Ok(self.release(&call).await),
-            true => self.site.peers.call(&step.from, &call).await,
+            true if step.from == self.services.region => Ok(self.release(&call).await),
+            true => self.services.peers.call(&step.from, &call).await,
         };
         match released {
             Ok(true) => Ok(()),
@@ -175,14 +177,15 @@ impl Failover {
         if let Some(successor) = silent.clone().filter(|_| !change.assume_stopped) {
             return Err(Refusal::StandbyUnreachable(successor).into());
         }
-        let (name, own_period) = (Lease::name(&step.home), self.site.config().failover.takeover_after);
+        let name = Lease::name(&step.home);
+        let own_period = self.services.config().failover.takeover_after;
         let period = loop {
-            let stored = self.site.global.get::<Lease>(&name).await?;
+            let stored = self.services.global.get::<Lease>(&name).await?;
             let unused = Lease { epoch: step.epoch, beat: 0, period: own_period, revoked: None };
             let lease = stored.as_ref().map_or(&unused, |stored| &stored.value);
             if lease.epoch > step.epoch
                 || self
-                    .site
+                    .services
                     .global
                     .swap(&name, stored.as_ref(), &lease.revoked(step.epoch, change.note.clone()))
                     .await?
@@ -192,7 +195,7 @@ impl Failover {
         };
         let has_moved = |table: &Table| table.rows.get(&step.home).is_some_and(|row| row.epoch > step.epoch);
         // The successor may have promised the time that a restart takes.
-        let patience = 2 * period.max(self.site.config().failover.recovery_time) + CATCH_UP / 4;
+        let patience = 2 * period.max(self.services.config().failover.recovery_time) + CATCH_UP / 4;
         match successor.filter(|_| silent.is_none()) {
             Some(successor) if !self.routing.wait_for(patience, has_moved).await => {
                 Err(Refusal::StandbyUnreachable(successor).into())
@@ -209,7 +212,7 @@ impl Failover {
 
     /// Makes the moves, or with `None` gives the change up, which opens the gates again.
     async fn finish(&self, change: &Change, number: u64, moves: Option<&Vec<Move>>) -> Result<(), Error> {
-        let standbys = self.site.config().standbys();
+        let standbys = self.services.config().standbys();
         let end = |table: &mut Table| {
             table.running.take_if(|running| running.number == number)?;
             let mut moves = moves.cloned();
@@ -217,7 +220,8 @@ impl Failover {
             let taken_over = |step: &Move| table.rows.get(&step.home).is_some_and(|row| row.epoch > step.epoch);
             moves.iter_mut().for_each(|moves| moves.retain(|step| change.action != Action::Fail || !taken_over(step)));
             Some(moves.is_none_or(|moves| {
-                let (region, note) = (change.region.clone(), change.note.clone());
+                let region = change.region.clone();
+                let note = change.note.clone();
                 let done = moves.is_empty()
                     && table.rows.get(&region).is_some_and(|row| row.state == change.action.leads_to());
                 done || table
@@ -241,16 +245,16 @@ impl Failover {
         let nearly = |_: &HomeState| self.behind(home, *epoch).is_none();
         let wholly = |state: &HomeState| nearly(state) && state.backlog(MIRROR).entries == 0;
         knows_change
-            && (!flush || self.tend_until(home, CATCH_UP, nearly).await)
-            && self.site.registry.close_gates(home, *epoch, *change).await == Ok(true)
-            && (!flush || self.tend_until(home, FLUSH, wholly).await)
+            && (!flush || self.maintain_until(home, CATCH_UP, nearly).await)
+            && self.services.registry.close_gates(home, *epoch, *change).await == Ok(true)
+            && (!flush || self.maintain_until(home, FLUSH, wholly).await)
     }
 
-    async fn tend_until(&self, home: &Region, patience: Duration, holds: impl Fn(&HomeState) -> bool) -> bool {
+    async fn maintain_until(&self, home: &Region, patience: Duration, holds: impl Fn(&HomeState) -> bool) -> bool {
         let began = Instant::now();
         while began.elapsed() < patience {
-            self.tender.next_round().await;
-            if holds(&self.tender.home(home)) {
+            self.maintainer.next_round().await;
+            if holds(&self.maintainer.home(home)) {
                 return true;
             }
             tokio::time::sleep(Duration::from_millis(20)).await;
@@ -260,19 +264,20 @@ impl Failover {
 
     /// Gives up a change whose node has died. That node's last step fails if it was only slow.
     pub async fn run_change_timeouts(self: Arc<Self>) {
-        let (mut watched, mut closed_since) = (None, None);
+        let mut watched = None;
+        let mut closed_since = None;
         loop {
             tokio::time::sleep(ROUND).await;
             let Some(running) = self.routing.table().running.clone() else { continue };
             if watched.as_ref().is_none_or(|(number, _)| *number != running.number) {
                 (watched, closed_since) = (Some((running.number, Instant::now())), None);
             }
-            let is_closed = |(home, _): &(Region, _)| self.tender.home(home).present().any(|gate| gate.closed);
+            let is_closed = |(home, _): &(Region, _)| self.maintainer.home(home).present().any(|gate| gate.closed);
             if self.routing.served_here().iter().any(is_closed) {
                 closed_since.get_or_insert_with(Instant::now);
             }
             let periods = if running.action == Action::Fail { 2 } else { 0 };
-            let longest = CATCH_UP + 3 * FLUSH + periods * self.site.config().failover.recovery_time;
+            let longest = CATCH_UP + 3 * FLUSH + periods * self.services.config().failover.recovery_time;
             let is_overdue = watched.is_some_and(|(_, since)| since.elapsed() > longest)
                 || closed_since.is_some_and(|since: Instant| since.elapsed() > LONGEST_CLOSED);
             let give_up = |table: &mut Table| table.running.take_if(|stored| *stored == running);

@@ -11,15 +11,13 @@ use tokio::time::{sleep, timeout};
 
 use super::Failover;
 use crate::{
-    global::Shelf,
+    external::{global::Collection, peer::calls::Notice, transport::keyed_tasks::KeyedTasks},
     model::{
         hold::{Hold, Reprieve},
         mirror::Item,
         names::{Hex, Pool, Region},
         routing::Row,
     },
-    peer::calls::Notice,
-    transport::lanes::Lanes,
 };
 
 const ROUND: Duration = Duration::from_millis(500);
@@ -34,7 +32,7 @@ fn pool_of_holds(home: &Region) -> Pool {
 impl Failover {
     pub(crate) async fn run_holds(self: Arc<Self>) {
         let is_concerned =
-            |row: &Row| row.served_by == self.site.region || row.successor.as_ref() == Some(&self.site.region);
+            |row: &Row| row.served_by == self.services.region || row.successor.as_ref() == Some(&self.services.region);
         tokio::join!(
             self.clone().place_holds(),
             self.routing.for_each_home(is_concerned, |home, _| self.clone().read_holds(home)),
@@ -44,12 +42,14 @@ impl Failover {
 
     /// A hold begins before the first heartbeat has timed out, which gives that heartbeat time to count.
     async fn place_holds(self: Arc<Self>) {
-        let (holds, mut writing, mut telling) = (&self.sessions.holds, Lanes::new(), Lanes::new());
+        let holds = &self.sessions.holds;
+        let mut writing = KeyedTasks::new();
+        let mut telling = KeyedTasks::new();
         loop {
-            let grace = self.site.config().outage.grace;
+            let grace = self.services.config().outage.grace;
             for (home, row) in &self.routing.table().rows {
-                let silence = match row.served_by == self.site.region {
-                    true => self.tender.silence(),
+                let silence = match row.served_by == self.services.region {
+                    true => self.maintainer.silence(),
                     false => self.silence_of(&row.served_by),
                 };
                 if (OVERDUE..grace).contains(&silence) {
@@ -67,8 +67,9 @@ impl Failover {
     }
 
     async fn write_hold(self: Arc<Self>, hold: Hold) {
-        let (sent, item) = (Instant::now(), Item::of_document(pool_of_holds(&hold.home), hold.node, hold.at, &hold));
-        if self.site.global.put(&Shelf::holds(&hold.home), &[item]).await.is_ok() {
+        let sent = Instant::now();
+        let item = Item::of_document(pool_of_holds(&hold.home), hold.node, hold.at, &hold);
+        if self.services.global.put(&Collection::holds(&hold.home), &[item]).await.is_ok() {
             self.sessions.holds.note_contact(sent, &[hold]);
         }
     }
@@ -80,18 +81,21 @@ impl Failover {
 
     /// The successor reads them too while the server cannot, and its pings pass them on.
     async fn read_holds(self: Arc<Self>, home: Region) {
-        let (holds, shelf, pool) = (&self.sessions.holds, Shelf::holds(&home), pool_of_holds(&home));
+        let holds = &self.sessions.holds;
+        let collection = Collection::holds(&home);
+        let pool = pool_of_holds(&home);
         loop {
-            let (sent, is_server) = (Instant::now(), self.routing.serves(&home));
+            let sent = Instant::now();
+            let is_server = self.routing.serves(&home);
             if (is_server || self.is_served_without_store(&home))
-                && let Ok(mut items) = self.site.global.items(&shelf, Some(&pool)).await
+                && let Ok(mut items) = self.services.global.items(&collection, Some(&pool)).await
             {
                 holds.note_contact(sent, &[]);
                 holds.hear(items.iter().filter_map(Item::document));
                 items.retain(|item| is_server && item.document().is_some_and(|hold| holds.is_spent(&hold)));
-                let _tried_again_next_round = self.site.global.remove(&shelf, &items).await;
+                let _tried_again_next_round = self.services.global.remove(&collection, &items).await;
             }
-            let round = if self.site.registry.is_keeper() { ROUND } else { 2 * ROUND };
+            let round = if self.services.registry.is_leader() { ROUND } else { 2 * ROUND };
             sleep(round.saturating_sub(sent.elapsed())).await;
         }
     }
@@ -99,10 +103,10 @@ impl Failover {
     async fn honour_holds(self: Arc<Self>, home: Region) {
         loop {
             let (reprieve, heard) = self.sessions.holds.take_demands(&home);
-            self.tender.reprieve(&home, reprieve);
+            self.maintainer.reprieve(&home, reprieve);
             let recording = join_all(heard.iter().map(|id| self.enforcer.heartbeat(id, 0)));
             if !timeout(ROUND, recording).await.is_ok_and(|answers| answers.iter().all(Result::is_ok)) {
-                self.tender.reprieve(&home, Reprieve::HearAll);
+                self.maintainer.reprieve(&home, Reprieve::HearAll);
             }
             sleep(ROUND / 2).await;
         }

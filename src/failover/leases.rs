@@ -12,7 +12,7 @@ use tokio::time::{sleep, timeout};
 
 use super::Failover;
 use crate::{
-    global::Stored,
+    external::{global::Stored, peer::calls::Promise, registry::Gate},
     model::{
         fence::{self, Lease},
         names::{Epoch, Region},
@@ -20,8 +20,6 @@ use crate::{
         routing::{Row, Table},
         time::Micros,
     },
-    peer::calls::Promise,
-    registry::Gate,
 };
 
 /// Between looks at the deadline, which cost no call.
@@ -41,17 +39,18 @@ impl Failover {
         tokio::join!(
             self.routing.for_each_served(|home, epoch| self.clone().keep_serving(home, epoch)),
             self.routing.for_each_served(|home, epoch| self.clone().keep_successor(home, epoch)),
-            self.routing.for_each_served(|home, epoch| self.clone().keep_pleading(home, epoch)),
+            self.routing.for_each_served(|home, epoch| self.clone().keep_asking_for_time(home, epoch)),
         );
     }
 
     async fn keep_serving(self: Arc<Self>, home: Region, epoch: Epoch) {
-        let (mut written, mut warned) = (None, None);
-        self.tender.next_round().await;
+        let mut written = None;
+        let mut warned = None;
+        self.maintainer.next_round().await;
         while let Some(row) = self.routing.row(&home, epoch) {
             // Where nothing takes over by itself, a short period would only fence a node that stalls.
-            let config = self.site.settings.load_full();
-            let has_standby = config.regions.get(&self.site.region).is_some_and(|region| region.standby.is_some());
+            let config = self.services.settings.load_full();
+            let has_standby = config.regions.get(&self.services.region).is_some_and(|region| region.standby.is_some());
             let failover = &config.failover;
             let period =
                 if failover.automatic && has_standby { failover.takeover_after } else { failover.recovery_time };
@@ -66,11 +65,12 @@ impl Failover {
                 sleep(RETRY.min(period / 16)).await;
                 continue;
             }
-            self.tender.grant(&home, epoch, deadlines);
-            self.tender.next_round().await;
+            self.maintainer.grant(&home, epoch, deadlines);
+            self.maintainer.next_round().await;
             let took = began.elapsed();
             if !fence::is_steady(period, took) && warned.is_none_or(|at: Instant| at.elapsed().as_secs() >= 60) {
-                let (millis, period) = (took.as_millis(), humantime::format_duration(period));
+                let millis = took.as_millis();
+                let period = humantime::format_duration(period);
                 tracing::warn!(
                     "renewing the lease of {home} took {millis} ms, too long for a failover.takeover_after of {period}"
                 );
@@ -82,13 +82,14 @@ impl Failover {
     /// What a renewal that begins now would grant each partition. The times were read before asking, so a
     /// deadline can only come too early.
     fn deadlines_if_due(&self, home: &Region, row: &Row, period: Duration) -> Option<Vec<Micros>> {
-        let (state, grant) = (self.tender.home(home), fence::grant(period));
+        let state = self.maintainer.home(home);
+        let grant = fence::grant(period);
         let current = |gate: &Gate| gate.epoch == row.epoch;
         // A registry with a shard down is left to the successor, if there is one to take it.
-        let hands_over = self.site.config().failover.automatic && row.successor.is_some();
+        let hands_over = self.services.config().failover.automatic && row.successor.is_some();
         let is_fit = state.all(current) || !hands_over && state.present().any(current);
-        // The keeper renews it, and the region's other nodes only when that fails.
-        let used = if self.site.registry.is_keeper() { period / 8 } else { period * 3 / 8 };
+        // The leader renews it, and the region's other nodes only when that fails.
+        let used = if self.services.registry.is_leader() { period / 8 } else { period * 3 / 8 };
         let is_due = state.present().any(|gate| gate.deadline < gate.now.plus(grant - used));
         let deadline = |gate: &Option<Gate>| gate.as_ref().map_or(Micros::default(), |gate| gate.now.plus(grant));
         (is_fit && is_due && self.routing.registry_id().is_some()).then(|| state.gates.iter().map(deadline).collect())
@@ -119,7 +120,7 @@ impl Failover {
         let name = Lease::name(home);
         let (stored, age) = match written.take().filter(|(_, at)| at.elapsed() < period) {
             Some((own, at)) => (Some(own), at.elapsed()),
-            None => (self.site.global.get::<Lease>(&name).await?, Duration::ZERO),
+            None => (self.services.global.get::<Lease>(&name).await?, Duration::ZERO),
         };
         // A lease that is missing may have been revoked before the store lost it.
         if stored.is_none() && !self.routing.is_confirmed() {
@@ -131,20 +132,20 @@ impl Failover {
             self.routing.polling.hurry();
             return Ok(false);
         };
-        let is_renewed = self.site.global.swap(&name, stored.as_ref(), &lease).await?;
+        let is_renewed = self.services.global.swap(&name, stored.as_ref(), &lease).await?;
         *written = is_renewed.then(|| (Stored::written(lease), Instant::now()));
         Ok(is_renewed)
     }
 
     async fn is_promised(&self, home: &Region, row: &Row, period: Duration) -> bool {
         self.ask_for_promise(home, row, period).await
-            && self.site.registry.note(&retired(home, row.term)).await == Ok(None)
+            && self.services.registry.note(&retired(home, row.term)).await == Ok(None)
     }
 
     pub(super) async fn ask_for_promise(&self, home: &Region, row: &Row, period: Duration) -> bool {
         let Some(successor) = &row.successor else { return true };
         let call = Promise { home: home.clone(), term: row.term, period, registry: self.routing.registry_id() };
-        self.site.peers.probe(successor, &call).await == Ok(true)
+        self.services.peers.probe(successor, &call).await == Ok(true)
     }
 
     async fn keep_successor(self: Arc<Self>, home: Region, epoch: Epoch) {
@@ -158,11 +159,15 @@ impl Failover {
     /// Keeps the successor an active region. The old one's promises stop counting here before the
     /// table names the new one, which then waits a full period.
     async fn name_successor(&self, home: &Region, row: &Row) -> Result<(), Fault> {
-        let wanted = self.routing.table().successor_of(&self.site.region, &self.site.config().standbys(), |_| true);
+        let wanted =
+            self.routing.table().successor_of(&self.services.region, &self.services.config().standbys(), |_| true);
         if wanted == row.successor || !self.routing.is_confirmed() {
             return Ok(());
         }
-        self.site.registry.keep_note(&retired(home, row.term), b"1", Some(Duration::from_secs(30 * 86_400))).await?;
+        self.services
+            .registry
+            .keep_note(&retired(home, row.term), b"1", Some(Duration::from_secs(30 * 86_400)))
+            .await?;
         let rename = |table: &mut Table| {
             let stored = table.rows.get_mut(home).filter(|stored| stored.term == row.term)?;
             (stored.successor, stored.term) = (wanted.clone(), row.term + 1);

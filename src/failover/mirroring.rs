@@ -4,7 +4,10 @@ use futures_util::future::try_join_all;
 
 use super::Failover;
 use crate::{
-    global::Shelf,
+    external::{
+        global::Collection,
+        registry::{Batch, Entry},
+    },
     model::{
         event::{Kind, Step},
         names::Region,
@@ -12,7 +15,6 @@ use crate::{
         session::{Reason, Record},
         session_id::SessionId,
     },
-    registry::{Batch, Entry},
     sessions::mirror_items,
 };
 
@@ -25,17 +27,20 @@ impl Failover {
         if !self.routing.is_confirmed() {
             return Err(Fault::GlobalStoreUnavailable);
         }
-        let (config, mut items, mut late) = (self.site.settings.load_full(), Vec::new(), Vec::new());
+        let config = self.services.settings.load_full();
+        let mut items = Vec::new();
+        let mut late = Vec::new();
         for entry in &batch.entries {
             let Entry::Step(bytes) = entry else { continue };
             let step = Step::unpack(home, bytes)?;
-            let (is_current, policy) = (step.epoch >= epoch, config.any_policy_tagged(step.pool.policy));
+            let is_current = step.epoch >= epoch;
+            let policy = config.any_policy_tagged(step.pool.policy);
             if !is_current && step.mirrored {
                 late.extend(deliberate_endings(&step));
             }
             items.extend(mirror_items(step, policy).into_iter().filter(|item| is_current || item.is_deliberate()));
         }
-        self.site.global.put(&Shelf::mirror(home, batch.partition), &items).await?;
+        self.services.global.put(&Collection::mirror(home, batch.partition), &items).await?;
         for operations in late.chunks(16) {
             try_join_all(operations.iter().map(|operation| self.sessions.repeat(operation)).collect::<Vec<_>>())
                 .await?;

@@ -16,7 +16,10 @@ use tokio::time::sleep;
 use super::Failover;
 use crate::{
     config::Home,
-    global::{PoolItems, Shelf},
+    external::{
+        global::{Collection, PoolItems},
+        registry::{Gate, Resynced, Rules},
+    },
     model::{
         mirror::{Item, end_missing},
         names::{Digest, Epoch, Handle, Pool, Region},
@@ -24,7 +27,6 @@ use crate::{
         routing::Table,
         session::Reason,
     },
-    registry::{Gate, Resynced, Rules},
     sessions::MIRROR,
 };
 
@@ -33,7 +35,7 @@ const ROUND: Duration = Duration::from_millis(100);
 const PARTITIONS_AT_ONCE: usize = 16;
 /// How many pools the registry works on at once, which is how long a request may wait behind them.
 pub(super) const STEP: usize = 32;
-/// Writes are gathered up to this many, since each costs a round trip.
+/// Writes are batched up to this many, since each costs a round trip.
 const MOST_WRITES: usize = 1_000;
 
 /// What a resync is for, besides what the gate says.
@@ -67,7 +69,7 @@ struct Pass {
 
 /// What the global store lacks, and what it should not have.
 #[derive(Default)]
-struct Mending {
+struct Repairs {
     writes: Vec<Item>,
     removals: Vec<Item>,
     owners: Vec<Digest>,
@@ -75,7 +77,7 @@ struct Mending {
 
 impl Failover {
     pub(super) fn goal(&self) -> Goal {
-        Goal { incarnation: self.routing.deployment().incarnation, revision: self.site.config().agreed.revision }
+        Goal { incarnation: self.routing.deployment().incarnation, revision: self.services.config().agreed.revision }
     }
 
     pub async fn run_resync(self: Arc<Self>) {
@@ -83,7 +85,8 @@ impl Failover {
     }
 
     async fn keep_in_step(self: Arc<Self>, home: Region, epoch: Epoch) {
-        let (mut goal, passes) = (self.goal(), Mutex::default());
+        let mut goal = self.goal();
+        let passes = Mutex::default();
         loop {
             sleep(ROUND).await;
             if std::mem::replace(&mut goal, self.goal()) != goal {
@@ -102,19 +105,19 @@ impl Failover {
         goal: Goal,
         passes: &Mutex<HashMap<u16, Pass>>,
     ) -> Result<(), Fault> {
-        if self.tender.home(home).all(|gate| goal.is_met(gate, epoch)) {
+        if self.maintainer.home(home).all(|gate| goal.is_met(gate, epoch)) {
             return self.report_in_step(home, epoch, goal).await;
         }
         let mut result = Ok(());
         for loading in [true, false] {
-            let gates = self.tender.home(home).gates.clone();
+            let gates = self.maintainer.home(home).gates.clone();
             let is_due = |gate: &Gate| gate.epoch == epoch && gate.loading == loading && !goal.is_met(gate, epoch);
             let due = (0..).zip(gates).filter_map(|(partition, gate)| Some((partition, gate.filter(is_due)?)));
             let work = due.map(|(partition, gate)| self.take_on(home, partition, gate, goal, passes));
             let results: Vec<_> =
                 stream::iter(work.collect::<Vec<_>>()).buffer_unordered(PARTITIONS_AT_ONCE).collect().await;
             if results.iter().any(Option::is_some) {
-                self.tender.next_round().await;
+                self.maintainer.next_round().await;
             }
             result = result.and(results.into_iter().flatten().collect());
         }
@@ -130,10 +133,11 @@ impl Failover {
         goal: Goal,
         passes: &Mutex<HashMap<u16, Pass>>,
     ) -> Option<Result<(), Fault>> {
-        let (purpose, registry) = ((goal.mark(&gate), goal.revision, gate.loading), &self.site.registry);
+        let purpose = (goal.mark(&gate), goal.revision, gate.loading);
+        let registry = &self.services.registry;
         let work = async {
             // Another node may have finished it while this one was busy with others.
-            let now = self.tender.home(home).gates.get(usize::from(partition)).cloned().flatten();
+            let now = self.maintainer.home(home).gates.get(usize::from(partition)).cloned().flatten();
             if now.is_none_or(|now| now.loading != gate.loading || goal.is_met(&now, gate.epoch)) {
                 return Ok(());
             }
@@ -166,7 +170,7 @@ impl Failover {
                 })
                 .await?;
         }
-        if self.site.config().agreed.unpurged.contains(home) {
+        if self.services.config().agreed.unpurged.contains(home) {
             self.routing
                 .update_policies(|agreed| {
                     if agreed.revision == goal.revision {
@@ -188,9 +192,10 @@ impl Failover {
         goal: Goal,
         pass: &mut Pass,
     ) -> Result<(), Fault> {
-        let (registry, shelf) = (&self.site.registry, Shelf::mirror(home, partition));
-        while !pass.is_through_mirror && self.site.config().global.is_set() {
-            let (pools, next) = self.site.global.pools(&shelf, pass.cursor.clone()).await?;
+        let registry = &self.services.registry;
+        let collection = Collection::mirror(home, partition);
+        while !pass.is_through_mirror && self.services.config().global.is_set() {
+            let (pools, next) = self.services.global.pools(&collection, pass.cursor.clone()).await?;
             let names: Vec<_> = pools.iter().map(|found| found.pool.key()).collect();
             self.resync_pools(home, partition, pools, gate, goal).await?;
             pass.compared.extend(names);
@@ -214,34 +219,47 @@ impl Failover {
         gate: &Gate,
         goal: Goal,
     ) -> Result<(), Fault> {
-        let (mut pools, mut all) = (pools.into_iter(), Mending::default());
-        let shelf = &Shelf::mirror(home, partition);
+        let mut pools = pools.into_iter();
+        let mut all = Repairs::default();
+        let collection = &Collection::mirror(home, partition);
         while pools.len() > 0 {
-            let step = pools.by_ref().take(STEP).map(|found| self.resync_pool(shelf, found, gate, goal));
+            let step = pools.by_ref().take(STEP).map(|found| self.resync_pool(collection, found, gate, goal));
             for mending in self.giving_way(try_join_all(step.collect::<Vec<_>>())).await? {
                 all.writes.extend(mending.writes);
                 all.removals.extend(mending.removals);
                 all.owners.extend(mending.owners);
             }
             if pools.len() == 0 || all.writes.len().max(all.owners.len()) >= MOST_WRITES {
-                let Mending { writes, removals, owners } = std::mem::take(&mut all);
+                let Repairs { writes, removals, owners } = std::mem::take(&mut all);
                 let claims: Vec<_> =
                     owners.into_iter().map(|owner| self.directory.restore(owner, home, goal.incarnation)).collect();
-                let global = &self.site.global;
-                tokio::try_join!(global.put(shelf, &writes), global.remove(shelf, &removals), try_join_all(claims))?;
+                let global = &self.services.global;
+                tokio::try_join!(
+                    global.put(collection, &writes),
+                    global.remove(collection, &removals),
+                    try_join_all(claims)
+                )?;
             }
-            self.site.registry.mark_resync(home, partition, gate.era, Resynced::Page).await?;
+            self.services.registry.mark_resync(home, partition, gate.era, Resynced::Page).await?;
         }
         Ok(())
     }
 
-    async fn resync_pool(&self, shelf: &Shelf, found: PoolItems, gate: &Gate, goal: Goal) -> Result<Mending, Fault> {
-        let (config, pool) = (self.site.settings.load_full(), &found.pool.clone());
+    async fn resync_pool(
+        &self,
+        collection: &Collection,
+        found: PoolItems,
+        gate: &Gate,
+        goal: Goal,
+    ) -> Result<Repairs, Fault> {
+        let config = self.services.settings.load_full();
+        let pool = &found.pool.clone();
         let policy = config.any_policy_tagged(pool.policy);
-        let (rules, mut mirrored) = (Rules::of(policy), self.site.global.read_rest(shelf, found).await?);
+        let rules = Rules::of(policy);
+        let mut mirrored = self.services.global.read_rest(collection, found).await?;
         let _turn = self.resyncing.acquire().await;
         if gate.loading {
-            return self.enforcer.load(pool, rules, gate.era, mirrored).await.map(|()| Mending::default());
+            return self.enforcer.load(pool, rules, gate.era, mirrored).await.map(|()| Repairs::default());
         }
         if gate.revision < goal.revision {
             self.enforcer.sweep(pool).await;
@@ -253,13 +271,13 @@ impl Failover {
         if !rules.mirrored {
             // They are removed and not ended, since an ending would outrank them if the mirror came back.
             mirrored.retain(|item| !item.is_ended());
-            return Ok(Mending { writes: Vec::new(), removals: mirrored, owners });
+            return Ok(Repairs { writes: Vec::new(), removals: mirrored, owners });
         }
         // Dated like the start, so that the real ending outranks it if that is still in the outbox.
         let gone = end_missing(&mirrored, &items, Reason::Expired);
         let ranks: HashMap<Handle, String> = mirrored.iter().map(|item| (item.handle, item.rank())).collect();
         items.retain(|item| ranks.get(&item.handle).is_none_or(|stored| *stored < item.rank()));
         items.extend(gone.map(|item| Item { epoch: gate.epoch, ..item }));
-        Ok(Mending { writes: items, removals: Vec::new(), owners })
+        Ok(Repairs { writes: items, removals: Vec::new(), owners })
     }
 }

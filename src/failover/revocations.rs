@@ -10,7 +10,7 @@ use tokio::time::sleep;
 
 use super::Failover;
 use crate::{
-    global::{PoolItems, Shelf},
+    external::global::{Collection, PoolItems},
     model::{
         mirror::Item,
         names::Region,
@@ -36,20 +36,23 @@ impl Failover {
     }
 
     async fn watch_queue(self: Arc<Self>, home: Region) {
-        let (queues, registry) = (&self.enforcer.queues, &self.site.registry);
+        let queues = &self.enforcer.queues;
+        let registry = &self.services.registry;
         queues.note_awake(&home, true);
         let stay_awake = async {
             loop {
-                queues.note_awake(&home, self.tender.home(&home).is_fenced());
+                queues.note_awake(&home, self.maintainer.home(&home).is_fenced());
                 sleep(ROUND / 2).await;
             }
         };
         let look = async {
-            let (shelf, mut cleared_at, mut latest) = (&Shelf::pending(&home), None::<Instant>, None);
+            let collection = &Collection::pending(&home);
+            let mut cleared_at = None::<Instant>;
+            let mut latest = None;
             // A distant store takes longer than a round, and the next look must not wait for it.
             let rounds = stream::iter([()]).chain(stream::repeat(()).then(|()| sleep(ROUND)));
-            let global = &self.site.global;
-            let looks = rounds.map(|()| async move { (Instant::now(), global.is_empty(shelf).await) });
+            let global = &self.services.global;
+            let looks = rounds.map(|()| async move { (Instant::now(), global.is_empty(collection).await) });
             let mut looks = std::pin::pin!(looks.buffer_unordered(LOOKS_AT_ONCE));
             while let Some((began, found)) = looks.next().await {
                 if Some(began) < latest {
@@ -78,7 +81,7 @@ impl Failover {
     }
 
     pub(crate) async fn work_off_queues(self: Arc<Self>) {
-        let stands_behind = |row: &Row| row.successor.as_ref() == Some(&self.site.region);
+        let stands_behind = |row: &Row| row.successor.as_ref() == Some(&self.services.region);
         tokio::join!(
             self.routing.for_each_served(|home, _| self.clone().work_off_queue(home)),
             self.routing.for_each_home(stands_behind, |home, _| self.clone().pass_queue_on(home)),
@@ -88,7 +91,7 @@ impl Failover {
     async fn work_off_queue(self: Arc<Self>, home: Region) {
         let mut cursor = None;
         loop {
-            let can_decide = self.tender.home(&home).present().any(|gate| gate.open && gate.deadline > gate.now);
+            let can_decide = self.maintainer.home(&home).present().any(|gate| gate.open && gate.deadline > gate.now);
             let mut is_getting_on = false;
             if self.enforcer.queues.of(&home) == Queue::Waiting && can_decide {
                 let page = self.work_off_page(&home, &mut cursor);
@@ -104,19 +107,19 @@ impl Failover {
 
     /// A pool that fails keeps its revocations for the next pass, and holds up no other.
     async fn work_off_page(&self, home: &Region, cursor: &mut Option<String>) -> Result<(), Fault> {
-        let shelf = Shelf::pending(home);
-        let (pools, next) = self.site.global.pools(&shelf, cursor.clone()).await?;
+        let collection = Collection::pending(home);
+        let (pools, next) = self.services.global.pools(&collection, cursor.clone()).await?;
         *cursor = next;
-        let work: Vec<_> = pools.into_iter().map(|found| self.work_off_pool(&shelf, found)).collect();
+        let work: Vec<_> = pools.into_iter().map(|found| self.work_off_pool(&collection, found)).collect();
         let results: Vec<_> = stream::iter(work).buffer_unordered(POOLS_AT_ONCE).collect().await;
         let failure = results.iter().find_map(|result| result.as_ref().err().copied());
-        self.site.global.remove(&shelf, &results.into_iter().flatten().flatten().collect::<Vec<_>>()).await?;
+        self.services.global.remove(&collection, &results.into_iter().flatten().flatten().collect::<Vec<_>>()).await?;
         failure.map_or(Ok(()), Err)
     }
 
-    async fn work_off_pool(&self, shelf: &Shelf, found: PoolItems) -> Result<Vec<Item>, Fault> {
+    async fn work_off_pool(&self, collection: &Collection, found: PoolItems) -> Result<Vec<Item>, Fault> {
         let pool = found.pool.clone();
-        let items = self.site.global.read_rest(shelf, found).await?;
+        let items = self.services.global.read_rest(collection, found).await?;
         let revocations: Vec<Revoke> = items.iter().filter_map(Item::document).collect();
         self.enforcer.revoke_all_pending(&pool, &revocations).await?;
         Ok(items)
@@ -125,7 +128,8 @@ impl Failover {
     /// A server that lives by its successor's promises cannot read its queue, so the successor reads it out.
     /// The revocations stay in it until the server can get them to the mirror.
     async fn pass_queue_on(self: Arc<Self>, home: Region) {
-        let (shelf, passed) = (Shelf::pending(&home), quick_cache::sync::Cache::new(100_000));
+        let collection = Collection::pending(&home);
+        let passed = quick_cache::sync::Cache::new(100_000);
         loop {
             sleep(2 * ROUND).await;
             if !self.is_served_without_store(&home) {
@@ -139,7 +143,8 @@ impl Failover {
                     passed.insert(item.handle, ());
                 }
             };
-            let items = self.site.global.pages(&shelf, None).flat_map(|page| stream::iter(page.unwrap_or_default()));
+            let items =
+                self.services.global.pages(&collection, None).flat_map(|page| stream::iter(page.unwrap_or_default()));
             self.in_turn(&format!("revocations:{home}"), items.for_each_concurrent(32, pass_on)).await;
         }
     }

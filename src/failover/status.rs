@@ -11,14 +11,16 @@ use tokio::time::timeout;
 
 use super::Failover;
 use crate::{
+    external::{
+        peer::calls::{Ping, Status},
+        transport::keyed_tasks::KeyedTasks,
+    },
     model::{
         hold::Hold,
         names::{PolicyTag, Region},
         routing::Row,
     },
-    peer::calls::{Ping, Status},
     sessions::MIRROR,
-    transport::lanes::Lanes,
 };
 
 const ROUND: Duration = Duration::from_millis(500);
@@ -27,22 +29,29 @@ const PATIENCE: Duration = Duration::from_millis(1500);
 
 impl Failover {
     pub fn status(&self) -> Status {
-        let (requests, forwards) = self.site.metrics.traffic();
-        let round_trip = |peer: Region| (*self.site.peers.peer(&peer).round_trip.lock()).map(|time| (peer, time));
+        let (requests, forwards) = self.services.metrics.traffic();
+        let round_trip = |peer: Region| (*self.services.peers.peer(&peer).round_trip.lock()).map(|time| (peer, time));
         let sessions = |(home, row): (Region, Row)| {
-            let (state, mut counted) = (self.tender.home(&home), self.counted.lock());
+            let state = self.maintainer.home(&home);
+            let mut counted = self.counted.lock();
             let is_whole = state.all(|gate| gate.epoch == row.epoch && !gate.loading);
             let count = counted.entry(home.clone()).or_default();
             *count = if is_whole { state.sessions() } else { state.sessions().max(*count) };
             (home, *count)
         };
         Status {
-            registry_up: !self.site.registry.is_down(),
+            registry_up: !self.services.registry.is_down(),
             global_store_up: self.routing.is_confirmed(),
             sessions: self.routing.served_here().into_iter().map(sessions).collect(),
-            mirror_lag: self.tender.homes().values().map(|state| state.backlog(MIRROR).age).max().unwrap_or_default(),
-            round_trips: self.site.peers.names().into_iter().filter_map(round_trip).collect(),
-            node: Some(self.site.registry.node()),
+            mirror_lag: self
+                .maintainer
+                .homes()
+                .values()
+                .map(|state| state.backlog(MIRROR).age)
+                .max()
+                .unwrap_or_default(),
+            round_trips: self.services.peers.names().into_iter().filter_map(round_trip).collect(),
+            node: Some(self.services.registry.node()),
             requests,
             forwards,
             table: None,
@@ -64,7 +73,7 @@ impl Failover {
     fn count_by_policy(&self) -> Option<BTreeMap<PolicyTag, u64>> {
         let mut counts = BTreeMap::new();
         for (home, row) in self.routing.served_here() {
-            let state = self.tender.home(&home);
+            let state = self.maintainer.home(&home);
             state.all(|gate| gate.epoch == row.epoch && !gate.loading).then_some(())?;
             for (policy, slots) in state.present().flat_map(|gate| &gate.slots) {
                 *counts.entry(*policy).or_default() += slots;
@@ -75,7 +84,9 @@ impl Failover {
 
     /// Over all homes. `None` if a region that has served one cannot say.
     pub(crate) async fn sessions_by_policy(&self) -> Option<BTreeMap<PolicyTag, u64>> {
-        let (statuses, table, mut counts) = (self.survey().await, self.routing.table(), BTreeMap::new());
+        let statuses = self.survey().await;
+        let table = self.routing.table();
+        let mut counts = BTreeMap::new();
         for row in table.rows.values().filter(|row| row.settled.0 > 0 || statuses.contains_key(&row.served_by)) {
             for (policy, slots) in statuses.get(&row.served_by)?.by_policy.as_ref()? {
                 *counts.entry(*policy).or_default() += slots;
@@ -110,22 +121,22 @@ impl Failover {
         if ping.table_version > table.version {
             self.routing.polling.hurry();
         }
-        let agreed = &self.site.config().agreed;
+        let agreed = &self.services.config().agreed;
         let terms = ping.terms_version.filter(|version| *version < agreed.version).map(|_| agreed.clone());
         Status { table: (table.version > ping.table_version).then(|| (*table).clone()), terms, ..self.status() }
     }
 
     /// Asks every region now. Those that do not answer are left out.
     pub async fn survey(&self) -> BTreeMap<Region, Status> {
-        self.survey_of(self.site.peers.names()).await
+        self.survey_of(self.services.peers.names()).await
     }
 
     /// The answer always has this region too.
     pub(super) async fn survey_of(&self, mut peers: Vec<Region>) -> BTreeMap<Region, Status> {
-        peers.retain(|peer| *peer != self.site.region);
+        peers.retain(|peer| *peer != self.services.region);
         let answers = join_all(peers.iter().map(|peer| timeout(PATIENCE, self.ping(peer)))).await;
         let answered = peers.into_iter().zip(answers).filter_map(|(peer, status)| Some((peer, status.ok()??)));
-        answered.chain([(self.site.region.clone(), self.status())]).collect()
+        answered.chain([(self.services.region.clone(), self.status())]).collect()
     }
 
     /// Takes the table to the other regions sooner than they would read it.
@@ -134,12 +145,12 @@ impl Failover {
     }
 
     pub async fn run_pings(self: Arc<Self>) {
-        let mut pinging = Lanes::new();
+        let mut pinging = KeyedTasks::new();
         loop {
-            for peer in self.site.peers.names() {
+            for peer in self.services.peers.names() {
                 let this = self.clone();
                 pinging.start(peer.clone(), || async move {
-                    this.site.peers.follow_dns(&peer).await;
+                    this.services.peers.follow_dns(&peer).await;
                     this.ping(&peer).await;
                 });
             }
@@ -149,13 +160,14 @@ impl Failover {
 
     async fn ping(&self, peer: &Region) -> Option<Status> {
         let began = Instant::now();
-        let (table, holds) = (self.routing.table(), self.holds_for(peer));
+        let table = self.routing.table();
+        let holds = self.holds_for(peer);
         let is_news = self.routing.changed_within(ROUND);
-        let terms_version = Some(self.site.config().agreed.version);
+        let terms_version = Some(self.services.config().agreed.version);
         let ping =
             Ping { table_version: table.version, holds, terms_version, table: is_news.then(|| (*table).clone()) };
-        let mut status = self.site.peers.probe(peer, &ping).await.ok();
-        *self.site.peers.peer(peer).round_trip.lock() = status.is_some().then(|| began.elapsed());
+        let mut status = self.services.peers.probe(peer, &ping).await.ok();
+        *self.services.peers.peer(peer).round_trip.lock() = status.is_some().then(|| began.elapsed());
         if let Some(status) = &mut status {
             self.answered.lock().insert(peer.clone(), (Instant::now(), status.global_store_up));
             self.sessions.holds.note_contact(began, &ping.holds);

@@ -36,7 +36,8 @@ impl Failover {
     pub(crate) async fn watch_troubles(self: Arc<Self>, is_registry_full: impl Fn() -> bool) {
         let mut since: HashMap<String, (bool, Instant)> = HashMap::new();
         loop {
-            let (table, is_full) = (self.routing.table(), is_registry_full());
+            let table = self.routing.table();
+            let is_full = is_registry_full();
             let found = table.rows.iter().filter_map(|(home, row)| {
                 let (cause, detail) = self.trouble_of(home, row, is_full)?;
                 Some(Trouble { home: home.to_string(), cause: cause.into(), detail })
@@ -69,16 +70,17 @@ impl Failover {
         let objection = self
             .routing
             .objection_to_registry()
-            .filter(|_| *home == self.site.region || row.served_by == self.site.region);
+            .filter(|_| *home == self.services.region || row.served_by == self.services.region);
         if let Some(objection) = objection {
             return Some(("wrong_registry", objection));
         }
-        if row.served_by != self.site.region {
-            let peer = self.site.peers.peer(&row.served_by);
+        if row.served_by != self.services.region {
+            let peer = self.services.peers.peer(&row.served_by);
             let is_silent = self.silence_of(&row.served_by) > SILENCE && peer.breaker.is_open();
             return is_silent.then(|| (Fault::HomeUnreachable.as_str(), peer.breaker.complaint()));
         }
-        let (state, global) = (self.tender.home(home), &self.site.global);
+        let state = self.maintainer.home(home);
+        let global = &self.services.global;
         let lacks_store = !self.routing.is_confirmed() || global.breaker().is_open();
         let store = || self.explain(Fault::GlobalStoreUnavailable);
         let (fault, detail) = if !state.all(|_| true) {
@@ -111,10 +113,11 @@ impl Failover {
         if let Some(objection) = self.routing.objection_to_store() {
             return Some(("wrong_global_store", objection.into()));
         }
-        if self.site.global.is_full() {
+        if self.services.global.is_full() {
             return Some(("global_store_full", "the global store is full, so the mirror falls behind".into()));
         }
-        let (deployment, config) = (self.routing.deployment(), self.site.config());
+        let deployment = self.routing.deployment();
+        let config = self.services.config();
         let homes: Vec<_> = deployment.rebuilding.iter().map(Region::as_str).collect();
         let detail = || {
             format!(
@@ -122,6 +125,6 @@ impl Failover {
                 homes.join(", ")
             )
         };
-        (*home == self.site.region && !homes.is_empty() && config.global.is_set()).then(|| ("rebuilding", detail()))
+        (*home == self.services.region && !homes.is_empty() && config.global.is_set()).then(|| ("rebuilding", detail()))
     }
 }

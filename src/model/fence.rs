@@ -19,7 +19,7 @@ pub fn grant(period: Duration) -> Duration {
     period * 4 / 5
 }
 
-/// Whether renewals that take this long leave no gap. One begins up to a round of tending after it is due,
+/// Whether renewals that take this long leave no gap. One begins up to a round of maintenance after it is due,
 /// and one that meets another node's takes twice the time.
 pub fn is_steady(period: Duration, renewal: Duration) -> bool {
     period / 8 + Duration::from_millis(250) + 2 * renewal < grant(period)

@@ -25,7 +25,9 @@ pub fn merge_patch(target: Option<&str>, patch: &str) -> serde_json::Result<Stri
 
 /// How deeply the arrays and objects of valid JSON nest.
 pub fn depth(json: &str) -> usize {
-    let (mut level, mut deepest, mut in_string) = (0_usize, 0, false);
+    let mut level = 0_usize;
+    let mut deepest = 0;
+    let mut in_string = false;
     let mut bytes = json.bytes();
     while let Some(byte) = bytes.next() {
         match (byte, in_string) {

@@ -198,7 +198,9 @@ impl<'a> Transition<'a> {
     pub fn unpack(bytes: &'a [u8]) -> Result<Self, Malformed> {
         let mut reader = Reader(bytes);
         reader.version(FORMAT)?;
-        let (_epoch, at, topic) = (reader.small(4)?, reader.time()?, Topic::from_text(reader.text(2)?));
+        let _epoch = reader.small(4)?;
+        let at = reader.time()?;
+        let topic = Topic::from_text(reader.text(2)?);
         let mut crossings = Vec::new();
         while !reader.is_empty() {
             crossings.push((reader.text(2)?, reader.flag()?));
@@ -223,7 +225,9 @@ impl<'a> Occurrence<'a> {
     pub fn unpack(bytes: &'a [u8]) -> Result<Self, Malformed> {
         let mut reader = Reader(bytes);
         reader.version(FORMAT)?;
-        let (_epoch, at, topic) = (reader.small(4)?, reader.time()?, Topic::from_text(reader.text(2)?));
+        let _epoch = reader.small(4)?;
+        let at = reader.time()?;
+        let topic = Topic::from_text(reader.text(2)?);
         Ok(Self { at, topic, event: reader.0 })
     }
 }

@@ -57,7 +57,8 @@ impl Item {
             Kind::Settings => Content::Settings { packed: event.data.into() },
             Kind::Refused | Kind::Joined | Kind::Left => return None,
         };
-        let (pool, owner) = (step.pool.clone(), step.owner.into());
+        let pool = step.pool.clone();
+        let owner = step.owner.into();
         Some(Self { pool, handle: event.handle, epoch: step.epoch, at: step.at, owner, content })
     }
 
@@ -70,7 +71,7 @@ impl Item {
         100 + self.owner.len() + content
     }
 
-    /// An item of a shelf other than the mirror, which holds a document.
+    /// An item of a collection other than the mirror, which holds a document.
     pub(crate) fn of_document(pool: Pool, handle: Handle, at: Micros, value: &impl Serialize) -> Self {
         let content = Content::Settings { packed: document::encode(value) };
         Self { pool, handle, epoch: Epoch(0), at, owner: String::new(), content }
@@ -109,7 +110,8 @@ impl Item {
             Content::Live { record, .. } => Record::unpack(record).map_or(0, |record| record.revision.into()),
             Content::Ended { .. } | Content::Settings { .. } => self.at.0,
         };
-        let (deliberate, ended) = (u8::from(self.is_deliberate()), u8::from(self.is_ended()));
+        let deliberate = u8::from(self.is_deliberate());
+        let ended = u8::from(self.is_ended());
         format!("{deliberate}{:010}{ended}{revision:016}", self.epoch.0)
     }
 
@@ -129,7 +131,9 @@ impl Item {
     pub fn unpack(pool: Pool, handle: Handle, bytes: &[u8]) -> Result<Self, Malformed> {
         let mut reader = Reader(bytes);
         reader.version(FORMAT)?;
-        let (epoch, at, owner) = (Epoch(reader.small(4)?), reader.time()?, reader.text(1)?.into());
+        let epoch = Epoch(reader.small(4)?);
+        let at = reader.time()?;
+        let owner = reader.text(1)?.into();
         let content = match reader.byte()? {
             1 => Content::Live {
                 capacity: reader.small(3)?,

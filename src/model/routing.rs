@@ -248,7 +248,8 @@ impl Table {
         for step in &change.moves {
             let successor = self.successor_of(&step.to, standbys, |_| true);
             if let Some(row) = self.rows.get_mut(&step.home) {
-                let (epoch, term) = (Epoch(row.epoch.0 + 1), row.term + 1);
+                let epoch = Epoch(row.epoch.0 + 1);
+                let term = row.term + 1;
                 *row = Row { served_by: step.to.clone(), epoch, successor, term, ..*row };
             }
         }

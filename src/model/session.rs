@@ -48,7 +48,7 @@ impl Reason {
         }
     }
 
-    /// The device was put out, and must not come back by resuming. `lua/start.lua` has the same list.
+    /// The device was put out, and must not come back by resuming. `lua/sessions/start.lua` has the same list.
     pub fn is_final(self) -> bool {
         matches!(self, Self::Evicted | Self::Replaced | Self::Revoked | Self::PlanChange)
     }
@@ -151,7 +151,8 @@ impl<'a> Record<'a> {
     pub fn unpack(bytes: &'a [u8]) -> Result<Self, Malformed> {
         const WATCHED: u8 = 4;
         let mut reader = Reader(bytes);
-        let (last_seen_at, started_at) = (reader.time()?, reader.time()?);
+        let last_seen_at = reader.time()?;
+        let started_at = reader.time()?;
         let generation = reader.uint(2)? as u16;
         let revision = reader.small(3)?;
         let watched = reader.byte()? & WATCHED != 0;

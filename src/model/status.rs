@@ -10,7 +10,7 @@ pub const DEVICES: &str = "devices";
 pub const PRESENT: &str = "present";
 /// Counts those of [`PRESENT`] that are not away.
 pub const ONLINE: &str = "online";
-/// While it is counted, `lua/ledger/contribute.lua` keeps no last-seen time.
+/// While it is counted, `lua/realtime/contribute.lua` keeps no last-seen time.
 pub const HIDDEN: &str = "hidden";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]

@@ -6,12 +6,11 @@ use tokio::spawn;
 
 use super::Node;
 use crate::{
-    channels::webhooks::Receiver,
     config::Config,
-    events::{self, Event, consumer::Consumer, courier::Courier, kafka::Kafka, webhooks::Webhook},
-    registry::Batch,
+    events::{self, Event, consumer::Consumer, delivery::Delivery, kafka::Kafka, webhooks::Webhook},
+    external::{registry::Batch, services::Services},
+    realtime::channels::webhooks::Receiver,
     sessions::MIRROR,
-    site::Site,
 };
 
 /// The names of the outbox's consumers, which are also the names of their cursors.
@@ -26,8 +25,8 @@ pub(super) fn names(config: &Config) -> Vec<String> {
     fixed.into_iter().filter(|(_, is_set)| *is_set).map(|(name, _)| name.into()).chain(webhooks).chain(apps).collect()
 }
 
-pub(super) fn courier(site: &Site, name: &str) -> Courier {
-    Courier::new(name, site.config().events.give_up_after, site.metrics.set_aside_by(name))
+pub(super) fn delivery(services: &Services, name: &str) -> Delivery {
+    Delivery::new(name, services.config().events.give_up_after, services.metrics.set_aside_by(name))
 }
 
 impl Node {
@@ -37,18 +36,19 @@ impl Node {
             self.spawn_sink("history", 200, history, |history, events| async move { history.record(&events).await });
         }
         if let Some(kafka) = &config.events.kafka {
-            let mut kafka = Kafka::new(kafka, &self.site.trust);
-            kafka.courier = courier(&self.site, "kafka");
+            let mut kafka = Kafka::new(kafka, &self.services.trust);
+            kafka.delivery = delivery(&self.services, "kafka");
             self.spawn_sink("kafka", 200, kafka.into(), |kafka, events| async move { kafka.deliver(&events).await });
         }
         for (name, webhook) in &config.events.webhooks {
-            let (name, mut webhook) = (format!("webhooks:{name}"), Webhook::open(webhook, &self.site.trust)?);
-            webhook.courier = courier(&self.site, &name);
+            let name = format!("webhooks:{name}");
+            let mut webhook = Webhook::open(webhook, &self.services.trust)?;
+            webhook.delivery = delivery(&self.services, &name);
             self.spawn_sink(&name, 8, webhook.into(), |webhook, events| async move { webhook.deliver(&events).await });
         }
         for app in config.apps.values().filter(|app| app.webhook_url.is_some()) {
             let name = format!("apps:{}", app.id);
-            let receiver = Arc::new(Receiver::new(self.site.clone(), &app.id, courier(&self.site, &name))?);
+            let receiver = Arc::new(Receiver::new(self.services.clone(), &app.id, delivery(&self.services, &name))?);
             spawn(
                 self.consumer(&name, 100, Duration::from_secs(10)).run(move |_, batch| receiver.clone().deliver(batch)),
             );
@@ -66,7 +66,13 @@ impl Node {
     }
 
     fn consumer(&self, name: &str, batch: u16, longest_back_off: Duration) -> Consumer {
-        Consumer { site: self.site.clone(), tender: self.tender.clone(), name: name.into(), batch, longest_back_off }
+        Consumer {
+            site: self.services.clone(),
+            tender: self.maintainer.clone(),
+            name: name.into(),
+            batch,
+            longest_back_off,
+        }
     }
 
     fn spawn_sink<S, F>(&self, name: &str, batch: u16, sink: Arc<S>, deliver: fn(Arc<S>, Vec<Event>) -> F)
@@ -74,9 +80,10 @@ impl Node {
         S: Send + Sync + 'static,
         F: Future<Output = Result<(), String>> + Send + 'static,
     {
-        let site = self.site.clone();
+        let services = self.services.clone();
         spawn(self.consumer(name, batch, Duration::from_secs(10)).run(move |home, batch| {
-            let (events, sink) = (events::of(&site.config(), &home, &batch), sink.clone());
+            let events = events::of(&services.config(), &home, &batch);
+            let sink = sink.clone();
             async move { deliver(sink, events?).await }
         }));
     }

@@ -8,13 +8,13 @@ use futures_util::future::join_all;
 
 use super::Node;
 use crate::{
+    external::peer::calls::{Erase, Notice},
     model::{
         error::Error,
         names::{Owner, Region},
         operation::{Fault, Selection},
     },
-    peer::calls::{Erase, Notice},
-    sessions::{Caller, MIRROR, Trip},
+    sessions::{Caller, MIRROR, RequestContext},
 };
 
 /// How long Homeward's own stores get to catch up with the outbox, and how long the other sinks.
@@ -25,11 +25,12 @@ const POLL: Duration = Duration::from_millis(100);
 impl Node {
     /// If it fails, all that could be reached is done.
     pub(crate) async fn erase(&self, owner: &Owner) -> Result<(), Error> {
-        let (config, caller) = (self.site.settings.load_full(), Caller::operator(owner.clone()));
+        let config = self.services.settings.load_full();
+        let caller = Caller::operator(owner.clone());
         let policies: Vec<_> = config.all_policies().collect();
         let revocations = policies.into_iter().map(async |policy| {
             let all = Selection::All { except: None, started_before: None };
-            let unreached = self.sessions.revoke(&config, policy, &caller, all, &mut Trip::default()).await?;
+            let unreached = self.sessions.revoke(&config, policy, &caller, all, &mut RequestContext::default()).await?;
             if unreached.unwrap_or_default().is_empty() { Ok(()) } else { Err(Error::from(Fault::HomeUnreachable)) }
         });
         let revoked: Result<(), _> = join_all(revocations).await.into_iter().collect();
@@ -39,7 +40,7 @@ impl Node {
     }
 
     async fn erase_in(&self, region: &Region, owner: &Owner) -> Result<(), Fault> {
-        let result = match *region == self.site.region {
+        let result = match *region == self.services.region {
             true => Ok(self.erase_here(owner).await),
             false => self.ask_to_erase(region, owner).await,
         };
@@ -54,14 +55,15 @@ impl Node {
 
     /// The work may take long, so only the pings tell a region that is busy from one that is lost.
     async fn ask_to_erase(&self, region: &Region, owner: &Owner) -> Result<Result<(), Fault>, String> {
-        let (peer, call) = (self.site.peers.peer(region), Erase { owner: owner.clone() });
+        let peer = self.services.peers.peer(region);
+        let call = Erase { owner: owner.clone() };
         let is_lost = async {
             while !peer.breaker.is_open() {
                 tokio::time::sleep(POLL).await;
             }
         };
         tokio::select! {
-            reply = self.site.peers.send(region, &call) => reply,
+            reply = self.services.peers.send(region, &call) => reply,
             () = is_lost => Err(peer.breaker.complaint()),
         }
     }
@@ -84,8 +86,8 @@ impl Node {
         let began = Instant::now();
         loop {
             let waited = began.elapsed();
-            self.tender.next_round().await;
-            let homes = self.tender.homes();
+            self.maintainer.next_round().await;
+            let homes = self.maintainer.homes();
             let is_behind = |consumer: &str| {
                 homes
                     .values()
@@ -95,7 +97,7 @@ impl Node {
             let own = [(MIRROR, Fault::GlobalStoreUnavailable), ("history", Fault::DatabaseUnavailable)];
             match own.into_iter().find(|(consumer, _)| is_behind(consumer)) {
                 Some((_, fault)) if waited > OWN_STORES => return Err(fault),
-                None if waited > OTHER_SINKS || !self.tender.consumers().iter().any(|name| is_behind(name)) => {
+                None if waited > OTHER_SINKS || !self.maintainer.consumers().iter().any(|name| is_behind(name)) => {
                     return Ok(());
                 }
                 _ => tokio::time::sleep(POLL).await,

@@ -11,7 +11,7 @@ use prometheus_client::{
 };
 
 use super::Node;
-use crate::{metrics::Labels, registry::Backlog};
+use crate::{external::registry::Backlog, metrics::Labels};
 
 type Series = Family<Labels, Gauge<f64, AtomicU64>>;
 
@@ -28,12 +28,12 @@ impl Gauges {
 
 impl Node {
     pub fn metrics_text(&self) -> String {
-        let region = ("region".into(), self.site.region.to_string().into());
+        let region = ("region".into(), self.services.region.to_string().into());
         let mut registry = Registry::with_prefix_and_labels("homeward", std::iter::once(region));
-        self.site.metrics.register(&mut registry);
+        self.services.metrics.register(&mut registry);
         let mut gauges = Gauges::default();
         self.routing_gauges(&mut gauges);
-        gauges.set("sockets", "Open sockets of both protocols", &[], self.hub.lines.count() as f64);
+        gauges.set("sockets", "Open sockets of both protocols", &[], self.hub.mailboxes.count() as f64);
         self.connection_gauges(&mut gauges);
         self.store_gauges(&mut gauges);
         self.outbox_gauges(&mut gauges, &mut registry);
@@ -49,7 +49,7 @@ impl Node {
             &[],
             self.reload_failed.load(Relaxed).into(),
         );
-        let config = self.site.settings.load_full();
+        let config = self.services.settings.load_full();
         for policy in config.agreed.differences(&config) {
             gauges.set(
                 "policy_differs",
@@ -86,14 +86,14 @@ impl Node {
             );
         }
         for (home, _) in self.routing.served_here() {
-            let state = self.tender.home(&home);
+            let state = self.maintainer.home(&home);
             gauges.set(
                 "fenced",
                 "Whether a home served here is without a lease",
                 &[("home", home.as_str())],
                 state.is_fenced().into(),
             );
-            for policy in self.site.config().policies.values() {
+            for policy in self.services.config().policies.values() {
                 let slots: u64 = state.present().filter_map(|gate| gate.slots.get(&policy.tag)).sum();
                 let guests: u64 = state.present().filter_map(|gate| gate.guests.get(&policy.tag)).sum();
                 let labels = [("home", home.as_str()), ("policy", &policy.name)];
@@ -105,11 +105,11 @@ impl Node {
 
     fn connection_gauges(&self, gauges: &mut Gauges) {
         let mut breakers = vec![
-            ("registry".to_owned(), self.site.registry.is_down()),
-            ("global".into(), self.site.global.breaker().is_open()),
+            ("registry".to_owned(), self.services.registry.is_down()),
+            ("global".into(), self.services.global.breaker().is_open()),
         ];
-        for name in self.site.peers.names() {
-            let peer = self.site.peers.peer(&name);
+        for name in self.services.peers.names() {
+            let peer = self.services.peers.peer(&name);
             breakers.push((name.to_string(), peer.breaker.is_open()));
             if let Some(time) = *peer.round_trip.lock() {
                 gauges.set(
@@ -143,13 +143,14 @@ impl Node {
         for (name, help, bytes) in sizes {
             bytes.into_iter().for_each(|bytes| gauges.set(name, help, &[], bytes as f64));
         }
-        let is_full = self.site.global.is_full();
+        let is_full = self.services.global.is_full();
         gauges.set("global_store_full", "Whether it has just refused a write for lack of room", &[], is_full.into());
     }
 
     fn outbox_gauges(&self, gauges: &mut Gauges, registry: &mut Registry) {
-        let (homes, lost) = (self.tender.homes(), Family::<Labels, Counter>::default());
-        for consumer in self.tender.consumers() {
+        let homes = self.maintainer.homes();
+        let lost = Family::<Labels, Counter>::default();
+        for consumer in self.maintainer.consumers() {
             let Backlog { entries, age, lost: count } = homes.values().map(|home| home.backlog(consumer)).sum();
             gauges.set(
                 "outbox_backlog",

@@ -5,16 +5,19 @@ use std::sync::Arc;
 use tokio::spawn;
 
 use super::Node;
-use crate::{peer::calls::Notice, routing::notices, transport::subscriber::Heard};
+use crate::{
+    external::{peer::calls::Notice, transport::subscriber::Heard},
+    routing::notices,
+};
 
 impl Node {
     pub(super) async fn listen_for_notices(self: Arc<Self>) {
-        let subscriber = self.site.registry.subscriber();
+        let subscriber = self.services.registry.subscriber();
         subscriber.set(notices::CHANNEL.into(), true);
         let hear = |heard: Heard| match heard {
             Heard::Gap => self.plans.forget_all(),
             Heard::Message { payload, .. } => {
-                serde_json::from_slice::<Vec<Notice>>(self.site.registry.own_message(payload).unwrap_or_default())
+                serde_json::from_slice::<Vec<Notice>>(self.services.registry.own_message(payload).unwrap_or_default())
                     .into_iter()
                     .flatten()
                     .for_each(|notice| self.heed(notice));

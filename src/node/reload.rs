@@ -19,7 +19,8 @@ const RETRY: Duration = Duration::from_secs(3);
 impl Node {
     /// Puts the file's settings in force, or none of them. It returns before that is decided.
     pub fn reload(self: &Arc<Self>, source: &Source) {
-        let (this, source) = (self.clone(), source.clone());
+        let this = self.clone();
+        let source = source.clone();
         tokio::spawn(async move {
             let mut is_unsettled = this.proposing.lock().await;
             let result = this.take_file(&source).await;
@@ -33,9 +34,10 @@ impl Node {
     }
 
     async fn take_file(&self, source: &Source) -> Result<(), String> {
-        let (old, new) = (self.site.settings.load_full(), source.load().map_err(|error| error.0)?);
-        let url = |config: &Config| config.regions.get(&self.site.region).map(|region| region.redis_url.clone());
-        let members = |config: &Config| config.regions.get(&self.site.region).map(|region| region.etcd_urls.clone());
+        let (old, new) = (self.services.settings.load_full(), source.load().map_err(|error| error.0)?);
+        let url = |config: &Config| config.regions.get(&self.services.region).map(|region| region.redis_url.clone());
+        let members =
+            |config: &Config| config.regions.get(&self.services.region).map(|region| region.etcd_urls.clone());
         let fixed = [
             ("this region's etcd_urls", members(&new) == members(&old)),
             ("this region's redis_url", url(&new) == url(&old)),
@@ -64,9 +66,9 @@ impl Node {
         if !new.policies.keys().eq(old.policies.keys()) {
             self.directory.forget_all();
         }
-        new.log_doubts();
+        new.log_lints();
         self.routing.put_in_force(&new);
-        self.verifier.reload(&self.site.config().auth);
+        self.verifier.reload(&self.services.config().auth);
         Ok(())
     }
 
@@ -78,7 +80,7 @@ impl Node {
             agreed.obstacles(file).into_iter().chain(omissions).collect::<BTreeMap<_, _>>()
         };
         let mut counts = None;
-        if !obstacles(&self.site.config().agreed).is_empty() {
+        if !obstacles(&self.services.config().agreed).is_empty() {
             tokio::time::sleep(COUNTING).await;
             counts = self.failover.sessions_by_policy().await;
         }
@@ -102,7 +104,7 @@ impl Node {
     pub(super) async fn watch_policies(self: Arc<Self>) {
         let mut rounds: BTreeMap<String, u32> = BTreeMap::new();
         loop {
-            let config = self.site.settings.load_full();
+            let config = self.services.settings.load_full();
             let differing = config.agreed.differences(&config);
             rounds = differing.map(|name| (name.into(), rounds.get(name).map_or(0, |n| n.saturating_add(1)))).collect();
             for (name, _) in rounds.iter().filter(|(_, count)| **count == 1 && !self.reload_failed.load(Relaxed)) {
@@ -116,13 +118,15 @@ impl Node {
 
     /// Proposes the terms of the file that the node started with. Until they are taken, it works by the agreed ones.
     pub(super) async fn propose_at_start(self: &Arc<Self>) {
-        let (this, (tried, first_try)) = (self.clone(), tokio::sync::oneshot::channel::<()>());
+        let this = self.clone();
+        let (tried, first_try) = tokio::sync::oneshot::channel::<()>();
         tokio::spawn(async move {
-            let (mut tried, mut logged) = (Some(tried), Vec::new());
+            let mut tried = Some(tried);
+            let mut logged = Vec::new();
             while let mut is_unsettled = this.proposing.lock().await
                 && *is_unsettled
             {
-                if let Ok(refused) = this.propose(&this.site.settings.load_full(), true).await {
+                if let Ok(refused) = this.propose(&this.services.settings.load_full(), true).await {
                     for cause in refused.iter().filter(|cause| !logged.contains(*cause)) {
                         tracing::error!("of what all nodes must agree on, the old settings stay in force: {cause}");
                     }

@@ -7,14 +7,12 @@ use serde::{Deserialize, Serialize};
 
 use super::Routing;
 use crate::{
-    global::Stored,
+    external::{global::Stored, services::Services, transport::batcher::Batcher},
     model::{
         names::{Digest, Region},
         operation::{Fault, Standing},
         time::Micros,
     },
-    site::Site,
-    transport::gather::Gatherer,
 };
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -51,14 +49,14 @@ const FOR_EVER: u32 = u32::MAX;
 pub(crate) const ENTRIES: &str = "owner:";
 
 pub struct Directory {
-    site: Arc<Site>,
+    services: Arc<Services>,
     routing: Arc<Routing>,
     /// Each claim with its date.
     cache: Cache<Digest, (Claim, u32)>,
     /// How far ahead an entry is dated.
     lifetime: Duration,
     /// Look-ups share the reads that show the store to be whole, since those all go to the same items.
-    verifying: Gatherer<(), Result<(), Fault>>,
+    verifying: Batcher<(), Result<(), Fault>>,
 }
 
 /// Bounds those reads to a hundred a second.
@@ -91,15 +89,16 @@ fn steady_cache<K: Eq + Hash, V: Clone>(capacity: usize) -> Cache<K, V> {
 }
 
 impl Directory {
-    pub fn new(site: Arc<Site>, routing: Arc<Routing>) -> Self {
+    pub fn new(services: Arc<Services>, routing: Arc<Routing>) -> Self {
         let for_calls = routing.clone();
-        let verifying = Gatherer::spawn(10_000, 64, Some(VERIFY_EVERY), move |waiting: Vec<()>| {
+        let verifying = Batcher::spawn(10_000, 64, Some(VERIFY_EVERY), move |waiting: Vec<()>| {
             let routing = for_calls.clone();
             async move { vec![routing.verify_store(false).await.map(drop); waiting.len()] }
         });
-        let global = site.config().global.clone();
-        let (cache, lifetime) = (steady_cache(global.directory_cache), global.forget_owners_after);
-        Self { cache, lifetime, site, routing, verifying }
+        let global = services.config().global.clone();
+        let cache = steady_cache(global.directory_cache);
+        let lifetime = global.forget_owners_after;
+        Self { cache, lifetime, services, routing, verifying }
     }
 
     pub fn cached(&self, owner: Digest) -> Option<Claim> {
@@ -124,7 +123,7 @@ impl Directory {
     /// `None` if the entry has changed.
     pub(crate) async fn extend(&self, name: &str, stored: &Stored<Entry>) -> Result<Option<Entry>, Fault> {
         let extended = self.dated(stored.value.claim.clone());
-        Ok(self.site.global.swap(name, Some(stored), &extended).await?.then_some(extended))
+        Ok(self.services.global.swap(name, Some(stored), &extended).await?.then_some(extended))
     }
 
     pub fn forget(&self, owner: Digest) {
@@ -137,7 +136,7 @@ impl Directory {
 
     /// Reads the owner's home from the store. An owner without one gets `wish`, if there is a wish.
     pub async fn look_up(&self, owner: Digest, wish: Option<&Region>) -> Result<Option<Claim>, Fault> {
-        if !self.site.global.breaker().allows() {
+        if !self.services.global.breaker().allows() {
             return Err(Fault::GlobalStoreUnavailable);
         }
         for _ in 0..3 {
@@ -147,7 +146,7 @@ impl Directory {
             };
             let name = entry(incarnation, owner);
             let is_ageing = |entry: &Entry| entry.until.is_some_and(|until| !self.is_fresh(until));
-            let found = match (self.site.global.get::<Entry>(&name).await?, wish) {
+            let found = match (self.services.global.get::<Entry>(&name).await?, wish) {
                 (Some(stored), Some(_)) if is_ageing(&stored.value) => match self.extend(&name, &stored).await {
                     Ok(None) => continue,
                     // A store that is full takes no write.
@@ -160,7 +159,7 @@ impl Directory {
                 (None, None) => None,
                 (None, Some(home)) => {
                     let first = self.dated(Claim::new(home, incarnation, 0));
-                    if !self.site.global.swap(&name, None, &first).await? {
+                    if !self.services.global.swap(&name, None, &first).await? {
                         continue;
                     }
                     Some(first)
@@ -178,17 +177,17 @@ impl Directory {
     /// Gives an owner another home, if `from` is still the claim in the store.
     pub async fn reassign(&self, owner: Digest, from: &Claim, to: &Region) -> Result<bool, Fault> {
         let name = entry(from.incarnation, owner);
-        let stored: Option<Stored<Entry>> = self.site.global.get(&name).await?;
+        let stored: Option<Stored<Entry>> = self.services.global.get(&name).await?;
         let Some(stored) = stored.filter(|stored| stored.value.claim == *from) else { return Ok(false) };
         self.forget(owner);
         let chosen = Entry { claim: Claim::new(to, from.incarnation, from.number), until: Some(FOR_EVER) };
-        self.site.global.swap(&name, Some(&stored), &chosen).await
+        self.services.global.swap(&name, Some(&stored), &chosen).await
     }
 
     /// Writes back an owner who has live sessions at `home`.
     pub async fn restore(&self, owner: Digest, home: &Region, incarnation: u64) -> Result<(), Fault> {
         let restored = self.dated(Claim::new(home, incarnation, 0));
-        self.site.global.swap(&entry(incarnation, owner), None, &restored).await.map(drop)
+        self.services.global.swap(&entry(incarnation, owner), None, &restored).await.map(drop)
     }
 
     /// All cached claims share the table's copy of a home's name.

@@ -9,7 +9,7 @@ use futures_util::future::try_join_all;
 
 use super::{DEPLOYMENT, Routing, TABLE};
 use crate::{
-    global::Stored,
+    external::{global::Stored, peer::calls::Ping, services::Services},
     model::{
         continuity::{RegionRecord, Stamp},
         fence::Lease,
@@ -17,8 +17,6 @@ use crate::{
         operation::Fault,
         routing::{Deployment, Table},
     },
-    peer::calls::Ping,
-    site::Site,
 };
 
 /// A registry that is in use raises its serial several times within this.
@@ -30,21 +28,21 @@ pub(super) struct Identity {
     id: Option<Handle>,
     /// Whose the registry is, if it is somebody else's.
     foreign: Option<String>,
-    rival: Option<Rival>,
+    rival: Option<OtherRegistry>,
 }
 
 /// Another Redis that is, or was, this region's registry.
-struct Rival {
+struct OtherRegistry {
     /// Its ID, unless it is from a release that wrote no record.
     id: Option<Handle>,
     /// What grows while it is in use.
-    pulse: u64,
+    ticker: u64,
     still_since: Instant,
     /// One may be the last write of a node that has died.
     moves: u32,
 }
 
-impl Rival {
+impl OtherRegistry {
     fn is_alive(&self) -> bool {
         self.moves > 1
     }
@@ -61,23 +59,23 @@ enum Finding {
 }
 
 /// Reads whose the registry is, and writes nothing.
-async fn inspect(site: &Site, deployment: Hex<12>, table: &Table) -> Result<Finding, Fault> {
-    let stamp = site.registry.stamp().await?;
+async fn inspect(services: &Services, deployment: Hex<12>, table: &Table) -> Result<Finding, Fault> {
+    let stamp = services.registry.stamp().await?;
     let another = |region| Finding::Foreign(format!("it is the registry of {region}"));
     match stamp {
         Some(stamp) if stamp.deployment != deployment => {
             return Ok(Finding::Foreign("it is a registry of another deployment".into()));
         }
-        Some(stamp) if stamp.region == site.region => return Ok(Finding::Own(stamp)),
-        // A region that is no longer in the file has left its Redis behind, unless it still tends it.
-        Some(stamp) if site.config().regions.contains_key(&stamp.region) => return Ok(another(&stamp.region)),
+        Some(stamp) if stamp.region == services.region => return Ok(Finding::Own(stamp)),
+        // A region that is no longer in the file has left its Redis behind, unless it still maintains it.
+        Some(stamp) if services.config().regions.contains_key(&stamp.region) => return Ok(another(&stamp.region)),
         _ => {}
     }
     let mut has_gates = false;
     for (home, row) in &table.rows {
-        let Some(gate) = site.registry.look_at_gate(home, 0).await? else { continue };
-        let is_kept = site.config().regions.contains_key(&row.served_by) || gate.deadline > gate.now;
-        if gate.open && gate.epoch == row.epoch && row.served_by != site.region && is_kept {
+        let Some(gate) = services.registry.look_at_gate(home, 0).await? else { continue };
+        let is_kept = services.config().regions.contains_key(&row.served_by) || gate.deadline > gate.now;
+        if gate.open && gate.epoch == row.epoch && row.served_by != services.region && is_kept {
             return Ok(another(&row.served_by));
         }
         has_gates = true;
@@ -86,8 +84,9 @@ async fn inspect(site: &Site, deployment: Hex<12>, table: &Table) -> Result<Find
 }
 
 /// For `homeward check`: fails where a node would be refused, and warns where it might.
-pub(crate) async fn judge_registry(site: &Site) -> Result<Option<String>, String> {
-    let (global, name) = (&site.global, RegionRecord::name(&site.region));
+pub(crate) async fn judge_registry(services: &Services) -> Result<Option<String>, String> {
+    let global = &services.global;
+    let name = RegionRecord::name(&services.region);
     let read = tokio::try_join!(
         global.get::<Deployment>(DEPLOYMENT),
         global.get::<Table>(TABLE),
@@ -96,7 +95,7 @@ pub(crate) async fn judge_registry(site: &Site) -> Result<Option<String>, String
     // A store that is down or new has a finding of its own, or nothing to say.
     let Ok((Some(deployment), table, record)) = read else { return Ok(None) };
     let table = table.map(|table| table.value).unwrap_or_default();
-    let id = match inspect(site, deployment.value.name(), &table).await.map_err(|fault| fault.to_string())? {
+    let id = match inspect(services, deployment.value.name(), &table).await.map_err(|fault| fault.to_string())? {
         Finding::Foreign(whose) => return Err(whose),
         Finding::Own(stamp) => Some(stamp.id),
         Finding::Unstamped { .. } => None,
@@ -107,7 +106,7 @@ pub(crate) async fn judge_registry(site: &Site) -> Result<Option<String>, String
     tokio::time::sleep(WATCH / 2).await;
     match global.get::<RegionRecord>(&name).await {
         Ok(Some(later)) if later.value.registry == record.registry && later.value.serial > record.serial => {
-            Err(format!("the nodes of {} use another Redis or database", site.region))
+            Err(format!("the nodes of {} use another Redis or database", services.region))
         }
         _ => Ok(Some("it is not the one that the region last used, so its sessions will come from the mirror".into())),
     }
@@ -122,7 +121,8 @@ impl Routing {
 
     /// Why this node's Redis is certainly the wrong one.
     pub(crate) fn objection_to_registry(&self) -> Option<String> {
-        let (identity, region) = (self.identity.lock(), &self.site.region);
+        let identity = self.identity.lock();
+        let region = &self.services.region;
         let in_use = identity.rival.as_ref().filter(|rival| rival.is_alive());
         let cause = identity.foreign.clone().or(in_use.map(|_| format!("other nodes of {region} use another one")))?;
         Some(format!("regions.{region}.redis_url names the wrong Redis or database, because {cause}"))
@@ -135,16 +135,16 @@ impl Routing {
     fn change_identity(&self, change: impl FnOnce(&mut Identity)) {
         let mut identity = self.identity.lock();
         change(&mut identity);
-        self.site.registry.bar(identity.foreign.is_some() || identity.rival.is_some());
+        self.services.registry.bar(identity.foreign.is_some() || identity.rival.is_some());
     }
 
     /// Reads the stamp. A Redis that has come back empty under this node gets the same one again.
     pub(crate) async fn examine_registry(&self) -> Result<(), Fault> {
         let known = self.identity.lock().id;
-        let (id, foreign) = match inspect(&self.site, self.deployment().name(), &self.table()).await? {
+        let (id, foreign) = match inspect(&self.services, self.deployment().name(), &self.table()).await? {
             Finding::Own(stamp) => (Some(stamp.id), None),
             Finding::Foreign(whose) => (known, Some(whose)),
-            Finding::Unstamped { has_gates: false } if known.is_none() && self.site.config().global.is_set() => {
+            Finding::Unstamped { has_gates: false } if known.is_none() && self.services.config().global.is_set() => {
                 (None, None)
             }
             Finding::Unstamped { .. } => (Some(self.stamp(known.unwrap_or_else(Handle::mint)).await?), None),
@@ -158,10 +158,10 @@ impl Routing {
 
     /// Returns the ID that stands, which is another node's if that was quicker.
     async fn stamp(&self, id: Handle) -> Result<Handle, Fault> {
-        let stamp = Stamp { deployment: self.deployment().name(), region: self.site.region.clone(), id };
-        let config = self.site.settings.load_full();
-        let left_behind = self.site.registry.stamp().await?.filter(|old| !config.regions.contains_key(&old.region));
-        let stands = self.site.registry.replace_stamp(left_behind.as_ref(), &stamp).await?;
+        let stamp = Stamp { deployment: self.deployment().name(), region: self.services.region.clone(), id };
+        let config = self.services.settings.load_full();
+        let left_behind = self.services.registry.stamp().await?.filter(|old| !config.regions.contains_key(&old.region));
+        let stands = self.services.registry.replace_stamp(left_behind.as_ref(), &stamp).await?;
         (stands == Stamp { id: stands.id, ..stamp }).then_some(stands.id).ok_or(Fault::RegistryUnavailable)
     }
 
@@ -192,7 +192,7 @@ impl Routing {
         if !is_outdated && id.is_some() {
             // The other registry may have decided since this one last did.
             for home in self.table().rows.keys() {
-                self.site.registry.mark_restarted(home).await?;
+                self.services.registry.mark_restarted(home).await?;
             }
         }
         let id = self.stamp(id.unwrap_or_else(Handle::mint)).await?;
@@ -204,16 +204,16 @@ impl Routing {
 
     /// Looks once more at the registry before this one. A release that wrote no record shows in its leases.
     async fn is_rival_gone(&self, record: Option<&RegionRecord>, own: Option<Handle>) -> Result<bool, Fault> {
-        let pulse = match record {
+        let ticker = match record {
             Some(record) => Some(record.serial),
             None if own.is_none() => self.beats_of_own_leases().await?,
             None => None,
         };
-        let Some(pulse) = pulse else { return Ok(true) };
+        let Some(ticker) = ticker else { return Ok(true) };
         let id = record.map(|record| record.registry);
         // Its nodes may be cut off from the store, and serve by their successor's promise.
         let ping = Ping { table_version: u64::MAX, ..Ping::default() };
-        let status = tokio::time::timeout(WATCH / 6, self.site.peers.send(&self.site.region, &ping)).await;
+        let status = tokio::time::timeout(WATCH / 6, self.services.peers.send(&self.services.region, &ping)).await;
         let answers = status
             .ok()
             .and_then(Result::ok)
@@ -226,11 +226,12 @@ impl Routing {
         let mut is_gone = false;
         self.change_identity(|identity| {
             identity.rival.take_if(|rival| rival.id != id);
-            let rival = identity.rival.get_or_insert(Rival { id, pulse, still_since: Instant::now(), moves: 0 });
-            if answers || pulse > rival.pulse {
+            let rival =
+                identity.rival.get_or_insert(OtherRegistry { id, ticker, still_since: Instant::now(), moves: 0 });
+            if answers || ticker > rival.ticker {
                 (rival.still_since, rival.moves) = (Instant::now(), rival.moves + 1);
             }
-            rival.pulse = pulse;
+            rival.ticker = ticker;
             is_gone = rival.still_since.elapsed() >= WATCH;
         });
         Ok(is_gone)
@@ -239,7 +240,7 @@ impl Routing {
     /// Of those that this region has renewed, and no server after it.
     async fn beats_of_own_leases(&self) -> Result<Option<u64>, Fault> {
         let beats = self.served_here().into_iter().map(async |(home, row)| {
-            let lease = self.site.global.get::<Lease>(&Lease::name(&home)).await?.map(|stored| stored.value);
+            let lease = self.services.global.get::<Lease>(&Lease::name(&home)).await?.map(|stored| stored.value);
             Ok(lease.filter(|lease| lease.epoch == row.epoch && lease.beat > 0).map(|lease| lease.beat))
         });
         let beats: Result<Vec<_>, Fault> = try_join_all(beats.collect::<Vec<_>>()).await;

@@ -9,13 +9,15 @@ use parking_lot::Mutex;
 use tokio::sync::Notify as Wake;
 
 use crate::{
+    external::{
+        peer::calls::{Notice, Notify},
+        services::Services,
+    },
     model::{
         document,
         names::{Handle, Region},
         session::Ending,
     },
-    peer::calls::{Notice, Notify},
-    site::Site,
 };
 
 pub const CHANNEL: &str = "hw1:notices";
@@ -25,7 +27,7 @@ const MOST_WAITING: usize = 20_000;
 const PAUSE: Duration = Duration::from_millis(25);
 
 pub struct Notices {
-    site: Arc<Site>,
+    services: Arc<Services>,
     waiting: Mutex<Vec<Notice>>,
     wake: Wake,
 }
@@ -33,20 +35,23 @@ pub struct Notices {
 /// The note that tells an async heartbeat of its session's ending, or of a later generation.
 #[derive(serde::Serialize, serde::Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub enum Fate {
+pub enum RemoteState {
     Ended(Ending),
     Generation(u16),
 }
 
-impl Fate {
+#[doc(hidden)]
+pub use self::RemoteState as Fate;
+
+impl RemoteState {
     pub fn note(handle: Handle) -> String {
         format!("fate:{handle}")
     }
 }
 
 impl Notices {
-    pub fn new(site: Arc<Site>) -> Arc<Self> {
-        Arc::new(Self { site, waiting: Mutex::default(), wake: Wake::new() })
+    pub fn new(services: Arc<Services>) -> Arc<Self> {
+        Arc::new(Self { services, waiting: Mutex::default(), wake: Wake::new() })
     }
 
     /// Sends it soon, without making the caller wait.
@@ -61,11 +66,11 @@ impl Notices {
     /// Sends them now, and returns the regions that did not take them.
     pub async fn announce(&self, notices: Vec<Notice>) -> Vec<Region> {
         let call = Notify { notices };
-        let regions: Vec<_> = self.site.config().regions.keys().cloned().collect();
+        let regions: Vec<_> = self.services.config().regions.keys().cloned().collect();
         let sent = regions.into_iter().map(async |region| {
-            let taken = match region == self.site.region {
+            let taken = match region == self.services.region {
                 true => self.spread(&call.notices).await,
-                false => self.site.peers.call(&region, &call).await == Ok(true),
+                false => self.services.peers.call(&region, &call).await == Ok(true),
             };
             (!taken).then_some(region)
         });
@@ -75,17 +80,20 @@ impl Notices {
 
     /// Tells this region's nodes.
     pub async fn spread(&self, notices: &[Notice]) -> bool {
-        let (registry, keep) = (&self.site.registry, self.site.config().registry.keep_endings);
+        let registry = &self.services.registry;
+        let keep = self.services.config().registry.keep_endings;
         let mut notes = Vec::new();
         for notice in notices {
-            let (handle, fate) = match notice {
-                Notice::Ended { handle, ending, for_travellers: true } => (handle, Fate::Ended(ending.clone())),
-                Notice::Rotated { handle, generation, for_travellers: true } => (handle, Fate::Generation(*generation)),
+            let (handle, state) = match notice {
+                Notice::Ended { handle, ending, for_travellers: true } => (handle, RemoteState::Ended(ending.clone())),
+                Notice::Rotated { handle, generation, for_travellers: true } => {
+                    (handle, RemoteState::Generation(*generation))
+                }
                 _ => continue,
             };
-            notes.push(
-                async move { registry.keep_note(&Fate::note(*handle), &document::encode(&fate), Some(keep)).await },
-            );
+            notes.push(async move {
+                registry.keep_note(&RemoteState::note(*handle), &document::encode(&state), Some(keep)).await
+            });
         }
         let kept = join_all(notes).await.iter().all(Result::is_ok);
         registry.publish(CHANNEL, &serde_json::to_vec(notices).unwrap_or_default()).await.is_ok() && kept
@@ -94,7 +102,8 @@ impl Notices {
     pub async fn run(self: Arc<Self>) {
         loop {
             self.wake.notified().await;
-            let (notices, this) = (std::mem::take(&mut *self.waiting.lock()), self.clone());
+            let notices = std::mem::take(&mut *self.waiting.lock());
+            let this = self.clone();
             // A slow region must not hold up what the others hear next. The peers' timeout bounds these tasks.
             if !notices.is_empty() {
                 tokio::spawn(async move { this.announce(notices).await });

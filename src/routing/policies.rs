@@ -3,7 +3,7 @@
 use super::Routing;
 use crate::{
     config::{Agreed, Config},
-    global::Stored,
+    external::global::Stored,
     model::{document, operation::Fault},
 };
 
@@ -14,15 +14,15 @@ impl Routing {
     /// Changes the agreed terms by compare-and-set, and puts the result in force on this node.
     pub(crate) async fn update_policies(&self, mut change: impl FnMut(&mut Agreed)) -> Result<(), Fault> {
         for _ in 0..20 {
-            let known = self.site.config().agreed.clone();
-            let stored: Option<Stored<Agreed>> = self.site.global.get(POLICIES).await?;
+            let known = self.services.config().agreed.clone();
+            let stored: Option<Stored<Agreed>> = self.services.global.get(POLICIES).await?;
             let in_store = stored.as_ref().map(|stored| stored.value.clone()).unwrap_or_default();
             // A store that is behind this node has lost data, and gets the newer terms back.
             let mut agreed = if in_store.version < known.version { known } else { in_store.clone() };
             change(&mut agreed);
             if agreed != in_store {
                 agreed.version += 1;
-                if !self.site.global.swap(POLICIES, stored.as_ref(), &agreed).await? {
+                if !self.services.global.swap(POLICIES, stored.as_ref(), &agreed).await? {
                     continue;
                 }
             }
@@ -34,27 +34,27 @@ impl Routing {
 
     /// Through the registry, a node that cannot reach the global store learns what its region knows.
     pub(super) async fn share_policies(&self) {
-        let Ok(kept) = self.site.registry.note(POLICIES).await else { return };
+        let Ok(kept) = self.services.registry.note(POLICIES).await else { return };
         let kept: Agreed = kept.and_then(|bytes| document::decode(&bytes).ok()).unwrap_or_default();
-        let known = self.site.config().agreed.clone();
+        let known = self.services.config().agreed.clone();
         if kept.version < known.version {
-            let _retried_next_round = self.site.registry.keep_note(POLICIES, &document::encode(&known), None).await;
+            let _retried_next_round = self.services.registry.keep_note(POLICIES, &document::encode(&known), None).await;
         }
         self.adopt_policies(kept);
     }
 
     /// Replaces the settings by a file's. Its policies keep the terms that are agreed.
     pub(crate) fn put_in_force(&self, file: &Config) {
-        self.site.settings.rcu(|old| following(file, &old.agreed));
+        self.services.settings.rcu(|old| following(file, &old.agreed));
     }
 
     pub(crate) fn adopt_policies(&self, agreed: Agreed) {
-        if agreed.version <= self.site.config().agreed.version {
+        if agreed.version <= self.services.config().agreed.version {
             return;
         }
         let newest =
             |old: &Config| following(old, if old.agreed.version > agreed.version { &old.agreed } else { &agreed });
-        self.site.settings.rcu(|old| newest(old));
+        self.services.settings.rcu(|old| newest(old));
     }
 }
 

@@ -12,7 +12,7 @@ use futures_util::future::try_join_all;
 
 use super::{DEPLOYMENT, Routing};
 use crate::{
-    global::Stored,
+    external::global::Stored,
     model::{
         continuity::{HighWater, RegionRecord},
         document,
@@ -28,7 +28,7 @@ const PEER_WORD: Duration = Duration::from_secs(5);
 const TURN: Duration = Duration::from_millis(1500);
 
 #[derive(Default)]
-pub(super) struct Witness {
+pub(super) struct RollbackDetector {
     own: HighWater,
     peers: BTreeMap<Region, (HighWater, Instant)>,
     /// Each region's registry, as the store last named it.
@@ -42,31 +42,31 @@ pub(super) fn high_water_note(region: &Region) -> String {
 
 impl Routing {
     pub(crate) fn high_water(&self) -> HighWater {
-        self.witness.lock().own
+        self.rollback_detector.lock().own
     }
 
     pub(crate) fn note_high_water(&self, peer: &Region, high_water: HighWater) {
-        self.witness.lock().peers.insert(peer.clone(), (high_water, Instant::now()));
+        self.rollback_detector.lock().peers.insert(peer.clone(), (high_water, Instant::now()));
     }
 
     pub(crate) fn registry_of(&self, region: &Region) -> Option<Handle> {
-        self.witness.lock().registries.get(region).copied()
+        self.rollback_detector.lock().registries.get(region).copied()
     }
 
     /// Why this node does not use the global store, though it answers.
     pub(crate) fn objection_to_store(&self) -> Option<&'static str> {
-        self.witness.lock().objection
+        self.rollback_detector.lock().objection
     }
 
     /// Learns what the region's other nodes have written, and those before a restart.
     pub(super) async fn recall_high_water(&self) {
-        let kept = self.site.registry.note(&high_water_note(&self.site.region)).await.ok().flatten();
+        let kept = self.services.registry.note(&high_water_note(&self.services.region)).await.ok().flatten();
         self.raise_high_water(kept.and_then(|bytes| document::decode(&bytes).ok()).unwrap_or_default());
     }
 
     fn raise_high_water(&self, to: HighWater) {
-        let mut witness = self.witness.lock();
-        witness.own = witness.own.max(to);
+        let mut rollback_detector = self.rollback_detector.lock();
+        rollback_detector.own = rollback_detector.own.max(to);
     }
 
     /// Holds the store against what this region has written, and `with_peers` against what they have.
@@ -74,13 +74,13 @@ impl Routing {
     pub(super) async fn verify_store(&self, with_peers: bool) -> Result<Option<Stored<RegionRecord>>, Fault> {
         // All that the store is held against is from before it is read.
         let known = self.deployment.load_full();
-        let mut marks = vec![(self.site.region.clone(), self.high_water())];
-        let peers = self.witness.lock().peers.clone().into_iter();
+        let mut marks = vec![(self.services.region.clone(), self.high_water())];
+        let peers = self.rollback_detector.lock().peers.clone().into_iter();
         marks.extend(peers.filter(|(_, (_, at))| at.elapsed() < PEER_WORD).map(|(peer, (mark, _))| (peer, mark)));
         let newest = marks.iter().map(|(_, mark)| mark.incarnation).max().unwrap_or(0);
         marks.truncate(if with_peers { marks.len() } else { 1 });
 
-        let global = &self.site.global;
+        let global = &self.services.global;
         let names: Vec<_> = marks.iter().map(|(region, _)| RegionRecord::name(region)).collect();
         let records = try_join_all(names.iter().map(|name| global.peek::<RegionRecord>(name)));
         let (stored, mut records) = tokio::try_join!(global.peek::<Deployment>(DEPLOYMENT), records)?;
@@ -98,7 +98,7 @@ impl Routing {
         for ((region, mark), record) in marks.iter().zip(&records) {
             let record = record.as_ref().map(|stored| &stored.value);
             has_lost |= mark.proves_loss(incarnation, record);
-            self.witness.lock().registries.extend(record.map(|record| (region.clone(), record.registry)));
+            self.rollback_detector.lock().registries.extend(record.map(|record| (region.clone(), record.registry)));
         }
         match stored.filter(|stored| stored.incarnation >= known.incarnation && !has_lost) {
             Some(stored) => drop(self.adopt_deployment(stored)),
@@ -117,8 +117,8 @@ impl Routing {
     }
 
     fn object(&self, objection: Option<&'static str>) -> Result<(), Fault> {
-        self.witness.lock().objection = objection;
-        self.site.global.breaker().bar(objection.is_some());
+        self.rollback_detector.lock().objection = objection;
+        self.services.global.breaker().bar(objection.is_some());
         objection.map_or(Ok(()), |_| Err(Fault::GlobalStoreUnavailable))
     }
 
@@ -131,21 +131,22 @@ impl Routing {
         let incarnation = self.deployment().incarnation;
         let serial = old.map_or(0, |old| old.value.serial).max(self.high_water().serial) + 1;
         if !self
-            .site
+            .services
             .global
-            .swap(&RegionRecord::name(&self.site.region), old, &RegionRecord { registry, serial })
+            .swap(&RegionRecord::name(&self.services.region), old, &RegionRecord { registry, serial })
             .await?
         {
             return Ok(false);
         }
         self.raise_high_water(HighWater { incarnation, serial });
         let note = document::encode(&self.high_water());
-        let _written_again_soon = self.site.registry.keep_note(&high_water_note(&self.site.region), &note, None).await;
+        let _written_again_soon =
+            self.services.registry.keep_note(&high_water_note(&self.services.region), &note, None).await;
         Ok(true)
     }
 
     pub(super) async fn takes_turn_with_serial(&self) -> bool {
-        self.site.registry.is_keeper() && self.site.registry.hold_lock("serial", TURN).await
+        self.services.registry.is_leader() && self.services.registry.hold_lock("serial", TURN).await
     }
 
     /// For a node that stops: a copy of the store that lacks its last writes then lacks this one too.

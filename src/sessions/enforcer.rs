@@ -1,16 +1,33 @@
 //! Decides for the homes that this region serves. It never forwards.
 
+pub(super) mod durability;
+mod erasing;
+mod keyed_locks;
+pub(super) mod known_endings;
+mod loading;
+mod long_work;
+pub(super) mod revocations;
+mod shared_writes;
+mod steps;
+mod sweeper;
+
 use std::{
     sync::{Arc, Weak},
     time::Duration,
 };
 
-use super::{
-    KnownEndings, Queue, Tender, loading::Allowance, long_work::Tickets, revocations::Queues,
-    shared_writes::SharedWrites, steps::Decision, turns::Turns,
+use self::{
+    keyed_locks::KeyedLocks, loading::LoadBudget, long_work::Tickets, revocations::Queues, shared_writes::SharedWrites,
+    steps::Decision,
 };
+use super::{KnownEndings, Maintainer, Queue};
 use crate::{
     config::Policy,
+    external::{
+        peer::calls::Notice,
+        registry::{Limit, Rules, Verdict},
+        services::Services,
+    },
     model::{
         error::MAX_DATA_BYTES,
         json::merge_patch,
@@ -20,48 +37,45 @@ use crate::{
         session_id::SessionId,
         time::Micros,
     },
-    peer::calls::Notice,
     plans::Plans,
-    registry::{Limit, Rules, Verdict},
     routing::{Routing, notices::Notices},
-    site::Site,
 };
 
 pub struct Enforcer {
-    pub(super) site: Arc<Site>,
+    pub(super) services: Arc<Services>,
     pub(super) routing: Arc<Routing>,
     pub(crate) notices: Arc<Notices>,
     pub(super) known_endings: KnownEndings,
-    pub(super) tender: Arc<Tender>,
+    pub(super) maintainer: Arc<Maintainer>,
     pub(super) plans: Arc<Plans>,
-    pub(super) loads: Turns,
-    pub(super) loads_for_heartbeats: Allowance,
-    patches: Turns,
+    loads: KeyedLocks,
+    loads_for_heartbeats: LoadBudget,
+    patches: KeyedLocks,
     pub(crate) queues: Queues,
-    pub(super) tickets: Tickets,
-    pub(super) shared_writes: SharedWrites,
+    tickets: Tickets,
+    shared_writes: SharedWrites,
     /// For work that goes on when its request has left.
-    pub(super) me: Weak<Self>,
+    me: Weak<Self>,
 }
 
 impl Enforcer {
     pub fn new(
-        site: Arc<Site>,
+        services: Arc<Services>,
         routing: Arc<Routing>,
         notices: Arc<Notices>,
-        tender: Arc<Tender>,
+        maintainer: Arc<Maintainer>,
         plans: Arc<Plans>,
     ) -> Arc<Self> {
         Arc::new_cyclic(|me| Self {
-            site,
+            services,
             routing,
             notices,
             known_endings: KnownEndings::new(),
-            tender,
+            maintainer,
             plans,
-            loads: Turns::new(),
-            loads_for_heartbeats: Allowance::default(),
-            patches: Turns::new(),
+            loads: KeyedLocks::new(),
+            loads_for_heartbeats: LoadBudget::default(),
+            patches: KeyedLocks::new(),
             queues: Queues::new(),
             tickets: Tickets::default(),
             shared_writes: SharedWrites::default(),
@@ -84,13 +98,13 @@ impl Enforcer {
     /// `via` is the tag of the region that forwarded the request, or 0.
     pub async fn heartbeat(&self, id: &SessionId, via: u8) -> Result<Answer, Fault> {
         let plain = self
-            .site
+            .services
             .config()
             .policy_tagged(id.pool.policy)
             .filter(|policy| policy.group_size.is_none() && self.queues.of(&id.pool.home) == Queue::Empty)
             .map(|policy| Rules::of(Some(policy)));
         if let Some(rules) = plain {
-            if self.site.registry.heartbeats.record(id, rules, via).await? {
+            if self.services.registry.heartbeats.record(id, rules, via).await? {
                 return Ok(Outcome::Done.into());
             }
             if Box::pin(self.leaves_to_loading(id, rules, via)).await {
@@ -101,7 +115,8 @@ impl Enforcer {
     }
 
     pub async fn enforce(&self, operation: &Operation, via: u8) -> Result<Answer, Fault> {
-        let (config, pool) = (self.site.settings.load_full(), operation.pool());
+        let config = self.services.settings.load_full();
+        let pool = operation.pool();
         let policy = match operation {
             // A node whose file lacks the policy can still end and move its sessions.
             Operation::Revoke(_) | Operation::MoveOut { .. } | Operation::SetLimit { .. } => {
@@ -131,7 +146,7 @@ impl Enforcer {
         let doubted = outdated.then(|| Box::new(Start { standing: Standing::Unknown, ..start.clone() }));
         let start = doubted.as_deref().unwrap_or(start);
         let limit = self.plans.limit(policy, &start.owner, start.pool.owner, start.plan.as_deref()).await;
-        self.run(&start.pool, Some(policy), |_| self.site.registry.start(start, policy, limit, via)).await
+        self.run(&start.pool, Some(policy), |_| self.services.registry.start(start, policy, limit, via)).await
     }
 
     async fn decide(
@@ -141,8 +156,10 @@ impl Enforcer {
         via: u8,
         grace: Duration,
     ) -> Result<Decision, Fault> {
-        let (registry, rules, pool, known) =
-            (&self.site.registry, Rules::of(Some(policy)), operation.pool(), Some(policy));
+        let registry = &self.services.registry;
+        let rules = Rules::of(Some(policy));
+        let pool = operation.pool();
+        let known = Some(policy);
         let awaited = |id: &SessionId| id.provisional && Micros::wall_clock().since(id.handle.minted_at()) < grace;
         let heard_via = policy.extends_on_read().then_some(via);
         match operation {
@@ -197,7 +214,8 @@ impl Enforcer {
         heard_via: Option<u8>,
         awaited: bool,
     ) -> Result<Decision, Fault> {
-        let (registry, rules) = (&self.site.registry, Rules::of(Some(policy)));
+        let registry = &self.services.registry;
+        let rules = Rules::of(Some(policy));
         let _turn = self.patches.of(id.slot).lock().await;
         for attempt in 0..100 {
             let mut read = self.run(&id.pool, Some(policy), |_| registry.read(id, rules, heard_via, awaited)).await?;

@@ -6,7 +6,7 @@ use std::process::Command;
 use homeward::{
     config::Source,
     model::session_id::SessionId,
-    registry::{Registry, Rules, Tending},
+    registry::{Maintenance, Registry, Rules},
     transport::tls::Trust,
 };
 
@@ -126,7 +126,7 @@ async fn a_node_that_missed_a_restart_confirms_no_heartbeat_by_one_gate() {
     let lagging = Registry::new(url, &config.registry, &Trust::load(&config.tls).unwrap());
     let rules = Rules::of(config.policy_tagged(id.pool.policy));
     let is_settled = async || {
-        let gates = lagging.tend(&id.pool.home, &Tending::default()).await;
+        let gates = lagging.maintain(&id.pool.home, &Maintenance::default()).await;
         gates.iter().all(|gate| matches!(gate, Ok(Some(gate)) if gate.open && !gate.loading))
     };
     until("all gates are alike", async || is_settled().await).await;

@@ -17,7 +17,7 @@ fn check(deployment: &Deployment, variables: &[(&str, &str)]) -> (bool, String) 
 async fn a_doubtful_setting_fails_check_and_only_warns_in_a_node() {
     let deployment = deploy_one_near("").await;
     let (with_newline, in_quotes) = (format!("{JWT_SECRET}\n"), format!("\"{ADMIN_TOKEN}\""));
-    let doubts = [
+    let lints = [
         ("HOMEWARD__POLICIES__DEVICES__TTL", "30M", "reads as months"),
         ("HOMEWARD__AUTH__HS256_SECRET", &with_newline, "a space or a newline"),
         ("HOMEWARD__SECRETS__ADMIN_TOKEN", &in_quotes, "has quotes around it"),
@@ -30,12 +30,12 @@ async fn a_doubtful_setting_fails_check_and_only_warns_in_a_node() {
         ("HOMEWARD__CORS_ORIGINS", "https://*example.com", "matches nothing"),
         ("HOMEWARD__POLICIES__WEB__COOKIE__DOMAIN", ".Co.UK", "no browser keeps a cookie for a public suffix"),
     ];
-    for (name, value, cause) in doubts {
+    for (name, value, cause) in lints {
         let (passed, printed) = check(&deployment, &[(name, value)]);
         assert!(!passed && printed.contains(cause) && !printed.contains(JWT_SECRET), "{name}: {printed}");
     }
-    let node = deployment.add_node(EAST, &doubts.map(|(name, value, _)| (name, value))).await;
-    doubts.iter().for_each(|(_, _, cause)| assert!(node.process.log().contains(cause), "{cause}"));
+    let node = deployment.add_node(EAST, &lints.map(|(name, value, _)| (name, value))).await;
+    lints.iter().for_each(|(_, _, cause)| assert!(node.process.log().contains(cause), "{cause}"));
 
     let sound = [
         ("HOMEWARD__POLICIES__WEB2__TTL", "3months"),

@@ -9,9 +9,11 @@ use crate::{
     auth::{self, Source},
     config::Config,
     events::{history::History, kafka::Kafka},
-    peer::resolver::Resolver,
+    external::{
+        peer::resolver::Resolver,
+        transport::{http::with_causes, tls::Trust},
+    },
     plans,
-    transport::{http::with_causes, tls::Trust},
 };
 
 pub(super) async fn check(config: &Config, findings: &mut Findings) -> anyhow::Result<()> {

@@ -58,7 +58,8 @@ impl Kafka {
             broker.do_sasl(login).await?;
         }
         let nothing = ProduceRequestPartitionData { index: Int32(i32::MAX), records: Records(Vec::new()) };
-        let topic = ProduceRequestTopicData { name: String_(self.settings.topic.clone()), partition_data: vec![nothing] };
+        let topic =
+            ProduceRequestTopicData { name: String_(self.settings.topic.clone()), partition_data: vec![nothing] };
         let request = ProduceRequest {
             transactional_id: NullableString(None),
             acks: Int16(1),

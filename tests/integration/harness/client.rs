@@ -187,7 +187,7 @@ impl Client {
 
     /// Waits until the mirror has all that this region has decided so far.
     pub async fn mirrored(&self) {
-        // The gauge is as old as the keeper's last round of tending that this node has seen.
+        // The gauge is as old as the leader's last round of maintenance that this node has seen.
         super::pass(0.7).await;
         until("the mirror is up to date", async || self.metric("outbox_backlog", "mirror").await == 0.0).await;
     }

@@ -1,0 +1,4 @@
+//! What clients and operators talk to: HTTP routes and WebSocket protocols.
+
+pub mod http;
+pub mod sockets;

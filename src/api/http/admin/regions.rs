@@ -1,0 +1,190 @@
+//! The admin routes for regions: state, changes and drills.
+
+use actix_web::HttpResponse;
+use serde::Deserialize;
+use utoipa::ToSchema;
+
+use crate::{
+    api::http::exchange::{Answered, Exchange},
+    auth::probe,
+    config::Config,
+    failover::Change,
+    model::{
+        admin::{ChangeOptions, Changed, LogView, MoveView, Probe, Probes, RegionView, Regions},
+        error::Error,
+        names::Region,
+        operation::Fault,
+        routing::{Action, Move, Note, Refusal},
+    },
+    sessions::policy_named,
+    tools::{
+        drill::{self, Progress},
+        operator::Admin,
+    },
+};
+
+const MAX_NOTE_BYTES: usize = 500;
+const MAX_PROBES: usize = 10_000;
+
+#[derive(Deserialize, ToSchema)]
+struct ProbesBody {
+    #[schema(maximum = 10_000)]
+    count: usize,
+    policy: Option<String>,
+    home_region: Option<String>,
+}
+
+#[derive(Deserialize, ToSchema)]
+struct DrillBody {
+    region: String,
+    by: Option<String>,
+}
+
+pub fn known_region(config: &Config, name: &str) -> Result<Region, String> {
+    let region = name.parse()?;
+    config.region(&region).map_err(|error| error.0)?;
+    Ok(region)
+}
+
+/// Runs work of several steps on its own, so that a client that leaves does not stop it halfway.
+pub async fn to_the_end<T: 'static>(work: impl Future<Output = Result<T, Error>> + 'static) -> Result<T, Error> {
+    tokio::task::spawn_local(work).await.unwrap_or(Err(Fault::Other.into()))
+}
+
+fn move_view(step: &Move, sessions: Option<u64>) -> MoveView {
+    MoveView { home: step.home.to_string(), from: step.from.to_string(), to: step.to.to_string(), sessions }
+}
+
+/// The state of all regions
+#[utoipa::path(get, path = "/admin/regions", responses((status = 200, description = "As seen from the region that was asked", body = Regions)))]
+pub async fn regions(exchange: &mut Exchange<'_>) -> Answered {
+    let statuses = exchange.node.failover.survey().await;
+    let table = exchange.node.routing.table();
+    let regions = exchange.config.regions.iter().filter_map(|(name, settings)| {
+        let row = table.rows.get(name)?;
+        let status = statuses.get(name);
+        let round_trips = status.iter().flat_map(|status| &status.round_trips);
+        Some(RegionView {
+            name: name.to_string(),
+            state: row.state,
+            served_by: row.served_by.to_string(),
+            epoch: row.epoch.0,
+            reachable: status.is_some_and(|status| status.registry_up),
+            successor: row.successor.as_ref().map(Region::to_string),
+            sessions: statuses
+                .get(&row.served_by)
+                .filter(|server| server.registry_up)
+                .and_then(|server| server.sessions.get(name))
+                .copied(),
+            capacity: settings.capacity,
+            client_url: settings.client_url().map(String::from),
+            public_ip: settings.public_ip.map(|address| address.to_string()),
+            peer_url: settings.peer_url.clone().map(String::from),
+            mirror_lag_seconds: status.map(|status| status.mirror_lag.as_secs_f64()),
+            round_trip_ms: round_trips
+                .map(|(peer, time)| (peer.to_string(), time.as_micros() as f64 / 1000.0))
+                .collect(),
+            node: status.and_then(|status| status.node).map(|node| node.to_string()),
+            requests: status.map_or(0, |status| status.requests),
+            forwards: status
+                .iter()
+                .flat_map(|status| &status.forwards)
+                .map(|(peer, count)| (peer.to_string(), *count))
+                .collect(),
+            troubles: status.map(|status| status.troubles.clone()).unwrap_or_default(),
+        })
+    });
+    let log = table.log.iter().map(|change| LogView {
+        at: change.at.rfc3339(),
+        action: change.action,
+        region: change.region.to_string(),
+        by: change.note.by.clone(),
+        reason: change.note.reason.clone(),
+        moves: change.moves.iter().map(|step| move_view(step, None)).collect(),
+    });
+    let changing = table.running.as_ref().map(|running| format!("{} {}", running.action.as_str(), running.region));
+    let global_store = exchange.node.store_view();
+    Ok(HttpResponse::Ok().json(Regions { regions: regions.collect(), changing, log: log.collect(), global_store }))
+}
+
+/// Drain, fail or restore a region
+#[utoipa::path(post, path = "/admin/regions/{name}/{action}", params(("name" = String, Path), ("action" = Action, Path)), request_body = ChangeOptions,
+    responses((status = 200, description = "What moved, or would", body = Changed)))]
+pub async fn change(exchange: &mut Exchange<'_>) -> Answered {
+    let named: String = exchange.segment("action")?;
+    let action = [Action::Drain, Action::Fail, Action::Restore].into_iter().find(|action| action.as_str() == named);
+    let action = action.ok_or_else(|| Error::NotFound("a region can be told to drain, fail or restore".into()))?;
+    let region = known_region(exchange.config, &exchange.segment::<String>("name")?).map_err(Error::NotFound)?;
+    let options: ChangeOptions = exchange.json_beside_query(&["reason", "dry_run", "force"]).await?;
+    // A flag in the query must never be overlooked: it may be the one that says "change nothing".
+    let flag =
+        |name| exchange.query(name).map(|value| value.is_some_and(|value| !matches!(value.as_str(), "false" | "0")));
+    let by = options.by.unwrap_or_else(|| {
+        format!("admin API at {}", exchange.client_address().map(|address| address.to_string()).unwrap_or_default())
+    });
+    let note = Note { by, reason: options.reason.or(exchange.query("reason")?).unwrap_or_default() };
+    if let Some((field, _)) =
+        [("by", &note.by), ("reason", &note.reason)].into_iter().find(|(_, text)| text.len() > MAX_NOTE_BYTES)
+    {
+        return Err(Error::too_many_bytes(field, MAX_NOTE_BYTES));
+    }
+    let dry_run = options.dry_run || flag("dry_run").or_else(|error| flag("dry-run").map_err(|_| error))?;
+    let force = options.force || flag("force")?;
+    let change =
+        Change { action, region: region.clone(), note, dry_run, force, assume_stopped: options.assume_stopped };
+    let failover = exchange.node.failover.clone();
+    let planned = to_the_end(async move { failover.change(&change).await }).await?;
+    let moves = planned.iter().map(|(step, sessions)| move_view(step, *sessions)).collect();
+    Ok(HttpResponse::Ok().json(Changed { action, region: region.to_string(), dry_run, moves }))
+}
+
+/// Mint tokens for made-up owners, for drills and benchmarks
+#[utoipa::path(post, path = "/admin/probes", request_body = ProbesBody, responses((status = 200, description = "Tokens that hold for two hours", body = Probes)))]
+pub async fn probes(exchange: &mut Exchange<'_>) -> Answered {
+    let body: ProbesBody = exchange.json().await?;
+    let config = exchange.config;
+    if body.count > MAX_PROBES {
+        return Err(Error::TooLarge { field: "count", limit: MAX_PROBES, unit: "tokens" });
+    }
+    let policy = policy_named(config, body.policy.as_deref())?;
+    let home = body
+        .home_region
+        .map(|name| known_region(config, &name).map_err(|problem| Error::invalid("home_region", problem)))
+        .transpose()?;
+    let probes = (0..body.count)
+        .map(|_| probe::mint(config, policy, home.as_ref()))
+        .map(|(owner, token)| Probe { owner, token: token.expose().into() });
+    let heartbeat_seconds = policy.heartbeat.as_secs_f64();
+    Ok(HttpResponse::Ok().json(Probes {
+        policy: policy.name.clone(),
+        limit: policy.default_limit,
+        heartbeat_seconds,
+        probes: probes.collect(),
+    }))
+}
+
+/// Run a drill on this node
+#[utoipa::path(post, path = "/admin/drill", request_body = DrillBody, responses((status = 202, description = "It has begun", body = Progress)))]
+pub async fn start_drill(exchange: &mut Exchange<'_>) -> Answered {
+    let body: DrillBody = exchange.json().await?;
+    let config = exchange.config;
+    let region = known_region(config, &body.region).map_err(|problem| Error::invalid("region", problem))?;
+    let admin = Admin::for_deployment(config, &exchange.node.services.trust)
+        .map_err(|error| Error::invalid("region", error))?;
+    let options = drill::Options { by: body.by.unwrap_or_else(|| "the console".into()), ..drill::Options::new(region) };
+    let latest = exchange.listener.drill.clone();
+    if !latest.begin(&options.region) {
+        return Err(Refusal::ChangeInProgress.into());
+    }
+    let progress = latest.progress();
+    tokio::task::spawn_local(async move { drill::run(&admin, &options, &latest, std::future::pending()).await });
+    Ok(HttpResponse::Accepted().json(progress))
+}
+
+/// The timeline and report of this node's latest drill
+#[utoipa::path(get, path = "/admin/drill", responses((status = 200, description = "So far", body = Progress)))]
+pub async fn drill_progress(exchange: &mut Exchange<'_>) -> Answered {
+    let progress =
+        exchange.listener.drill.progress().ok_or_else(|| Error::NotFound("this node has run no drill".into()))?;
+    Ok(HttpResponse::Ok().json(progress))
+}

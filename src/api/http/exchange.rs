@@ -1,0 +1,110 @@
+//! What handlers read from a request: its headers, its parameters and the client's address.
+
+use std::{
+    net::IpAddr,
+    sync::{Arc, atomic::AtomicUsize},
+};
+
+use actix_web::{
+    HttpResponse,
+    dev::{Path, Payload, RequestHead, Url},
+};
+use percent_encoding::percent_decode_str;
+
+use crate::{
+    config::{Config, ForwardedHeader, Policy},
+    model::{
+        error::Error,
+        names::Owner,
+        network::{client_address, forwarded_for},
+        text::is_misspelling,
+    },
+    node::Node,
+    sessions::{RequestContext, policy_named},
+};
+
+pub type Answered = Result<HttpResponse, Error>;
+
+/// What all requests of a listener share.
+pub struct Listener {
+    pub node: Arc<Node>,
+    pub is_public: bool,
+    pub in_flight: AtomicUsize,
+    pub drill: Arc<crate::tools::drill::Latest>,
+}
+
+pub struct Exchange<'a> {
+    pub listener: &'a Listener,
+    pub node: &'a Node,
+    pub config: &'a Config,
+    pub request: &'a RequestHead,
+    pub context: RequestContext,
+    pub segments: &'a Path<Url>,
+    pub(super) payload: Payload,
+}
+
+pub fn misspelt(key: &str, name: &str) -> Error {
+    Error::invalid(key, format!("is not known; did you mean `{name}`?"))
+}
+
+impl<'a> Exchange<'a> {
+    pub fn header(&self, name: &str) -> Option<&'a str> {
+        self.request.headers().get(name)?.to_str().ok()
+    }
+
+    /// Refuses a parameter that is misspelt, or given twice with different values.
+    pub fn query(&self, name: &str) -> Result<Option<String>, Error> {
+        let pairs = form_urlencoded::parse(self.request.uri.query().unwrap_or_default().as_bytes());
+        let mut values = pairs.filter(|(key, _)| key == name).map(|(_, value)| value);
+        match values.next() {
+            Some(first) if values.all(|other| other == first) => Ok(Some(first.into())),
+            Some(_) => Err(Error::invalid(name, "is given twice, with different values")),
+            None => pairs
+                .map(|(key, _)| key)
+                .find(|key| {
+                    is_misspelling(key, name) || key.strip_prefix(name).is_some_and(|rest| rest.starts_with('['))
+                })
+                .map_or(Ok(None), |key| Err(misspelt(&key, name))),
+        }
+    }
+
+    pub fn parsed_query<T: std::str::FromStr<Err: ToString>>(&self, name: &'static str) -> Result<Option<T>, Error> {
+        self.query(name)?.map(|text| text.parse().map_err(|problem: T::Err| Error::invalid(name, problem))).transpose()
+    }
+
+    pub fn raw_segment(&self, name: &str) -> Option<&'a str> {
+        self.segments.get(name)
+    }
+
+    /// A part of the path, with its escapes undone exactly once.
+    pub fn segment<T: std::str::FromStr<Err: ToString>>(&self, name: &'static str) -> Result<T, Error> {
+        let raw = self.raw_segment(name).unwrap_or_default();
+        let text = percent_decode_str(raw).decode_utf8().map_err(|problem| Error::invalid(name, problem))?;
+        text.parse().map_err(|problem: T::Err| Error::invalid(name, problem))
+    }
+
+    pub fn owner_segment(&self) -> Result<Owner, Error> {
+        self.segment("owner")
+    }
+
+    pub fn policy(&self) -> Result<&'a Policy, Error> {
+        policy_named(self.config, self.query("policy")?.as_deref().filter(|name| !name.is_empty()))
+    }
+
+    pub fn client_address(&self) -> Option<IpAddr> {
+        let peer = self.request.peer_addr?.ip();
+        let trusted = &self.config.trusted_proxies;
+        if trusted.is_empty() {
+            return Some(peer);
+        }
+        let (name, hop): (_, fn(&str) -> &str) = match self.config.forwarded_header {
+            ForwardedHeader::XForwardedFor => ("x-forwarded-for", |hop| hop),
+            ForwardedHeader::XRealIp => ("x-real-ip", |hop| hop),
+            ForwardedHeader::Forwarded => ("forwarded", forwarded_for),
+        };
+        // Bytes that are not text, which the client may have put in front, must not hide what a proxy added.
+        let lines: Vec<_> =
+            self.request.headers().get_all(name).map(|line| String::from_utf8_lossy(line.as_bytes())).collect();
+        Some(client_address(peer, lines.iter().rev().flat_map(|line| line.rsplit(',')).map(hop), trusted))
+    }
+}

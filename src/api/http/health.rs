@@ -1,0 +1,37 @@
+//! What DNS, load balancers and Prometheus ask about this node.
+
+use actix_web::{HttpResponse, http::StatusCode};
+
+use super::exchange::{Answered, Exchange};
+use crate::model::admin::Trouble;
+
+/// The process lives
+#[utoipa::path(get, path = "/healthz", responses((status = 200, description = "It does", body = String, content_type = "text/plain")))]
+pub async fn healthz(_: &mut Exchange<'_>) -> Answered {
+    Ok(HttpResponse::Ok().content_type("text/plain").body("ok\n"))
+}
+
+/// Send clients here, or not
+#[utoipa::path(get, path = "/readyz", responses(
+    (status = 200, description = "Send them", body = String, content_type = "text/plain"),
+    (status = 503, description = "Why not", body = String, content_type = "text/plain"),
+))]
+pub async fn readyz(exchange: &mut Exchange<'_>) -> Answered {
+    let (status, text) = exchange
+        .node
+        .unready_because()
+        .map_or((StatusCode::OK, "ready"), |cause| (StatusCode::SERVICE_UNAVAILABLE, cause));
+    // Addresses and the like are for the internal port only.
+    let line = |trouble: &Trouble| match exchange.listener.is_public {
+        true => format!("{}: {}\n", trouble.home, trouble.cause),
+        false => format!("{}: {}: {}\n", trouble.home, trouble.cause, trouble.detail),
+    };
+    let troubles: String = exchange.node.failover.troubles().iter().map(line).collect();
+    Ok(HttpResponse::build(status).content_type("text/plain").body(format!("{text}\n{troubles}")))
+}
+
+pub async fn metrics(exchange: &mut Exchange<'_>) -> Answered {
+    Ok(HttpResponse::Ok()
+        .content_type("application/openmetrics-text; version=1.0.0; charset=utf-8")
+        .body(exchange.node.metrics_text()))
+}

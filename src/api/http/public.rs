@@ -1,0 +1,8 @@
+//! The routes of the public port, for clients and for the proxies in front of them.
+
+pub(super) mod forward_auth;
+pub(super) mod owner;
+pub(super) mod presence;
+pub(super) mod pusher;
+pub(super) mod session;
+pub(super) mod start;

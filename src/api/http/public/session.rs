@@ -1,0 +1,177 @@
+//! The routes that take a session ID.
+
+use std::time::Duration;
+
+use actix_web::{HttpResponse, HttpResponseBuilder, http::header};
+use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
+use utoipa::ToSchema;
+
+use super::owner;
+use crate::{
+    api::http::{
+        exchange::{Answered, Exchange},
+        responses::{SessionView, Unreached},
+    },
+    config::Policy,
+    model::{
+        error::{Error, MAX_DATA_BYTES},
+        json,
+        secret::Secret,
+        session_id::SessionId,
+    },
+};
+
+/// Browsers keep no cookie for longer.
+const LONGEST_COOKIE: Duration = Duration::from_secs(400 * 86_400);
+
+#[derive(Deserialize, ToSchema)]
+struct IdBody {
+    /// May be left out when the `Homeward-Session` header or the cookie has it.
+    session_id: Option<String>,
+}
+
+#[derive(Deserialize, ToSchema)]
+struct PatchBody {
+    /// A JSON merge patch (RFC 7396) of the session's data.
+    #[schema(value_type = Value)]
+    data: Box<RawValue>,
+}
+
+#[derive(Serialize, ToSchema)]
+struct Rotated<'a> {
+    session_id: &'a str,
+    handle: String,
+}
+
+#[derive(Serialize, ToSchema)]
+struct Invited<'a> {
+    invitation: &'a str,
+    expires_at: String,
+}
+
+pub fn checked_data(data: &RawValue) -> Result<String, Error> {
+    if data.get().len() > MAX_DATA_BYTES {
+        Err(Error::too_many_bytes("data", MAX_DATA_BYTES))
+    } else if json::depth(data.get()) > json::MAX_DEPTH {
+        Err(Error::TooLarge { field: "data", limit: json::MAX_DEPTH, unit: "levels of nesting" })
+    } else {
+        Ok(data.get().into())
+    }
+}
+
+/// Sets the policy's cookie, if it has one. Without an ID, clears it.
+pub fn set_cookie(response: &mut HttpResponseBuilder, policy: &Policy, id: Option<&Secret>) {
+    let Some(cookie) = &policy.cookie else { return };
+    let (value, age) = id
+        .map_or(("", 0), |id| (id.expose(), policy.max_lifetime.unwrap_or(LONGEST_COOKIE).as_secs_f64().ceil() as u64));
+    let flags =
+        [(cookie.secure, "; Secure"), (true, "; HttpOnly")].map(|(is_set, flag)| if is_set { flag } else { "" });
+    let mut line =
+        format!("{}={value}; Path=/; Max-Age={age}{}; SameSite={:?}", cookie.name, flags.concat(), cookie.same_site);
+    line += if cookie.partitioned { "; Partitioned" } else { "" };
+    let domain = cookie.domain.as_ref().map(|domain| format!("; Domain={domain}")).unwrap_or_default();
+    response.insert_header((header::SET_COOKIE, format!("{line}{domain}")));
+}
+
+async fn in_path<'a>(exchange: &Exchange<'a>) -> Result<(SessionId, &'a Policy), Error> {
+    exchange.session(exchange.raw_segment("id")).await
+}
+
+/// Keep a session alive
+#[utoipa::path(post, path = "/sessions/heartbeat", request_body = IdBody, responses((status = 204, description = "It is live")))]
+pub async fn heartbeat(exchange: &mut Exchange<'_>) -> Answered {
+    let body: IdBody = exchange.json().await?;
+    let (id, policy) = exchange.session(body.session_id.as_deref()).await?;
+    exchange.node.sessions.heartbeat(id, policy, &mut exchange.context).await?;
+    Ok(HttpResponse::NoContent().finish())
+}
+
+/// Read a session
+#[utoipa::path(get, path = "/sessions/{id}", params(("id" = String, Path, description = "A session ID, or `current`")),
+    responses((status = 200, description = "The session", body = SessionView)))]
+pub async fn read(exchange: &mut Exchange<'_>) -> Answered {
+    let (id, policy) = in_path(exchange).await?;
+    let found = exchange.node.sessions.read(&id, &mut exchange.context).await?;
+    Ok(HttpResponse::Ok().json(SessionView::new(*found, &id, policy)))
+}
+
+/// Change a session's data
+#[utoipa::path(patch, path = "/sessions/{id}", request_body = PatchBody, params(("id" = String, Path, description = "A session ID, or `current`")),
+    responses((status = 200, description = "The session after the change", body = SessionView)))]
+pub async fn patch(exchange: &mut Exchange<'_>) -> Answered {
+    let (id, policy) = in_path(exchange).await?;
+    let body: PatchBody = exchange.json().await?;
+    let found = exchange.node.sessions.patch(&id, checked_data(&body.data)?, &mut exchange.context).await?;
+    Ok(HttpResponse::Ok().json(SessionView::new(*found, &id, policy)))
+}
+
+/// Log out by ID, or revoke by handle with the owner's token
+#[utoipa::path(delete, path = "/sessions/{id}", security((), ("token" = [])),
+    params(("id" = String, Path, description = "A session ID, `current`, or a handle"), ("policy" = Option<String>, Query)),
+    responses((status = 204, description = "It has ended"), (status = 202, description = "A region will end it when it is back", body = Unreached)))]
+pub async fn delete(exchange: &mut Exchange<'_>) -> Answered {
+    if let Ok(handle) = exchange.segment("id") {
+        return owner::revoke_one(exchange, handle).await;
+    }
+    end(exchange, exchange.raw_segment("id")).await
+}
+
+/// Log out, in a form that `sendBeacon` can send
+#[utoipa::path(post, path = "/sessions/logout", request_body = IdBody, responses((status = 204, description = "It has ended")))]
+pub async fn logout(exchange: &mut Exchange<'_>) -> Answered {
+    let body: IdBody = exchange.json_or_form().await?;
+    end(exchange, body.session_id.as_deref()).await
+}
+
+/// Ends every session that the cookies name, since one that was left would log the user in again.
+async fn end(exchange: &mut Exchange<'_>, given: Option<&str>) -> Answered {
+    let (ids, policy) = match given.filter(|text| *text != "current") {
+        Some(_) => exchange.session(given).await.map(|(id, policy)| (vec![id], policy))?,
+        None => exchange.current_sessions()?,
+    };
+    let mut results = Vec::new();
+    let mut degraded = None;
+    for id in ids {
+        let allowed = if policy.require_token { exchange.require_token(&id, policy).await } else { Ok(()) };
+        results.push(match allowed {
+            Ok(()) => exchange.node.sessions.logout(&id, &mut exchange.context).await,
+            refused => refused,
+        });
+        degraded = degraded.or(exchange.context.degraded);
+    }
+    exchange.context.degraded = degraded;
+    // A cookie that an earlier user of the browser left does not fit this user's token.
+    if results.iter().any(Result::is_ok) {
+        results.retain(|result| !matches!(result, Err(Error::Unauthorized(_))));
+    }
+    results.into_iter().collect::<Result<(), _>>()?;
+    let mut response = HttpResponse::NoContent();
+    set_cookie(&mut response, policy, None);
+    Ok(response.finish())
+}
+
+/// Give a session a new ID, and end the old one as `replaced`
+#[utoipa::path(post, path = "/sessions/{id}/rotate", params(("id" = String, Path, description = "A session ID, or `current`")),
+    responses((status = 200, description = "The new ID", body = Rotated)))]
+pub async fn rotate(exchange: &mut Exchange<'_>) -> Answered {
+    let (id, policy) = in_path(exchange).await?;
+    let signed = exchange.node.sessions.rotate(&id, &mut exchange.context).await?.sign(&exchange.config.session_keys);
+    let mut response = HttpResponse::Ok();
+    set_cookie(&mut response, policy, Some(&signed));
+    Ok(response.json(Rotated { session_id: signed.expose(), handle: id.handle.to_string() }))
+}
+
+/// Invite guests into a session's slot
+#[utoipa::path(post, path = "/sessions/{id}/invitations", params(("id" = String, Path, description = "A session ID, or `current`")),
+    responses((status = 201, description = "For guests to send with their start", body = Invited)))]
+pub async fn invite(exchange: &mut Exchange<'_>) -> Answered {
+    let (id, policy) = in_path(exchange).await?;
+    if policy.group_size.is_none() {
+        return Err(Error::Forbidden("this session's policy has no group_size"));
+    }
+    let invitation = exchange.node.sessions.invite(&id, &mut exchange.context).await?;
+    let signed = invitation.sign(&exchange.config.session_keys);
+    Ok(HttpResponse::Created()
+        .json(Invited { invitation: signed.expose(), expires_at: invitation.expires_at.rfc3339() }))
+}

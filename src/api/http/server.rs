@@ -1,0 +1,100 @@
+//! The two listeners of a node.
+
+pub(super) mod connection;
+pub(super) mod cors;
+pub(super) mod fast_heartbeat;
+pub(super) mod handlers;
+pub(super) mod middleware;
+pub(super) mod request_head;
+pub(super) mod routes;
+pub(super) mod startup;
+
+use std::{
+    net::{SocketAddr, TcpListener},
+    rc::Rc,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
+    time::Duration,
+};
+
+use actix_server::Server;
+use actix_service::{IntoServiceFactory, Service, ServiceFactory, fn_factory, fn_service};
+use actix_web::{App, HttpResponse, dev::AppConfig, web::Data};
+use anyhow::Context;
+use socket2::{Domain, Socket, Type};
+use tokio::net::TcpStream;
+
+use self::connection::{Connection, Terms};
+use super::exchange::Listener;
+use crate::node::Node;
+
+/// Longer than peers keep an idle connection.
+const INTERNAL_KEEP_ALIVE: Duration = Duration::from_secs(75);
+
+pub fn bind(address: SocketAddr) -> anyhow::Result<TcpListener> {
+    let listen = || {
+        let socket = Socket::new(Domain::for_address(address), Type::STREAM, None)?;
+        socket.set_reuse_address(true)?;
+        socket.bind(&address.into())?;
+        socket.listen(4096)?;
+        std::io::Result::Ok(socket.into())
+    };
+    listen().with_context(|| format!("cannot listen on {address}; stop what uses it, or choose another address"))
+}
+
+/// The caller stops the server through its handle.
+pub fn serve(node: &Arc<Node>, public: TcpListener, internal: TcpListener) -> std::io::Result<Server> {
+    let settings = node.services.config().server.clone();
+    let workers = settings.workers.unwrap_or_else(|| std::thread::available_parallelism().map_or(1, usize::from));
+    let server =
+        Server::build().workers(workers).disable_signals().shutdown_timeout(15).max_concurrent_connections(100_000);
+    let stopping = server.graceful_shutdown_signal();
+    let is_closing = Arc::new(AtomicBool::new(false));
+    let service = |is_public| {
+        let listener =
+            Listener { node: node.clone(), is_public, in_flight: Default::default(), drill: Default::default() };
+        let listener = Arc::new(listener);
+        let is_closing = is_closing.clone();
+        let keep_alive = if is_public { settings.keep_alive } else { INTERNAL_KEEP_ALIVE };
+        let request_timeout = settings.request_timeout;
+        move || {
+            let listener = listener.clone();
+            let is_closing = is_closing.clone();
+            fn_factory(move || {
+                let listener = listener.clone();
+                let is_closing = is_closing.clone();
+                connections(Terms { listener, is_closing, http: Default::default(), keep_alive, request_timeout })
+            })
+        }
+    };
+    let server = server.listen("public", public, service(true))?.listen("internal", internal, service(false))?;
+    tokio::spawn(async move {
+        stopping.notified().await;
+        is_closing.store(true, Relaxed);
+    });
+    Ok(server.run())
+}
+
+/// One worker's service for one listener.
+async fn connections(terms: Terms) -> Result<impl Service<TcpStream, Response = (), Error = ()>, ()> {
+    let routes = if terms.listener.is_public { routes::public } else { routes::internal };
+    let app = App::new()
+        .app_data(Data::from(terms.listener.clone()))
+        .configure(routes)
+        .into_factory()
+        .new_service(AppConfig::default())
+        .await?;
+    let worker = Rc::new((terms, app));
+    Ok(fn_service(move |stream: TcpStream| {
+        let worker = worker.clone();
+        async move {
+            let (terms, app) = &*worker;
+            let answer =
+                async |request| app.call(request).await.map_or_else(HttpResponse::from_error, HttpResponse::from);
+            Connection::new(terms, stream).serve(answer).await;
+            Ok(())
+        }
+    }))
+}

@@ -1,0 +1,58 @@
+//! Makes routes of handlers.
+
+use std::time::Instant;
+
+use actix_web::{
+    HttpRequest, HttpResponse, Resource, Route,
+    http::Method,
+    web::{self, Data, Payload, resource},
+};
+
+use super::middleware::{find_room, finish, request_id};
+use crate::{
+    api::http::exchange::{Answered, Exchange, Listener},
+    auth::bearer,
+    model::error::Error,
+    sessions::RequestContext,
+};
+
+/// `operation` is the label in metrics and logs.
+pub fn route(operation: &'static str, handler: impl AsyncFn(&mut Exchange) -> Answered + Copy + 'static) -> Route {
+    web::route().to(move |listener: Data<Listener>, request: HttpRequest, payload: Payload| async move {
+        let mut exchange = Exchange {
+            listener: &listener,
+            node: &listener.node,
+            config: &listener.node.services.settings.load_full(),
+            request: request.head(),
+            context: RequestContext { request_id: request_id(request.head()), ..RequestContext::default() },
+            segments: request.match_info(),
+            payload: payload.into_inner(),
+        };
+        let began = Instant::now();
+        let result = match find_room(&listener, exchange.config, operation) {
+            Ok(_counted) => handler(&mut exchange).await,
+            Err(overloaded) => Err(overloaded),
+        };
+        finish(&listener, exchange.config, request.head(), operation, began, exchange.context, result)
+    })
+}
+
+pub fn admin(handler: impl AsyncFn(&mut Exchange) -> Answered + Copy + 'static) -> Route {
+    route("admin", async move |exchange: &mut Exchange| {
+        if !bearer(exchange.request.headers()).is_some_and(|token| exchange.config.secrets.admin_token.matches(token)) {
+            return Err(Error::Unauthorized("send the admin token as `Authorization: Bearer <token>`".into()));
+        }
+        handler(exchange).await
+    })
+}
+
+/// `methods` names each route's method, as the `Allow` header does.
+pub fn at<const N: usize>(path: &str, methods: &'static str, routes: [Route; N]) -> Resource {
+    let named = methods.split(", ").filter_map(|method| method.parse::<Method>().ok());
+    let resource =
+        named.zip(routes).fold(resource(path), |resource, (method, route)| resource.route(route.method(method)));
+    resource.default_service(route("other", async move |exchange: &mut Exchange| match exchange.request.method {
+        Method::OPTIONS => Ok(HttpResponse::NoContent().finish()),
+        _ => Err(Error::MethodNotAllowed(methods)),
+    }))
+}

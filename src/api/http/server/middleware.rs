@@ -1,0 +1,116 @@
+//! What happens around every handler: shedding before it, and metrics, the log line and headers after it.
+
+use std::{
+    sync::atomic::{AtomicUsize, Ordering::Relaxed},
+    time::Instant,
+};
+
+use actix_web::{
+    HttpResponse,
+    dev::RequestHead,
+    http::{
+        ConnectionType, Method,
+        header::{self, HeaderName, HeaderValue},
+    },
+};
+
+use super::cors;
+use crate::{
+    api::http::{
+        exchange::{Answered, Listener},
+        problem,
+    },
+    config::Config,
+    model::{error::Error, names::Region, operation::Fault},
+    sessions::RequestContext,
+};
+
+const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
+const REGION: HeaderName = HeaderName::from_static("homeward-region");
+const SERVED_BY: HeaderName = HeaderName::from_static("homeward-served-by");
+const DEGRADED: HeaderName = HeaderName::from_static("homeward-degraded");
+const HELD: HeaderName = HeaderName::from_static("homeward-held");
+
+/// Counts a request as in flight until it is dropped.
+pub struct InFlight<'a>(&'a AtomicUsize);
+
+impl Drop for InFlight<'_> {
+    fn drop(&mut self) {
+        self.0.fetch_sub(1, Relaxed);
+    }
+}
+
+/// Starts are shed first, because a viewer who waits to begin loses less than one who is playing.
+pub fn find_room<'a>(listener: &'a Listener, config: &Config, operation: &'static str) -> Result<InFlight<'a>, Error> {
+    let ahead = listener.in_flight.fetch_add(1, Relaxed);
+    let counted = InFlight(&listener.in_flight);
+    let room = config.server.max_in_flight / if operation == "start" { 2 } else { 1 };
+    // Held requests have a bound of their own, and must not crowd out those of other homes.
+    let is_full = ahead >= room && ahead.saturating_sub(listener.node.sessions.waiting.count()) >= room;
+    if listener.is_public && is_full && operation != "health" {
+        listener.node.services.metrics.shed(operation);
+        return Err(Fault::Overloaded.into());
+    }
+    Ok(counted)
+}
+
+pub fn finish(
+    listener: &Listener,
+    config: &Config,
+    request: &RequestHead,
+    operation: &'static str,
+    began: Instant,
+    RequestContext { request_id, served_by, degraded, held }: RequestContext,
+    result: Answered,
+) -> HttpResponse {
+    let node = &listener.node;
+    let served_by = served_by.as_ref().map(Region::as_str);
+    let degraded = degraded.filter(|_| result.is_ok());
+    let outcome = result.as_ref().map_or_else(Error::code, |_| if degraded.is_some() { "degraded" } else { "ok" });
+    let mut response = result.unwrap_or_else(problem::render);
+    if listener.is_public && operation != "health" {
+        node.services.metrics.operation(operation, outcome, began.elapsed());
+    }
+    if config.log.requests && operation != "health" {
+        let status = response.status().as_u16();
+        let micros = began.elapsed().as_micros() as u64;
+        tracing::info!(request_id, operation, status, outcome, served_by, micros, "request");
+    }
+    if listener.is_public && node.is_leaving() {
+        response.head_mut().set_connection_type(ConnectionType::Close);
+    }
+    let headers = response.headers_mut();
+    let named =
+        [(REQUEST_ID, Some(&*request_id)), (REGION, Some(node.services.region.as_str())), (SERVED_BY, served_by)];
+    for (name, value) in named {
+        if let Some(value) = value.and_then(|value| HeaderValue::from_str(value).ok()) {
+            headers.insert(name, value);
+        }
+    }
+    if let Some(cause) = degraded {
+        node.services.metrics.degraded(cause);
+        headers.insert(DEGRADED, HeaderValue::from_static(cause.as_str()));
+    }
+    if let Some(time) = held {
+        headers.insert(HELD, HeaderValue::from(time.as_millis() as u64));
+    }
+    if request.method == Method::GET {
+        headers.insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
+    }
+    if listener.is_public {
+        cors::allow(config, request, headers);
+    }
+    response
+}
+
+pub fn request_id(request: &RequestHead) -> String {
+    fit_request_id(request.headers().get(REQUEST_ID).and_then(|id| id.to_str().ok()))
+}
+
+/// The client's own, if it is fit for a log line. Without dots it can be no session ID and no token.
+pub fn fit_request_id(given: Option<&str>) -> String {
+    let fit = |id: &&str| {
+        (1..=64).contains(&id.len()) && id.bytes().all(|b| b.is_ascii_alphanumeric() || b"-_=".contains(&b))
+    };
+    given.filter(fit).map_or_else(|| format!("{:016x}", rand::random::<u64>()), String::from)
+}

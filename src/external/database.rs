@@ -1,0 +1,150 @@
+//! PostgreSQL: pooled connections, and the migrations that ship in the binary.
+
+mod address;
+mod verifier;
+
+use std::time::Duration;
+
+use anyhow::Context;
+use deadpool_postgres::{Manager, Object, Pool};
+use tokio::time::{Instant, timeout, timeout_at};
+use tokio_postgres::{
+    Row,
+    types::{ToSql, Type},
+};
+use tokio_postgres_rustls::MakeRustlsConnect;
+
+use super::transport::{breaker::Breaker, http::with_causes, tls::Trust};
+use crate::model::{operation::Fault, secret::Secret};
+
+/// A migration's place in this list is its version. A released one never changes.
+const MIGRATIONS: [(&str, &str); 3] = [
+    ("plans", include_str!("../../migrations/0001_plans.sql")),
+    ("history", include_str!("../../migrations/0002_history.sql")),
+    ("history by user", include_str!("../../migrations/0003_history_by_user.sql")),
+];
+
+const CONNECTIONS: usize = 8;
+/// A connection that has not answered this long after its statement's timeout is taken for dead.
+const GRACE: Duration = Duration::from_secs(10);
+
+pub struct Database {
+    pool: Pool,
+    breaker: Breaker,
+    patience: Duration,
+}
+
+pub(crate) struct Failure {
+    pub cause: String,
+    /// The server refused the values, and may take others.
+    pub is_about_data: bool,
+}
+
+impl From<String> for Failure {
+    fn from(cause: String) -> Self {
+        Self { cause, is_about_data: false }
+    }
+}
+
+impl From<tokio_postgres::Error> for Failure {
+    fn from(error: tokio_postgres::Error) -> Self {
+        // The classes of bad data, broken constraints and exceeded limits.
+        let is_about_data = error.code().is_some_and(|code| matches!(code.code().get(..2), Some("22" | "23" | "54")));
+        // The detail may quote a row.
+        let cause = error.as_db_error().map_or_else(|| with_causes(&error), |refusal| refusal.message().into());
+        Self { cause, is_about_data }
+    }
+}
+
+impl Database {
+    pub fn open(url: &Secret, purpose: &str, patience: Duration, trust: &Trust) -> anyhow::Result<Self> {
+        let (config, tls) =
+            address::read(url.expose(), trust).with_context(|| format!("the postgres_url for {purpose}"))?;
+        let pool = Pool::builder(Manager::new(config, MakeRustlsConnect::new(tls))).max_size(CONNECTIONS).build()?;
+        Ok(Self { pool, breaker: Breaker::new(format!("PostgreSQL ({purpose})")), patience })
+    }
+
+    /// Runs a statement with text parameters, of which it may use only the first few.
+    pub async fn query(&self, sql: &str, parameters: &[&str]) -> Result<Vec<Row>, Fault> {
+        if !self.breaker.allows() {
+            return Err(Fault::DatabaseUnavailable);
+        }
+        self.try_query(sql, parameters).await.inspect(|_| self.breaker.succeeded()).map_err(|cause| {
+            self.breaker.failed(cause);
+            Fault::DatabaseUnavailable
+        })
+    }
+
+    /// The same without the breaker, and with the cause of a failure.
+    pub async fn try_query(&self, sql: &str, parameters: &[&str]) -> Result<Vec<Row>, String> {
+        self.run(sql, parameters).await.map_err(|failure| failure.cause)
+    }
+
+    /// The server ends a statement that takes too long, and its connection counts as in use until then. Closing it
+    /// would not do: a server that waits for a lock does not notice, and would pile up connections.
+    pub(crate) async fn run(&self, sql: &str, parameters: &[&str]) -> Result<Vec<Row>, Failure> {
+        let deadline = Instant::now() + self.patience;
+        let patience = self.patience;
+        let client = self.connection().await?;
+        let sql = sql.to_owned();
+        let parameters: Vec<_> = parameters.iter().map(ToString::to_string).collect();
+        let statement = tokio::spawn(async move {
+            let values: Vec<_> = parameters.iter().map(|value| (value as &(dyn ToSql + Sync), Type::TEXT)).collect();
+            // Within a transaction, because PgBouncer lends the connection to others. All goes in one round trip.
+            let begin = format!("BEGIN; SET LOCAL statement_timeout = {}", patience.as_millis());
+            let work = async {
+                tokio::join!(biased; client.batch_execute(&begin), client.query_typed(&sql, &values), client.batch_execute("COMMIT"))
+            };
+            let Ok((begun, rows, committed)) = timeout(patience + GRACE, work).await else {
+                drop(Object::take(client));
+                return None;
+            };
+            Some(begun.and(rows).and_then(|rows| committed.map(|()| rows)))
+        });
+        match timeout_at(deadline, statement).await {
+            Ok(Ok(Some(rows))) => Ok(rows?),
+            _ => Err("timed out".to_owned().into()),
+        }
+    }
+
+    /// What a statement with two text parameters would give first, even if it finds no row.
+    pub(crate) async fn first_column(&self, sql: &str) -> Result<Option<Type>, Failure> {
+        let mut client = self.connection().await?;
+        let describe = async {
+            let transaction = client.transaction().await?;
+            transaction.batch_execute(&format!("SET LOCAL statement_timeout = {}", self.patience.as_millis())).await?;
+            let statement = transaction.prepare_typed(sql, &[Type::TEXT, Type::TEXT]).await?;
+            Ok(statement.columns().first().map(|column| column.type_().clone()))
+        };
+        timeout(self.patience + GRACE, describe).await.map_err(|_| "timed out".to_owned())?
+    }
+
+    async fn connection(&self) -> Result<Object, String> {
+        let connecting = timeout(self.patience, self.pool.get()).await.map_err(|_| "connecting timed out")?;
+        connecting.map_err(|error| match error {
+            deadpool_postgres::PoolError::Backend(error) => verifier::with_remedy(with_causes(&error)),
+            other => other.to_string(),
+        })
+    }
+
+    /// Applies the migrations that are missing, all or none, and returns their names.
+    pub async fn migrate(&self) -> anyhow::Result<Vec<&'static str>> {
+        let mut client = self.connection().await.map_err(anyhow::Error::msg)?;
+        let transaction = client.transaction().await?;
+        let prepare = "SELECT pg_advisory_xact_lock(hashtext('homeward_migrations'));
+            CREATE TABLE IF NOT EXISTS homeward_migrations (version integer PRIMARY KEY, name text NOT NULL)";
+        transaction.batch_execute(prepare).await?;
+        let done: i32 = transaction
+            .query_one("SELECT coalesce(max(version), 0) FROM homeward_migrations", &[])
+            .await?
+            .try_get(0)?;
+        let mut applied = Vec::new();
+        for (version, (name, sql)) in (1_i32..).zip(MIGRATIONS).filter(|(version, _)| *version > done) {
+            transaction.batch_execute(sql).await.with_context(|| format!("migration {version} ({name})"))?;
+            transaction.execute("INSERT INTO homeward_migrations VALUES ($1, $2)", &[&version, &name]).await?;
+            applied.push(name);
+        }
+        transaction.commit().await?;
+        Ok(applied)
+    }
+}

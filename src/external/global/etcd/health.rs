@@ -1,0 +1,126 @@
+//! What keeps an etcd cluster fit: its history is compacted, it has room, and it outlives any one region.
+
+use std::time::Duration;
+
+use futures_util::future::join_all;
+
+use super::{
+    EtcdStore,
+    cluster::Weight,
+    member::Member,
+    messages::{Compact, Condition, ListMembers, Range, Step, Transaction},
+};
+use crate::{
+    config::Config,
+    external::{
+        global::{Attempt, FULL, Findings},
+        transport::http::bounded_body,
+    },
+    model::names::Region,
+};
+
+const MOST_METRICS_BYTES: usize = 8 * 1024 * 1024;
+/// An idle deployment writes this many revisions in about a quarter of an hour, and has compacted long before.
+const LONG_HISTORY: i64 = 10_000;
+const COMPACTED: &str = "required revision has been compacted";
+
+/// What the file says of the cluster.
+pub struct Placement {
+    /// How many members each region names as its own.
+    own_members: Vec<(Region, usize)>,
+    keep_history: Duration,
+}
+
+impl Placement {
+    pub fn of(config: &Config) -> Self {
+        let own_members = config.regions.iter().map(|(name, region)| (name.clone(), region.etcd_urls.len()));
+        Self { own_members: own_members.collect(), keep_history: config.global.etcd_keep_history }
+    }
+
+    fn weakness(&self, voters: usize) -> Option<String> {
+        let advice = "and then nothing takes over; run three members, each in another region";
+        let holds_too_many = |(_, own): &&(Region, usize)| 2 * own >= voters;
+        match self.own_members.iter().find(holds_too_many) {
+            _ if self.own_members.len() < 2 => None,
+            _ if voters < 3 => Some(format!(
+                "etcd has only {voters} of the three members that it needs, so the loss of one region can take the store too, {advice}"
+            )),
+            Some((region, own)) => Some(format!(
+                "{region} has {own} of etcd's {voters} members, so the loss of that region takes the store too, {advice}"
+            )),
+            None => None,
+        }
+    }
+}
+
+impl EtcdStore {
+    pub async fn revision(&self) -> Attempt<i64> {
+        let range = Range { key: self.key("written"), keys_only: true, ..Range::default() };
+        Ok(self.cluster.call(range, Weight::Light).await?.header.revision)
+    }
+
+    pub async fn compact(&self, revision: i64) -> Attempt<()> {
+        match self.cluster.call(Compact { revision }, Weight::Heavy).await {
+            Err(cause) if cause.contains(COMPACTED) => Ok(()),
+            result => result,
+        }
+    }
+
+    pub async fn examine(&self) -> Attempt<Findings> {
+        let sizes = join_all(self.cluster.members.iter().map(|member| self.size_of(member)));
+        let listed = self.cluster.call(ListMembers {}, Weight::Light);
+        let (revision, may_write, listed, sizes) = tokio::join!(self.revision(), self.try_writing(), listed, sizes);
+        may_write?;
+        let revision = revision?;
+        let voters = listed?.members.iter().filter(|member| !member.is_learner).count();
+        let mut warnings: Vec<_> = self.placement.weakness(voters).into_iter().collect();
+        if voters > 1 && self.cluster.members.len() == 1 && self.placement.own_members.len() > 1 {
+            warnings
+                .push(format!("etcd_urls names one address for {voters} members, and nodes lose the store with it"));
+        }
+        let silent = self.cluster.members.iter().zip(&sizes).filter(|(_, size)| size.is_err());
+        warnings.extend(silent.map(|(member, _)| {
+            format!("the member at {} does not answer, so the store may not outlive another loss", member.url)
+        }));
+        let should_have = self.placement.keep_history.is_zero() || revision > LONG_HISTORY;
+        if should_have && self.has_whole_history().await {
+            warnings.push(
+                "its history has never been compacted, and grows until etcd is full; \
+                 see global.etcd_keep_history, or give etcd --auto-compaction-retention"
+                    .into(),
+            );
+        }
+        // One member at its quota stops the whole cluster's writes.
+        let fullest = sizes.into_iter().flatten().flatten().max_by_key(|(bytes, quota)| bytes * 1_000 / quota);
+        Ok(Findings { bytes: fullest.map(|(bytes, _)| bytes), quota: fullest.map(|(_, quota)| quota), warnings })
+    }
+
+    /// etcd checks the right to a write whose condition does not hold, too.
+    async fn try_writing(&self) -> Attempt<()> {
+        let key = self.key("written");
+        let otherwise = Vec::new();
+        let condition = Some(Condition::is(key.clone(), Some(b"never")));
+        let then = vec![Step::put(key, Vec::new())];
+        match self.cluster.call(Transaction { condition, then, otherwise }, Weight::Light).await {
+            Err(cause) if cause != FULL => Err(cause),
+            _ => Ok(()),
+        }
+    }
+
+    async fn has_whole_history(&self) -> bool {
+        let range = Range { key: self.key("written"), revision: 1, keys_only: true, ..Range::default() };
+        self.cluster.call(range, Weight::Light).await.is_ok()
+    }
+
+    /// Its database's size and its quota, which only its metrics tell.
+    async fn size_of(&self, member: &Member) -> Attempt<Option<(u64, u64)>> {
+        let url = member.url.join("/metrics").map_err(|error| error.to_string())?;
+        let (_, body) = bounded_body(self.http.get(url), MOST_METRICS_BYTES).await?;
+        let text = String::from_utf8_lossy(&body);
+        let gauge = |name: &str| {
+            let value: f64 = text.lines().find_map(|line| line.strip_prefix(name)?.strip_prefix(' '))?.parse().ok()?;
+            (value >= 1.0).then_some(value as u64)
+        };
+        Ok(gauge("etcd_mvcc_db_total_size_in_bytes").zip(gauge("etcd_server_quota_backend_bytes")))
+    }
+}

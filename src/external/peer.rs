@@ -1,0 +1,148 @@
+//! Calls to other regions: signed, time-limited, on pooled connections.
+
+pub mod calls;
+pub mod resolver;
+pub mod signature;
+
+use std::{
+    collections::HashMap,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, AtomicU64, Ordering::Relaxed},
+    },
+    time::Duration,
+};
+
+use parking_lot::{Mutex, RwLock};
+use thread_local::ThreadLocal;
+
+use self::{calls::Call, resolver::Resolver};
+use super::transport::{
+    breaker::Breaker,
+    http::{bounded_body, with_causes},
+    tls::Trust,
+};
+use crate::{
+    config::Settings,
+    metrics::Metrics,
+    model::{names::Region, operation::Fault, time::Micros},
+};
+
+/// The most that a call or its answer may weigh.
+pub const MAX_BODY_BYTES: usize = 8 * 1024 * 1024;
+
+pub struct Peers {
+    me: Region,
+    settings: Settings,
+    trust: Trust,
+    resolver: Arc<Resolver>,
+    metrics: Arc<Metrics>,
+    known: RwLock<HashMap<Region, Arc<Peer>>>,
+    /// Each thread's client, and the generation that it was made in.
+    clients: ThreadLocal<Mutex<Option<(u64, reqwest::Client)>>>,
+    /// Grows when a peer's name resolves differently, which outdates the pooled connections.
+    generation: AtomicU64,
+}
+
+pub struct Peer {
+    pub breaker: Breaker,
+    /// It has called this node since somebody last asked.
+    pub heard: AtomicBool,
+    pub round_trip: Mutex<Option<Duration>>,
+    addresses: Mutex<Vec<std::net::IpAddr>>,
+}
+
+impl Peers {
+    pub fn new(me: Region, settings: Settings, trust: Trust, metrics: Arc<Metrics>) -> anyhow::Result<Self> {
+        let resolver = Resolver::new(&settings.load().peers.nameservers)?.into();
+        Ok(Self {
+            me,
+            settings,
+            trust,
+            resolver,
+            metrics,
+            known: Default::default(),
+            clients: Default::default(),
+            generation: Default::default(),
+        })
+    }
+
+    /// All configured regions but this one.
+    pub fn names(&self) -> Vec<Region> {
+        self.settings.load().regions.keys().filter(|name| **name != self.me).cloned().collect()
+    }
+
+    pub fn peer(&self, region: &Region) -> Arc<Peer> {
+        if let Some(peer) = self.known.read().get(region) {
+            return peer.clone();
+        }
+        let peer = Peer {
+            breaker: Breaker::new(format!("the region {region}")),
+            heard: Default::default(),
+            round_trip: Default::default(),
+            addresses: Default::default(),
+        };
+        self.known.write().entry(region.clone()).or_insert(peer.into()).clone()
+    }
+
+    /// Fails at once while the peer's breaker is open.
+    pub async fn call<C: Call>(&self, to: &Region, call: &C) -> Result<C::Reply, Fault> {
+        if !self.peer(to).breaker.allows() {
+            return Err(Fault::HomeUnreachable);
+        }
+        self.metrics.peer_call(to);
+        self.probe(to, call).await.map_err(|_| Fault::HomeUnreachable)
+    }
+
+    /// Tries whatever the breaker says, and tells why it failed.
+    pub async fn probe<C: Call>(&self, to: &Region, call: &C) -> Result<C::Reply, String> {
+        let breaker = &self.peer(to).breaker;
+        self.send(to, call).await.inspect(|_| breaker.succeeded()).inspect_err(|cause| breaker.failed(cause))
+    }
+
+    /// Looks the peer's name up again. Busy connections would otherwise stay on an old address for ever.
+    pub async fn follow_dns(&self, region: &Region) {
+        let url = self.settings.load().regions.get(region).and_then(|region| region.peer_url.clone());
+        let Some(name) = url.as_ref().and_then(|url| url.domain()) else { return };
+        let Ok(mut addresses) = self.resolver.lookup(name).await else { return };
+        addresses.sort();
+        let before = std::mem::replace(&mut *self.peer(region).addresses.lock(), addresses.clone());
+        if !before.is_empty() && before != addresses {
+            tracing::info!("{name} now resolves to {addresses:?}");
+            self.generation.fetch_add(1, Relaxed);
+        }
+    }
+
+    fn client(&self) -> reqwest::Result<reqwest::Client> {
+        let mut slot = self.clients.get_or_default().lock();
+        let generation = self.generation.load(Relaxed);
+        if let Some((_, client)) = slot.as_ref().filter(|(made_in, _)| *made_in == generation) {
+            return Ok(client.clone());
+        }
+        let builder = self.trust.http().no_proxy().dns_resolver(self.resolver.clone());
+        let builder = builder.connect_timeout(Duration::from_secs(1)).pool_idle_timeout(Duration::from_secs(30));
+        Ok(slot.insert((generation, builder.pool_max_idle_per_host(256).build()?)).1.clone())
+    }
+
+    /// The same without a word to the breaker.
+    pub(crate) async fn send<C: Call>(&self, to: &Region, call: &C) -> Result<C::Reply, String> {
+        let failed = |error: reqwest::Error| with_causes(&error.without_url());
+        let request = {
+            let config = self.settings.load();
+            let base =
+                config.regions.get(to).and_then(|region| region.peer_url.as_ref()).ok_or("it has no peer_url")?;
+            let body = serde_json::to_vec(call).map_err(|error| error.to_string())?;
+            let signature = signature::sign(&config.peer_keys, &self.me, to, C::NAME, Micros::wall_clock(), &body);
+            let url = format!("{}{}{}", base.as_str().trim_end_matches('/'), calls::PATH, C::NAME);
+            let request = self.client().map_err(failed)?.post(url).timeout(config.peers.timeout + C::EXTRA_TIME);
+            request.header(signature::HEADER, signature).header("content-type", "application/json").body(body)
+        };
+        let (status, body) = bounded_body(request, MAX_BODY_BYTES).await?;
+        if !status.is_success() {
+            let problem = serde_json::from_slice::<serde_json::Value>(&body).unwrap_or_default();
+            return Err(format!("it answered {status}: {}", problem["detail"]));
+        }
+        serde_json::from_slice(&body)
+            .map_err(|error| format!("its answer is not one of this protocol: {:?}", error.classify()))
+    }
+}

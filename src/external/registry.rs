@@ -1,0 +1,112 @@
+//! A region's Redis: the truth about its live sessions. Every change is one script in `lua/`.
+
+mod gates;
+mod health;
+mod heartbeats;
+mod keys;
+mod leader;
+mod ledger;
+mod messages;
+mod notes;
+mod outbox;
+mod pools;
+mod replies;
+mod stamp;
+
+use std::sync::{Arc, atomic::AtomicBool};
+
+use self::heartbeats::Heartbeats;
+pub(crate) use self::{gates::Resynced, leader::Role, messages::Recalled};
+pub use self::{
+    gates::{Backlog, Gate, Maintenance},
+    health::Health,
+    ledger::{Effects, Reading, TOPIC_CHANNEL},
+    outbox::{Batch, Entry},
+    pools::{Limit, Rules},
+    replies::{Halt, Reply, Verdict},
+};
+use super::transport::{
+    link::{Link, Target},
+    redis::{Failure, Redis},
+    subscriber::Subscriber,
+    ticker::Ticker,
+    tls::Trust,
+};
+use crate::{
+    config::{self, RedisUrl},
+    model::{names::Handle, operation::Fault},
+};
+
+pub struct Registry {
+    redis: Arc<Redis>,
+    layout: Arc<keys::Layout>,
+    pub heartbeats: Heartbeats,
+    /// This process, as the holder of locks and outbox partitions.
+    node: Handle,
+    /// `WAIT` blocks its connection, so it has one of its own.
+    waiting: Link,
+    /// Tells this database's messages from others'.
+    mark: Vec<u8>,
+    is_follower: AtomicBool,
+    is_followed: AtomicBool,
+}
+
+impl Registry {
+    pub fn new(url: &RedisUrl, settings: &config::Registry, trust: &Trust) -> Self {
+        let target = Target::new(url, settings.timeout, trust);
+        let outbox_share = settings.outbox_limit.div_ceil(settings.partitions.into());
+        let redis = Arc::new(Redis::new("the registry", target.clone(), outbox_share.to_string().into()));
+        let layout = Arc::new(keys::Layout::new(settings.partitions));
+        let heartbeats = Heartbeats::new(redis.clone(), layout.clone());
+        Self {
+            redis,
+            layout,
+            heartbeats,
+            node: Handle::mint(),
+            waiting: Link::new(target),
+            is_follower: AtomicBool::new(false),
+            is_followed: AtomicBool::new(false),
+            mark: messages::mark_of(url.database),
+        }
+    }
+
+    pub fn is_down(&self) -> bool {
+        self.redis.breaker().is_open()
+    }
+
+    /// Its last failure, for an operator.
+    pub(crate) fn complaint(&self) -> String {
+        self.redis.breaker().complaint()
+    }
+
+    pub fn subscriber(&self) -> Subscriber {
+        Subscriber::new(self.redis.target().clone())
+    }
+
+    /// The loop that calls [`Self::maintain`].
+    pub fn maintenance(&self) -> &Ticker {
+        self.redis.maintenance()
+    }
+
+    /// Without a Sentinel's word, the connections stay where they are.
+    pub async fn follow_primary(&self) {
+        let _ = self.redis.target().follow_sentinel().await;
+    }
+
+    pub fn partitions(&self) -> u16 {
+        self.layout.partitions()
+    }
+
+    pub fn node(&self) -> Handle {
+        self.node
+    }
+}
+
+impl From<Failure> for Fault {
+    fn from(failure: Failure) -> Self {
+        match failure {
+            Failure::Down => Self::RegistryUnavailable,
+            Failure::Full => Self::RegistryFull,
+        }
+    }
+}

@@ -1,0 +1,80 @@
+//! What Redis says of itself: memory, eviction, and whether replicas are up to date.
+
+use redis::Value;
+
+use super::{Registry, keys::Key};
+use crate::{
+    external::transport::{redis::bytes, rights},
+    model::{names::Pool, operation::Fault},
+};
+
+/// Summed over a Cluster's primaries.
+#[derive(Clone, Debug, Default)]
+pub struct Health {
+    pub version: String,
+    pub memory: u64,
+    pub max_memory: u64,
+    pub evicted_keys: u64,
+    /// An eviction policy that would drop live sessions.
+    pub harmful_policy: Option<String>,
+}
+
+impl Health {
+    pub(crate) fn is_full(&self) -> bool {
+        self.max_memory > 0 && self.memory >= self.max_memory
+    }
+
+    pub fn warning(&self) -> Option<String> {
+        let major: u32 = self.version.split('.').next().and_then(|major| major.parse().ok()).unwrap_or(u32::MAX);
+        if major < 7 {
+            return Some(format!("this is Redis {}, and Homeward needs Redis 7 or later, or Valkey", self.version));
+        }
+        let policy = self.harmful_policy.as_ref()?;
+        Some(format!("maxmemory-policy is {policy}, so a full Redis would drop sessions: set it to noeviction"))
+    }
+}
+
+impl Registry {
+    /// Read from `INFO`, which hosted Redis allows where it blocks `CONFIG`.
+    pub async fn health(&self) -> Result<Health, String> {
+        let link = self.redis.link();
+        let replies = match link.on_primaries(redis::cmd("INFO")).await {
+            Err(error) if matches!(error.code(), Some("NOPERM" | "ERR")) => link.on_primaries(redis::cmd("PING")).await,
+            other => other,
+        };
+        let mut health = Health::default();
+        for reply in replies.map_err(|error| error.to_string())? {
+            for (name, value) in String::from_utf8_lossy(&bytes(reply)).lines().filter_map(|line| line.split_once(':'))
+            {
+                let number = value.parse().unwrap_or(0);
+                match name {
+                    "redis_version" => health.version = value.into(),
+                    "used_memory" => health.memory += number,
+                    "maxmemory" => health.max_memory += number,
+                    "evicted_keys" => health.evicted_keys += number,
+                    "maxmemory_policy" if value != "noeviction" => health.harmful_policy = Some(value.into()),
+                    _ => {}
+                }
+            }
+        }
+        Ok(health)
+    }
+
+    pub(crate) async fn examine_rights(&self) -> Result<(), String> {
+        let key = format!("{}check", self.layout.prefix(0));
+        rights::examine(self.redis.link(), &key, rights::OF_REGISTRY).await
+    }
+
+    /// Waits until a replica has all that was written to the pool's shard so far.
+    pub async fn replicated(&self, pool: &Pool) -> Result<(), Fault> {
+        // WAIT covers only its own connection's writes, so it follows one, which is behind all others.
+        let key = self.layout.key(&pool.home, pool.partition(self.partitions()), Key::Gate);
+        let patience = self.redis.target().timeout.as_millis() as u64 / 2;
+        let mut pipeline = redis::pipe();
+        pipeline.cmd("HINCRBY").arg(&key).arg("waits").arg(1).cmd("WAIT").arg(1).arg(patience);
+        match self.waiting.pipeline(&key, pipeline).await.as_deref() {
+            Ok([Value::Int(_), Value::Int(1..)]) => Ok(()),
+            _ => Err(Fault::ReplicaUnavailable),
+        }
+    }
+}

@@ -1,0 +1,97 @@
+//! Reading the partitions' outboxes.
+
+use std::time::Duration;
+
+use super::{Registry, keys::Key};
+use crate::{
+    external::transport::{
+        redis::{bytes, integer, items, pairs},
+        script::script,
+    },
+    model::{
+        names::{Pool, Region},
+        operation::Fault,
+        packing::Writer,
+    },
+};
+
+script!(TAKE_ENTRIES, "outbox/take_entries");
+script!(ACKNOWLEDGE, "outbox/acknowledge");
+script!(UNDELIVERED, "outbox/undelivered");
+
+/// Entries of one partition, in order, held for this node.
+pub struct Batch {
+    pub partition: u16,
+    pub entries: Vec<Entry>,
+    era: u32,
+    last: u64,
+}
+
+pub enum Entry {
+    /// A packed [`crate::model::event::Step`].
+    Step(Vec<u8>),
+    /// A packed [`crate::model::ledger::Transition`].
+    Transition(Vec<u8>),
+    /// A packed [`crate::model::ledger::Occurrence`].
+    AppEvent(Vec<u8>),
+    /// A kind from a later release.
+    Unknown,
+}
+
+impl Registry {
+    /// How long a partition stays with a node that neither acknowledges nor extends its hold.
+    pub const HOLD: Duration = Duration::from_secs(2);
+
+    /// The consumer's next entries from those of `partitions` that no other node holds.
+    /// With `most` at 0, extends this node's holds.
+    pub async fn take_entries(&self, home: &Region, consumer: &str, partitions: &[u16], most: u16) -> Vec<Batch> {
+        let common =
+            Writer::default().sized(1, consumer).raw(&self.node.bytes()).duration(Self::HOLD).uint(2, most).finish();
+        let steps = partitions
+            .iter()
+            .map(|partition| self.layout.partition_step(home, *partition, &[Key::Gate, Key::Outbox], Vec::new()));
+        let replies = self.redis.run_all(&TAKE_ENTRIES, &common, steps).await;
+        let batches = partitions.iter().zip(replies).filter_map(|(partition, reply)| {
+            let mut parts = items(reply.ok()?);
+            let era = integer(parts.next()?) as u32;
+            let last = integer(parts.next()?) as u64;
+            let entries = pairs(parts).map(|(kind, bytes)| match kind.as_slice() {
+                b"step" => Entry::Step(bytes),
+                b"ledger" => Entry::Transition(bytes),
+                b"app" => Entry::AppEvent(bytes),
+                _ => Entry::Unknown,
+            });
+            Some(Batch { partition: *partition, entries: entries.collect(), era, last })
+        });
+        batches.collect()
+    }
+
+    /// A pool's steps that the mirror may not have yet, oldest first.
+    pub(crate) async fn undelivered(&self, pool: &Pool) -> Result<Vec<Vec<u8>>, Fault> {
+        let mut steps = Vec::new();
+        let mut after = 0;
+        loop {
+            let argument = Writer::default().raw(&pool.key()).uint(7, after).finish();
+            let mut reply = items(
+                self.redis.run(&UNDELIVERED, self.layout.pool_step(pool, &[Key::Gate, Key::Outbox], argument)).await?,
+            );
+            after = reply.next().map_or(0, integer) as u64;
+            steps.extend(reply.map(bytes));
+            if after == 0 {
+                return Ok(steps);
+            }
+        }
+    }
+
+    /// An acknowledgement that is lost only makes the entries come again.
+    pub async fn acknowledge(&self, home: &Region, consumer: &str, batches: &[&Batch]) {
+        let steps = batches.iter().map(|batch| {
+            let argument = Writer::default().uint(4, batch.era).uint(7, batch.last).finish();
+            self.layout.partition_step(home, batch.partition, &[Key::Gate], argument)
+        });
+        let steps: Vec<_> = steps.collect();
+        self.redis
+            .run_all(&ACKNOWLEDGE, &Writer::default().sized(1, consumer).raw(&self.node.bytes()).finish(), steps)
+            .await;
+    }
+}

@@ -1,0 +1,326 @@
+//! One typed function for each script that works on a pool.
+
+use std::time::Duration;
+
+use super::{
+    Registry,
+    heartbeats::HEARTBEAT,
+    keys::Key,
+    replies::{Halt, Reply, decode},
+};
+use crate::{
+    config::Policy,
+    external::transport::{
+        redis::{bytes, integer, items},
+        script::{Script, script},
+    },
+    model::{
+        mirror::{Content, Item},
+        names::{Handle, Owner, Pool, Region},
+        operation::{Applicant, Fault, Join, List, Revoke, Rights, Selection, Standing, Start},
+        packing::{Reader, Writer},
+        session::Reason,
+        session_id::SessionId,
+        time::Micros,
+    },
+};
+
+script!(TOUCH, "sessions/touch", decides);
+script!(START, "sessions/start", decides);
+script!(FINISH, "sessions/finish", decides);
+script!(REVOKE, "sessions/revoke", decides);
+script!(LIST, "sessions/list", decides);
+script!(WRITE_DATA, "sessions/write_data", decides);
+script!(ROTATE, "sessions/rotate", decides);
+script!(INVITE, "sessions/invite", decides);
+script!(JOIN, "sessions/join", decides);
+script!(SET_LIMIT, "sessions/set_limit", decides);
+script!(MOVE_OUT, "sessions/move_out", decides);
+script!(POSTPONE, "expiry/postpone", decides);
+script!(TAKE_DUE, "expiry/take_due", decides);
+script!(SWEEP, "expiry/sweep", decides);
+script!(LOAD, "failover/load", decides);
+script!(COPY, "failover/copy", decides);
+script!(ERASE, "sessions/erase", decides);
+
+/// How many sessions a refusal lists.
+const REFUSAL_PAGE: u16 = 100;
+
+/// What every script needs to know of a policy.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Rules {
+    pub mirrored: bool,
+    pub ttl: Duration,
+    pub lifetime: Option<Duration>,
+}
+
+impl Rules {
+    /// Without its policy a pool is kept for long: another node may know the policy already.
+    pub fn of(policy: Option<&Policy>) -> Self {
+        policy.map_or(Self { mirrored: true, ttl: Duration::from_secs(30 * 86_400), lifetime: None }, |policy| Self {
+            mirrored: policy.mirror,
+            ttl: policy.ttl,
+            lifetime: policy.max_lifetime,
+        })
+    }
+
+    pub(super) fn write(self, argument: &mut Writer) -> &mut Writer {
+        argument.byte(self.mirrored).duration(self.ttl).duration(self.lifetime.unwrap_or_default())
+    }
+}
+
+/// A plan's limit. A guess never ends more than one session.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Limit {
+    pub slots: u32,
+    pub is_guess: bool,
+}
+
+type Replied = Result<Reply, Halt>;
+
+/// `via` is the tag of the region that a request came through, or 0.
+impl Registry {
+    /// Call it only after a round of [`Self::maintenance`].
+    pub async fn preload_scripts(&self) {
+        let scripts =
+            [&HEARTBEAT, &TOUCH, &START, &FINISH, &REVOKE, &LIST, &WRITE_DATA, &TAKE_DUE, &SWEEP, &LOAD, &COPY];
+        self.redis.preload(&scripts).await;
+    }
+
+    pub async fn extend(&self, id: &SessionId, rules: Rules, via: u8, awaited: bool) -> Replied {
+        self.on_session(&TOUCH, id, rules, |argument| argument.raw(&[via, 1, 0, 0, awaited.into()])).await
+    }
+
+    pub async fn watch(&self, id: &SessionId, rules: Rules, awaited: bool) -> Replied {
+        self.on_session(&TOUCH, id, rules, |argument| argument.raw(&[0, 0, 1, 0, awaited.into()])).await
+    }
+
+    /// With `heard_via`, the read also counts as a heartbeat.
+    pub async fn read(&self, id: &SessionId, rules: Rules, heard_via: Option<u8>, awaited: bool) -> Replied {
+        let flags = [heard_via.unwrap_or(0), heard_via.is_some().into(), 0, 1, awaited.into()];
+        self.on_session(&TOUCH, id, rules, |argument| argument.raw(&flags)).await
+    }
+
+    pub async fn start(&self, start: &Start, policy: &Policy, limit: Limit, via: u8) -> Replied {
+        let (resume, generation) = start.resume.unwrap_or((Handle::NONE, 0));
+        let claim = match start.standing {
+            Standing::Anywhere => u64::MAX,
+            Standing::Claimed { claim, .. } => claim,
+            Standing::Unknown => 0,
+        };
+        let per_token = Duration::from_secs(60).checked_div(policy.starts_per_minute.unwrap_or(0)).unwrap_or_default();
+        // A peer, a replay and the Cluster client may each send a start twice. Nothing else does.
+        let may_repeat = via != 0 || start.late || self.redis.target().url.topology == crate::config::Topology::Cluster;
+        let end: Vec<u8> = start.end.iter().flat_map(|handle| handle.bytes()).collect();
+        let asks_more = start.resume.is_some() || start.data.is_some() || !end.is_empty();
+        // The short way does not say in which era it decided.
+        let is_durable = policy.durable_start && policy.mirror;
+        let is_plain = !(asks_more || start.late || limit.is_guess || is_durable);
+        self.on_pool(&START, &start.pool, Rules::of(Some(policy)), |argument| {
+            applicant(argument.byte(is_plain), &start.applicant, via).byte(policy.at_limit as u8).uint(3, limit.slots);
+            argument.byte(may_repeat).uint(6, claim).duration(per_token).sized(1, start.owner.as_str());
+            argument.uint(2, REFUSAL_PAGE).byte(limit.is_guess).byte(start.late);
+            argument.sized(4, start.data.as_deref().unwrap_or_default()).sized(1, holder(&start.rights)).sized(2, end);
+            argument.raw(&resume.bytes()).raw(&resume.bytes()).uint(2, generation)
+        })
+        .await
+    }
+
+    pub async fn finish(&self, id: &SessionId, rules: Rules, reason: Reason) -> Replied {
+        self.on_session(&FINISH, id, rules, |argument| argument.byte(reason as u8).byte(id.provisional)).await
+    }
+
+    pub async fn revoke(&self, revoke: &Revoke, rules: Rules, started_after: Micros, even_fenced: bool) -> Replied {
+        let (one, spared, until) = match revoke.selection {
+            Selection::One(handle) => (handle, None, None),
+            Selection::All { except, started_before } => (Handle::NONE, except, started_before),
+        };
+        self.on_pool(&REVOKE, &revoke.pool, rules, |argument| {
+            argument.raw(&one.bytes()).raw(&spared.unwrap_or(Handle::NONE).bytes()).uint(7, started_after.0);
+            argument.uint(7, until.map_or(u64::MAX, |time| time.0)).byte(even_fenced).sized(1, holder(&revoke.rights))
+        })
+        .await
+    }
+
+    pub async fn list(&self, list: &List, rules: Rules, limit: Limit) -> Replied {
+        self.on_pool(&LIST, &list.pool, rules, |argument| {
+            argument.uint(3, limit.slots).byte(limit.is_guess).uint(7, list.started_after.0).uint(2, list.page_size)
+        })
+        .await
+    }
+
+    pub async fn write_data(&self, id: &SessionId, rules: Rules, revision: u32, data: &str) -> Replied {
+        self.on_session(&WRITE_DATA, id, rules, |argument| argument.uint(3, revision).sized(4, data)).await
+    }
+
+    pub async fn rotate(&self, id: &SessionId, rules: Rules) -> Replied {
+        self.on_session(&ROTATE, id, rules, |argument| argument).await
+    }
+
+    pub async fn invite(&self, id: &SessionId, rules: Rules, holds: Duration) -> Replied {
+        self.on_session(&INVITE, id, rules, |argument| argument.duration(holds)).await
+    }
+
+    pub async fn join(&self, join: &Join, rules: Rules, group_size: u8, via: u8) -> Replied {
+        let Join { invitation, applicant: guest } = join;
+        self.on_pool(&JOIN, &invitation.pool, rules, |argument| {
+            applicant(argument, guest, via)
+                .raw(&invitation.slot.bytes())
+                .uint(7, invitation.expires_at.0)
+                .byte(group_size)
+        })
+        .await
+    }
+
+    pub async fn set_limit(&self, pool: &Pool, rules: Rules, owner: &Owner, limit: Option<u32>) -> Replied {
+        let stored = limit.map_or(0, |limit| limit + 1);
+        self.on_pool(&SET_LIMIT, pool, rules, |argument| argument.uint(3, stored).sized(1, owner.as_str())).await
+    }
+
+    pub async fn move_out(&self, pool: &Pool, rules: Rules, owner: &Owner, claim: u64) -> Replied {
+        self.on_pool(&MOVE_OUT, pool, rules, |argument| argument.uint(6, claim).sized(1, owner.as_str())).await
+    }
+
+    pub(crate) async fn erase(
+        &self,
+        pool: &Pool,
+        rules: Rules,
+        name: &Owner,
+        is_own: bool,
+        started_after: Micros,
+    ) -> Replied {
+        self.on_pool(&ERASE, pool, rules, |argument| {
+            argument.byte(is_own).uint(7, started_after.0).sized(1, name.as_str())
+        })
+        .await
+    }
+
+    /// Some of a partition's pools that need a sweep, and whether more are due.
+    pub(crate) async fn take_due<'a>(
+        &self,
+        home: &Region,
+        partition: u16,
+        policies: impl Iterator<Item = &'a Policy>,
+    ) -> Result<(Vec<Pool>, bool), Fault> {
+        let mut all_rules = Writer::default();
+        for policy in policies {
+            Rules::of(Some(policy)).write(all_rules.raw(&policy.tag.0));
+        }
+        let prefix = self.layout.key(home, partition, Key::Pool);
+        let step = self.layout.partition_step(home, partition, &[Key::Gate, Key::Index], prefix);
+        let mut reply = items(self.redis.run_all(&TAKE_DUE, &all_rules.finish(), [step]).await.remove(0)?);
+        let has_more = reply.next().map(integer) == Some(1);
+        let names = reply.next().map(bytes).unwrap_or_default();
+        let pools = names.chunks(16).map(|name| Pool::read(home, &mut Reader(name)));
+        Ok((pools.collect::<Result<_, _>>()?, has_more))
+    }
+
+    /// Whether the pool needs no sweep now.
+    pub async fn postpone(&self, pool: &Pool, rules: Rules) -> Result<bool, Fault> {
+        let argument = rules.write(Writer::with_capacity(31).raw(&pool.key())).finish();
+        Ok(integer(
+            self.redis
+                .run(&POSTPONE, self.layout.pool_step(pool, &[Key::Gate, Key::Index, Key::Pool], argument))
+                .await?,
+        ) == 1)
+    }
+
+    pub async fn sweep(&self, pool: &Pool, rules: Rules) -> Replied {
+        self.on_pool(&SWEEP, pool, rules, |argument| argument).await
+    }
+
+    pub async fn load(
+        &self,
+        pool: &Pool,
+        rules: Rules,
+        era: u32,
+        capacity: u32,
+        items: &[Item],
+        last: bool,
+    ) -> Replied {
+        self.on_pool(&LOAD, pool, rules, |argument| {
+            let owner = items.iter().map(|item| item.owner.as_str()).find(|owner| !owner.is_empty());
+            argument.uint(4, era).byte(last).uint(3, capacity).sized(1, owner.unwrap_or_default());
+            items.iter().fold(argument, |argument, item| {
+                let (kind, first, data, group): (u8, &[u8], &[u8], &[u8]) = match &item.content {
+                    Content::Live { record, data, group, .. } => (1, record, data, group),
+                    Content::Ended { ending } => (2, ending, &[], &[]),
+                    Content::Settings { packed } => (3, packed, &[], &[]),
+                };
+                argument.byte(kind).raw(&item.handle.bytes()).sized(2, first).sized(4, data).sized(4, group)
+            })
+        })
+        .await
+    }
+
+    pub async fn copy(&self, pool: &Pool, rules: Rules, started_after: Micros) -> Replied {
+        self.on_pool(&COPY, pool, rules, |argument| argument.uint(7, started_after.0)).await
+    }
+
+    async fn on_session(
+        &self,
+        script: &'static Script,
+        id: &SessionId,
+        rules: Rules,
+        rest: impl FnOnce(&mut Writer) -> &mut Writer,
+    ) -> Replied {
+        self.on_pool(script, &id.pool, rules, |argument| {
+            rest(argument.raw(&id.handle.bytes()).raw(&id.slot.bytes()).uint(2, id.generation))
+        })
+        .await
+    }
+
+    async fn on_pool(
+        &self,
+        script: &'static Script,
+        pool: &Pool,
+        rules: Rules,
+        rest: impl FnOnce(&mut Writer) -> &mut Writer,
+    ) -> Replied {
+        use Key::*;
+        let mut argument = Writer::with_capacity(256);
+        rest(rules.write(argument.raw(&pool.key())));
+        let keys = [Gate, Index, Outbox, Endings, OlderEndings, Pool, Order, Data];
+        decode(self.redis.run(script, self.layout.pool_step(pool, &keys, argument.finish())).await?)
+    }
+}
+
+fn applicant<'a>(argument: &'a mut Writer, applicant: &Applicant, via: u8) -> &'a mut Writer {
+    argument.raw(&applicant.handle.bytes()).byte(via).raw(&applicant.fingerprint.0);
+    argument.sized(1, applicant.holder.as_ref().map_or("", Owner::as_str)).sized(2, applicant.device.pack())
+}
+
+fn holder(rights: &Rights) -> &str {
+    match rights {
+        Rights::All => "",
+        Rights::HeldBy(user) => user.as_str(),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+    use crate::{
+        external::transport::layouts::tests::pack,
+        model::{names::Hex, session::Device},
+    };
+
+    #[test]
+    fn rules_and_applicants_are_written_as_the_scripts_read_them() {
+        let rules = Rules { mirrored: true, ttl: Duration::from_micros(2), lifetime: Some(Duration::from_micros(3)) };
+        let asking = Applicant {
+            handle: Handle::mint(),
+            fingerprint: Hex(*b"1234567"),
+            device: Device::default(),
+            holder: "ann".parse().ok(),
+        };
+        let fields = json!({"mirrored": 1, "ttl": 2, "lifetime": 3, "handle": asking.handle.bytes(), "via": 4,
+            "fingerprint": "1234567", "holder": "ann", "device": asking.device.pack()});
+        assert_eq!(
+            applicant(rules.write(&mut Writer::default()), &asking, 4).finish(),
+            pack("rules applicant", fields)
+        );
+    }
+}

@@ -1,0 +1,42 @@
+//! The open sockets of a node.
+
+use std::{collections::HashMap, sync::Arc};
+
+use parking_lot::Mutex;
+
+use super::Mailbox;
+
+#[derive(Clone, Default)]
+pub struct Mailboxes(Arc<Mutex<HashMap<usize, Arc<Mailbox>>>>);
+
+/// Counts as open until it is dropped.
+pub struct OpenMailbox {
+    pub mailbox: Arc<Mailbox>,
+    #[doc(hidden)]
+    pub line: Arc<Mailbox>,
+    mailboxes: Mailboxes,
+}
+
+impl Mailboxes {
+    /// `None` when `most` are open.
+    pub fn open(&self, most: usize, backlog_bytes: usize) -> Option<OpenMailbox> {
+        let mut mailboxes = self.0.lock();
+        let mailbox = (mailboxes.len() < most).then(|| Mailbox::new(backlog_bytes))?;
+        mailboxes.insert(mailbox.key(), mailbox.clone());
+        Some(OpenMailbox { line: mailbox.clone(), mailbox, mailboxes: self.clone() })
+    }
+
+    pub fn count(&self) -> usize {
+        self.0.lock().len()
+    }
+
+    pub fn all(&self) -> Vec<Arc<Mailbox>> {
+        self.0.lock().values().cloned().collect()
+    }
+}
+
+impl Drop for OpenMailbox {
+    fn drop(&mut self) {
+        self.mailboxes.0.lock().remove(&self.mailbox.key());
+    }
+}

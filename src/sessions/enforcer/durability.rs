@@ -1,0 +1,148 @@
+//! Gets a deliberate change to the mirror and to a replica before it is acknowledged.
+
+use std::time::Duration;
+
+use super::steps::Decision;
+use crate::{
+    config::Policy,
+    model::{
+        event::Step,
+        mirror::{Content, Item, end_missing},
+        names::{Handle, Pool},
+        operation::{Fault, Operation, Outcome, Revoke, Selection},
+        session::Reason,
+        time::Micros,
+    },
+    sessions::Enforcer,
+};
+
+/// What the mirror keeps of a step. That goes by the policy as it is now, whatever the deciding node believed.
+pub(crate) fn mirror_items(step: Step, policy: Option<&Policy>) -> Vec<Item> {
+    let keeps_sessions = policy.map_or(step.mirrored, |policy| policy.mirror);
+    let mirrored = keeps_sessions || policy.is_some_and(|policy| policy.was_mirrored);
+    Item::all_of(&Step { mirrored, ..step }).filter(|item| keeps_sessions || !item.is_live()).collect()
+}
+
+impl Enforcer {
+    /// Waits for whatever the operation's answer promises beyond the registry.
+    pub(super) async fn secure(
+        &self,
+        operation: &Operation,
+        policy: &Policy,
+        decision: &Decision,
+    ) -> Result<(), Fault> {
+        let pool = operation.pool();
+        let is_made = matches!(decision.outcome, Outcome::Admitted(_) | Outcome::Found(_));
+        let handle = match operation {
+            Operation::Start(_) | Operation::Join(_) | Operation::Patch { .. }
+                if policy.durable_start && policy.mirror && is_made =>
+            {
+                Box::pin(self.make_durable(pool, policy, decision, Handle::NONE)).await?;
+                if policy.wait_for_replica && !self.maintainer.has_replica(pool) {
+                    return Box::pin(self.services.registry.replicated(pool)).await;
+                }
+                return self.check_undisturbed(pool, decision).await;
+            }
+            Operation::Start(_) if policy.wait_for_replica && matches!(decision.outcome, Outcome::Admitted(_)) => {
+                return Box::pin(self.services.registry.replicated(pool)).await;
+            }
+            Operation::Logout(id) if policy.has_durable_logout() => id.slot,
+            // Its holder throws the old ID away, so a rotation that was undone would log them out.
+            Operation::Rotate(id) => id.slot,
+            Operation::Revoke(Revoke { selection: Selection::One(handle), .. }) => *handle,
+            Operation::Revoke(_) => return Box::pin(self.make_all_durable(pool, policy, decision)).await,
+            Operation::SetLimit { .. } | Operation::MoveOut { .. } => Handle::NONE,
+            _ => return Ok(()),
+        };
+        Box::pin(self.make_durable(pool, policy, decision, handle)).await?;
+        self.check_undisturbed(pool, decision).await
+    }
+
+    /// Waits until the mirror and a replica have the decision, ahead of the outbox.
+    async fn make_durable(
+        &self,
+        pool: &Pool,
+        policy: &Policy,
+        decision: &Decision,
+        handle: Handle,
+    ) -> Result<(), Fault> {
+        let items_of = |steps: &[Vec<u8>]| {
+            let steps = steps.iter().filter_map(|step| Step::unpack(&pool.home, step).ok());
+            steps.flat_map(|step| mirror_items(step, Some(policy))).collect::<Vec<_>>()
+        };
+        let mut items = items_of(&decision.steps);
+        // A live item says how many sessions the pool has. Ahead of the endings before it, it would crowd out others.
+        // A session that is resumed makes no item, and its start may still be on its way.
+        if items.iter().any(Item::is_live) || matches!(decision.outcome, Outcome::Admitted(_)) {
+            if self.services.global.breaker().is_open() {
+                return Err(Fault::GlobalStoreUnavailable);
+            }
+            let mut undelivered = self.services.registry.undelivered(pool).await?;
+            undelivered.retain(|step| !decision.steps.contains(step));
+            items.splice(..0, items_of(&undelivered));
+        }
+        // Asking again after a degraded answer must get the ending to the mirror too.
+        let is_mirrored = policy.mirror || policy.was_mirrored;
+        if let Some((ending, (_, epoch))) =
+            decision.ended_before.clone().zip(self.routing.server_of(&pool.home)).filter(|_| is_mirrored)
+        {
+            let at = self.ending_time(pool);
+            let content = Content::Ended { ending };
+            items.push(Item { pool: pool.clone(), handle, epoch, at, owner: String::new(), content });
+        }
+        let collection = self.services.collection_of(pool);
+        let replicated = async {
+            if self.maintainer.has_replica(pool) { self.services.registry.replicated(pool).await } else { Ok(()) }
+        };
+        let (mirrored, replicated) =
+            tokio::join!(self.shared_writes.put(&self.services, collection, items), replicated);
+        mirrored.and(replicated)
+    }
+
+    /// For a revocation that names no handle. An earlier try may have ended sessions without reaching the
+    /// mirror, so whatever is live only there ends too.
+    pub(super) async fn make_all_durable(
+        &self,
+        pool: &Pool,
+        policy: &Policy,
+        decision: &Decision,
+    ) -> Result<(), Fault> {
+        self.make_durable(pool, policy, decision, Handle::NONE).await?;
+        let collection = self.services.collection_of(pool);
+        let is_mirrored = policy.mirror || policy.was_mirrored;
+        let mirrored =
+            if is_mirrored { self.services.global.items(&collection, Some(pool)).await? } else { Vec::new() };
+        if mirrored.iter().any(Item::is_live) {
+            let live = self.copy(pool).await?;
+            let at = self.ending_time(pool);
+            // Otherwise the mirror may have shown the sessions of a later server.
+            self.check_undisturbed(pool, decision).await?;
+            let left = end_missing(&mirrored, &live, Reason::Revoked).map(|item| Item { at, ..item });
+            self.services.global.put(&collection, &left.collect::<Vec<_>>()).await?;
+        }
+        self.check_undisturbed(pool, decision).await
+    }
+
+    /// A write to the mirror is too late if the pool was loaded from it meanwhile, here or by a new server.
+    async fn check_undisturbed(&self, pool: &Pool, decision: &Decision) -> Result<(), Fault> {
+        if !self.services.config().global.is_set() {
+            return Ok(());
+        }
+        match self
+            .services
+            .registry
+            .look_at_gate(&pool.home, pool.partition(self.services.registry.partitions()))
+            .await?
+        {
+            Some(gate) if !gate.open => Err(Fault::HandingOver),
+            Some(gate) if gate.deadline < gate.now => Err(Fault::Fenced),
+            Some(gate) if gate.era == decision.era => Ok(()),
+            _ => Err(Fault::RegistryUnavailable),
+        }
+    }
+
+    /// For an ending that no step has dated: by the registry's clock, and after all that is in the outbox.
+    fn ending_time(&self, pool: &Pool) -> Micros {
+        self.maintainer.gate_of(pool, |gate| gate.now).unwrap_or_else(Micros::wall_clock).plus(Duration::from_secs(2))
+    }
+}

@@ -1,0 +1,14 @@
+//! The side that takes a request: it finds the home, sends the operation there, and answers if nobody can decide.
+
+mod admin;
+pub(crate) mod disconnect;
+pub(super) mod dispatch;
+mod heartbeat;
+mod holder;
+pub(super) mod holds;
+mod outage_starts;
+pub(super) mod owner;
+pub(super) mod replay;
+pub(super) mod revocations;
+pub(super) mod start;
+pub(super) mod waiting_room;

@@ -1,0 +1,239 @@
+//! Takes an operation to the region that serves its home: here, or one hop away.
+
+use std::{
+    collections::HashMap,
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use parking_lot::Mutex;
+use thread_local::ThreadLocal;
+
+use super::waiting_room::{Stay, WaitingRoom};
+use crate::{
+    external::{
+        peer::calls::{Enforce, Heartbeats},
+        services::Services,
+        transport::batcher::Batcher,
+    },
+    model::{
+        names::{Epoch, Handle, Region},
+        operation::{Answer, Fault, Operation, Outcome},
+        routing::Table,
+        session_id::SessionId,
+    },
+    sessions::{Enforcer, RequestContext},
+};
+
+/// How long a request is held while its home changes regions.
+const HOLD: Duration = Duration::from_secs(5);
+/// How long it is held while a large pool is loaded or emptied. That work goes on afterwards.
+const LONGEST_WORK: Duration = Duration::from_secs(60);
+/// A forwarded request that has had no answer for this long counts as held.
+const SILENT: Duration = Duration::from_millis(500);
+pub const MOST_HEARTBEATS: usize = 2_000;
+/// Enough that a far region's round trip is never waited for twice.
+const MOST_CALLS: usize = 64;
+
+/// A call costs both ends far more than a heartbeat in it does.
+const PATIENCE: Duration = Duration::from_millis(1);
+
+pub type Served = Result<Answer, Fault>;
+type Forwarder = Batcher<(String, String), Served>;
+
+pub struct Dispatcher {
+    enforcer: Arc<Enforcer>,
+    waiting: Arc<WaitingRoom>,
+    /// Each thread's batcher for each home, with the epoch whose server it calls.
+    forwarders: ThreadLocal<Mutex<HashMap<Region, (Epoch, Forwarder)>>>,
+}
+
+impl Dispatcher {
+    pub fn new(enforcer: Arc<Enforcer>, waiting: Arc<WaitingRoom>) -> Self {
+        Self { enforcer, waiting, forwarders: ThreadLocal::new() }
+    }
+
+    /// For what has an answer of its own to an outage.
+    pub async fn dispatch(&self, operation: &Operation, context: &mut RequestContext) -> Result<Outcome, Fault> {
+        self.send(operation, context, &mut self.waiting.stay(false)).await
+    }
+
+    /// Holds the request while a takeover is to be expected.
+    pub async fn dispatch_or_hold(
+        &self,
+        mut operation: Operation,
+        context: &mut RequestContext,
+    ) -> Result<Outcome, Fault> {
+        let mut stay = self.waiting.stay(true);
+        let outcome = self.persist(&mut operation, context, &mut stay).await;
+        context.held = stay.end(outcome.is_ok()).or(context.held);
+        outcome
+    }
+
+    /// Sends an operation until it is decided, or may wait no longer.
+    pub(crate) async fn persist(
+        &self,
+        operation: &mut Operation,
+        context: &mut RequestContext,
+        stay: &mut Stay<'_>,
+    ) -> Result<Outcome, Fault> {
+        loop {
+            let fault = match self.send(operation, context, stay).await {
+                Ok(outcome) => return Ok(outcome),
+                Err(fault) => fault,
+            };
+            let may_be_done = matches!(fault, Fault::HomeUnreachable | Fault::RegistryUnavailable);
+            // A second rotation would tell the holder that the first has replaced its ID.
+            let may_repeat = !may_be_done || !matches!(operation, Operation::Rotate(_));
+            // A node that hangs may still carry a change out, after a later one, until its epoch is over.
+            let changes = matches!(operation, Operation::Start(_) | Operation::Join(_) | Operation::Patch { .. });
+            let only_after = stay.unanswered.take().filter(|_| changes);
+            if !may_repeat || !Box::pin(stay.wait(&operation.pool().home, fault, only_after)).await {
+                return Err(fault);
+            }
+            // If the first try got through, this one replaces its session, as the device's own second start would.
+            match operation {
+                Operation::Start(start) => start.applicant.handle = Handle::mint(),
+                Operation::Join(join) => join.applicant.handle = Handle::mint(),
+                _ => {}
+            }
+        }
+    }
+
+    /// After a refusal it waits for the home's next epoch and tries once more.
+    async fn send(
+        &self,
+        operation: &Operation,
+        context: &mut RequestContext,
+        stay: &mut Stay<'_>,
+    ) -> Result<Outcome, Fault> {
+        let routing = &self.enforcer.routing;
+        let home = &operation.pool().home;
+        let mut may_retry = true;
+        let mut busy_since = None;
+        let ticket = operation.may_be_long().then(rand::random);
+        loop {
+            let (server, epoch) = routing.server_of(home).ok_or(Fault::NotServed)?;
+            match self.attempt(operation, &server, epoch, &context.request_id, ticket, stay).await {
+                Ok(Answer { outcome, degraded }) => {
+                    self.waiting.note_answer(home);
+                    (context.served_by, context.degraded) = (Some(server), degraded);
+                    return Ok(outcome);
+                }
+                Err(fault @ (Fault::NotServed | Fault::HandingOver)) if std::mem::take(&mut may_retry) => {
+                    // A plain refusal outside a hand-over is a fault in the configuration, and no wait mends it.
+                    let patience = if fault == Fault::HandingOver { HOLD } else { HOLD / 10 };
+                    // A change that is given up leaves the epoch as it is, and opens the gates again.
+                    let version = routing.table().version;
+                    let is_over = |table: &Table| {
+                        table.rows.get(home).is_some_and(|row| row.epoch > epoch)
+                            || fault == Fault::HandingOver && table.version > version && table.running.is_none()
+                    };
+                    let moved = Box::pin(routing.wait_for(patience, is_over));
+                    if !moved.await && fault == Fault::NotServed {
+                        return Err(fault);
+                    }
+                }
+                // A heartbeat has a degraded answer, and need not wait.
+                Err(Fault::PoolBusy)
+                    if !matches!(operation, Operation::Heartbeat(_))
+                        && busy_since.get_or_insert_with(Instant::now).elapsed() < LONGEST_WORK => {}
+                Err(fault) => return Err(fault),
+            }
+        }
+    }
+
+    async fn attempt(
+        &self,
+        operation: &Operation,
+        server: &Region,
+        epoch: Epoch,
+        request_id: &str,
+        ticket: Option<u64>,
+        stay: &mut Stay<'_>,
+    ) -> Served {
+        let services = &self.enforcer.services;
+        match (operation, *server == services.region) {
+            (Operation::Heartbeat(id), true) => self.enforcer.heartbeat(id, 0).await,
+            (Operation::Heartbeat(id), false) => {
+                self.forward_heartbeat(id, server, epoch, request_id).await.unwrap_or(Err(Fault::Overloaded))
+            }
+            // The admin port drops the request of a client that leaves.
+            (Operation::Revoke(_) | Operation::MoveOut { .. }, true) => {
+                Box::pin(self.enforcer.enforce_to_the_end(operation.clone(), 0, None)).await
+            }
+            (_, true) => Box::pin(self.enforcer.enforce(operation, 0)).await,
+            (_, false) => {
+                let call = Enforce { epoch, request_id: request_id.into(), operation: operation.clone(), ticket };
+                let reply = Box::pin(self.forward(server, &call, stay)).await;
+                services.metrics.forwards(server, reply.is_ok(), 1);
+                reply?
+            }
+        }
+    }
+
+    async fn forward(&self, server: &Region, call: &Enforce, stay: &mut Stay<'_>) -> Result<Served, Fault> {
+        let services = &self.enforcer.services;
+        let sent = Instant::now();
+        // A rotation is not sent twice, so its answer is always worth waiting for.
+        if !stay.is_allowed() || matches!(call.operation, Operation::Rotate(_)) {
+            return services.peers.call(server, call).await;
+        }
+        let is_in_vain = async {
+            tokio::time::sleep(SILENT).await;
+            stay.outlast(&call.operation.pool().home, call.epoch).await;
+        };
+        let (reply, is_given_up) = tokio::select! {
+            biased;
+            reply = services.peers.call(server, call) => (reply, sent.elapsed() >= services.config().peers.timeout),
+            () = is_in_vain => (Err(Fault::HomeUnreachable), true),
+        };
+        stay.unanswered = (is_given_up && reply.is_err()).then_some(call.epoch);
+        reply
+    }
+
+    fn forward_heartbeat(
+        &self,
+        id: &SessionId,
+        server: &Region,
+        epoch: Epoch,
+        request_id: &str,
+    ) -> impl Future<Output = Option<Served>> + use<> {
+        let mut forwarders = self.forwarders.get_or_default().lock();
+        let input = (id.unsigned(), request_id.to_owned());
+        if let Some((_, forwarder)) = forwarders.get(&id.pool.home).filter(|(made_for, _)| *made_for == epoch) {
+            return forwarder.ask(input);
+        }
+        let services = self.enforcer.services.clone();
+        let server = server.clone();
+        let forwarder = Batcher::spawn(MOST_HEARTBEATS, MOST_CALLS, Some(PATIENCE), move |sessions| {
+            let services = services.clone();
+            let server = server.clone();
+            let count = sessions.len();
+            let patience = services.config().peers.timeout / 3;
+            // The call goes on, but a heartbeat has a degraded answer and need not wait out a region that hangs.
+            let call =
+                tokio::spawn(async move { send_heartbeats(&services, &server, Heartbeats { epoch, sessions }).await });
+            async move {
+                let answers = tokio::time::timeout(patience, call).await.ok().and_then(Result::ok);
+                answers.unwrap_or_else(|| vec![Err(Fault::HomeUnreachable); count])
+            }
+        });
+        let answer = forwarder.ask(input);
+        forwarders.insert(id.pool.home.clone(), (epoch, forwarder));
+        answer
+    }
+}
+
+/// One answer for each heartbeat of the call.
+pub async fn send_heartbeats(services: &Services, server: &Region, call: Heartbeats) -> Vec<Served> {
+    let reply = services.peers.call(server, &call).await;
+    services.metrics.forwards(server, reply.is_ok(), call.sessions.len());
+    let mut answers = vec![reply.as_ref().map(|_| Outcome::Done.into()).map_err(|fault| *fault); call.sessions.len()];
+    for (place, answer) in reply.into_iter().flatten() {
+        if let Some(slot) = answers.get_mut(place) {
+            *slot = answer;
+        }
+    }
+    answers
+}

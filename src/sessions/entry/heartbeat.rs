@@ -1,0 +1,127 @@
+//! Heartbeats, which an outage never turns into an ending.
+
+use std::time::{Duration, Instant};
+
+use crate::{
+    config::Policy,
+    model::{
+        document,
+        error::Error,
+        names::{Handle, Region},
+        operation::{Fault, Operation, Outcome},
+        session::{Ending, Reason},
+        session_id::SessionId,
+    },
+    routing::notices::RemoteState,
+    sessions::{RequestContext, Sessions},
+};
+
+/// A new hold is taken within this time by whoever this node can reach.
+const SHOWING: Duration = Duration::from_millis(1500);
+
+impl Sessions {
+    pub async fn heartbeat(&self, id: SessionId, policy: &Policy, context: &mut RequestContext) -> Result<(), Error> {
+        if policy.async_heartbeats && self.is_abroad(&id) && Box::pin(self.answer_abroad(&id, policy, context)).await? {
+            return Ok(());
+        }
+        let operation = Operation::Heartbeat(id.clone());
+        let fault = match self.dispatcher.dispatch(&operation, context).await {
+            Ok(Outcome::Done) => {
+                self.replay.home_answered(&id.pool.home);
+                return Ok(());
+            }
+            Ok(Outcome::Ended(ending)) => return Err(self.ended(&id, ending)),
+            Ok(Outcome::Awaited) => {
+                context.degraded = Some(Fault::HandingOver);
+                return Ok(());
+            }
+            Ok(_) => Fault::Other,
+            Err(fault) => fault,
+        };
+        Box::pin(self.keep_for_later(id, policy, fault, context)).await
+    }
+
+    fn is_abroad(&self, id: &SessionId) -> bool {
+        self.routing.server_of(&id.pool.home).is_some_and(|(server, _)| server != self.services.region)
+    }
+
+    /// Answers a traveller from what home has told this region. False when home must be asked after all.
+    async fn answer_abroad(
+        &self,
+        id: &SessionId,
+        policy: &Policy,
+        context: &mut RequestContext,
+    ) -> Result<bool, Error> {
+        let Ok(note) = self.services.registry.note(&RemoteState::note(id.handle)).await else { return Ok(false) };
+        context.served_by = Some(self.services.region.clone());
+        match note.and_then(|note| document::decode(&note).ok()) {
+            Some(RemoteState::Ended(ending)) => return Err(Error::Ended(ending)),
+            Some(RemoteState::Generation(current)) if id.generation < current => {
+                return Err(Error::Ended(Ending::new(Reason::Replaced)));
+            }
+            _ => {}
+        }
+        match self.replay.outage_of(&id.pool.home) {
+            Some(fault) => self.keep_for_later(id.clone(), policy, fault, context).await.map(|()| true),
+            None => Ok(self.replay.keep_heartbeat(id.clone(), self.services.config().outage.buffer)),
+        }
+    }
+
+    async fn keep_for_later(
+        &self,
+        id: SessionId,
+        policy: &Policy,
+        fault: Fault,
+        context: &mut RequestContext,
+    ) -> Result<(), Error> {
+        if let Some(ending) = self.enforcer.known_endings.of(&id) {
+            return Err(Error::Ended(ending));
+        }
+        let outage = self.services.config().outage.clone();
+        let home = id.pool.home.clone();
+        if self.replay.home_failed(&home, fault) >= outage.grace {
+            return Err(fault.into());
+        }
+        self.holds.place(&home, Some(&id));
+        // A heartbeat that finds the buffer full is no loss: the hold speaks for it.
+        self.replay.keep_heartbeat(id, outage.buffer);
+        if !self.can_vouch(&home, policy).await {
+            return Err(fault.into());
+        }
+        (context.served_by, context.degraded) = (Some(self.services.region.clone()), Some(fault));
+        Ok(())
+    }
+
+    /// Whether a degraded answer would be true. A node that reaches nobody cannot keep a session alive, so it
+    /// says so while the client still has time to go elsewhere.
+    async fn can_vouch(&self, home: &Region, policy: &Policy) -> bool {
+        let began = Instant::now();
+        let time_to_spare = policy.ttl.saturating_sub(2 * policy.heartbeat) / 2;
+        // With nothing but its registry to reach, a node must take it that the registry is down for all.
+        while self.services.config().global.is_set()
+            && !self.holds.is_shown(home)
+            && self.holds.time_untold(home) > time_to_spare
+        {
+            if began.elapsed() > SHOWING || self.is_alone() {
+                return false;
+            }
+            tokio::time::sleep(Duration::from_millis(20)).await;
+        }
+        true
+    }
+
+    /// Whether neither the global store nor any peer has answered this node for a while.
+    pub(crate) fn is_alone(&self) -> bool {
+        self.services.config().global.is_set() && self.holds.time_alone() > 2 * SHOWING
+    }
+
+    pub(crate) fn ended(&self, id: &SessionId, ending: Ending) -> Error {
+        self.enforcer.known_endings.note(id.handle, id.generation, ending.clone());
+        Error::Ended(ending)
+    }
+
+    /// Notes an ending that another node announced.
+    pub fn heard_of_ending(&self, handle: Handle, ending: Ending) {
+        self.enforcer.known_endings.note(handle, u16::MAX, ending);
+    }
+}

@@ -1,0 +1,206 @@
+//! What an owner can do with its pools: list them, and revoke sessions in them.
+
+use futures_util::future::{join_all, try_join_all};
+
+use crate::{
+    config::{Config, Policy},
+    model::{
+        error::Error,
+        names::{Handle, Owner, Pool, Region},
+        operation::{Fault, List, Listing, Operation, Outcome, Revoke, Rights, Selection},
+        time::Micros,
+    },
+    sessions::{RequestContext, Sessions, refusal},
+};
+
+/// Who asks, by the word of a token or of the operator.
+#[derive(Clone, Debug)]
+pub struct Caller {
+    pub owner: Owner,
+    /// The person, where several share the owner's pool.
+    pub user: Option<Owner>,
+    pub manages_pool: bool,
+    pub plan: Option<String>,
+    pub home_region: Option<String>,
+    pub is_operator: bool,
+}
+
+impl Caller {
+    pub fn operator(owner: Owner) -> Self {
+        Self { owner, user: None, manages_pool: true, plan: None, home_region: None, is_operator: true }
+    }
+
+    pub(crate) fn holder(&self) -> Option<Owner> {
+        self.user.clone()
+    }
+
+    pub(crate) fn rights(&self) -> Rights {
+        self.user.clone().filter(|_| !self.manages_pool).map_or(Rights::All, Rights::HeldBy)
+    }
+
+    pub(crate) fn home_wish<'a>(&self, config: &'a Config) -> Option<&'a Region> {
+        Some(config.regions.get_key_value(self.home_region.as_deref()?)?.0)
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Page {
+    pub started_after: Micros,
+    pub size: u16,
+}
+
+/// An owner's pools under one policy, taken together.
+#[derive(Default)]
+pub struct Overview {
+    pub listing: Listing,
+    pub unreached: Vec<Region>,
+}
+
+impl Sessions {
+    pub async fn list(
+        &self,
+        config: &Config,
+        policy: &Policy,
+        caller: &Caller,
+        page: Page,
+        context: &mut RequestContext,
+    ) -> Result<Overview, Error> {
+        let pools = self.pools_of(config, policy, caller, false).await?;
+        let list = |pool| {
+            let owner = caller.owner.clone();
+            let plan = caller.plan.clone();
+            Operation::List(List {
+                pool,
+                owner,
+                plan,
+                without_token: caller.is_operator,
+                started_after: page.started_after,
+                page_size: page.size,
+            })
+        };
+        // Of several pools, those that answer are better than a wait.
+        let (outcomes, unreached) = match &pools[..] {
+            [only] if !caller.is_operator => {
+                (vec![self.dispatcher.dispatch_or_hold(list(only.clone()), context).await?], Vec::new())
+            }
+            _ => self.ask_each(pools, list, context).await,
+        };
+        if let Some(fault) = context.degraded.filter(|_| outcomes.is_empty()) {
+            return Err(fault.into());
+        }
+        let mut all = Listing { limit: policy.default_limit, ..Listing::default() };
+        for (place, outcome) in outcomes.into_iter().enumerate() {
+            let Outcome::Listed(listing) = outcome else { return Err(refusal(outcome)) };
+            all.limit = if place == 0 { listing.limit } else { all.limit.max(listing.limit) };
+            all.is_limit_unknown |= listing.is_limit_unknown && caller.is_operator;
+            all.next_lapse_at = all.next_lapse_at.into_iter().chain(listing.next_lapse_at).min();
+            (all.active, all.overridden, all.more) =
+                (all.active + listing.active, all.overridden || listing.overridden, all.more || listing.more);
+            all.sessions.extend(listing.sessions);
+        }
+        all.sessions.sort_by_key(|session| session.started_at);
+        all.more |= all.sessions.len() > usize::from(page.size);
+        all.sessions.truncate(page.size.into());
+        Ok(Overview { listing: all, unreached: unreached.into_iter().map(|pool| pool.home).collect() })
+    }
+
+    /// Returns `None` once the one handle that was named has been found. Else returns the homes that did
+    /// not answer, which apply the revocation before they serve again.
+    pub async fn revoke(
+        &self,
+        config: &Config,
+        policy: &Policy,
+        caller: &Caller,
+        selection: Selection,
+        context: &mut RequestContext,
+    ) -> Result<Option<Vec<Region>>, Error> {
+        // To the script, this handle means all.
+        if matches!(selection, Selection::One(Handle::NONE)) {
+            return Ok(None);
+        }
+        let (pools, doubt) = self.find_pools(config, policy, caller, true).await?;
+        let asked_at = Micros::wall_clock();
+        let rights = caller.rights();
+        let revoke = |pool, selection| Revoke { pool, selection, rights: rights.clone() };
+        let (outcomes, unreached) =
+            self.ask_each(pools, |pool| Operation::Revoke(revoke(pool, selection.clone())), context).await;
+        if matches!(selection, Selection::One(_)) && outcomes.contains(&Outcome::Done) {
+            context.degraded =
+                context.degraded.filter(|fault| unreached.is_empty() || *fault != Fault::HomeUnreachable);
+            return Ok(None);
+        }
+        context.degraded = context.degraded.or(doubt);
+        if let Some(outcome) = outcomes.into_iter().find(|outcome| !matches!(outcome, Outcome::Done | Outcome::Absent))
+        {
+            return Err(refusal(outcome));
+        }
+        // Sessions that start once the region is back must not fall to it.
+        let selection = match selection {
+            Selection::All { except, .. } => Selection::All { except, started_before: Some(asked_at) },
+            one => one,
+        };
+        let waiting: Vec<_> = unreached.iter().map(|pool| revoke(pool.clone(), selection.clone())).collect();
+        try_join_all(waiting.iter().map(|revoke| self.queue_revocation(revoke, asked_at))).await?;
+        Ok(Some(unreached.into_iter().map(|pool| pool.home).collect()))
+    }
+
+    /// The one pool at the owner's home, or with `home = "nearest"` one in each region.
+    pub(crate) async fn pools_of(
+        &self,
+        config: &Config,
+        policy: &Policy,
+        caller: &Caller,
+        afresh: bool,
+    ) -> Result<Vec<Pool>, Fault> {
+        Ok(self.find_pools(config, policy, caller, afresh).await?.0)
+    }
+
+    /// Also gives the fault for which a cached home had to do. The owner may have moved since.
+    async fn find_pools(
+        &self,
+        config: &Config,
+        policy: &Policy,
+        caller: &Caller,
+        afresh: bool,
+    ) -> Result<(Vec<Pool>, Option<Fault>), Fault> {
+        let owner = self.routing.digest(&caller.owner);
+        let pool = |home: &Region| Pool { home: home.clone(), policy: policy.tag, owner };
+        if !config.has_directory_for(policy) {
+            return Ok((config.regions.keys().map(pool).collect(), None));
+        }
+        // An operator's look at an owner must not decide where that owner lives.
+        let wish = (!caller.is_operator).then(|| caller.home_wish(config).unwrap_or(&self.services.region));
+        let (claim, doubt) = match self.directory.cached(owner) {
+            Some(cached) if !afresh => (Some(cached), None),
+            cached => match self.directory.look_up(owner, wish).await {
+                Ok(claim) => (claim, None),
+                Err(fault) => (Some(cached.ok_or(fault)?), Some(fault)),
+            },
+        };
+        Ok((claim.iter().map(|claim| pool(&claim.home)).collect(), doubt))
+    }
+
+    /// The outcomes, and the pools whose regions gave none.
+    pub(crate) async fn ask_each(
+        &self,
+        pools: Vec<Pool>,
+        operation: impl Fn(Pool) -> Operation,
+        context: &mut RequestContext,
+    ) -> (Vec<Outcome>, Vec<Pool>) {
+        let mut asks: Vec<_> = pools.into_iter().map(|pool| (operation(pool), context.clone())).collect();
+        let results =
+            join_all(asks.iter_mut().map(|(operation, context)| self.dispatcher.dispatch(operation, context))).await;
+        let mut outcomes = Vec::new();
+        let mut unreached = Vec::new();
+        context.served_by =
+            if let [(_, only)] = &asks[..] { only.served_by.clone() } else { Some(self.services.region.clone()) };
+        for ((operation, leg), result) in asks.into_iter().zip(results) {
+            context.degraded = context.degraded.or(leg.degraded).or(result.as_ref().err().copied());
+            match result {
+                Ok(outcome) => outcomes.push(outcome),
+                Err(_) => unreached.push(operation.pool().clone()),
+            }
+        }
+        (outcomes, unreached)
+    }
+}

@@ -1,0 +1,43 @@
+//! Leaves a revocation whose home is away in that home's queue in the global store.
+
+use std::{collections::HashMap, time::Instant};
+
+use parking_lot::Mutex;
+
+use crate::{
+    external::global::Collection,
+    model::{
+        mirror::Item,
+        names::{Handle, Region},
+        operation::{Fault, Revoke},
+        time::Micros,
+    },
+    sessions::{Sessions, enforcer::revocations::NOTICE},
+};
+
+/// For each home, a revocation that this node has left in its queue, and since when it is there.
+pub(crate) type Queued = Mutex<HashMap<Region, (Item, Instant)>>;
+
+impl Sessions {
+    /// Leaves a revocation in its home's queue. The server may be alive behind a cut link, so this returns
+    /// only when it has had time to notice that the queue is not empty.
+    pub(super) async fn queue_revocation(&self, revoke: &Revoke, asked_at: Micros) -> Result<(), Fault> {
+        let global = &self.services.global;
+        let home = &revoke.pool.home;
+        let collection = Collection::pending(home);
+        let item = Item::of_document(revoke.pool.clone(), Handle::mint(), asked_at, revoke);
+        global.put(&collection, std::slice::from_ref(&item)).await?;
+        let written = Instant::now();
+        // An earlier one that is still there has kept the queue from being empty for all that time.
+        let earlier = self.queued.lock().get(home).cloned();
+        let since = match earlier {
+            Some((earlier, since)) if global.has(&collection, &earlier).await == Ok(true) => since.min(written),
+            _ => {
+                self.queued.lock().insert(home.clone(), (item, written));
+                written
+            }
+        };
+        tokio::time::sleep_until((since + NOTICE).into()).await;
+        Ok(())
+    }
+}

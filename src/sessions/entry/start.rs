@@ -1,0 +1,221 @@
+//! Starts: from a token and a device to a pool's home, and back with a session ID.
+
+use std::net::IpAddr;
+
+use super::waiting_room::Stay;
+use crate::{
+    config::{Config, FingerprintPart, Home, OnOutage, Policy},
+    model::{
+        error::Error,
+        names::{Digest, Fingerprint, Handle, Owner, Pool, Region},
+        network::network_of,
+        operation::{Admission, Applicant, Fault, Join, Operation, Outcome, Standing, Start},
+        packing::Writer,
+        session::Device,
+        session_id::{Invitation, SessionId},
+    },
+    sessions::{Caller, RequestContext, Sessions, refusal},
+};
+
+/// What the connection says of a device.
+pub struct Client<'a> {
+    pub address: Option<IpAddr>,
+    pub user_agent: &'a [u8],
+}
+
+#[derive(Default)]
+pub struct StartRequest {
+    pub device_id: String,
+    pub device_type: String,
+    pub device_name: String,
+    pub data: Option<String>,
+    pub end: Vec<Handle>,
+    pub resume: Option<SessionId>,
+}
+
+pub struct Started {
+    pub id: SessionId,
+    pub admission: Admission,
+}
+
+impl Sessions {
+    pub async fn start(
+        &self,
+        config: &Config,
+        policy: &Policy,
+        caller: Caller,
+        client: &Client<'_>,
+        mut request: StartRequest,
+        context: &mut RequestContext,
+    ) -> Result<Started, Error> {
+        if let Some(id) = request.resume.take_if(|id| id.slot != id.handle && id.pool.policy == policy.tag)
+            && let Some(resumed) = Box::pin(self.resume_guest(policy, &caller, id, context)).await?
+        {
+            return Ok(resumed);
+        }
+        let owner = self.routing.digest(&caller.owner);
+        // Another owner's ID says nothing about this pool, so the start is a plain one.
+        let resume = request.resume.take().filter(|id| id.pool.owner == owner && id.pool.policy == policy.tag);
+        let claimed = caller.home_wish(config).filter(|_| policy.home == Home::Owner);
+        let wish = resume.as_ref().map(|id| &id.pool.home).or(claimed).unwrap_or(&self.services.region);
+        request.end.sort();
+        request.end.dedup();
+        let mut operation = Operation::Start(Box::new(Start {
+            pool: Pool { home: wish.clone(), policy: policy.tag, owner },
+            applicant: self.applicant(policy, caller.holder(), client, &mut request),
+            rights: caller.rights(),
+            owner: caller.owner,
+            plan: caller.plan,
+            data: request.data,
+            end: request.end,
+            resume: resume.as_ref().map(|id| (id.handle, id.generation)),
+            standing: Standing::Unknown,
+            late: false,
+        }));
+
+        let mut stay = self.waiting.stay(policy.on_outage == OnOutage::Refuse);
+        let outcome = self.take_home(config, policy, &mut operation, wish, context, &mut stay).await;
+        context.held = stay.end(outcome.is_ok()).or(context.held);
+        let Operation::Start(start) = operation else { return Err(Fault::Other.into()) };
+        match outcome {
+            Ok(Outcome::Admitted(admission)) => {
+                let kept = resume.filter(|id| id.handle == admission.handle);
+                Ok(Started { id: kept.unwrap_or_else(|| SessionId::new(start.pool, admission.handle)), admission })
+            }
+            Ok(outcome) => Err(refusal(outcome)),
+            Err(fault) => Box::pin(self.admit_in_outage(config, policy, *start, resume, fault, context)).await,
+        }
+    }
+
+    /// Has a start decided at its owner's home. Without the directory, only a home with a live session can.
+    async fn take_home(
+        &self,
+        config: &Config,
+        policy: &Policy,
+        operation: &mut Operation,
+        wish: &Region,
+        context: &mut RequestContext,
+        stay: &mut Stay<'_>,
+    ) -> Result<Outcome, Fault> {
+        let owner = operation.pool().owner;
+        let mut may_have_moved = true;
+        loop {
+            let placed = self.place(config, policy, owner, wish).await;
+            let unknown = placed.as_ref().err().copied();
+            if let Operation::Start(start) = operation {
+                (start.pool.home, start.standing) = placed.unwrap_or_else(|_| (wish.clone(), Standing::Unknown));
+            }
+            match (self.dispatcher.persist(operation, context, stay).await?, unknown) {
+                (Outcome::NotHome, None) if std::mem::take(&mut may_have_moved) => self.directory.forget(owner),
+                (Outcome::NotHome, Some(fault)) => {
+                    Box::pin(stay.wait(wish, fault, None)).await.then_some(()).ok_or(fault)?
+                }
+                (outcome, _) => return Ok(outcome),
+            }
+        }
+    }
+
+    /// `None` when the start is a plain one after all.
+    async fn resume_guest(
+        &self,
+        policy: &Policy,
+        caller: &Caller,
+        id: SessionId,
+        context: &mut RequestContext,
+    ) -> Result<Option<Started>, Error> {
+        let found = match self.inspect(&id, context).await {
+            Ok(found)
+                if found.session.holder.as_deref() == Some(caller.user.as_ref().unwrap_or(&caller.owner).as_str()) =>
+            {
+                found
+            }
+            Err(Error::Ended(ending)) if !ending.reason.is_final() => return Ok(None),
+            other => return other.map(|_| None),
+        };
+        self.heartbeat(id.clone(), policy, context).await?;
+        let limit = policy.group_size.unwrap_or(0).into();
+        let active = found.members.len() as u32;
+        let admission = Admission {
+            handle: id.handle,
+            generation: id.generation,
+            refreshed: true,
+            limit,
+            active,
+            evicted: Vec::new(),
+        };
+        Ok(Some(Started { id, admission }))
+    }
+
+    pub async fn join(
+        &self,
+        policy: &Policy,
+        invitation: Invitation,
+        guest: Owner,
+        client: &Client<'_>,
+        mut request: StartRequest,
+        context: &mut RequestContext,
+    ) -> Result<Started, Error> {
+        let pool = invitation.pool.clone();
+        let slot = invitation.slot;
+        let applicant = self.applicant(policy, Some(guest), client, &mut request);
+        match self
+            .dispatcher
+            .dispatch_or_hold(Operation::Join(Box::new(Join { invitation, applicant })), context)
+            .await?
+        {
+            Outcome::Admitted(admission) => {
+                Ok(Started { id: SessionId { slot, ..SessionId::new(pool, admission.handle) }, admission })
+            }
+            outcome => Err(refusal(outcome)),
+        }
+    }
+
+    /// The owner's home under this policy, which is `wish` unless the directory says otherwise.
+    pub(crate) async fn place(
+        &self,
+        config: &Config,
+        policy: &Policy,
+        owner: Digest,
+        wish: &Region,
+    ) -> Result<(Region, Standing), Fault> {
+        if !config.has_directory_for(policy) {
+            return Ok((wish.clone(), Standing::Anywhere));
+        }
+        let claim = match self.directory.cached(owner) {
+            Some(claim) => claim,
+            None => Box::pin(self.directory.look_up(owner, Some(wish))).await?.ok_or(Fault::GlobalStoreUnavailable)?,
+        };
+        let standing = claim.standing();
+        Ok((claim.home, standing))
+    }
+
+    fn applicant(
+        &self,
+        policy: &Policy,
+        holder: Option<Owner>,
+        client: &Client,
+        request: &mut StartRequest,
+    ) -> Applicant {
+        let handle = Handle::mint();
+        let network = client.address.map(network_of);
+        let mut parts = Writer::with_capacity(256);
+        parts.sized(1, holder.as_ref().map_or("", |holder| holder.as_str()));
+        for part in &policy.fingerprint {
+            match part {
+                FingerprintPart::DeviceId => parts.sized(4, &request.device_id),
+                FingerprintPart::UserAgent => parts.sized(4, client.user_agent),
+                FingerprintPart::Network => parts.sized(4, Device { network, ..Device::default() }.pack()),
+            };
+        }
+        if policy.fingerprint.is_empty() {
+            parts.raw(&handle.bytes());
+        }
+        let fingerprint = Fingerprint::truncate(self.routing.salt().sign(&[b"device:", &parts.finish()]));
+        let device = Device {
+            kind: std::mem::take(&mut request.device_type),
+            name: std::mem::take(&mut request.device_name),
+            network,
+        };
+        Applicant { handle, fingerprint, device, holder }
+    }
+}

@@ -1,0 +1,327 @@
+//! Looks after the registry's partitions four times a second, and tells the sweeper where pools are due.
+//!
+//! The region's leader does so, and shares what it finds. Another node does a round of its own only when it has
+//! something to put in, or somebody waits for a fresh one.
+
+use std::{
+    collections::{BTreeMap, HashMap, HashSet},
+    sync::{Arc, atomic::Ordering::Relaxed},
+    time::{Duration, Instant},
+};
+
+use futures_util::future::join_all;
+use parking_lot::{Mutex, RwLock};
+use serde::{Deserialize, Serialize};
+use tokio::sync::mpsc;
+
+use crate::{
+    external::{
+        registry::{Backlog, Gate, Maintenance, Role},
+        services::Services,
+    },
+    model::{
+        document,
+        hold::Reprieve,
+        names::{Epoch, Handle, Pool, Region},
+        routing::{Row, Table},
+        time::Micros,
+    },
+    routing::Routing,
+};
+
+/// The outbox consumer that feeds the mirror. `lua/node/maintain.lua` knows it by this name.
+pub const MIRROR: &str = "mirror";
+
+const ROUND: Duration = Duration::from_millis(250);
+
+/// A home's partitions after the last round.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct HomeState {
+    /// `None` where the partition did not answer, or has no gate.
+    pub gates: Vec<Option<Gate>>,
+}
+
+impl HomeState {
+    pub fn present(&self) -> impl Iterator<Item = &Gate> {
+        self.gates.iter().flatten()
+    }
+
+    pub fn all(&self, holds: impl Fn(&Gate) -> bool) -> bool {
+        !self.gates.is_empty() && self.gates.iter().all(|gate| gate.as_ref().is_some_and(&holds))
+    }
+
+    pub fn is_fenced(&self) -> bool {
+        self.present().any(|gate| gate.deadline < gate.now)
+    }
+
+    pub fn sessions(&self) -> u64 {
+        self.present().flat_map(|gate| gate.slots.values().chain(gate.guests.values())).sum()
+    }
+
+    pub fn backlog(&self, consumer: &str) -> Backlog {
+        self.present().filter_map(|gate| gate.backlogs.get(consumer)).copied().sum()
+    }
+}
+
+/// The result of a round that reached all partitions, with what it depends on.
+#[derive(Serialize, Deserialize)]
+struct Findings {
+    registry: Option<Handle>,
+    table_version: u64,
+    consumers: Vec<String>,
+    homes: BTreeMap<Region, Arc<HomeState>>,
+}
+
+/// Whom the region has heard, as [`Maintenance`] has it.
+struct Heard {
+    peers: Vec<(u8, bool)>,
+    by_others: Vec<(u8, Duration)>,
+}
+
+impl Heard {
+    fn new(mut peers: Vec<(u8, bool)>, by_others: Vec<(u8, Duration)>) -> Self {
+        let unmet: Vec<_> = by_others.iter().filter(|(tag, _)| peers.iter().all(|(known, _)| known != tag)).collect();
+        peers.extend(unmet.into_iter().map(|(tag, _)| (*tag, false)));
+        Self { peers, by_others }
+    }
+}
+
+pub struct Maintainer {
+    services: Arc<Services>,
+    routing: Arc<Routing>,
+    consumers: Vec<String>,
+    homes: RwLock<BTreeMap<Region, Arc<HomeState>>>,
+    grants: Mutex<HashMap<Region, (Epoch, Vec<Micros>)>>,
+    had_gates: Mutex<HashSet<Region>>,
+    /// The peers that have called this node.
+    met: Mutex<HashSet<Region>>,
+    reprieves: Mutex<HashMap<Region, Reprieve>>,
+    began: Instant,
+    answered_at: Mutex<Option<Instant>>,
+}
+
+impl Maintainer {
+    pub fn new(services: Arc<Services>, routing: Arc<Routing>, consumers: Vec<String>) -> Arc<Self> {
+        let began = Instant::now();
+        Arc::new(Self {
+            services,
+            routing,
+            consumers,
+            homes: Default::default(),
+            grants: Default::default(),
+            had_gates: Default::default(),
+            met: Default::default(),
+            reprieves: Default::default(),
+            began,
+            answered_at: Default::default(),
+        })
+    }
+
+    pub fn consumers(&self) -> &[String] {
+        &self.consumers
+    }
+
+    pub fn home(&self, home: &Region) -> Arc<HomeState> {
+        self.homes.read().get(home).cloned().unwrap_or_default()
+    }
+
+    /// Every home that has left anything in this registry, served or not.
+    pub fn homes(&self) -> BTreeMap<Region, Arc<HomeState>> {
+        self.homes.read().clone()
+    }
+
+    /// Reads something of a pool's gate, as it was in the last round.
+    pub(crate) fn gate_of<T>(&self, pool: &Pool, read: impl FnOnce(&Gate) -> T) -> Option<T> {
+        let partition = usize::from(pool.partition(self.services.registry.partitions()));
+        self.home(&pool.home).gates.get(partition)?.as_ref().map(read)
+    }
+
+    pub fn has_replica(&self, pool: &Pool) -> bool {
+        self.gate_of(pool, |gate| gate.has_replica) == Some(true)
+    }
+
+    /// For how long the registry has not answered a whole round.
+    pub(crate) fn silence(&self) -> Duration {
+        self.away_for().unwrap_or_else(|| self.began.elapsed())
+    }
+
+    /// The same, unless it never has.
+    pub(crate) fn away_for(&self) -> Option<Duration> {
+        self.answered_at.lock().map(|at| at.elapsed())
+    }
+
+    /// Puts off the home's lapses in the next round that reaches all its partitions.
+    pub(crate) fn reprieve(&self, home: &Region, reprieve: Reprieve) {
+        let mut all = self.reprieves.lock();
+        let asked = all.entry(home.clone()).or_default();
+        *asked = reprieve.max(*asked);
+    }
+
+    /// Lets each partition admit until its deadline, from the next round on.
+    pub fn grant(&self, home: &Region, epoch: Epoch, deadlines: Vec<Micros>) {
+        self.grants.lock().insert(home.clone(), (epoch, deadlines));
+    }
+
+    pub async fn next_round(&self) {
+        self.services.registry.maintenance().next_round(2 * self.services.config().registry.timeout).await;
+    }
+
+    pub async fn run(self: Arc<Self>, due: mpsc::Sender<Vec<Pool>>) {
+        let mut loaded = false;
+        loop {
+            let this = &self;
+            let due = &due;
+            let is_first = !std::mem::replace(&mut loaded, true);
+            let round = |is_wanted| async move {
+                // A round looks for due pools only when the sweeper has heard of the last ones.
+                let (pools, pause) = this.take_turn(is_wanted || is_first, due.capacity() > 0).await;
+                let _ = due.try_send(pools);
+                if is_first {
+                    this.services.registry.preload_scripts().await;
+                }
+                ((), pause)
+            };
+            self.services.registry.maintenance().round_with(round).await;
+        }
+    }
+
+    /// Returns a due pool of each partition that has any, and how long to rest.
+    async fn take_turn(&self, is_wanted: bool, take_due: bool) -> (Vec<Pool>, Duration) {
+        let registry = &self.services.registry;
+        registry.follow_primary().await;
+        let table = self.routing.table();
+        let has_store = self.routing.is_confirmed() || !self.services.config().global.is_set();
+        let peers = self.heard_since_last_round(&table);
+        let tags: Vec<_> = peers.iter().filter(|(_, is_heard)| *is_heard).map(|(tag, _)| *tag).collect();
+        // A node that may be in the wrong Redis writes nothing there, and one that has lost it asks only once.
+        let role = match self.routing.registry_id().is_some() && self.silence() < 4 * ROUND {
+            true => registry.find_role(has_store, &tags).await,
+            false => registry.act_alone(),
+        };
+        let by_others = match role {
+            Role::Leader(by_others) => by_others,
+            Role::Follower { findings, turn_left } => {
+                let has_input = is_wanted || self.reprieves.lock().values().any(|asked| *asked != Reprieve::None);
+                if !has_input && self.adopt(&findings, &table) {
+                    return (Vec::new(), turn_left.min(ROUND));
+                }
+                Vec::new()
+            }
+        };
+        (self.round(Heard::new(peers, by_others), take_due).await, ROUND)
+    }
+
+    /// False if the leader knows less than this node.
+    fn adopt(&self, findings: &[u8], table: &Table) -> bool {
+        let is_usable = |found: &Findings| {
+            found.registry == self.routing.registry_id()
+                && found.table_version >= table.version
+                && found.consumers == self.consumers
+        };
+        let found = Some(findings).filter(|bytes| !bytes.is_empty()).and_then(|bytes| document::decode(bytes).ok());
+        let Some(Findings { homes, .. }) = found.filter(is_usable) else { return false };
+        *self.answered_at.lock() = Some(Instant::now());
+        for (home, state) in homes {
+            // This node's own last round may have been the later one.
+            let time_of = |state: &HomeState| state.present().next().map(|gate| gate.now);
+            let is_older = time_of(&state)
+                .zip(time_of(&self.home(&home)))
+                .is_some_and(|(its, own)| its < own && own.since(its) < 2 * ROUND);
+            if !is_older {
+                self.services.registry.heartbeats.note_gates(&home, state.gates.iter().map(Option::as_ref).collect());
+                self.note_state(&home, state);
+            }
+        }
+        true
+    }
+
+    fn note_state(&self, home: &Region, state: Arc<HomeState>) {
+        self.had_gates.lock().extend(state.all(|_| true).then(|| home.clone()));
+        self.homes.write().insert(home.clone(), state);
+    }
+
+    async fn round(&self, heard: Heard, take_due: bool) -> Vec<Pool> {
+        // On a Cluster, the shard with the stamp may be down while others are not.
+        let _the_last_finding_stands = self.routing.examine_registry().await;
+        if self.routing.registry_id().is_none() {
+            self.homes.write().clear();
+            return Vec::new();
+        }
+        let table = self.routing.table();
+        let homes = table.rows.iter().map(|(home, row)| self.maintain(home, row, &table, &heard, take_due));
+        let homes: Vec<_> = join_all(homes.collect::<Vec<_>>()).await;
+        let is_whole = homes.iter().all(|home| home.is_whole);
+        if is_whole {
+            *self.answered_at.lock() = Some(Instant::now());
+        }
+        if homes.iter().any(|home| home.restarted) {
+            tracing::warn!("another Redis process serves the registry now; its pools will be compared with the mirror");
+            self.services.metrics.registry_failovers.inc();
+        }
+        if is_whole && self.services.registry.has_followers() {
+            let registry = self.routing.registry_id();
+            let consumers = self.consumers.clone();
+            let findings = Findings { registry, table_version: table.version, consumers, homes: self.homes() };
+            self.services.registry.share_findings(&document::encode(&findings)).await;
+        }
+        homes.into_iter().flat_map(|home| home.due).collect()
+    }
+
+    /// By tag, whether the global store and each peer were. A region that has never run is not missed.
+    fn heard_since_last_round(&self, table: &Table) -> Vec<(u8, bool)> {
+        let config = self.services.config();
+        let peers = self.services.peers.names().into_iter().filter_map(|peer| {
+            let is_heard = self.services.peers.peer(&peer).heard.swap(false, Relaxed);
+            let mut met = self.met.lock();
+            met.extend(is_heard.then(|| peer.clone()));
+            let has_run = met.contains(&peer) || table.rows.get(&peer).is_some_and(|row| row.settled.0 > 0);
+            has_run.then(|| (config.tag_of(&peer), is_heard))
+        });
+        let store = config.global.is_set().then(|| (0, self.routing.is_confirmed_within(4 * ROUND)));
+        peers.chain(store).collect()
+    }
+
+    async fn maintain(&self, home: &Region, row: &Row, table: &Table, heard: &Heard, take_due: bool) -> Maintained {
+        let config = self.services.settings.load_full();
+        let registry = &self.services.registry;
+        let granted = self.grants.lock().get(home).filter(|(epoch, _)| *epoch == row.epoch).cloned();
+        let reprieve = self.reprieves.lock().remove(home).unwrap_or_default();
+        let maintenance = Maintenance {
+            serving: row.served_by == self.services.region,
+            epoch: row.epoch,
+            finished_changes: table.finished_changes(),
+            has_mirror: config.global.is_set(),
+            keep_endings: config.registry.keep_endings,
+            grace: config.outage.grace,
+            most_due: take_due.into(),
+            peers: &heard.peers,
+            heard_by_others: &heard.by_others,
+            consumers: &self.consumers,
+            deadlines: granted.as_ref().map_or(&[], |(_, deadlines)| deadlines),
+            reprieve,
+        };
+        let answers = registry.maintain(home, &maintenance).await;
+        let mut maintained =
+            Maintained { is_whole: answers.iter().all(Result::is_ok), restarted: false, due: Vec::new() };
+        if !maintained.is_whole {
+            self.reprieve(home, reprieve);
+        }
+        let mut gates: Vec<_> = answers.into_iter().map(|gate| gate.ok().flatten()).collect();
+        for gate in gates.iter_mut().flatten() {
+            maintained.due.append(&mut gate.due);
+            maintained.restarted |= gate.restarted;
+        }
+        let state = Arc::new(HomeState { gates });
+        // A registry that comes back empty has no record of the process before it.
+        maintained.restarted |= self.had_gates.lock().contains(home) && state.present().any(|gate| gate.is_new);
+        self.note_state(home, state);
+        maintained
+    }
+}
+
+/// What a round found of one home.
+struct Maintained {
+    is_whole: bool,
+    restarted: bool,
+    due: Vec<Pool>,
+}

@@ -1,0 +1,181 @@
+//! A client of the admin API and the session API, for the operator's tools.
+
+use std::time::Duration;
+
+use reqwest::{Method, StatusCode};
+use serde::de::DeserializeOwned;
+use serde_json::{Value, json};
+use url::Url;
+
+use crate::{
+    config::Config,
+    external::transport::{http::with_causes, tls::Trust},
+    model::{
+        admin::{ChangeOptions, Changed, Probes, Regions},
+        names::Region,
+        routing::Action,
+        secret::Secret,
+    },
+};
+
+/// Longer than a `fail` that waits for a lease to run out.
+const PATIENCE: Duration = Duration::from_secs(300);
+
+#[derive(Debug, thiserror::Error)]
+pub enum AdminError {
+    #[error("no region answers: {0}")]
+    Unreachable(String),
+    #[error("{detail} ({code})")]
+    Refused { code: String, detail: String },
+}
+
+#[derive(Clone)]
+pub struct Admin {
+    pub http: reqwest::Client,
+    /// Any region answers for all, so they are tried in turn.
+    pub urls: Vec<Url>,
+    token: Secret,
+}
+
+/// The answer to one session request. Status 0 stands for none.
+#[derive(Debug, Default)]
+pub struct Reply {
+    pub status: u16,
+    pub degraded: bool,
+    /// For how long the request waited for a takeover.
+    pub held: Option<Duration>,
+    pub body: Value,
+}
+
+impl Reply {
+    pub fn session_id(&self) -> Option<String> {
+        self.body["session_id"].as_str().map(String::from)
+    }
+}
+
+pub fn join(base: &str, path: &str) -> String {
+    format!("{}{path}", base.trim_end_matches('/'))
+}
+
+impl Admin {
+    pub fn new(urls: Vec<Url>, token: Secret, trust: &Trust) -> anyhow::Result<Self> {
+        Ok(Self { http: trust.http().no_proxy().connect_timeout(Duration::from_secs(2)).build()?, urls, token })
+    }
+
+    pub fn for_deployment(config: &Config, trust: &Trust) -> anyhow::Result<Self> {
+        let url = |region: &crate::config::RegionConfig| {
+            region.peer_url.clone().or_else(|| format!("http://{}", region.internal_listen?).parse().ok())
+        };
+        Self::new(config.regions.values().filter_map(url).collect(), config.secrets.admin_token.clone(), trust)
+    }
+
+    pub async fn regions(&self) -> Result<Regions, AdminError> {
+        self.call(Method::GET, "/admin/regions", None).await
+    }
+
+    pub async fn change(
+        &self,
+        action: Action,
+        region: &Region,
+        options: &ChangeOptions,
+    ) -> Result<Changed, AdminError> {
+        self.call(Method::POST, &format!("/admin/regions/{region}/{}", action.as_str()), Some(json!(options))).await
+    }
+
+    pub async fn probes(&self, count: usize, policy: Option<&str>, home: Option<&str>) -> Result<Probes, AdminError> {
+        self.call(Method::POST, "/admin/probes", Some(json!({ "count": count, "policy": policy, "home_region": home })))
+            .await
+    }
+
+    pub async fn call<T: DeserializeOwned>(
+        &self,
+        method: Method,
+        path: &str,
+        body: Option<Value>,
+    ) -> Result<T, AdminError> {
+        let mut last = AdminError::Unreachable("none has a peer_url".into());
+        for url in &self.urls {
+            // A region that hangs must not be handed a change, which it might make much later.
+            let alive = self.http.get(join(url.as_str(), "/healthz")).timeout(Duration::from_secs(2)).send();
+            let request = self
+                .http
+                .request(method.clone(), join(url.as_str(), path))
+                .bearer_auth(self.token.expose())
+                .timeout(PATIENCE);
+            let request = body.iter().fold(request, |request, body| request.json(body));
+            let sent = async {
+                alive.await?;
+                let response = request.send().await?;
+                reqwest::Result::Ok((response.status(), response.bytes().await?))
+            };
+            match sent.await {
+                Ok((status, bytes)) if status.is_success() => {
+                    let bytes: &[u8] = if bytes.is_empty() { b"null" } else { &bytes };
+                    return serde_json::from_slice(bytes)
+                        .map_err(|error| AdminError::Unreachable(format!("{url} is no admin API: {error}")));
+                }
+                Ok((status, bytes)) => {
+                    let problem: Value = serde_json::from_slice(&bytes).unwrap_or_default();
+                    let text = |field: &str| problem[field].as_str().map_or_else(|| status.to_string(), String::from);
+                    last = AdminError::Refused { code: text("code"), detail: text("detail") };
+                    if status != StatusCode::SERVICE_UNAVAILABLE {
+                        break;
+                    }
+                }
+                Err(error) => last = AdminError::Unreachable(with_causes(&error)),
+            }
+        }
+        Err(last)
+    }
+}
+
+/// A client of one region's public port.
+#[derive(Clone)]
+pub struct Viewer {
+    pub http: reqwest::Client,
+    pub url: String,
+}
+
+impl Viewer {
+    pub async fn start(&self, token: &str, policy: Option<&str>, device: &str) -> Reply {
+        let body = json!({ "device_id": device, "device_name": device, "device_type": "probe", "policy": policy });
+        self.send(self.request(Method::POST, "/sessions").bearer_auth(token).json(&body)).await
+    }
+
+    pub async fn heartbeat(&self, token: &str, id: &str) -> Reply {
+        self.send(
+            self.request(Method::POST, "/sessions/heartbeat").bearer_auth(token).json(&json!({ "session_id": id })),
+        )
+        .await
+    }
+
+    /// `GET` reads the session, and `DELETE` logs it out.
+    pub async fn current(&self, method: Method, token: &str, id: &str) -> Reply {
+        self.send(self.request(method, "/sessions/current").bearer_auth(token).header("homeward-session", id)).await
+    }
+
+    pub async fn revoke_all(&self, token: &str, policy: &str) -> Reply {
+        self.send(self.request(Method::DELETE, "/sessions").bearer_auth(token).query(&[("policy", policy)])).await
+    }
+
+    pub async fn count(&self, token: &str, policy: Option<&str>) -> Reply {
+        self.send(self.request(Method::GET, "/sessions/count").bearer_auth(token).query(&[("policy", policy)])).await
+    }
+
+    fn request(&self, method: Method, path: &str) -> reqwest::RequestBuilder {
+        self.http.request(method, join(&self.url, path)).timeout(Duration::from_secs(30))
+    }
+
+    async fn send(&self, request: reqwest::RequestBuilder) -> Reply {
+        let Ok(response) = request.send().await else { return Reply::default() };
+        let status = response.status().as_u16();
+        let degraded = response.headers().contains_key("homeward-degraded");
+        let millis = response.headers().get("homeward-held").and_then(|value| value.to_str().ok()?.parse().ok());
+        Reply {
+            status,
+            degraded,
+            held: millis.map(Duration::from_millis),
+            body: response.json().await.unwrap_or_default(),
+        }
+    }
+}
