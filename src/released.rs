@@ -2,6 +2,8 @@
 //!
 //! An old name in a module that has not moved cannot be given from here. Those are marked `#[doc(hidden)]` in place.
 
+use std::sync::Arc;
+
 pub use crate::{
     api::{http, sockets},
     cli::dev,
@@ -16,6 +18,7 @@ use crate::{
         services::Services,
         transport::{redis::Redis, ticker::Ticker},
     },
+    failover::Failover,
     model::{
         names::{Pool, Region},
         operation::Fault,
@@ -47,6 +50,13 @@ pub mod transport {
 
     pub mod pulse {
         pub use crate::external::transport::ticker::Ticker as Pulse;
+    }
+}
+
+#[doc(hidden)]
+impl Failover {
+    pub async fn run_mirror_cleaning(self: Arc<Self>) {
+        self.run_mirror_cleanup().await;
     }
 }
 
