@@ -3,6 +3,7 @@
 mod claims;
 mod jwks;
 mod keys;
+mod logout;
 pub mod probe;
 mod source;
 mod token;
@@ -18,7 +19,7 @@ pub use self::{
     claims::Claims,
     source::{client as jwks_client, fetch as fetch_jwks},
 };
-use self::{jwks::Jwks, token::Token};
+use self::{jwks::Jwks, logout::Logout, token::Token};
 use crate::{
     config::Auth,
     external::services::Services,
@@ -64,6 +65,17 @@ impl Verifier {
             return probe::verify(token, &self.services.config().peer_keys)
                 .ok_or_else(|| Error::Unauthorized("the token is not signed by a known key".into()));
         }
+        self.signed(token).await?.accept(&self.services.config().auth).map_err(Error::Unauthorized)
+    }
+
+    pub(crate) async fn verify_logout(&self, token: &str) -> Result<Logout, Error> {
+        if token.len() > MAX_TOKEN_BYTES {
+            return Err(Error::too_many_bytes("logout_token", MAX_TOKEN_BYTES));
+        }
+        Logout::accept(self.signed(token).await?, &self.services.config().auth).map_err(Error::Unauthorized)
+    }
+
+    async fn signed<'a>(&self, token: &'a str) -> Result<Token<'a>, Error> {
         let token = Token::read(token).map_err(Error::Unauthorized)?;
         if keys::is_supported(&token.algorithm) && self.jwks.is_configured() {
             // Another issuer's token would otherwise cost a fetch.
@@ -72,7 +84,7 @@ impl Verifier {
         } else {
             self.verify_by_secret(&token).map_err(Error::Unauthorized)?;
         }
-        token.accept(&self.services.config().auth).map_err(Error::Unauthorized)
+        Ok(token)
     }
 
     fn verify_by_secret(&self, token: &Token) -> Result<(), String> {

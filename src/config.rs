@@ -2,11 +2,13 @@
 
 mod agreed;
 mod auth;
+mod backends;
 mod failover;
 mod global;
 mod lints;
 mod load;
 mod locate;
+mod login;
 pub(crate) mod origins;
 mod policy;
 mod redis_url;
@@ -22,6 +24,7 @@ use serde::Deserialize;
 pub use self::{
     agreed::{Agreed, Terms},
     auth::Auth,
+    backends::Backend,
     failover::Failover,
     global::Global,
     load::{Source, read_text},
@@ -78,6 +81,7 @@ pub struct Config {
     pub sockets: Sockets,
     pub presence: Presence,
     pub apps: BTreeMap<String, App>,
+    pub backends: BTreeMap<String, Backend>,
     #[serde(skip)]
     pub session_keys: Keyring,
     #[serde(skip)]

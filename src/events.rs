@@ -62,7 +62,7 @@ fn of_step<'a>(config: &Config, step: &'a Step) -> impl Iterator<Item = Event> +
     let policy = config
         .policy_tagged(step.pool.policy)
         .map_or_else(|| step.pool.policy.to_string(), |policy| policy.name.clone());
-    step.events.iter().filter_map(move |event| {
+    step.events.iter().filter(|_| !step.pool.is_for_visitors()).filter_map(move |event| {
         let what = match event.kind {
             Kind::Started | Kind::Joined => "started",
             Kind::Ended | Kind::Left => "ended",

@@ -3,6 +3,7 @@
 pub mod admin;
 pub mod bucket;
 pub mod continuity;
+pub(crate) mod data;
 pub mod document;
 pub mod error;
 pub mod event;

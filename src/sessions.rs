@@ -10,7 +10,7 @@ mod maintenance;
 use std::{sync::Arc, time::Duration};
 
 pub(crate) use self::enforcer::{durability::mirror_items, revocations::Queue};
-pub(crate) use self::entry::disconnect;
+pub(crate) use self::entry::{backend::BackendStart, disconnect, start::Extras};
 pub use self::{
     enforcer::Enforcer,
     entry::{

@@ -18,6 +18,13 @@ return pools.each({ not_served = true }, function(pool)
       end
     end
   end
+  -- What `expire` leaves: sessions with a TTL of their own, after an outage or a change of the policy's TTL.
+  for _ = 1, sessions.MOST do
+    local first = pool.large == 1 and slots.first(pool, 'seen')
+    if not first or not first.ttl or sessions.settle_in_order(pool, first) then
+      break
+    end
+  end
   if pool.large == 1 and pool.count > 0 then
     due = math.min(due, sessions.lapse_at(pool, slots.first(pool, 'seen')),
       sessions.lapse_at(pool, slots.first(pool, 'started')))

@@ -7,6 +7,7 @@ local events = require('events')
 local pools = require('pools')
 local sessions = require('sessions')
 local slots = require('slots')
+local work = require('work')
 
 return pools.each({ fenced = true, closed = true }, function(pool, arg, at)
   local after = struct.unpack('>I7', arg, at)
@@ -14,12 +15,11 @@ return pools.each({ fenced = true, closed = true }, function(pool, arg, at)
   if after == 0 and pool.override + pool.moved > 0 then
     events.add_settings(pool)
   end
-  for _, slot in ipairs(page) do
+  for place, slot in ipairs(page) do
     sessions.describe(pool, slot)
-    after = slot.started
-  end
-  if #page == sessions.MOST then
-    return { 'again', struct.pack('>I7', after), events.pack(pool) }
+    if place == sessions.MOST or place < #page and work.spent >= work.BUDGET then
+      return { 'again', struct.pack('>I7', slot.started), events.pack(pool) }
+    end
   end
   return { 'done', '', events.pack(pool) }
 end)

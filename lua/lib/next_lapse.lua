@@ -1,10 +1,10 @@
 -- When the first session of a small pool lapses, unless it is heard again. Nil for a pool that only sweep.lua can
--- judge: one that is empty, large, void or waiting for the mirror, or that has a group.
+-- judge: one that is empty, large, void or waiting for the mirror, or that has a group or a TTL of its own.
 local clock = require('clock')
 local gates = require('gates')
 
 local call, unpack = redis.call, struct.unpack
-local GROUP = 2
+local GROUP, OWN_TTL = 2, 16
 local latest = clock.now + gates.LONGEST_WAIT
 
 return function(key, least_era, ttl, lifetime)
@@ -21,7 +21,7 @@ return function(key, least_era, ttl, lifetime)
   for i = 1, #fields, 2 do
     if #fields[i] == 16 then
       local seen, started, _, _, flags = unpack(layout('record:flags'), fields[i + 1])
-      if flags % 4 >= GROUP then
+      if flags % 4 >= GROUP or flags >= OWN_TTL then
         return nil
       end
       lapse = math.min(lapse, seen + ttl, lifetime > 0 and started + lifetime or lapse)

@@ -19,7 +19,8 @@ local function first_to_go(fields, handle, own_fingerprint, rule, heard_after, s
   for i = 1, #fields, 2 do
     if #fields[i] == 16 then
       local seen, started, _, _, flags, _, fingerprint = unpack(layout('record:fingerprint'), fields[i + 1])
-      if seen <= heard_after or started <= started_after or flags % record.WATCHED > 0 or fields[i] == handle then
+      local is_plain = flags == 0 or flags == record.WATCHED
+      if seen <= heard_after or started <= started_after or not is_plain or fields[i] == handle then
         return false
       end
       local rank = fingerprint == own_fingerprint and 0 or rule == EVICT_OLDEST and started or seen

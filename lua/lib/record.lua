@@ -1,19 +1,33 @@
 -- A session's packed record. With a short device name it stays within the 64 bytes that keep a
 -- Redis hash compact. `device` is packed by the node and never looked into here.
-local record = { DATA = 1, GROUP = 2, WATCHED = 4 }
+--
+-- DATA     the pool's data hash has its data
+-- GROUP    and its members
+-- WATCHED  its ending is announced to all nodes
+-- LOGIN    its handle ends in the tag of a login at the identity provider: see logins.lua
+-- OWN_TTL  it has a TTL of its own, in place of the policy's
+local clock = require('clock')
+
+local record = { DATA = 1, GROUP = 2, WATCHED = 4, LOGIN = 8, OWN_TTL = 16 }
 
 function record.unpack(handle, packed)
   local seen, started, generation, revision, flags, via, fingerprint, holder, rest =
     struct.unpack(layout('record'), packed)
+  local ttl = flags >= record.OWN_TTL and struct.unpack(layout('own_ttl'), packed, #packed - 3) * clock.SECOND or nil
   return {
     handle = handle, seen = seen, started = started, generation = generation, revision = revision,
-    flags = flags, via = via, fingerprint = fingerprint, holder = holder, device = string.sub(packed, rest),
+    flags = flags, via = via, fingerprint = fingerprint, holder = holder, ttl = ttl,
+    device = string.sub(packed, rest, ttl and -5 or -1),
   }
 end
 
 function record.pack(session)
+  local rest = session.device
+  if session.ttl then
+    rest = rest .. struct.pack(layout('own_ttl'), session.ttl / clock.SECOND)
+  end
   return struct.pack(layout('record rest'), session.seen, session.started, session.generation, session.revision,
-    session.flags, session.via, session.fingerprint, #session.holder, session.holder, session.device)
+    session.flags, session.via, session.fingerprint, #session.holder, session.holder, rest)
 end
 
 -- Reads a device that asks for a session from a script's argument.
@@ -33,6 +47,11 @@ function record.set(session, flag)
   if not record.has(session, flag) then
     session.flags = session.flags + flag
   end
+end
+
+function record.set_ttl(session, seconds)
+  record.set(session, record.OWN_TTL)
+  session.ttl = seconds * clock.SECOND
 end
 
 -- Several sessions in one string: a group's members, or a page of a listing.

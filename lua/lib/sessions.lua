@@ -26,10 +26,11 @@ end
 -- last heard through, counts as a heartbeat.
 function sessions.lapse_at(pool, session)
   local heard = math.max(session.seen, pool.gate.floor)
-  if session.via ~= 0 and heard + pool.ttl <= pool.now then
+  local ttl = session.ttl or pool.ttl
+  if session.via ~= 0 and heard + ttl <= pool.now then
     heard = math.max(heard, tonumber(redis.call('HGET', pool.gate_key, 'silent:' .. session.via)) or 0)
   end
-  local lapse = heard + pool.ttl
+  local lapse = heard + ttl
   if lapse <= pool.now and pool.now < lapse + 2 * gates.GAP and is_in_doubt(pool, session, lapse) then
     lapse = pool.now + gates.STALL / 2
   end
@@ -126,14 +127,22 @@ function sessions.settle(pool, slot)
   return not slot.ended
 end
 
+-- The same. A slot that an outage or a silent peer keeps alive must not hide the lapsed ones behind it.
+function sessions.settle_in_order(pool, slot)
+  local lives = sessions.settle(pool, slot)
+  if lives and pool.large == 1 then
+    redis.call('ZADD', pool.order, 'GT', sessions.lapse_at(pool, slot) - pool.ttl, slot.handle)
+  end
+  return lives
+end
+
 -- Ends up to MOST lapsed slots.
 function sessions.expire(pool)
-  if pool.gate.floor + pool.ttl <= pool.now then
+  -- Soon after an outage only a short TTL of a session's own can have run out, and a large pool leaves that to the
+  -- sweeper.
+  if pool.large == 0 or pool.gate.floor + pool.ttl <= pool.now then
     for _, slot in ipairs(slots.range(pool, 'seen', 0, pool.now - pool.ttl, sessions.MOST)) do
-      -- A slot that a silent peer holds open must not hide the lapsed ones behind it.
-      if sessions.settle(pool, slot) and pool.large == 1 then
-        redis.call('ZADD', pool.order, 'GT', sessions.lapse_at(pool, slot) - pool.ttl, slot.handle)
-      end
+      sessions.settle_in_order(pool, slot)
     end
   end
   if pool.lifetime > 0 then

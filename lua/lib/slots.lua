@@ -2,6 +2,7 @@
 --
 -- A small pool is one compact hash that is read whole. A large one adds a sorted set, with each slot
 -- once by its last heartbeat and once, below zero, by its start, and a hash field per fingerprint.
+local logins = require('logins')
 local record = require('record')
 local work = require('work')
 
@@ -9,6 +10,18 @@ local slots = {}
 
 slots.SMALL = 8
 local BORN = -2 ^ 53
+
+-- What slots are ordered by. One with a TTL of its own counts as seen when the policy's TTL would end it on time.
+local function time_of(pool, slot, field)
+  return field == 'seen' and slot.ttl and slot.seen + slot.ttl - pool.ttl or slot[field]
+end
+
+-- A slot with a TTL of its own may lapse before its pool is due.
+function slots.file_for_sweep(pool, slot)
+  if slot.ttl then
+    redis.call('ZADD', pool.index, 'LT', slot.seen + slot.ttl, pool.name)
+  end
+end
 
 function slots.get(pool, handle)
   if pool.small then
@@ -39,7 +52,7 @@ local function small(pool)
 end
 
 local function index(pool, slot)
-  redis.call('ZADD', pool.order, slot.seen, slot.handle, BORN + slot.started, slot.handle .. 'b')
+  redis.call('ZADD', pool.order, time_of(pool, slot, 'seen'), slot.handle, BORN + slot.started, slot.handle .. 'b')
   redis.call('HSET', pool.key, 'f' .. slot.fingerprint, slot.handle)
 end
 
@@ -53,7 +66,7 @@ function slots.save(pool, slot)
   local packed = record.pack(slot)
   redis.call('HSET', pool.key, slot.handle, packed)
   if pool.large == 1 then
-    redis.call('ZADD', pool.order, slot.seen, slot.handle)
+    redis.call('ZADD', pool.order, time_of(pool, slot, 'seen'), slot.handle)
   end
   return packed
 end
@@ -80,6 +93,10 @@ function slots.add(pool, slot)
   elseif pool.small then
     pool.small[#pool.small + 1] = slot
   end
+  if record.has(slot, record.LOGIN) then
+    logins.add(pool, slot)
+  end
+  slots.file_for_sweep(pool, slot)
   pool.count, work.spent = pool.count + 1, work.spent + work.WRITE
   return packed
 end
@@ -92,6 +109,9 @@ function slots.remove(pool, slot)
   if pool.large == 1 then
     redis.call('ZREM', pool.order, slot.handle, slot.handle .. 'b')
     forget_fingerprint(pool, slot)
+  end
+  if record.has(slot, record.LOGIN) then
+    logins.remove(pool, slot)
   end
   for i, other in ipairs(pool.small or {}) do
     if other.handle == slot.handle then
@@ -125,9 +145,10 @@ function slots.range(pool, field, from, to, most)
     return found
   end
   for _, slot in ipairs(small(pool)) do
-    if slot[field] > from and slot[field] <= to then
+    local time = time_of(pool, slot, field)
+    if time > from and time <= to then
       local place = #found + 1
-      while place > 1 and found[place - 1][field] > slot[field] do
+      while place > 1 and time_of(pool, found[place - 1], field) > time do
         place = place - 1
       end
       table.insert(found, place, slot)
@@ -144,7 +165,9 @@ function slots.first(pool, field, spared)
   if pool.large == 0 then
     local earliest
     for _, slot in ipairs(small(pool)) do
-      earliest = slot.handle ~= spared and (not earliest or slot[field] < earliest[field]) and slot or earliest
+      if slot.handle ~= spared and (not earliest or time_of(pool, slot, field) < time_of(pool, earliest, field)) then
+        earliest = slot
+      end
     end
     return earliest
   end

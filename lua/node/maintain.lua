@@ -12,6 +12,7 @@
 local clock = require('clock')
 local each = require('each')
 local gates = require('gates')
+local logins = require('logins')
 local outbox = require('outbox')
 
 -- What the holds of other nodes ask for: lapses wait a moment, or every session counts as heard.
@@ -39,7 +40,7 @@ local era_of_now = math.floor(now / clock.SECOND)
 
 local function void_pools(keys, gate, fields)
   gate.base, gate.era, gate.since = gate.era + 1, gate.era + 2, now
-  redis.call('UNLINK', keys.endings, keys.older_endings)
+  redis.call('UNLINK', keys.endings, keys.older_endings, logins.key(keys.gate))
   for name in pairs(fields) do
     if string.find(name, '^slots:') or string.find(name, '^guests:') then
       redis.call('HDEL', keys.gate, name)

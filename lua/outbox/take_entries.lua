@@ -12,7 +12,8 @@ local outbox = require('outbox')
 local work = require('work')
 
 local consumer, node, hold, most = struct.unpack('>Bc0c16I7I2', ARGV[1])
-local MOST_BYTES, PAGE, NOTHING = 256 * 1024, 100, {}
+local MOST_BYTES, NOTHING = 256 * 1024, {}
+local FIRST_PAGE, PAGE = 16, 100
 
 return each(2, function(first)
   if most > 0 and #redis.call('XRANGE', KEYS[first + 2], '-', '+', 'COUNT', '1') == 0 then
@@ -35,7 +36,9 @@ return each(2, function(first)
 
   local cursor, reply, taken, bytes = tonumber(stored[3] or stored[4]) or 0, { gate.era }, 0, 0
   while taken < most and bytes <= MOST_BYTES do
-    local count, last = math.min(most - taken, PAGE), nil
+    -- An entry may have 80 KiB of data, so a page is only as large as the entries so far allow.
+    local fitting = taken > 0 and math.ceil((MOST_BYTES + 1 - bytes) * taken / bytes) or FIRST_PAGE
+    local count, last = math.min(most - taken, PAGE, fitting), nil
     local entries = outbox.unread(key, KEYS[first + 2], consumer, cursor, count)
     for _, entry in ipairs(entries) do
       work.spent = work.spent + work.READ + #entry[2][2] * work.BYTES

@@ -11,7 +11,7 @@ local clock = require('clock')
 local gates = require('gates')
 
 local call, try, pack, unpack = redis.call, redis.pcall, struct.pack, struct.unpack
-local GROUP = 2
+local GROUP, OWN_TTL = 2, 16
 
 -- Each heartbeat gets an instant of its own, which keeps them in order.
 local now, replies = clock.now, {}
@@ -26,7 +26,7 @@ local function record(key, handle, own_generation)
   end
   local era, large = unpack(layout('pool:large'), stored[1])
   local seen, started, generation, revision, flags, _, rest = unpack(layout('record:via'), packed)
-  if era < least_era or generation ~= own_generation or flags % 4 >= GROUP
+  if era < least_era or generation ~= own_generation or flags % 4 >= GROUP or flags >= OWN_TTL
     or seen + ttl <= now or lifetime > 0 and started + lifetime <= now then
     return false
   end

@@ -3,19 +3,23 @@
 -- do this too, if ARGV says so.
 --
 -- ARGV   handle (zeros for all); handle to spare; started after, and admitted up to (µs); even when fenced;
---        holder whose sessions may be ended (empty for any)
+--        holder whose sessions may be ended (empty for any); tag of the only login to end (empty for any);
+--        end those of no known login too
 -- reply  done (the ending that stands, if the one handle had ended before); not_yours;
 --        again (go on after this start time)
 local endings = require('endings')
 local late = require('late')
+local logins = require('logins')
 local pools = require('pools')
+local record = require('record')
 local sessions = require('sessions')
 local slots = require('slots')
 
 local ALL = string.rep('\0', 16)
 
 return pools.each({ fenced = true }, function(pool, arg, at)
-  local handle, spared, from, to, even_fenced, holder = struct.unpack('>c16c16I7I7BBc0', arg, at)
+  local handle, spared, from, to, even_fenced, holder, login, or_unknown =
+    struct.unpack('>c16c16I7I7BBc0Bc0B', arg, at)
   if even_fenced == 0 and pool.now > pool.gate.deadline then
     return { 'fenced' }
   end
@@ -38,13 +42,18 @@ return pools.each({ fenced = true }, function(pool, arg, at)
   local page = slots.range(pool, 'started', from, slots.FOREVER, sessions.MOST)
   for _, slot in ipairs(page) do
     local admitted = math.min(slot.started, late.minted_at(slot.handle))
-    if admitted <= to and slot.handle ~= spared and (holder == '' or slot.holder == holder) then
+    local is_held = holder == '' or slot.holder == holder
+    local is_of_login = login == '' or logins.tag(slot.handle) == login
+      or or_unknown == 1 and not record.has(slot, record.LOGIN)
+    if admitted <= to and slot.handle ~= spared and is_held and is_of_login then
       sessions.end_slot(pool, slot, endings.REVOKED)
     end
   end
   if #page == sessions.MOST then
     return pools.commit(pool, 'again', struct.pack('>I7', page[#page].started))
   end
-  late.note_revocation(pool, handle, spared, to, holder)
+  if login == '' or or_unknown == 1 then
+    late.note_revocation(pool, handle, spared, to, holder)
+  end
   return pools.commit(pool, 'done')
 end)

@@ -4,7 +4,8 @@
 -- ARGV   it is plain; applicant; rule at the limit; limit; it may have been sent before;
 --        directory claim (0 for unknown); µs per rate token (0 for off); owner; size of the refusal's page;
 --        then what a plain start lacks: the limit is a guess; late (admitted during an outage); data;
---        holder that `end` is bound to (empty for any); handles to end; ID to resume (zeros for none)
+--        holder that `end` is bound to (empty for any); handles to end;
+--        its own TTL (s, 0 for none); its handle has a login's tag; ID to resume (zeros for none)
 -- reply  admitted (handle, generation, refreshed, limit, slots taken); limit_reached (listing);
 --        ended (ending); rate_limited (µs to wait); not_home; not_yours; again (more is left to end)
 local endings = require('endings')
@@ -84,8 +85,8 @@ end
 
 return pools.each({}, function(pool, arg, start)
   local applicant, after_applicant = record.applicant(arg, start + 1, pool.now)
-  local rule, plan_limit, resent, claim, interval, owner, page_size, guessed, is_late, data, holder, to_end, at =
-    struct.unpack(layout('start'), arg, after_applicant)
+  local rule, plan_limit, resent, claim, interval, owner, page_size, guessed, is_late, data, holder, to_end,
+    ttl_seconds, has_login, at = struct.unpack(layout('start'), arg, after_applicant)
   local id = sessions.id(arg, at)
 
   if claim == 0 and pool.count == 0 or claim > 0 and claim <= pool.moved then
@@ -166,6 +167,12 @@ return pools.each({}, function(pool, arg, start)
     end
     events.add(pool, events.REFUSED, applicant.handle, record.pack(applicant), '', '', '')
     return pools.commit(pool, 'limit_reached', listing(pool, limit, 0, page_size))
+  end
+  if ttl_seconds > 0 then
+    record.set_ttl(applicant, ttl_seconds)
+  end
+  if has_login == 1 then
+    record.set(applicant, record.LOGIN)
   end
   if data ~= '' then
     record.set(applicant, record.DATA)

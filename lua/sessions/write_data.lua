@@ -2,21 +2,27 @@
 -- Replaces a session's data, if nobody has since it was read. The node does the merging, because
 -- Lua's JSON rounds numbers and cannot tell an empty array from an empty object.
 --
--- ARGV   ID, the revision that was read, data
+-- ARGV   ID, the revision that was read, data, a new TTL of its own (s, 0 for none)
 -- reply  done; again (it has changed); ended (ending)
 local pools = require('pools')
 local record = require('record')
 local sessions = require('sessions')
+local slots = require('slots')
 
 return pools.each({}, function(pool, arg, start)
   local id, at = sessions.id(arg, start)
-  local revision, data = struct.unpack('>I3I4c0', arg, at)
+  local revision, data, ttl_seconds = struct.unpack('>I3I4c0I4', arg, at)
 
-  local slot, _, ending = sessions.find(pool, id)
+  local slot, session, ending = sessions.find(pool, id)
   if not slot then
     return pools.commit(pool, 'ended', ending)
   elseif slot.revision ~= revision then
     return pools.commit(pool, 'again')
+  end
+  if ttl_seconds > 0 then
+    record.set_ttl(slot, ttl_seconds)
+    record.set_ttl(session, ttl_seconds)
+    slots.file_for_sweep(pool, slot)
   end
   record.set(slot, record.DATA)
   redis.call('HSET', pool.data, slot.handle, data)

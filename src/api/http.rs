@@ -1,9 +1,10 @@
 //! The HTTP API. A handler parses, authenticates, calls and renders.
 //!
-//! `server` takes the connections. The routes are in `public`, `admin`, `peers` and `health`, and the other modules
+//! `server` takes the connections. The routes are in `public`, `backend`, `admin`, `peers` and `health`, and the other modules
 //! are what they share.
 
 mod admin;
+mod backend;
 mod body;
 mod credentials;
 mod exchange;

@@ -7,7 +7,7 @@ use serde_json::value::RawValue;
 
 use crate::{
     config::{Config, Policy},
-    model::{error::Error, names::Owner, text::excerpt},
+    model::{error::Error, json::as_text, names::Owner, text::excerpt},
     sessions::Caller,
 };
 
@@ -101,12 +101,4 @@ fn nested<'a>(path: &str, member: impl Fn(&str) -> Option<&'a RawValue>) -> Opti
 fn within<'a>(value: &'a RawValue, path: &str) -> Option<&'a RawValue> {
     let object: HashMap<String, &RawValue> = serde_json::from_str(value.get()).ok()?;
     object.get(path).copied().or_else(|| nested(path, |key| object.get(key).copied()))
-}
-
-fn as_text(value: &RawValue) -> Option<String> {
-    match value.get().as_bytes().first()? {
-        b'"' => serde_json::from_str(value.get()).ok(),
-        b'-' | b'0'..=b'9' => Some(value.get().into()),
-        _ => None,
-    }
 }

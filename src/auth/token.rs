@@ -84,33 +84,45 @@ impl<'a> Token<'a> {
 
     /// For a token whose signature is sound.
     pub fn accept(self, auth: &Auth) -> Result<Claims, String> {
-        let now = Micros::wall_clock().seconds() as f64;
-        let leeway = auth.leeway.as_secs() as f64;
-        if self.time("exp")?.ok_or("the token has no `exp` claim")? < now - leeway {
-            return Err("the token has expired".into());
-        } else if self.time("nbf")?.is_some_and(|begins| begins > now + leeway) {
-            return Err("the token is not valid yet".into());
+        if self.claims.is_logout() {
+            return Err("this is a logout token, which only /oidc/backchannel-logout takes".into());
         }
+        self.claims.raw("exp").filter(|time| time.get() != "null").ok_or("the token has no `exp` claim")?;
+        self.check_times(auth)?;
         self.check_issuer(auth)?;
-        self.check_audience(auth)?;
+        self.check_audience(auth.audiences())?;
         Ok(self.claims)
     }
 
-    fn time(&self, claim: &str) -> Result<Option<f64>, String> {
+    pub fn check_times(&self, auth: &Auth) -> Result<(), String> {
+        let now = Micros::wall_clock().seconds() as f64;
+        let leeway = auth.leeway.as_secs() as f64;
+        if self.time("exp")?.is_some_and(|ends| ends < now - leeway) {
+            Err("the token has expired".into())
+        } else if self.time("nbf")?.is_some_and(|begins| begins > now + leeway) {
+            Err("the token is not valid yet".into())
+        } else {
+            Ok(())
+        }
+    }
+
+    pub fn time(&self, claim: &str) -> Result<Option<f64>, String> {
         let read =
             |text| serde_json::from_str(text).map_err(|_| format!("the token's `{claim}` claim is not a number"));
         self.claims.raw(claim).map_or(Ok(None), |value| read(value.get()))
     }
 
-    fn check_audience(&self, auth: &Auth) -> Result<(), String> {
-        if auth.audience.is_none() {
+    /// With none wanted, any will do.
+    pub fn check_audience<'b>(&self, wanted: impl Iterator<Item = &'b str>) -> Result<(), String> {
+        let wanted: Vec<_> = wanted.collect();
+        if wanted.is_empty() {
             return Ok(());
         }
         // Cognito's access tokens name only the client.
         let given =
             ["aud", "client_id"].into_iter().map(|claim| self.claims.texts(claim)).find(|given| !given.is_empty());
         match given.ok_or("the token has no `aud` claim")? {
-            given if auth.audiences().any(|wanted| given.iter().any(|given| given == wanted)) => Ok(()),
+            given if given.iter().any(|given| wanted.contains(&given.as_str())) => Ok(()),
             given => Err(format!("the token is for another audience, {:?}", excerpt(&given.join(", ")))),
         }
     }

@@ -29,6 +29,7 @@ use crate::{
 };
 
 const CONSOLE_PORT: u16 = 9080;
+const BACKEND: &str = "demo";
 const TOKEN_LIFETIME: Duration = Duration::from_secs(7 * 86_400);
 
 #[derive(clap::Args)]
@@ -62,6 +63,10 @@ impl Dev {
         auth::mint(&self.config.auth, claims, TOKEN_LIFETIME)
     }
 
+    fn backend_key(&self) -> Option<&str> {
+        Some(self.config.backends.get(BACKEND)?.key.first()?.expose())
+    }
+
     fn url(&self, region: &str) -> Option<String> {
         Some(format!("http://{}", self.config.regions.get(region)?.listen?))
     }
@@ -80,9 +85,11 @@ impl Dev {
     }
 }
 
-/// The sample on other addresses, with fresh secrets, open to any page.
+/// The sample on other addresses, with fresh secrets and a backend, open to any page.
 fn settings(options: &Options) -> String {
     let sample = config::sample_with_fresh_secrets().replace("cors_origins = []", "cors_origins = [\"*\"]");
+    let key = Secret::generate();
+    let sample = format!("{sample}\n[backends.{BACKEND}]\nkey = \"{}\"\npolicies = [\"web\"]\n", key.expose());
     let mut parts = sample.split("127.0.0.1:");
     let first = parts.next().unwrap_or_default().to_owned();
     parts.fold(first, |text, part| {
@@ -138,7 +145,7 @@ fn facts(dev: &Dev, file: &std::path::Path, link: &str) -> anyhow::Result<Value>
     let regions = regions.collect::<serde_json::Map<_, _>>();
     let admin_token = dev.config.secrets.admin_token.expose();
     Ok(
-        json!({ "config": file, "console": link, "admin_token": admin_token, "token": demo_token(dev)?.expose(), "regions": regions }),
+        json!({ "config": file, "console": link, "admin_token": admin_token, "backend_key": dev.backend_key(), "token": demo_token(dev)?.expose(), "regions": regions }),
     )
 }
 
@@ -156,6 +163,7 @@ fn welcome(dev: &Dev, file: &std::path::Path, link: &str) -> anyhow::Result<Stri
     let europe = dev.url("eu-west").unwrap_or_default();
     let token = demo_token(dev)?;
     let token = token.expose();
+    let key = dev.backend_key().unwrap_or_default();
     let path = file.display().to_string().replace('\'', "'\\''");
     Ok(format!(
         r#"Homeward is running. Ctrl-C stops it.
@@ -163,6 +171,7 @@ fn welcome(dev: &Dev, file: &std::path::Path, link: &str) -> anyhow::Result<Stri
 {regions}
   console   {link}
   commands  export HOMEWARD_CONFIG='{path}'
+  web apps  export HOMEWARD_KEY={key}
 
 Paste these into another terminal. The account may have two devices. Its TV and phone start in us-east,
 its laptop starts in eu-west and evicts the TV, and the TV hears 410 with the laptop's name:

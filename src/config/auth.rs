@@ -21,6 +21,8 @@ pub struct Auth {
     /// Likewise.
     pub audience: Option<String>,
     pub more_audiences: Vec<String>,
+    /// Those of logout tokens, if they are others.
+    pub logout_audiences: Vec<String>,
     pub leeway: Duration,
     pub plan_claim: String,
 }
@@ -33,6 +35,7 @@ section!(Written {
     discovery: Option<bool> = None,
     issuer: Names = Names::default(),
     audience: Names = Names::default(),
+    logout_audience: Names = Names::default(),
     #[serde(with = "humantime_serde")]
     leeway: Duration = seconds(30),
     plan_claim: String = "plan".into(),
@@ -59,7 +62,9 @@ impl From<Written> for Auth {
         let Written { hs256_secret, jwks_url, jwks_refresh, discovery, leeway, plan_claim, .. } = written;
         let Names(issuer, more_issuers) = written.issuer;
         let Names(audience, more_audiences) = written.audience;
+        let Names(first, more) = written.logout_audience;
         Self {
+            logout_audiences: first.into_iter().chain(more).collect(),
             hs256_secret,
             jwks_url,
             jwks_refresh,

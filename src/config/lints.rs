@@ -17,7 +17,8 @@ type Found = Vec<(Vec<String>, String)>;
 type Table = Map<String, Value>;
 
 /// Besides secrets, the settings that are compared byte for byte with what another system has.
-const EXACT: [&str; 11] = [
+const EXACT: [&str; 12] = [
+    "logout_audience",
     "issuer",
     "audience",
     "plan_claim",
@@ -31,7 +32,7 @@ const EXACT: [&str; 11] = [
     "dynamodb_endpoint",
 ];
 /// The tables whose keys are names of the writer's choice.
-const NAMED: [&str; 5] = ["policies", "regions", "apps", "webhooks", "plans"];
+const NAMED: [&str; 6] = ["backends", "policies", "regions", "apps", "webhooks", "plans"];
 
 /// `written` is the file, and `whole` the same with the environment laid over it.
 pub(super) fn in_values(written: &Table, whole: &Table) -> Found {
@@ -161,6 +162,10 @@ pub(super) fn warnings(config: &Config) -> Found {
     for (name, region) in &config.regions {
         let problem = "has no standby, so nothing takes over when it is lost";
         found.require(region.standby.is_some() || config.regions.len() == 1, &["regions", name.as_str()], problem);
+    }
+    for policy in config.policies.values() {
+        let is_cut_short = policy.max_ttl.zip(policy.max_lifetime).is_some_and(|(ttl, lifetime)| ttl > lifetime);
+        found.require(!is_cut_short, &["policies", &policy.name, "max_ttl"], "max_lifetime ends every session sooner");
     }
     let is_open = config.auth.audience.is_none() && config.auth.discovered_issuers().next().is_some();
     found.require(!is_open, &["auth"], "has no audience, so the issuer's tokens for any other service work here too");

@@ -19,7 +19,8 @@ use crate::model::text;
 
 const MAX_FILE_BYTES: u64 = 1024 * 1024;
 pub(super) const PREFIX: &str = "HOMEWARD__";
-pub(super) const FROM_FILE: [&str; 10] = [
+pub(super) const FROM_FILE: [&str; 11] = [
+    "key",
     "authorize_secret",
     "session_keys",
     "peer_keys",
@@ -117,7 +118,7 @@ fn set(table: &mut Map<String, Value>, path: &[&str], value: String) -> Vec<Stri
     if rest.is_empty() {
         table.remove(&key.strip_suffix("_file").map_or_else(|| format!("{key}_file"), String::from));
         // One name may hold a comma too.
-        let value = match matches!(key.as_str(), "issuer" | "audience") && value.contains(',') {
+        let value = match matches!(key.as_str(), "issuer" | "audience" | "logout_audience") && value.contains(',') {
             true => value.split(',').map(str::trim).chain([&*value]).collect::<Vec<_>>().into(),
             false => value.into(),
         };
@@ -145,7 +146,10 @@ fn read_secret_files(table: &mut Map<String, Value>, folder: &Path, needed: bool
         let Some(path) = table.remove(&format!("{key}_file")).filter(|_| needed) else { continue };
         let text = read_text(&folder.join(path.to_string()))?;
         let lines: Vec<_> = text.lines().map(str::trim).filter(|line| !line.is_empty()).collect();
-        table.insert(key.into(), if key.ends_with("_keys") { lines.into() } else { text.trim().into() });
+        table.insert(
+            key.into(),
+            if key.ends_with("_keys") || key == "key" && lines.len() > 1 { lines.into() } else { text.trim().into() },
+        );
     }
     table.values_mut().try_for_each(|value| match &mut value.kind {
         ValueKind::Table(inner) => read_secret_files(inner, folder, needed),

@@ -31,6 +31,11 @@ pub struct Policy {
     pub ttl: Duration,
     #[serde(with = "humantime_serde")]
     pub max_lifetime: Option<Duration>,
+    /// The bounds of the `ttl` that a backend gives a session.
+    #[serde(with = "humantime_serde")]
+    pub min_ttl: Duration,
+    #[serde(with = "humantime_serde")]
+    pub max_ttl: Option<Duration>,
     extend_on_read: Option<bool>,
     pub mirror: bool,
     /// The mirror may still hold its sessions, and so must hear of their endings.
@@ -48,6 +53,8 @@ pub struct Policy {
     /// The scope that lets one user of a shared pool end the others' sessions.
     pub manage_scope: String,
     pub cookie: Option<Cookie>,
+    pub login_url: Option<String>,
+    backchannel_logout: Option<bool>,
     pub group_size: Option<u8>,
     #[serde(with = "humantime_serde")]
     pub invitation_ttl: Duration,
@@ -66,6 +73,8 @@ impl Default for Policy {
             heartbeat: UNSET,
             ttl: UNSET,
             max_lifetime: None,
+            min_ttl: Duration::from_secs(1),
+            max_ttl: None,
             extend_on_read: None,
             mirror: true,
             was_mirrored: false,
@@ -79,6 +88,8 @@ impl Default for Policy {
             starts_per_minute: None,
             manage_scope: "sessions:manage".into(),
             cookie: None,
+            login_url: None,
+            backchannel_logout: None,
             group_size: None,
             invitation_ttl: Duration::from_secs(300),
         }
@@ -107,6 +118,20 @@ impl Policy {
     /// Likewise.
     pub fn has_durable_logout(&self) -> bool {
         self.durable_logout.unwrap_or(self.home == Home::Nearest)
+    }
+
+    /// Likewise: a logout from a web site does not stop its user's television.
+    pub(crate) fn takes_backchannel_logout(&self) -> bool {
+        self.backchannel_logout.unwrap_or(self.home == Home::Nearest)
+    }
+
+    pub(super) fn longest_ttl(&self) -> Duration {
+        self.max_ttl.unwrap_or(self.ttl.max(self.max_lifetime.unwrap_or_default()))
+    }
+
+    /// The nearest to what a backend asked for that the policy allows, in whole seconds.
+    pub(crate) fn ttl_within_bounds(&self, seconds: f64) -> u32 {
+        seconds.min(self.longest_ttl().as_secs_f64()).max(self.min_ttl.as_secs_f64()).ceil() as u32
     }
 
     pub fn limit_of(&self, plan: Option<&str>) -> u32 {

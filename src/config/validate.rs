@@ -24,13 +24,20 @@ pub(super) fn problems(config: &Config, with_secrets: bool) -> Vec<(Vec<String>,
     found.global_store(config);
     found.failover(config);
     found.integrations(config);
+    found.backends(config, with_secrets);
     config.policies.values().for_each(|policy| found.policy(config, policy));
     found.0
 }
 
-/// Fit to stand in a URL path, a cookie name and a metric label as it is.
-fn is_plain(name: &str) -> bool {
+/// Fit to stand in a URL path and a metric label as it is.
+pub(super) fn is_plain(name: &str) -> bool {
     (1..=64).contains(&name.len()) && name.bytes().all(|b| b.is_ascii_alphanumeric() || b"-_".contains(&b))
+}
+
+/// A token of RFC 9110.
+fn is_cookie_name(name: &str) -> bool {
+    (1..=256).contains(&name.len())
+        && name.bytes().all(|b| b.is_ascii_alphanumeric() || b"!#$%&'*+-.^_`|~".contains(&b))
 }
 
 fn is_host(name: &str) -> bool {
@@ -69,7 +76,7 @@ impl Problems {
         );
     }
 
-    fn secret(&mut self, keys: &[&str], secrets: &[Secret]) {
+    pub(super) fn secret(&mut self, keys: &[&str], secrets: &[Secret]) {
         self.secret_made_by(keys, secrets, "`homeward init` or `openssl rand -hex 24`");
     }
 
@@ -263,6 +270,14 @@ impl Problems {
         self.require(policy.heartbeat < policy.ttl, &at("ttl"), "must be longer than heartbeat");
         self.require(!policy.heartbeat.is_zero(), &at("heartbeat"), "must be longer than zero");
         self.between(&at("max_lifetime"), policy.max_lifetime.unwrap_or(YEAR), least, 10 * YEAR);
+        let second = Duration::from_secs(1);
+        self.between(&at("max_ttl"), policy.max_ttl.unwrap_or(second), second, 10 * YEAR);
+        self.between(&at("min_ttl"), policy.min_ttl, second, policy.longest_ttl().max(second));
+        self.require(
+            policy.login_url.as_deref().is_none_or(super::login::is_login_url),
+            &at("login_url"),
+            "must be a path like \"/login\" or an http(s) URL, in ASCII; {return_to} may stand after an =",
+        );
         self.between(&at("invitation_ttl"), policy.invitation_ttl, least, YEAR);
         let over = format!("is over the limit of {MAX_LIMIT}");
         self.require(policy.default_limit <= MAX_LIMIT, &at("default_limit"), &over);
@@ -282,7 +297,7 @@ impl Problems {
             "must be 1s longer than heartbeat with async_heartbeats",
         );
         if let Some(cookie) = &policy.cookie {
-            let sound = is_plain(&cookie.name) && cookie.domain.as_deref().is_none_or(is_host);
+            let sound = is_cookie_name(&cookie.name) && cookie.domain.as_deref().is_none_or(is_host);
             self.require(sound, &at("cookie"), "its name or domain has characters that a cookie cannot carry");
         }
     }

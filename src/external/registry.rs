@@ -6,6 +6,7 @@ mod heartbeats;
 mod keys;
 mod leader;
 mod ledger;
+mod logins;
 mod messages;
 mod notes;
 mod outbox;

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use super::{
+    data::MAX_PRIVATE_BYTES,
     operation::{Decline, Fault, Listing},
     routing::Refusal,
     session::Ending,
@@ -21,6 +22,9 @@ pub enum Error {
     HeadTooLarge { limit: usize, unit: &'static str },
     #[error("{0}")]
     Unauthorized(String),
+    /// With `redirects` the browser is sent there, and without it that is left to the proxy.
+    #[error("there is no live session of this policy; the login page is in the Location header")]
+    LoginNeeded { location: String, redirects: bool },
     #[error("{0}")]
     Forbidden(&'static str),
     /// Users or conversations that the caller may not see.
@@ -40,6 +44,8 @@ pub enum Error {
     Ended(Ending),
     #[error("all {} slots are taken", .0.limit)]
     LimitReached(Box<Listing>),
+    #[error("the session has changed since that revision was read")]
+    Changed,
     #[error("the group is full")]
     GroupFull,
     #[error("too many starts for this owner")]
@@ -63,7 +69,7 @@ impl Error {
         match self {
             Self::Invalid { .. } => "invalid_request",
             Self::TooLarge { .. } | Self::HeadTooLarge { .. } => "too_large",
-            Self::Unauthorized(_) => "unauthorized",
+            Self::Unauthorized(_) | Self::LoginNeeded { .. } => "unauthorized",
             Self::Forbidden(_) | Self::Unseen(_) => "forbidden",
             Self::UnknownSession => "unknown_session",
             Self::NotFound(_) => "not_found",
@@ -71,6 +77,7 @@ impl Error {
             Self::TimedOut => "request_timeout",
             Self::Ended(ending) => ending.reason.as_str(),
             Self::LimitReached(_) => "limit_reached",
+            Self::Changed => "revision_changed",
             Self::GroupFull => "group_full",
             Self::RateLimited(_) | Self::TooFast(_) => "rate_limited",
             Self::Refused(refusal) => refusal.code(),
@@ -87,6 +94,8 @@ impl From<Decline> for Error {
             Decline::GroupFull => Self::GroupFull,
             Decline::InvitationExpired => Self::invalid("invitation", "it has expired"),
             Decline::DataTooLarge => Self::too_many_bytes("data", MAX_DATA_BYTES),
+            Decline::PrivateTooLarge => Self::too_many_bytes("private", MAX_PRIVATE_BYTES),
+            Decline::Changed => Self::Changed,
             Decline::RotatedTooOften => {
                 Self::TooLarge { field: "the session's generation", limit: u16::MAX.into(), unit: "rotations" }
             }

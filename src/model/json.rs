@@ -23,6 +23,15 @@ pub fn merge_patch(target: Option<&str>, patch: &str) -> serde_json::Result<Stri
     serde_json::to_string(&object)
 }
 
+/// A string's text, or a number as it was written.
+pub(crate) fn as_text(value: &RawValue) -> Option<String> {
+    match value.get().as_bytes().first()? {
+        b'"' => serde_json::from_str(value.get()).ok(),
+        b'-' | b'0'..=b'9' => Some(value.get().into()),
+        _ => None,
+    }
+}
+
 /// How deeply the arrays and objects of valid JSON nest.
 pub fn depth(json: &str) -> usize {
     let mut level = 0_usize;

@@ -98,7 +98,7 @@ impl Item {
     /// A session, or an override that no move has left behind, shows that the owner lives at this home.
     pub fn proves_home(&self) -> bool {
         match &self.content {
-            Content::Live { .. } => true,
+            Content::Live { .. } => !self.pool.is_for_visitors(),
             Content::Ended { .. } => false,
             Content::Settings { packed } => packed.get(3..).is_some_and(|refused_claim| refused_claim == [0; 6]),
         }

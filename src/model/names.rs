@@ -79,6 +79,11 @@ impl Owner {
     pub fn as_str(&self) -> &str {
         &self.0
     }
+
+    /// For a visitor's start, which must name one. It is never stored.
+    pub(crate) fn placeholder() -> Self {
+        Self("visitor".into())
+    }
 }
 
 impl FromStr for Owner {
@@ -111,6 +116,15 @@ impl Handle {
 
     pub fn mint() -> Self {
         Self(Ulid::generate())
+    }
+
+    /// A new handle that ends in the login's tag, as `lua/lib/logins.lua` needs it.
+    pub(crate) fn mint_for(login: Option<LoginTag>) -> Self {
+        let mut bytes = Self::mint().bytes();
+        if let Some(Hex(tag)) = login {
+            bytes[16 - tag.len()..].copy_from_slice(&tag);
+        }
+        Self(Ulid::from_bytes(bytes))
     }
 
     pub fn bytes(self) -> [u8; 16] {
@@ -151,6 +165,8 @@ pub type PolicyTag = Hex<4>;
 pub type Digest = Hex<12>;
 /// What makes two starts "the same device", under the deployment's salt.
 pub type Fingerprint = Hex<7>;
+/// The `sid` of a login at the identity provider, under the deployment's salt.
+pub type LoginTag = Hex<7>;
 as_text!(Hex<4>);
 as_text!(Hex<7>);
 as_text!(Hex<12>);
@@ -195,7 +211,30 @@ pub struct Pool {
     pub owner: Digest,
 }
 
+/// How the digest of a visitor's pool ends. One owner in 2^48 has such a digest by chance.
+const VISITORS: [u8; 6] = *b"\0visit";
+
 impl Pool {
+    /// A pool for a session without an owner.
+    pub(crate) fn for_visitor(home: Region, policy: PolicyTag) -> Self {
+        let mut owner: [u8; 12] = rand::random();
+        owner[12 - VISITORS.len()..].copy_from_slice(&VISITORS);
+        Self { home, policy, owner: Hex(owner) }
+    }
+
+    pub(crate) fn is_for_visitors(&self) -> bool {
+        self.owner.0.ends_with(&VISITORS)
+    }
+
+    /// Stands for all of a home's pools under a policy, in a revocation that does not know the owner.
+    pub(crate) fn any(home: Region, policy: PolicyTag) -> Self {
+        Self { home, policy, owner: Hex([0; 12]) }
+    }
+
+    pub(crate) fn is_any(&self) -> bool {
+        self.owner.0 == [0; 12]
+    }
+
     /// The pool's name within its home.
     pub fn key(&self) -> [u8; 16] {
         let mut key = [0; 16];

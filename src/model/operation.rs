@@ -5,7 +5,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::{
-    names::{Fingerprint, Handle, Owner, Pool},
+    names::{Fingerprint, Handle, LoginTag, Owner, Pool},
     packing::Malformed,
     session::{Device, Ending, Reason, Session},
     session_id::{Invitation, SessionId},
@@ -27,6 +27,10 @@ pub enum Operation {
         id: SessionId,
         patch: String,
     },
+    /// A backend's read. Its `data` is as stored, with the private part.
+    ReadPrivate(SessionId),
+    /// A backend's change, which is answered likewise.
+    Write(Box<Write>),
     Rotate(SessionId),
     Invite(SessionId),
     Logout(SessionId),
@@ -60,7 +64,9 @@ impl Operation {
         match self {
             Self::Start(start) => &start.pool,
             Self::Join(join) => &join.invitation.pool,
+            Self::Write(write) => &write.id.pool,
             Self::Heartbeat(id)
+            | Self::ReadPrivate(id)
             | Self::Read(id)
             | Self::Inspect(id)
             | Self::Watch(id)
@@ -102,6 +108,25 @@ pub struct Start {
     pub standing: Standing,
     /// Already admitted during an outage, and only now reported.
     pub late: bool,
+    /// Its own, in place of the policy's.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub ttl_seconds: Option<u32>,
+    /// The login at the identity provider, whose tag the handle ends in.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub login: Option<LoginTag>,
+}
+
+/// A change of a session. What is `None` stays as it is.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Write {
+    pub id: SessionId,
+    pub public: Option<String>,
+    pub private: Option<String>,
+    /// The two are merge patches.
+    pub merges: bool,
+    pub ttl_seconds: Option<u32>,
+    /// Nothing changes unless the session still has this one.
+    pub revision: Option<u32>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -128,6 +153,8 @@ pub enum Rights {
     All,
     /// Only the sessions that this user started.
     HeldBy(Owner),
+    /// All. A release without backends cannot read this, and so refuses a start that it would carry out in part.
+    Backend,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -141,7 +168,16 @@ pub struct Revoke {
 #[serde(rename_all = "snake_case")]
 pub enum Selection {
     One(Handle),
-    All { except: Option<Handle>, started_before: Option<Micros> },
+    All {
+        except: Option<Handle>,
+        started_before: Option<Micros>,
+    },
+    /// The sessions of one login at the identity provider, and with `or_unknown` those that named no login.
+    Login {
+        tag: LoginTag,
+        or_unknown: bool,
+        started_before: Micros,
+    },
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -195,6 +231,9 @@ pub enum Decline {
     GroupFull,
     InvitationExpired,
     DataTooLarge,
+    PrivateTooLarge,
+    /// The session has another revision than the write asked for.
+    Changed,
     RotatedTooOften,
     UnknownPolicy,
 }
@@ -232,6 +271,9 @@ pub struct Found {
     pub revision: u32,
     /// The members of its group, longest present first. That one leads.
     pub members: Vec<Session>,
+    /// Its own, in place of the policy's.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub ttl_seconds: Option<u32>,
 }
 
 /// An outcome, and why it could not be confirmed or made durable if that is so.

@@ -145,20 +145,27 @@ pub struct Record<'a> {
     pub watched: bool,
     pub holder: &'a str,
     pub device: &'a [u8],
+    /// Its own, in place of the policy's.
+    pub ttl_seconds: Option<u32>,
 }
 
 impl<'a> Record<'a> {
     pub fn unpack(bytes: &'a [u8]) -> Result<Self, Malformed> {
         const WATCHED: u8 = 4;
+        const OWN_TTL: u8 = 16;
         let mut reader = Reader(bytes);
         let last_seen_at = reader.time()?;
         let started_at = reader.time()?;
         let generation = reader.uint(2)? as u16;
         let revision = reader.small(3)?;
-        let watched = reader.byte()? & WATCHED != 0;
+        let flags = reader.byte()?;
         let _via_and_fingerprint = reader.raw(8)?;
         let holder = reader.text(1)?;
-        Ok(Self { last_seen_at, started_at, generation, revision, watched, holder, device: reader.0 })
+        let has_own_ttl = flags & OWN_TTL != 0;
+        let device = reader.raw(reader.0.len().checked_sub(if has_own_ttl { 4 } else { 0 }).ok_or(Malformed)?)?;
+        let ttl_seconds = has_own_ttl.then(|| reader.small(4)).transpose()?;
+        let watched = flags & WATCHED != 0;
+        Ok(Self { last_seen_at, started_at, generation, revision, watched, holder, device, ttl_seconds })
     }
 }
 

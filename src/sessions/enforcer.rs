@@ -10,6 +10,7 @@ pub(super) mod revocations;
 mod shared_writes;
 mod steps;
 mod sweeper;
+mod writes;
 
 use std::{
     sync::{Arc, Weak},
@@ -22,17 +23,16 @@ use self::{
 };
 use super::{KnownEndings, Maintainer, Queue};
 use crate::{
-    config::Policy,
+    config::{MAX_LIMIT, Policy},
     external::{
         peer::calls::Notice,
-        registry::{Limit, Rules, Verdict},
+        registry::{Limit, Rules},
         services::Services,
     },
     model::{
-        error::MAX_DATA_BYTES,
-        json::merge_patch,
+        data::Data,
         names::{Epoch, Region},
-        operation::{Answer, Decline, Fault, Operation, Outcome, Standing, Start},
+        operation::{Answer, Decline, Fault, Operation, Outcome, Standing, Start, Write},
         session::Reason,
         session_id::SessionId,
         time::Micros,
@@ -50,7 +50,7 @@ pub struct Enforcer {
     pub(super) plans: Arc<Plans>,
     loads: KeyedLocks,
     loads_for_heartbeats: LoadBudget,
-    patches: KeyedLocks,
+    writes: KeyedLocks,
     pub(crate) queues: Queues,
     tickets: Tickets,
     shared_writes: SharedWrites,
@@ -75,7 +75,7 @@ impl Enforcer {
             plans,
             loads: KeyedLocks::new(),
             loads_for_heartbeats: LoadBudget::default(),
-            patches: KeyedLocks::new(),
+            writes: KeyedLocks::new(),
             queues: Queues::new(),
             tickets: Tickets::default(),
             shared_writes: SharedWrites::default(),
@@ -125,15 +125,26 @@ impl Enforcer {
             _ => config.policy_tagged(pool.policy),
         };
         let Some(policy) = policy else { return Ok(Outcome::Declined(Decline::UnknownPolicy).into()) };
+        if let Operation::Revoke(revoke) = operation
+            && pool.is_any()
+        {
+            return Box::pin(self.revoke_in_any_pool(revoke)).await.map(|()| Outcome::Done.into());
+        }
         let queue = self.queues.of(&pool.home);
         if queue != Queue::Empty {
             Box::pin(self.check_queue(pool, queue)).await?;
         }
-        let decision = match operation {
+        let mut decision = match operation {
             Operation::Start(start) => self.start(start, policy, via).await?,
             other => Box::pin(self.decide(other, policy, via, config.patience_for_late_starts())).await?,
         };
         let degraded = self.secure(operation, policy, &decision).await.err();
+        // Here, and not where it is shown, since the node that asks may be of a release that knows no private data.
+        if let Outcome::Found(found) = &mut decision.outcome
+            && !matches!(operation, Operation::ReadPrivate(_) | Operation::Write(_))
+        {
+            found.data = Data::unpack(found.data.as_deref()).public.map(String::from);
+        }
         let is_absent = matches!(operation, Operation::Revoke(_))
             && decision.outcome == Outcome::Done
             && decision.steps.iter().all(Vec::is_empty);
@@ -145,7 +156,10 @@ impl Enforcer {
         let outdated = matches!(start.standing, Standing::Claimed { incarnation, .. } if incarnation < self.routing.deployment().incarnation);
         let doubted = outdated.then(|| Box::new(Start { standing: Standing::Unknown, ..start.clone() }));
         let start = doubted.as_deref().unwrap_or(start);
-        let limit = self.plans.limit(policy, &start.owner, start.pool.owner, start.plan.as_deref()).await;
+        let limit = match start.pool.is_for_visitors() {
+            true => Limit { slots: MAX_LIMIT, is_guess: false },
+            false => self.plans.limit(policy, &start.owner, start.pool.owner, start.plan.as_deref()).await,
+        };
         self.run(&start.pool, Some(policy), |_| self.services.registry.start(start, policy, limit, via)).await
     }
 
@@ -168,10 +182,19 @@ impl Enforcer {
                 self.run(pool, known, |_| registry.join(join, rules, policy.group_size.unwrap_or(0), via)).await
             }
             Operation::Heartbeat(id) => self.run(pool, known, |_| registry.extend(id, rules, via, awaited(id))).await,
-            Operation::Read(id) => self.run(pool, known, |_| registry.read(id, rules, heard_via, awaited(id))).await,
+            Operation::Read(id) | Operation::ReadPrivate(id) => {
+                self.run(pool, known, |_| registry.read(id, rules, heard_via, awaited(id))).await
+            }
             Operation::Inspect(id) => self.run(pool, known, |_| registry.read(id, rules, None, awaited(id))).await,
             Operation::Watch(id) => self.run(pool, known, |_| registry.watch(id, rules, awaited(id))).await,
-            Operation::Patch { id, patch } => self.patch(id, patch, policy, heard_via, awaited(id)).await,
+            Operation::Patch { id, patch } => {
+                let public = Some(patch.clone());
+                let write =
+                    Write { id: id.clone(), public, private: None, merges: true, ttl_seconds: None, revision: None };
+                self.write(&write, policy, heard_via, awaited(id)).await
+            }
+            // A backend saves a session because its user is there.
+            Operation::Write(write) => self.write(write, policy, Some(via), awaited(&write.id)).await,
             Operation::Rotate(id) => {
                 let decision = self.run(pool, known, |_| registry.rotate(id, rules)).await?;
                 if let (Outcome::Rotated { generation }, true) = (&decision.outcome, policy.async_heartbeats) {
@@ -203,39 +226,5 @@ impl Enforcer {
                 self.run(pool, known, |_| registry.move_out(pool, rules, owner, *claim)).await
             }
         }
-    }
-
-    /// Reads, merges and writes, again if another node wrote in between.
-    async fn patch(
-        &self,
-        id: &SessionId,
-        patch: &str,
-        policy: &Policy,
-        heard_via: Option<u8>,
-        awaited: bool,
-    ) -> Result<Decision, Fault> {
-        let registry = &self.services.registry;
-        let rules = Rules::of(Some(policy));
-        let _turn = self.patches.of(id.slot).lock().await;
-        for attempt in 0..100 {
-            let mut read = self.run(&id.pool, Some(policy), |_| registry.read(id, rules, heard_via, awaited)).await?;
-            let Outcome::Found(found) = &mut read.outcome else { return Ok(read) };
-            let data = merge_patch(found.data.as_deref(), patch).map_err(|_| Fault::Other)?;
-            if data.len() > MAX_DATA_BYTES {
-                return Ok(Decision { outcome: Outcome::Declined(Decline::DataTooLarge), ..read });
-            }
-            let write = || registry.write_data(id, rules, found.revision, &data);
-            let written = self.reach(&id.pool, Some(policy), write).await?;
-            match written.verdict {
-                Verdict::Decided(Outcome::Done) => {
-                    found.data = Some(data);
-                    read.steps.push(written.step);
-                    return Ok(read);
-                }
-                Verdict::Decided(outcome) => return Ok(Decision { outcome, ..read }),
-                _ => tokio::time::sleep(Duration::from_millis(rand::random_range(0..=attempt.min(10)))).await,
-            }
-        }
-        Err(Fault::Overloaded)
     }
 }

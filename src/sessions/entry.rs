@@ -1,6 +1,7 @@
 //! The side that takes a request: it finds the home, sends the operation there, and answers if nobody can decide.
 
 mod admin;
+pub(super) mod backend;
 pub(crate) mod disconnect;
 pub(super) mod dispatch;
 mod heartbeat;
@@ -8,6 +9,7 @@ mod holder;
 pub(super) mod holds;
 mod outage_starts;
 pub(super) mod owner;
+mod provider_logout;
 pub(super) mod replay;
 pub(super) mod revocations;
 pub(super) mod start;

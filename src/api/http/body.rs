@@ -99,7 +99,7 @@ impl Exchange<'_> {
         self.read_json(&body, also_in_query)
     }
 
-    fn read_json<T: DeserializeOwned>(&self, body: &[u8], also_in_query: &[&str]) -> Result<T, Error> {
+    pub fn read_json<T: DeserializeOwned>(&self, body: &[u8], also_in_query: &[&str]) -> Result<T, Error> {
         let (value, fields) = parse_json(self.request, body)?;
         if self.request.uri.query().is_some() {
             for name in fields.absent().filter(|name| !also_in_query.contains(name)) {

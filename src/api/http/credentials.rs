@@ -27,7 +27,7 @@ impl<'a> Exchange<'a> {
     }
 
     /// A proxy that copies the header sends an empty one when its client sent none.
-    fn id_in_header(&self) -> Option<&'a str> {
+    pub fn id_in_header(&self) -> Option<&'a str> {
         self.header("homeward-session").map(str::trim).filter(|id| !id.is_empty())
     }
 

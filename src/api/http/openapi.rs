@@ -10,9 +10,9 @@ use utoipa::{
 
 use super::{
     admin::{owners, pools, regions},
-    health,
+    backend, health,
     problem::Problem,
-    public::{forward_auth, owner, presence, session, start},
+    public::{forward_auth, owner, presence, provider_logout, session, start},
 };
 use crate::model::routing::Action;
 
@@ -34,6 +34,15 @@ use crate::model::routing::Action;
         session::invite,
         presence::statuses,
         forward_auth::check,
+        provider_logout::backchannel_logout,
+        backend::start::start,
+        backend::session::read,
+        backend::session::replace,
+        backend::session::merge,
+        backend::session::logout,
+        backend::owners::list,
+        backend::owners::revoke_all,
+        backend::owners::revoke,
         health::healthz,
         health::readyz,
     )
@@ -79,7 +88,10 @@ pub fn public_description() -> openapi::OpenApi {
         ("410", "The session has ended, and `code` says why"),
         ("429", "`rate_limited`, with `Retry-After`"),
     ];
-    complete(Public::openapi(), &own)
+    let mut description = complete(Public::openapi(), &own);
+    let bearer = SecurityScheme::Http(Http::new(HttpAuthScheme::Bearer));
+    description.components.get_or_insert_default().add_security_scheme("backend_key", bearer);
+    description
 }
 
 pub fn admin_description() -> openapi::OpenApi {

@@ -47,12 +47,13 @@ pub struct Problem {
 fn status_of(error: &Error) -> StatusCode {
     match error {
         Error::Invalid { .. } => StatusCode::BAD_REQUEST,
-        Error::Unauthorized(_) => StatusCode::UNAUTHORIZED,
+        Error::LoginNeeded { redirects: true, .. } => StatusCode::FOUND,
+        Error::Unauthorized(_) | Error::LoginNeeded { .. } => StatusCode::UNAUTHORIZED,
         Error::Forbidden(_) | Error::Unseen(_) => StatusCode::FORBIDDEN,
         Error::UnknownSession | Error::NotFound(_) => StatusCode::NOT_FOUND,
         Error::MethodNotAllowed(_) => StatusCode::METHOD_NOT_ALLOWED,
         Error::TimedOut => StatusCode::REQUEST_TIMEOUT,
-        Error::LimitReached(_) | Error::GroupFull | Error::Refused(_) => StatusCode::CONFLICT,
+        Error::LimitReached(_) | Error::GroupFull | Error::Changed | Error::Refused(_) => StatusCode::CONFLICT,
         Error::Ended(_) => StatusCode::GONE,
         Error::TooLarge { .. } => StatusCode::PAYLOAD_TOO_LARGE,
         Error::HeadTooLarge { .. } => StatusCode::REQUEST_HEADER_FIELDS_TOO_LARGE,
@@ -88,6 +89,9 @@ pub fn render(error: Error) -> HttpResponse {
             (problem.field, problem.limit) = (Some("headers".into()), Some(limit as u64))
         }
         Error::Unauthorized(_) => drop(response.insert_header((header::WWW_AUTHENTICATE, "Bearer"))),
+        Error::LoginNeeded { location, .. } => {
+            response.insert_header((header::LOCATION, location)).insert_header((header::WWW_AUTHENTICATE, "Bearer"));
+        }
         Error::MethodNotAllowed(allowed) => drop(response.insert_header((header::ALLOW, allowed))),
         Error::Ended(ending) => problem.by = ending.by.map(By::from),
         Error::RateLimited(wait) => drop(response.insert_header((header::RETRY_AFTER, wait.as_secs() + 1))),

@@ -3,6 +3,7 @@
 pub(super) mod forward_auth;
 pub(super) mod owner;
 pub(super) mod presence;
+pub(super) mod provider_logout;
 pub(super) mod pusher;
 pub(super) mod session;
 pub(super) mod start;

@@ -10,6 +10,7 @@ use utoipa::ToSchema;
 use crate::{
     config::Policy,
     model::{
+        data::Data,
         names::Region,
         operation::{Found, Listing},
         session::Session,
@@ -24,6 +25,10 @@ pub fn seconds(duration: Duration) -> Number {
     Number::from_f64(duration.as_secs_f64())
         .filter(|_| duration.subsec_nanos() > 0)
         .unwrap_or(duration.as_secs().into())
+}
+
+pub fn as_json(stored: Option<&str>) -> Option<Box<RawValue>> {
+    RawValue::from_string(stored?.into()).ok()
 }
 
 pub fn names(regions: &[Region]) -> Vec<String> {
@@ -108,7 +113,8 @@ pub struct Unreached {
 pub struct SessionView {
     #[serde(flatten)]
     session: Listed,
-    owner: String,
+    /// Null for a visitor.
+    owner: Option<String>,
     policy: String,
     home_region: String,
     /// Exactly as it was stored.
@@ -135,10 +141,10 @@ impl SessionView {
         let members = found.members.into_iter().map(Listed::from).collect();
         Self {
             session: found.session.into(),
-            owner: found.owner,
+            owner: (!id.pool.is_for_visitors()).then_some(found.owner),
             policy: policy.name.clone(),
             home_region: id.pool.home.to_string(),
-            data: found.data.and_then(|data| RawValue::from_string(data).ok()),
+            data: as_json(Data::unpack(found.data.as_deref()).public),
             group: leader.map(|leader| Group { slot: id.slot.to_string(), leader, members }),
         }
     }

@@ -3,6 +3,7 @@
 //! | key | holds |
 //! | --- | --- |
 //! | `hw1:{tag}:<home>:gate` | epoch, deadline, counts and consumers' cursors |
+//! | `hw1:{tag}:<home>:gate:logins` | the sessions of each login at the identity provider |
 //! | `hw1:{tag}:<home>:due` | when to sweep each pool |
 //! | `hw1:{tag}:<home>:outbox` | events |
 //! | `hw1:{tag}:<home>:ended`, `:ended-before` | why sessions ended |

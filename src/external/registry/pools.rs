@@ -108,19 +108,25 @@ impl Registry {
             Standing::Claimed { claim, .. } => claim,
             Standing::Unknown => 0,
         };
-        let per_token = Duration::from_secs(60).checked_div(policy.starts_per_minute.unwrap_or(0)).unwrap_or_default();
+        let (owner, rate) = match start.pool.is_for_visitors() {
+            true => ("", 0),
+            false => (start.owner.as_str(), policy.starts_per_minute.unwrap_or(0)),
+        };
+        let per_token = Duration::from_secs(60).checked_div(rate).unwrap_or_default();
         // A peer, a replay and the Cluster client may each send a start twice. Nothing else does.
         let may_repeat = via != 0 || start.late || self.redis.target().url.topology == crate::config::Topology::Cluster;
         let end: Vec<u8> = start.end.iter().flat_map(|handle| handle.bytes()).collect();
         let asks_more = start.resume.is_some() || start.data.is_some() || !end.is_empty();
+        let has_flags = start.ttl_seconds.is_some() || start.login.is_some();
         // The short way does not say in which era it decided.
         let is_durable = policy.durable_start && policy.mirror;
-        let is_plain = !(asks_more || start.late || limit.is_guess || is_durable);
+        let is_plain = !(asks_more || has_flags || start.late || limit.is_guess || is_durable);
         self.on_pool(&START, &start.pool, Rules::of(Some(policy)), |argument| {
             applicant(argument.byte(is_plain), &start.applicant, via).byte(policy.at_limit as u8).uint(3, limit.slots);
-            argument.byte(may_repeat).uint(6, claim).duration(per_token).sized(1, start.owner.as_str());
+            argument.byte(may_repeat).uint(6, claim).duration(per_token).sized(1, owner);
             argument.uint(2, REFUSAL_PAGE).byte(limit.is_guess).byte(start.late);
             argument.sized(4, start.data.as_deref().unwrap_or_default()).sized(1, holder(&start.rights)).sized(2, end);
+            argument.uint(4, start.ttl_seconds.unwrap_or(0)).byte(start.login.is_some());
             argument.raw(&resume.bytes()).raw(&resume.bytes()).uint(2, generation)
         })
         .await
@@ -134,10 +140,16 @@ impl Registry {
         let (one, spared, until) = match revoke.selection {
             Selection::One(handle) => (handle, None, None),
             Selection::All { except, started_before } => (Handle::NONE, except, started_before),
+            Selection::Login { started_before, .. } => (Handle::NONE, None, Some(started_before)),
+        };
+        let (login, or_unknown) = match &revoke.selection {
+            Selection::Login { tag, or_unknown, .. } => (&tag.0[..], *or_unknown),
+            _ => (&[][..], false),
         };
         self.on_pool(&REVOKE, &revoke.pool, rules, |argument| {
             argument.raw(&one.bytes()).raw(&spared.unwrap_or(Handle::NONE).bytes()).uint(7, started_after.0);
-            argument.uint(7, until.map_or(u64::MAX, |time| time.0)).byte(even_fenced).sized(1, holder(&revoke.rights))
+            argument.uint(7, until.map_or(u64::MAX, |time| time.0)).byte(even_fenced).sized(1, holder(&revoke.rights));
+            argument.sized(1, login).byte(or_unknown)
         })
         .await
     }
@@ -150,7 +162,21 @@ impl Registry {
     }
 
     pub async fn write_data(&self, id: &SessionId, rules: Rules, revision: u32, data: &str) -> Replied {
-        self.on_session(&WRITE_DATA, id, rules, |argument| argument.uint(3, revision).sized(4, data)).await
+        self.write_data_and_ttl(id, rules, revision, data, None).await
+    }
+
+    pub(crate) async fn write_data_and_ttl(
+        &self,
+        id: &SessionId,
+        rules: Rules,
+        revision: u32,
+        data: &str,
+        ttl_seconds: Option<u32>,
+    ) -> Replied {
+        self.on_session(&WRITE_DATA, id, rules, |argument| {
+            argument.uint(3, revision).sized(4, data).uint(4, ttl_seconds.unwrap_or(0))
+        })
+        .await
     }
 
     pub async fn rotate(&self, id: &SessionId, rules: Rules) -> Replied {
@@ -292,7 +318,7 @@ fn applicant<'a>(argument: &'a mut Writer, applicant: &Applicant, via: u8) -> &'
 
 fn holder(rights: &Rights) -> &str {
     match rights {
-        Rights::All => "",
+        Rights::All | Rights::Backend => "",
         Rights::HeldBy(user) => user.as_str(),
     }
 }

@@ -8,7 +8,7 @@ use crate::{
         names::Handle,
         operation::{Admission, Decline, Fault, Found, Listing, Outcome},
         packing::{Malformed, Reader},
-        session::{Ending, Session},
+        session::{Ending, Record, Session},
         time::Micros,
     },
 };
@@ -83,13 +83,7 @@ fn outcome(word: &[u8], mut reader: Reader) -> Result<Outcome, Malformed> {
             active: reader.small(3)?,
             evicted: Vec::new(),
         }),
-        b"found" => Outcome::Found(Box::new(Found {
-            session: Session::unpack(Handle::read(&mut reader)?, reader.sized(2)?)?,
-            revision: reader.small(3)?,
-            owner: reader.text(1)?.into(),
-            data: Some(reader.text(4)?).filter(|data| !data.is_empty()).map(String::from),
-            members: Session::unpack_all(reader)?,
-        })),
+        b"found" => Outcome::Found(Box::new(found(reader)?)),
         b"limit_reached" => Outcome::LimitReached(listing(reader)?),
         b"listed" => Outcome::Listed(listing(reader)?),
         b"ended" => Outcome::Ended(Ending::unpack(reader.0)?),
@@ -105,6 +99,19 @@ fn outcome(word: &[u8], mut reader: Reader) -> Result<Outcome, Malformed> {
         b"invitation_expired" => Outcome::Declined(Decline::InvitationExpired),
         b"rotated_too_often" => Outcome::Declined(Decline::RotatedTooOften),
         _ => return Err(Malformed),
+    })
+}
+
+fn found(mut reader: Reader) -> Result<Found, Malformed> {
+    let handle = Handle::read(&mut reader)?;
+    let record = reader.sized(2)?;
+    Ok(Found {
+        session: Session::unpack(handle, record)?,
+        ttl_seconds: Record::unpack(record)?.ttl_seconds,
+        revision: reader.small(3)?,
+        owner: reader.text(1)?.into(),
+        data: Some(reader.text(4)?).filter(|data| !data.is_empty()).map(String::from),
+        members: Session::unpack_all(reader)?,
     })
 }
 

@@ -17,6 +17,7 @@ const HELPERS: &[(&str, &str)] = &helpers![
     "late",
     "ledger",
     "listing",
+    "logins",
     "next_lapse",
     "outbox",
     "plain_start",

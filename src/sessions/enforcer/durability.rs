@@ -34,7 +34,7 @@ impl Enforcer {
         let pool = operation.pool();
         let is_made = matches!(decision.outcome, Outcome::Admitted(_) | Outcome::Found(_));
         let handle = match operation {
-            Operation::Start(_) | Operation::Join(_) | Operation::Patch { .. }
+            Operation::Start(_) | Operation::Join(_) | Operation::Patch { .. } | Operation::Write(_)
                 if policy.durable_start && policy.mirror && is_made =>
             {
                 Box::pin(self.make_durable(pool, policy, decision, Handle::NONE)).await?;
@@ -46,7 +46,11 @@ impl Enforcer {
             Operation::Start(_) if policy.wait_for_replica && matches!(decision.outcome, Outcome::Admitted(_)) => {
                 return Box::pin(self.services.registry.replicated(pool)).await;
             }
-            Operation::Logout(id) if policy.has_durable_logout() => id.slot,
+            Operation::Logout(id) | Operation::Dismiss { id, reason: Reason::Replaced }
+                if policy.has_durable_logout() =>
+            {
+                id.slot
+            }
             // Its holder throws the old ID away, so a rotation that was undone would log them out.
             Operation::Rotate(id) => id.slot,
             Operation::Revoke(Revoke { selection: Selection::One(handle), .. }) => *handle,

@@ -16,7 +16,7 @@ use crate::{
     external::{global::Collection, registry::Rules},
     model::{
         names::{Handle, Pool, Region},
-        operation::{Fault, Revoke},
+        operation::{Fault, Revoke, Selection},
     },
     sessions::Enforcer,
 };
@@ -134,6 +134,25 @@ impl Enforcer {
     }
 
     pub(crate) async fn revoke_all_pending(&self, pool: &Pool, revocations: &[Revoke]) -> Result<(), Fault> {
+        if pool.is_any() {
+            for revoke in revocations {
+                Box::pin(self.revoke_in_any_pool(revoke)).await?;
+            }
+            return Ok(());
+        }
+        self.revoke_in_pool(pool, revocations).await
+    }
+
+    /// Ends the sessions of a login at the identity provider, whoever owns them.
+    pub(super) async fn revoke_in_any_pool(&self, revoke: &Revoke) -> Result<(), Fault> {
+        let Selection::Login { tag, .. } = revoke.selection else { return Ok(()) };
+        for pool in self.services.registry.pools_of_login(&revoke.pool.home, revoke.pool.policy, tag).await? {
+            self.revoke_in_pool(&pool, &[Revoke { pool: pool.clone(), ..revoke.clone() }]).await?;
+        }
+        Ok(())
+    }
+
+    async fn revoke_in_pool(&self, pool: &Pool, revocations: &[Revoke]) -> Result<(), Fault> {
         let Some((first, others)) = revocations.split_first() else { return Ok(()) };
         let mut decision = self.apply(first).await?;
         for revoke in others {

@@ -18,7 +18,7 @@ use crate::{
     },
     model::{
         names::{Epoch, Handle, Region},
-        operation::{Answer, Fault, Operation, Outcome},
+        operation::{Answer, Decline, Fault, Operation, Outcome},
         routing::Table,
         session_id::SessionId,
     },
@@ -77,23 +77,30 @@ impl Dispatcher {
         context: &mut RequestContext,
         stay: &mut Stay<'_>,
     ) -> Result<Outcome, Fault> {
+        let mut in_doubt = None;
         loop {
             let fault = match self.send(operation, context, stay).await {
+                // It may be this very write that changed the session, so its sender must not take it as undone.
+                Ok(changed @ Outcome::Declined(Decline::Changed)) => return in_doubt.map_or(Ok(changed), Err),
                 Ok(outcome) => return Ok(outcome),
                 Err(fault) => fault,
             };
             let may_be_done = matches!(fault, Fault::HomeUnreachable | Fault::RegistryUnavailable);
+            in_doubt = in_doubt.or(may_be_done.then_some(fault));
             // A second rotation would tell the holder that the first has replaced its ID.
             let may_repeat = !may_be_done || !matches!(operation, Operation::Rotate(_));
             // A node that hangs may still carry a change out, after a later one, until its epoch is over.
-            let changes = matches!(operation, Operation::Start(_) | Operation::Join(_) | Operation::Patch { .. });
+            let changes = matches!(
+                operation,
+                Operation::Start(_) | Operation::Join(_) | Operation::Patch { .. } | Operation::Write(_)
+            );
             let only_after = stay.unanswered.take().filter(|_| changes);
             if !may_repeat || !Box::pin(stay.wait(&operation.pool().home, fault, only_after)).await {
                 return Err(fault);
             }
             // If the first try got through, this one replaces its session, as the device's own second start would.
             match operation {
-                Operation::Start(start) => start.applicant.handle = Handle::mint(),
+                Operation::Start(start) => start.applicant.handle = Handle::mint_for(start.login),
                 Operation::Join(join) => join.applicant.handle = Handle::mint(),
                 _ => {}
             }

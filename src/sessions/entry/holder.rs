@@ -68,7 +68,7 @@ impl Sessions {
         }
     }
 
-    async fn found(
+    pub(super) async fn found(
         &self,
         id: &SessionId,
         operation: Operation,

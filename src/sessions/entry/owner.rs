@@ -119,8 +119,19 @@ impl Sessions {
             return Ok(None);
         }
         let (pools, doubt) = self.find_pools(config, policy, caller, true).await?;
+        self.revoke_in(pools, doubt, caller.rights(), selection, context).await
+    }
+
+    /// `doubt` is why the pools may not be all.
+    pub(super) async fn revoke_in(
+        &self,
+        pools: Vec<Pool>,
+        doubt: Option<Fault>,
+        rights: Rights,
+        selection: Selection,
+        context: &mut RequestContext,
+    ) -> Result<Option<Vec<Region>>, Error> {
         let asked_at = Micros::wall_clock();
-        let rights = caller.rights();
         let revoke = |pool, selection| Revoke { pool, selection, rights: rights.clone() };
         let (outcomes, unreached) =
             self.ask_each(pools, |pool| Operation::Revoke(revoke(pool, selection.clone())), context).await;
@@ -136,8 +147,10 @@ impl Sessions {
         }
         // Sessions that start once the region is back must not fall to it.
         let selection = match selection {
-            Selection::All { except, .. } => Selection::All { except, started_before: Some(asked_at) },
-            one => one,
+            Selection::All { except, started_before: None } => {
+                Selection::All { except, started_before: Some(asked_at) }
+            }
+            bounded => bounded,
         };
         let waiting: Vec<_> = unreached.iter().map(|pool| revoke(pool.clone(), selection.clone())).collect();
         try_join_all(waiting.iter().map(|revoke| self.queue_revocation(revoke, asked_at))).await?;

@@ -7,9 +7,9 @@ use crate::{
     config::{Config, FingerprintPart, Home, OnOutage, Policy},
     model::{
         error::Error,
-        names::{Digest, Fingerprint, Handle, Owner, Pool, Region},
+        names::{Digest, Fingerprint, Handle, LoginTag, Owner, Pool, Region},
         network::network_of,
-        operation::{Admission, Applicant, Fault, Join, Operation, Outcome, Standing, Start},
+        operation::{Admission, Applicant, Fault, Join, Operation, Outcome, Rights, Standing, Start},
         packing::Writer,
         session::Device,
         session_id::{Invitation, SessionId},
@@ -33,6 +33,15 @@ pub struct StartRequest {
     pub resume: Option<SessionId>,
 }
 
+/// What only some starts have.
+#[derive(Default)]
+pub(crate) struct Extras {
+    pub is_from_backend: bool,
+    pub ttl_seconds: Option<u32>,
+    /// The identity provider's name for the login.
+    pub sid: Option<String>,
+}
+
 pub struct Started {
     pub id: SessionId,
     pub admission: Admission,
@@ -45,7 +54,19 @@ impl Sessions {
         policy: &Policy,
         caller: Caller,
         client: &Client<'_>,
-        mut request: StartRequest,
+        request: StartRequest,
+        context: &mut RequestContext,
+    ) -> Result<Started, Error> {
+        self.start_with(config, policy, caller, client, (request, Extras::default()), context).await
+    }
+
+    pub(crate) async fn start_with(
+        &self,
+        config: &Config,
+        policy: &Policy,
+        caller: Caller,
+        client: &Client<'_>,
+        (mut request, extras): (StartRequest, Extras),
         context: &mut RequestContext,
     ) -> Result<Started, Error> {
         if let Some(id) = request.resume.take_if(|id| id.slot != id.handle && id.pool.policy == policy.tag)
@@ -60,10 +81,11 @@ impl Sessions {
         let wish = resume.as_ref().map(|id| &id.pool.home).or(claimed).unwrap_or(&self.services.region);
         request.end.sort();
         request.end.dedup();
+        let login = extras.sid.filter(|_| policy.takes_backchannel_logout()).map(|sid| self.login_tag(&sid));
         let mut operation = Operation::Start(Box::new(Start {
             pool: Pool { home: wish.clone(), policy: policy.tag, owner },
-            applicant: self.applicant(policy, caller.holder(), client, &mut request),
-            rights: caller.rights(),
+            applicant: self.applicant(policy, caller.holder(), client, &mut request, login),
+            rights: if extras.is_from_backend { Rights::Backend } else { caller.rights() },
             owner: caller.owner,
             plan: caller.plan,
             data: request.data,
@@ -71,9 +93,12 @@ impl Sessions {
             resume: resume.as_ref().map(|id| (id.handle, id.generation)),
             standing: Standing::Unknown,
             late: false,
+            ttl_seconds: extras.ttl_seconds,
+            login,
         }));
 
-        let mut stay = self.waiting.stay(policy.on_outage == OnOutage::Refuse);
+        // A session that is admitted in an outage cannot be read, which is all that a backend wants it for.
+        let mut stay = self.waiting.stay(policy.on_outage == OnOutage::Refuse || extras.is_from_backend);
         let outcome = self.take_home(config, policy, &mut operation, wish, context, &mut stay).await;
         context.held = stay.end(outcome.is_ok()).or(context.held);
         let Operation::Start(start) = operation else { return Err(Fault::Other.into()) };
@@ -83,6 +108,7 @@ impl Sessions {
                 Ok(Started { id: kept.unwrap_or_else(|| SessionId::new(start.pool, admission.handle)), admission })
             }
             Ok(outcome) => Err(refusal(outcome)),
+            Err(fault) if extras.is_from_backend => Err(fault.into()),
             Err(fault) => Box::pin(self.admit_in_outage(config, policy, *start, resume, fault, context)).await,
         }
     }
@@ -157,7 +183,7 @@ impl Sessions {
     ) -> Result<Started, Error> {
         let pool = invitation.pool.clone();
         let slot = invitation.slot;
-        let applicant = self.applicant(policy, Some(guest), client, &mut request);
+        let applicant = self.applicant(policy, Some(guest), client, &mut request, None);
         match self
             .dispatcher
             .dispatch_or_hold(Operation::Join(Box::new(Join { invitation, applicant })), context)
@@ -189,14 +215,15 @@ impl Sessions {
         Ok((claim.home, standing))
     }
 
-    fn applicant(
+    pub(super) fn applicant(
         &self,
         policy: &Policy,
         holder: Option<Owner>,
         client: &Client,
         request: &mut StartRequest,
+        login: Option<LoginTag>,
     ) -> Applicant {
-        let handle = Handle::mint();
+        let handle = Handle::mint_for(login);
         let network = client.address.map(network_of);
         let mut parts = Writer::with_capacity(256);
         parts.sized(1, holder.as_ref().map_or("", |holder| holder.as_str()));

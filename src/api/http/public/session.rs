@@ -51,10 +51,14 @@ struct Invited<'a> {
 }
 
 pub fn checked_data(data: &RawValue) -> Result<String, Error> {
-    if data.get().len() > MAX_DATA_BYTES {
-        Err(Error::too_many_bytes("data", MAX_DATA_BYTES))
+    checked_json("data", data, MAX_DATA_BYTES)
+}
+
+pub fn checked_json(field: &'static str, data: &RawValue, most_bytes: usize) -> Result<String, Error> {
+    if data.get().len() > most_bytes {
+        Err(Error::too_many_bytes(field, most_bytes))
     } else if json::depth(data.get()) > json::MAX_DEPTH {
-        Err(Error::TooLarge { field: "data", limit: json::MAX_DEPTH, unit: "levels of nesting" })
+        Err(Error::TooLarge { field, limit: json::MAX_DEPTH, unit: "levels of nesting" })
     } else {
         Ok(data.get().into())
     }

@@ -1,5 +1,7 @@
 //! `POST /sessions`
 
+use std::time::Duration;
+
 use actix_web::{
     HttpResponse,
     http::{StatusCode, header},
@@ -15,8 +17,9 @@ use crate::{
         problem::Problem,
         responses::seconds,
     },
+    config::{Config, Policy},
     model::{error::Error, names::Handle, session_id::Invitation},
-    sessions::{Client, StartRequest, Started, policy_named},
+    sessions::{Client, Extras, StartRequest, Started, policy_named},
 };
 
 const MAX_ID_BYTES: usize = 256;
@@ -43,6 +46,8 @@ pub struct StartBody {
     session_id: Option<String>,
     /// Joins a group instead of taking a slot.
     invitation: Option<String>,
+    /// Where a login page was asked to send the browser afterwards.
+    return_to: Option<String>,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -54,7 +59,7 @@ enum StartResult {
 }
 
 #[derive(Serialize, ToSchema)]
-struct StartView<'a> {
+pub struct StartView<'a> {
     session_id: &'a str,
     #[schema(value_type = String)]
     handle: Handle,
@@ -69,6 +74,22 @@ struct StartView<'a> {
     heartbeat_seconds: Number,
     #[schema(value_type = f64)]
     ttl_seconds: Number,
+    /// The request's `return_to` if that is on this site, and else `/`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    return_to: Option<String>,
+}
+
+/// A start with the device's fields and nothing else.
+pub fn of_device(id: String, kind: Option<String>, name: Option<String>) -> Result<StartRequest, Error> {
+    if id.is_empty() {
+        return Err(Error::invalid("device_id", "must not be empty"));
+    }
+    Ok(StartRequest {
+        device_id: checked_text("device_id", Some(id), MAX_ID_BYTES)?,
+        device_type: checked_text("device_type", kind, MAX_TYPE_BYTES)?,
+        device_name: checked_text("device_name", name, MAX_NAME_BYTES)?,
+        ..StartRequest::default()
+    })
 }
 
 fn checked_text(field: &'static str, text: Option<String>, limit: usize) -> Result<String, Error> {
@@ -76,6 +97,15 @@ fn checked_text(field: &'static str, text: Option<String>, limit: usize) -> Resu
         text if text.len() > limit => Err(Error::too_many_bytes(field, limit)),
         text if text.contains('\0') => Err(Error::invalid(field, "must not contain NUL")),
         text => Ok(text),
+    }
+}
+
+pub fn named_policy(exchange: &Exchange, in_body: Option<String>) -> Result<Option<String>, Error> {
+    match (in_body, exchange.query("policy")?.filter(|name| !name.is_empty())) {
+        (Some(one), Some(other)) if one != other => {
+            Err(Error::invalid("policy", "the query names one, and the body another"))
+        }
+        (in_body, in_query) => Ok(in_body.or(in_query)),
     }
 }
 
@@ -90,15 +120,8 @@ pub async fn start(exchange: &mut Exchange<'_>) -> Answered {
     let sessions = &exchange.node.sessions;
     let claims = exchange.claims().await?;
     let mut body: StartBody = exchange.json_beside_query(&["policy"]).await?;
-    if let Some(named) = exchange.query("policy")?.filter(|name| !name.is_empty())
-        && *body.policy.get_or_insert_with(|| named.clone()) != named
-    {
-        return Err(Error::invalid("policy", "the query names one, and the body another"));
-    }
+    body.policy = named_policy(exchange, body.policy)?;
     let request = StartRequest {
-        device_id: checked_text("device_id", Some(body.device_id), MAX_ID_BYTES)?,
-        device_type: checked_text("device_type", body.device_type, MAX_TYPE_BYTES)?,
-        device_name: checked_text("device_name", body.device_name, MAX_NAME_BYTES)?,
         data: body.data.as_deref().map(checked_data).transpose()?,
         end: body.end.unwrap_or_default(),
         resume: body
@@ -107,16 +130,15 @@ pub async fn start(exchange: &mut Exchange<'_>) -> Answered {
             .map(|text| sessions.verify(config, &text))
             .transpose()?
             .map(|(id, _)| id),
+        ..of_device(body.device_id, body.device_type, body.device_name)?
     };
-    if request.device_id.is_empty() {
-        return Err(Error::invalid("device_id", "must not be empty"));
-    } else if request.end.len() > MAX_ENDS {
+    if request.end.len() > MAX_ENDS {
         return Err(Error::TooLarge { field: "end", limit: MAX_ENDS, unit: "handles" });
     }
     let user_agent = exchange.request.headers().get(header::USER_AGENT).map_or(&[][..], |agent| agent.as_bytes());
     let client = Client { address: exchange.client_address(), user_agent };
 
-    let (policy, Started { id, admission }) = if let Some(text) = &body.invitation {
+    let (policy, started) = if let Some(text) = &body.invitation {
         let invitation = Invitation::verify(text, &config.session_keys);
         let known = invitation.and_then(|invitation| Some((config.policy_tagged(invitation.pool.policy)?, invitation)));
         let (policy, invitation) =
@@ -130,14 +152,23 @@ pub async fn start(exchange: &mut Exchange<'_>) -> Answered {
             .and_then(|id| config.policy_tagged(id.pool.policy))
             .filter(|_| body.policy.is_none());
         let policy = resumed.map_or_else(|| policy_named(config, body.policy.as_deref()), Ok)?;
-        (
-            policy,
-            sessions
-                .start(config, policy, claims.caller(config, policy)?, &client, request, &mut exchange.context)
-                .await?,
-        )
+        let caller = claims.caller(config, policy)?;
+        let extras =
+            Extras { sid: policy.takes_backchannel_logout().then(|| claims.sid()).flatten(), ..Extras::default() };
+        (policy, sessions.start_with(config, policy, caller, &client, (request, extras), &mut exchange.context).await?)
     };
 
+    Ok(answer(config, policy, started, None, body.return_to))
+}
+
+pub fn answer(
+    config: &Config,
+    policy: &Policy,
+    Started { id, admission }: Started,
+    own_ttl_seconds: Option<u32>,
+    return_to: Option<String>,
+) -> HttpResponse {
+    let own_ttl = own_ttl_seconds.map(|seconds| Duration::from_secs(seconds.into()));
     let (status, result) = match (admission.refreshed, admission.evicted.is_empty()) {
         (true, _) => (StatusCode::OK, StartResult::Refreshed),
         (false, true) => (StatusCode::CREATED, StartResult::Admitted),
@@ -146,7 +177,7 @@ pub async fn start(exchange: &mut Exchange<'_>) -> Answered {
     let signed = id.sign(&config.session_keys);
     let mut response = HttpResponse::build(status);
     set_cookie(&mut response, policy, Some(&signed));
-    Ok(response.json(StartView {
+    response.json(StartView {
         session_id: signed.expose(),
         handle: admission.handle,
         result,
@@ -154,7 +185,8 @@ pub async fn start(exchange: &mut Exchange<'_>) -> Answered {
         limit: admission.limit,
         active: admission.active,
         evicted: admission.evicted,
-        heartbeat_seconds: seconds(policy.heartbeat),
-        ttl_seconds: seconds(policy.ttl),
-    }))
+        heartbeat_seconds: seconds(own_ttl.map_or(policy.heartbeat, |ttl| policy.heartbeat.min(ttl / 3))),
+        ttl_seconds: seconds(own_ttl.unwrap_or(policy.ttl)),
+        return_to: return_to.map(|address| policy.safe_return(&address).unwrap_or_else(|| "/".into())),
+    })
 }

@@ -10,10 +10,10 @@ use crate::{
     api::http::health,
     api::http::{
         admin::{console, owners, pools, regions},
-        admin_description,
+        admin_description, backend,
         exchange::Exchange,
         peers,
-        public::{forward_auth, owner, presence, pusher, session, start},
+        public::{forward_auth, owner, presence, provider_logout, pusher, session, start},
         public_description,
     },
     model::error::Error,
@@ -41,6 +41,8 @@ pub fn public(app: &mut ServiceConfig) {
         .service(at("/sessions/{id}/invitations", "POST", [route("other", session::invite)]))
         .service(at("/presence", "GET", [route("presence", presence::statuses)]))
         .service(resource("/auth/envoy/{policy}/{rest:.*}").route(route("check", forward_auth::check_for_envoy)))
+        .service(at("/oidc/backchannel-logout", "POST", [route("revoke", provider_logout::backchannel_logout)]))
+        .configure(for_backends)
         .configure(|app| pusher(app, ""))
         // The Python SDK leaves the app out of this path.
         .service(at("/users/{user:.+}/terminate_connections", "POST", [route("channels", pusher::terminate)]))
@@ -51,6 +53,21 @@ pub fn public(app: &mut ServiceConfig) {
         ))
         .configure(on_both)
         .configure(|app| pusher(app, "/{prefix:.+}"));
+}
+
+fn for_backends(app: &mut ServiceConfig) {
+    use backend::{owners, session, start};
+    let of_session = [
+        route("read", session::read),
+        route("patch", session::replace),
+        route("patch", session::merge),
+        route("logout", session::logout),
+    ];
+    let of_owner = [route("list", owners::list), route("revoke", owners::revoke_all)];
+    app.service(at("/backend/sessions/current", "GET, PUT, PATCH, DELETE", of_session))
+        .service(at("/backend/sessions", "POST", [route("start", start::start)]))
+        .service(at("/backend/owners/{owner}/sessions", "GET, DELETE", of_owner))
+        .service(at("/backend/owners/{owner}/sessions/{handle}", "DELETE", [route("revoke", owners::revoke)]));
 }
 
 fn pusher(app: &mut ServiceConfig, prefix: &str) {

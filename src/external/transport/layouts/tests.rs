@@ -93,6 +93,11 @@ fn a_record_is_read_as_the_scripts_write_it() {
     assert_eq!((record.last_seen_at, record.started_at), (Micros(1), Micros(2)));
     assert_eq!((record.generation, record.revision, record.watched, record.holder), (3, 5, true, "ann"));
 
+    let tail = [device.pack(), pack("own_ttl", json!({"seconds": 86_400}))].concat();
+    let with_ttl = pack("record rest", json!({"flags": 16, "rest": tail}));
+    let with_ttl = Record::unpack(&with_ttl).unwrap();
+    assert_eq!((with_ttl.ttl_seconds, with_ttl.device, record.ttl_seconds), (Some(86_400), record.device, None));
+
     let listed = Session::unpack_all(Reader(&pack("named_record", json!({"handle": [7], "packed": packed})))).unwrap();
     assert_eq!((listed.len(), listed[0].handle.bytes()[0], &listed[0].device), (1, 7, &device));
 }

@@ -1,0 +1,27 @@
+-- Finds sessions by their login at the identity provider, for a logout token that does not name their owner.
+--
+-- The last bytes of such a session's handle are the login's tag, so the mirror needs nothing more. Each partition
+-- has an index of tag, pool and handle, which is built again as its pools are loaded.
+local logins = { TAG_BYTES = 7 }
+
+function logins.key(gate_key)
+  return gate_key .. ':logins'
+end
+
+function logins.tag(handle)
+  return string.sub(handle, -logins.TAG_BYTES)
+end
+
+local function entry(pool, slot)
+  return logins.tag(slot.handle) .. pool.name .. string.sub(slot.handle, 1, -logins.TAG_BYTES - 1)
+end
+
+function logins.add(pool, slot)
+  redis.call('ZADD', logins.key(pool.gate_key), 0, entry(pool, slot))
+end
+
+function logins.remove(pool, slot)
+  redis.call('ZREM', logins.key(pool.gate_key), entry(pool, slot))
+end
+
+return logins

@@ -1,0 +1,27 @@
+#!lua flags=no-writes
+-- Names the pools of a partition that have a session of one login at the identity provider.
+--
+-- KEYS     gate. The index of logins shares its hash tag.
+-- ARGV[1]  the login's tag, the policy's tag
+-- reply    {word, the pools' names}. The word is found, loading, or the gate's refusal.
+local clock = require('clock')
+local each = require('each')
+local gates = require('gates')
+local logins = require('logins')
+
+local MOST, NAME_BYTES = 1000, 16
+local from, to = '[' .. ARGV[1], '[' .. ARGV[1] .. string.rep('\255', 2 * NAME_BYTES)
+
+return each(1, function(first)
+  local gate_key = KEYS[first + 1]
+  local gate = gates.read(gate_key)
+  local refusal = gates.refusal(gate, clock.now) or gate.loading and 'loading'
+  if refusal then
+    return { refusal }
+  end
+  local names = redis.call('ZRANGEBYLEX', logins.key(gate_key), from, to, 'LIMIT', 0, MOST)
+  for i, entry in ipairs(names) do
+    names[i] = string.sub(entry, logins.TAG_BYTES + 1, logins.TAG_BYTES + NAME_BYTES)
+  end
+  return { 'found', table.concat(names) }
+end)
