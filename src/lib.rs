@@ -6,6 +6,7 @@
 mod api;
 pub mod auth;
 pub mod cli;
+mod compat;
 pub mod config;
 pub mod events;
 mod external;
@@ -15,9 +16,8 @@ pub mod model;
 pub mod node;
 pub mod plans;
 mod realtime;
-mod released;
 pub mod routing;
 pub mod sessions;
 mod tools;
 
-pub use self::released::*;
+pub use self::compat::*;

@@ -6,6 +6,7 @@
 mod admin;
 mod backend;
 mod body;
+mod cookie;
 mod credentials;
 mod exchange;
 mod fields;

@@ -2,10 +2,10 @@
 
 mod admin;
 pub(super) mod backend;
+mod by_id;
 pub(crate) mod disconnect;
 pub(super) mod dispatch;
 mod heartbeat;
-mod holder;
 pub(super) mod holds;
 mod outage_starts;
 pub(super) mod owner;

@@ -2,6 +2,7 @@
 #![allow(clippy::unwrap_used)]
 
 mod async_heartbeats;
+mod backends;
 mod clients;
 mod commands;
 mod connections;
@@ -23,6 +24,7 @@ mod issuers;
 mod kafka;
 mod large_work;
 mod limits;
+mod logout_tokens;
 mod lost_regions;
 mod maintenance;
 mod outages;

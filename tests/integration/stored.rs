@@ -7,8 +7,9 @@ const SETTINGS: &str =
     "secrets.session_keys = ['the-session-key-of-the-stored-formats']\npolicies.devices.ttl = '10years'";
 
 /// `store` is `global` for a mirror beside an empty registry, or `registry` for a region that stands alone.
-async fn opens(version: &str, store: &str) {
-    let mut deployment = deploy_one_near(SETTINGS).await;
+async fn open(version: &str, store: &str) -> (Deployment, Answer) {
+    let mut deployment =
+        deploy_one_near(&format!("{SETTINGS}\n{BACKEND}\npolicies.web.max_lifetime = '10years'")).await;
     let file = |kind| in_repository(&format!("tests/integration/stored/{version}/{store}.{kind}"));
     deployment.kill(EAST);
     if store != GLOBAL {
@@ -20,9 +21,15 @@ async fn opens(version: &str, store: &str) {
     redis.restart().await;
     deployment.revive(EAST).await;
 
-    let (east, id) = (deployment.client(EAST), std::fs::read_to_string(file("id")).unwrap());
+    let id = std::fs::read_to_string(file("id")).unwrap();
     let session = Answer { body: json!({ "session_id": id.trim() }), ..Answer::default() };
-    east.verdict(&session).await.is(204);
+    deployment.client(EAST).verdict(&session).await.is(204);
+    (deployment, session)
+}
+
+async fn opens_format_1(store: &str) {
+    let (deployment, session) = open("v1", store).await;
+    let east = deployment.client(EAST);
     let read = east.with_session("GET /sessions/current", &session).await.is(200);
     assert_eq!([read.field("owner"), read.field("device_name")], ["ada", "Télé"]);
     assert_eq!(read.body["data"], json!({ "n": [1] }));
@@ -32,10 +39,34 @@ async fn opens(version: &str, store: &str) {
 
 #[tokio::test]
 async fn a_registry_of_format_1_opens() {
-    opens("v1", "registry").await;
+    opens_format_1("registry").await;
 }
 
 #[tokio::test]
 async fn a_global_store_of_format_1_opens() {
-    opens("v1", GLOBAL).await;
+    opens_format_1(GLOBAL).await;
+}
+
+/// Its session has private data, a TTL of its own and the tag of a login.
+async fn opens_format_2(store: &str) {
+    let (deployment, session) = open("v2", store).await;
+    let east = deployment.client(EAST);
+    let read = east.backend_read(&session).await.is(200);
+    assert_eq!([read.field("owner"), read.field("device_name")], ["ada", "Télé"]);
+    assert_eq!(
+        [&read.body["data"], &read.body["private"], &read.body["ttl_seconds"]],
+        [&json!([1]), &json!({ "n": null }), &json!(300_000_000)]
+    );
+    crate::logout_tokens::post(&east, &crate::logout_tokens::logout_token(json!({ "sid": "one" }))).await.is(200);
+    until("the login has ended", async || east.backend_read(&session).await.status == 410).await;
+}
+
+#[tokio::test]
+async fn a_registry_of_format_2_opens() {
+    opens_format_2("registry").await;
+}
+
+#[tokio::test]
+async fn a_global_store_of_format_2_opens() {
+    opens_format_2(GLOBAL).await;
 }

@@ -1,7 +1,5 @@
 //! Web sessions.
 
-use wiremock::{Mock, MockServer, Request, ResponseTemplate, matchers::any};
-
 use crate::harness::*;
 
 async fn patch(client: &Client, session: &Answer, data: Value) -> Answer {
@@ -70,40 +68,57 @@ async fn logging_out_everywhere_holds_in_a_region_that_did_not_answer() {
 }
 
 #[tokio::test]
-async fn nginx_protects_a_site_with_the_lines_of_the_guide() {
-    let (deployment, site, address) = (deploy_one_near("").await, MockServer::start().await, fresh_address());
+async fn the_check_follows_the_cookie_through_a_rotation_and_a_logout() {
+    let deployment = deploy_one_near("policies.web.cookie.name = 'connect.sid'").await;
     let east = deployment.client(EAST);
-    let greet =
-        |request: &Request| ResponseTemplate::new(200).set_body_bytes(request.headers["homeward-owner"].as_bytes());
-    Mock::given(any()).respond_with(greet).mount(&site).await;
-    let guide = std::fs::read_to_string(in_repository("docs/guides/web-sessions.md")).unwrap();
-    let lines = guide.split("```nginx").nth(1).unwrap().split("```").next().unwrap();
-    let lines = lines
-        .replace("127.0.0.1:8081", &east.public.to_string())
-        .replace("127.0.0.1:3000", &site.address().to_string());
-    let _nginx = nginx(address, "http", &format!("listen {address}; {lines}")).await;
-    let visit = async |cookie: &str| {
-        send(
-            http()
-                .post(format!("http://{address}/page"))
-                .header("cookie", cookie)
-                .header("homeward-owner", "admin")
-                .body("form"),
-        )
-        .await
-    };
+    let check = async |cookie: &str| send(east.request("GET /auth/check?policy=web").header("cookie", cookie)).await;
     let cookie_of = |answer: &Answer| format!("theme=dark; {}", answer.header("set-cookie").split(';').next().unwrap());
 
     let login = east.start_in("web", &account("ada"), "pc").await.is(201);
     assert!(login.header("set-cookie").contains("; Secure; HttpOnly; SameSite=Lax"));
-    assert_eq!(visit(&cookie_of(&login)).await.is(200).text, "ada");
-    visit("theme=dark").await.is(401);
-    visit(&format!("homeward_session={}", east.start(&account("ada"), "tv").await.id())).await.is(401);
+    assert_eq!(check(&cookie_of(&login)).await.is(204).header("homeward-owner"), "ada");
+    check("theme=dark").await.is(401);
+    check(&format!("connect.sid={}", east.start(&account("ada"), "tv").await.id())).await.is(401);
 
     let rotated = east.with_session("POST /sessions/current/rotate", &login).await.is(200);
     assert_eq!(rotated.handle(), login.handle());
-    visit(&cookie_of(&login)).await.is(401);
-    visit(&cookie_of(&rotated)).await.is(200);
+    check(&cookie_of(&login)).await.is(401);
+    check(&cookie_of(&rotated)).await.is(204);
     east.with_session("DELETE /sessions/current", &rotated).await.is(204);
-    visit(&cookie_of(&rotated)).await.is(401);
+    check(&cookie_of(&rotated)).await.is(401);
+}
+
+#[tokio::test]
+async fn a_return_address_stays_on_the_site() {
+    let settings =
+        "policies.web = { login_url = 'https://login.shop.test/?next={return_to}', cookie.domain = 'shop.test' }";
+    let deployment = deploy_one_near(&format!("{BACKEND}\n{settings}")).await;
+    let east = deployment.client(EAST);
+    let checked =
+        async |address: &str| east.backend_start(json!({ "return_to": address })).await.field("return_to").to_owned();
+    for own in ["/cart?a=1&b=//c", "https://www.shop.test/cart"] {
+        assert_eq!(checked(own).await, own);
+    }
+    for foreign in [
+        "//evil.test",
+        "/\\evil.test",
+        "/\t/evil.test",
+        "https://evilshop.test/",
+        "https://shop.test@evil.test/",
+        "https://shop.test.evil.test/",
+        "javascript:alert(1)",
+        "evil.test",
+    ] {
+        assert_eq!(checked(foreign).await, "/", "{foreign}");
+    }
+
+    let check = async |host: &str, path: &str, accept: &str| {
+        let request = east.request("GET /auth/check?policy=web&redirect=false").header("accept", accept);
+        let answer = send(request.header("x-forwarded-host", host).header("x-forwarded-uri", path)).await.is(401);
+        answer.header("location").replace("https://login.shop.test/?next=", "")
+    };
+    assert_eq!(check("www.shop.test", "/a?b=1&c", "text/html").await, "https%3A%2F%2Fwww.shop.test%2Fa%3Fb%3D1%26c");
+    assert_eq!(check("evil.test", "/a", "text/html").await, "%2Fa");
+    assert_eq!(check("evil.test", "//evil.test", "text/html").await, "%2F");
+    assert_eq!(check("www.shop.test", "/a", "application/json").await, "");
 }

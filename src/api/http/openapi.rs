@@ -9,7 +9,7 @@ use utoipa::{
 };
 
 use super::{
-    admin::{owners, pools, regions},
+    admin::{drills, owners, pools, regions},
     backend, health,
     problem::Problem,
     public::{forward_auth, owner, presence, provider_logout, session, start},
@@ -55,7 +55,7 @@ struct Public;
     components(schemas(Problem, Action)),
     security(("token" = [])),
     paths(
-        regions::regions, regions::change, regions::probes, regions::start_drill, regions::drill_progress,
+        regions::regions, regions::change, drills::probes, drills::start_drill, drills::drill_progress,
         pools::policies, pools::list_pool, pools::end_pool, pools::end_session,
         pools::set_limit, pools::clear_limit, pools::endings, pools::inspect,
         owners::erase, owners::home, owners::move_home, owners::plan_changed,
@@ -65,7 +65,8 @@ struct Public;
 struct Admin;
 
 /// A tag is its handler's module, and generated clients name their classes after it. So the released ones stay.
-const RELEASED_TAGS: [(&str, &str); 6] = [
+const RELEASED_TAGS: [(&str, &str); 7] = [
+    ("drills", "admin_regions"),
     ("session", "holder"),
     ("forward_auth", "check"),
     ("health", "check"),

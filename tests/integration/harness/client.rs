@@ -8,6 +8,9 @@ use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
 use super::{ADMIN_TOKEN, JWT_SECRET, Value, json, until};
 
+pub const BACKEND_KEY: &str = "the-backend-key-of-the-tests-0123456789";
+pub const BACKEND: &str = "backends.shop = { key = 'the-backend-key-of-the-tests-0123456789', policies = ['web'] }";
+
 pub fn http() -> reqwest::Client {
     // Each connection is a file, and some tests have a thousand.
     let most = getrlimit(Resource::Nofile).maximum;
@@ -106,6 +109,21 @@ impl Client {
 
     pub async fn with_session(&self, line: &str, session: &Answer) -> Answer {
         send(self.request(line).header("homeward-session", session.id())).await
+    }
+
+    /// A call of the backend that [`BACKEND`] configures.
+    pub async fn backend(&self, line: &str, session: Option<&Answer>, body: impl ToString) -> Answer {
+        let request = self.request(&line.replacen(' ', " /backend", 1)).bearer_auth(BACKEND_KEY).body(body.to_string());
+        send(session.into_iter().fold(request, |request, session| request.header("homeward-session", session.id())))
+            .await
+    }
+
+    pub async fn backend_start(&self, body: Value) -> Answer {
+        self.backend("POST /sessions", None, body).await.is(201)
+    }
+
+    pub async fn backend_read(&self, session: &Answer) -> Answer {
+        self.backend("GET /sessions/current", Some(session), "").await
     }
 
     pub async fn start_with(&self, token: &str, body: Value) -> Answer {

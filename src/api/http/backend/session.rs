@@ -10,9 +10,10 @@ use utoipa::{IntoParams, ToSchema};
 use super::{Access, checked_private, checked_ttl, present, read_body};
 use crate::{
     api::http::{
+        cookie::set_cookie,
         exchange::{Answered, Exchange},
         problem::Problem,
-        public::session::{checked_data, set_cookie},
+        public::session::checked_data,
         responses::{SessionView, as_json, seconds},
     },
     config::Policy,

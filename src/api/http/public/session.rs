@@ -1,8 +1,6 @@
 //! The routes that take a session ID.
 
-use std::time::Duration;
-
-use actix_web::{HttpResponse, HttpResponseBuilder, http::header};
+use actix_web::HttpResponse;
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 use utoipa::ToSchema;
@@ -10,6 +8,7 @@ use utoipa::ToSchema;
 use super::owner;
 use crate::{
     api::http::{
+        cookie::set_cookie,
         exchange::{Answered, Exchange},
         responses::{SessionView, Unreached},
     },
@@ -17,13 +16,9 @@ use crate::{
     model::{
         error::{Error, MAX_DATA_BYTES},
         json,
-        secret::Secret,
         session_id::SessionId,
     },
 };
-
-/// Browsers keep no cookie for longer.
-const LONGEST_COOKIE: Duration = Duration::from_secs(400 * 86_400);
 
 #[derive(Deserialize, ToSchema)]
 struct IdBody {
@@ -62,20 +57,6 @@ pub fn checked_json(field: &'static str, data: &RawValue, most_bytes: usize) -> 
     } else {
         Ok(data.get().into())
     }
-}
-
-/// Sets the policy's cookie, if it has one. Without an ID, clears it.
-pub fn set_cookie(response: &mut HttpResponseBuilder, policy: &Policy, id: Option<&Secret>) {
-    let Some(cookie) = &policy.cookie else { return };
-    let (value, age) = id
-        .map_or(("", 0), |id| (id.expose(), policy.max_lifetime.unwrap_or(LONGEST_COOKIE).as_secs_f64().ceil() as u64));
-    let flags =
-        [(cookie.secure, "; Secure"), (true, "; HttpOnly")].map(|(is_set, flag)| if is_set { flag } else { "" });
-    let mut line =
-        format!("{}={value}; Path=/; Max-Age={age}{}; SameSite={:?}", cookie.name, flags.concat(), cookie.same_site);
-    line += if cookie.partitioned { "; Partitioned" } else { "" };
-    let domain = cookie.domain.as_ref().map(|domain| format!("; Domain={domain}")).unwrap_or_default();
-    response.insert_header((header::SET_COOKIE, format!("{line}{domain}")));
 }
 
 async fn in_path<'a>(exchange: &Exchange<'a>) -> Result<(SessionId, &'a Policy), Error> {

@@ -10,9 +10,10 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Number, value::RawValue};
 use utoipa::ToSchema;
 
-use super::session::{checked_data, set_cookie};
+use super::session::checked_data;
 use crate::{
     api::http::{
+        cookie::set_cookie,
         exchange::{Answered, Exchange},
         problem::Problem,
         responses::seconds,

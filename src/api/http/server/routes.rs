@@ -9,7 +9,7 @@ use super::handlers::{admin, at, route};
 use crate::{
     api::http::health,
     api::http::{
-        admin::{console, owners, pools, regions},
+        admin::{console, drills, owners, pools, regions},
         admin_description, backend,
         exchange::Exchange,
         peers,
@@ -91,8 +91,8 @@ pub fn internal(app: &mut ServiceConfig) {
     app.service(at("/peer/v1/{call}", "POST", [route("peer", peers::call)]))
         .service(at("/admin/regions", "GET", [admin(regions::regions)]))
         .service(at("/admin/regions/{name}/{action}", "POST", [admin(regions::change)]))
-        .service(at("/admin/probes", "POST", [admin(regions::probes)]))
-        .service(at("/admin/drill", "GET, POST", [admin(regions::drill_progress), admin(regions::start_drill)]))
+        .service(at("/admin/probes", "POST", [admin(drills::probes)]))
+        .service(at("/admin/drill", "GET, POST", [admin(drills::drill_progress), admin(drills::start_drill)]))
         .service(at("/admin/policies", "GET", [admin(pools::policies)]))
         .service(at("/admin/inspect", "POST", [admin(pools::inspect)]))
         .service(at("/admin/pools/{policy}/{owner}", "GET, DELETE", [admin(pools::list_pool), admin(pools::end_pool)]))
