@@ -1,0 +1,115 @@
+"""One keep-alive connection.
+
+Every page waits for this code. `http.client` builds an email message from each answer's headers, of which only three
+matter here, so the answer is parsed by hand.
+"""
+
+import re
+import socket
+import time
+
+MAX_ANSWER_BYTES = 4 << 20
+_STATUS = re.compile(rb"http/1\.([01]) (\d{3})")
+_LENGTH = re.compile(rb"\r\ncontent-length:[ \t]*(\d{1,10})[ \t]*(?:\r|$)")
+_CHUNKED = re.compile(rb"\r\ntransfer-encoding:[^\r]*chunked")
+_CLOSE = re.compile(rb"\r\nconnection:[^\r]*close")
+_CHUNK_SIZE = re.compile(rb"[0-9a-fA-F]{1,8}")
+
+
+class BadAnswer(OSError):
+    """The other end does not speak HTTP, or stopped halfway."""
+
+
+def seconds_until(deadline: float) -> float:
+    left = deadline - time.monotonic()
+    if left <= 0:
+        raise TimeoutError("timed out")
+    return left
+
+
+class Connection:
+    def __init__(self, stream: socket.socket) -> None:
+        self._stream = stream
+        self._buffer = b""
+        self._deadline = 0.0
+        self.received = 0
+        """Bytes of the present answer so far."""
+        self.is_reusable = False
+
+    def close(self) -> None:
+        self._stream.close()
+
+    # A pool has no last moment of its own at which to close what is idle.
+    __del__ = close
+
+    def exchange(self, request: bytes, deadline: float) -> tuple[int, bytes]:
+        """Gives the status and the body. The deadline covers the whole answer, however slowly it trickles in."""
+        self._deadline, self.received, self.is_reusable = deadline, 0, False
+        self._stream.settimeout(seconds_until(deadline))
+        self._stream.sendall(request)
+        status = 100
+        while status < 200:
+            head = self._until(b"\r\n\r\n").lower()
+            first_line = _STATUS.match(head)
+            if not first_line:
+                raise BadAnswer("the answer is not HTTP")
+            status = int(first_line[2])
+            is_persistent = first_line[1] == b"1" and not _CLOSE.search(head)
+
+        if status in (204, 304):
+            body = b""
+        elif _CHUNKED.search(head):
+            body = self._chunks()
+        elif length := _LENGTH.search(head):
+            body = self._exactly(int(length[1]))
+        else:
+            return status, self._rest()
+        # Bytes beyond the answer would be taken for the next request's, which may be another user's.
+        self.is_reusable = is_persistent and not self._buffer
+        return status, body
+
+    def _receive(self) -> bool:
+        self._stream.settimeout(seconds_until(self._deadline))
+        more = self._stream.recv(65536)
+        self._buffer += more
+        self.received += len(more)
+        if self.received > MAX_ANSWER_BYTES:
+            raise BadAnswer("the answer is too large")
+        return bool(more)
+
+    def _require_more(self) -> None:
+        if not self._receive():
+            raise BadAnswer("the connection closed before the answer was complete")
+
+    def _until(self, mark: bytes) -> bytes:
+        while mark not in self._buffer:
+            self._require_more()
+        before, _, self._buffer = self._buffer.partition(mark)
+        return before
+
+    def _exactly(self, count: int) -> bytes:
+        while len(self._buffer) < count:
+            self._require_more()
+        taken, self._buffer = self._buffer[:count], self._buffer[count:]
+        return taken
+
+    def _rest(self) -> bytes:
+        while self._receive():
+            pass
+        return self._buffer
+
+    def _chunks(self) -> bytes:
+        """Homeward sends none, but a proxy in front of it may."""
+        chunks = []
+        while size := self._chunk_size():
+            chunks.append(self._exactly(size))
+            self._until(b"\r\n")
+        while self._until(b"\r\n"):
+            pass
+        return b"".join(chunks)
+
+    def _chunk_size(self) -> int:
+        size = _CHUNK_SIZE.match(self._until(b"\r\n"))
+        if not size:
+            raise BadAnswer("a chunk has no size")
+        return int(size[0], 16)
