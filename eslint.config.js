@@ -24,6 +24,11 @@ export default [
     languageOptions: { globals: globals.browser },
   },
   {
+    // CommonJS, which both `require` and `import` can load on Node 20.
+    files: ['clients/express/**/*.js'],
+    languageOptions: { sourceType: 'commonjs', globals: globals.node },
+  },
+  {
     // Device names come from users, so no text may ever be parsed as markup.
     files: ['console/page/**/*.js'],
     rules: {
@@ -42,7 +47,7 @@ export default [
   },
   {
     // Tests run in Node, and hand functions to a page.
-    files: ['tests/js/**/*.js', 'examples/**/*.js'],
+    files: ['tests/js/**/*.js', 'tests/django/*.js', 'examples/**/*.js'],
     languageOptions: { globals: { ...globals.nodeBuiltin, ...globals.browser } },
   },
 ];

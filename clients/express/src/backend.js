@@ -1,0 +1,166 @@
+// The calls of Homeward's backend API.
+
+/** @import { Owner } from 'homeward-express' */
+/** @import { Settings } from './options.js' */
+/** @import { Answer } from './regions.js' */
+
+const { randomUUID } = require('node:crypto');
+
+const { HomewardError } = require('./error.js');
+const { Regions } = require('./regions.js');
+
+const CURRENT = '/backend/sessions/current';
+
+/**
+ * @typedef {object} Stored
+ * @property {string} handle
+ * @property {string} policy
+ * @property {string | null} owner
+ * @property {unknown} private
+ * @property {number} revision
+ * @property {number} ttl_seconds
+ * @property {string} last_seen_at
+ */
+
+class Backend {
+  #regions;
+  #key;
+  #policy;
+
+  /** @param {Settings} settings */
+  constructor({ urls, timeout, backendKey, policy }) {
+    this.#regions = new Regions(urls, timeout);
+    this.#key = backendKey;
+    this.#policy = policy;
+  }
+
+  /**
+   * @param {object} fields
+   * @returns {Promise<{session_id: string, handle: string}>}
+   */
+  async start(fields) {
+    // With a device ID, a start that is sent twice replaces its first session and takes one slot.
+    const body = { ...fields, policy: this.#policy, device_id: randomUUID() };
+    return accepted(await this.#call('POST', '/backend/sessions', { body }));
+  }
+
+  /**
+   * @param {string} id
+   * @returns {Promise<Stored | null>} null if there is no such session
+   */
+  async read(id) {
+    const answer = await this.#call('GET', CURRENT, { id });
+    if (isGone(answer)) return null;
+    const stored = accepted(answer);
+    // Two apps that share a key must not take each other's logins.
+    return this.#policy && stored.policy !== this.#policy ? null : stored;
+  }
+
+  /**
+   * The last write wins, as in express-session. `revision` is only there for a copy that is stuck in a region that
+   * hangs, which must not undo later writes when that region wakes.
+   *
+   * @param {string} id
+   * @param {object} fields
+   * @param {number} [revision]
+   * @returns {Promise<Stored | null>} null if the session has ended
+   */
+  async write(id, fields, revision) {
+    let answer = await this.#call('PUT', CURRENT, { id, body: { ...fields, revision } });
+    if (answer.body.code === 'revision_changed') answer = await this.#call('PUT', CURRENT, { id, body: fields });
+    return isGone(answer) ? null : accepted(answer);
+  }
+
+  /** @param {string} id */
+  async end(id) {
+    const answer = await this.#call('DELETE', CURRENT, { id });
+    if (!isGone(answer)) accepted(answer);
+  }
+
+  /** @param {Owner} owner */
+  async list(owner) {
+    const sessions = [];
+    const unreached = new Set();
+    let cursor;
+    do {
+      const page = accepted(await this.#call('GET', sessionsOf(owner) + this.#query({ cursor })));
+      sessions.push(...page.sessions);
+      for (const region of page.unreached) unreached.add(region);
+      cursor = page.next_cursor;
+    } while (cursor);
+    return { sessions, unreached: [...unreached] };
+  }
+
+  /**
+   * @param {Owner} owner
+   * @param {string} handle
+   */
+  async revoke(owner, handle) {
+    return this.#revoke(`${sessionsOf(owner)}/${segment('handle', handle)}${this.#query({})}`);
+  }
+
+  /**
+   * @param {Owner} owner
+   * @param {string} [except]
+   */
+  async revokeAll(owner, except) {
+    return this.#revoke(sessionsOf(owner) + this.#query({ except }));
+  }
+
+  /** @param {string} path */
+  async #revoke(path) {
+    const { unreached = [] } = accepted(await this.#call('DELETE', path));
+    return { unreached };
+  }
+
+  /** @param {Record<string, string | undefined>} parameters */
+  #query(parameters) {
+    const query = new URLSearchParams();
+    for (const [name, value] of Object.entries({ policy: this.#policy, ...parameters })) {
+      if (value) query.set(name, value);
+    }
+    return `?${query}`;
+  }
+
+  /**
+   * @param {string} method
+   * @param {string} path
+   * @param {{id?: string, body?: object}} [parts]
+   */
+  #call(method, path, { id, body } = {}) {
+    const headers = {
+      authorization: `Bearer ${this.#key}`,
+      ...(id && { 'homeward-session': id }),
+      ...(body && { 'content-type': 'application/json' }),
+    };
+    return this.#regions.send(path, { method, headers, body: body && JSON.stringify(body) });
+  }
+}
+
+/**
+ * Only these two answers mean that the browser has no session.
+ * @param {Answer} answer
+ */
+const isGone = ({ status, body }) => status === 410 || body.code === 'unknown_session';
+
+/** @param {Answer} answer */
+function accepted({ status, body }) {
+  if (status < 300) return body;
+  throw new HomewardError(body.code, `Homeward answered ${status} ${body.code}: ${body.detail}`);
+}
+
+/** @param {Owner} owner */
+const sessionsOf = (owner) => `/backend/owners/${segment('owner', owner)}/sessions`;
+
+/**
+ * URLs lose their dot segments even when those are escaped, so the call would reach another route.
+ * @param {string} name
+ * @param {Owner} value
+ */
+function segment(name, value) {
+  const text = typeof value === 'string' || Number.isFinite(value) ? String(value) : '';
+  if (/^\.{0,2}$/.test(text)) throw new TypeError(`The ${name} must be a number, or a string other than "", "." and ".."`);
+  return encodeURIComponent(text);
+}
+
+module.exports = { Backend };

@@ -1,0 +1,190 @@
+// Keeps one `req.session` in step with its session in Homeward. Homeward fixes a session's owner at its start, so a
+// login or a logout is saved as a new session under a new ID.
+
+/** @import { Stored } from './backend.js' */
+/** @import { Exchange } from './exchange.js' */
+
+const { device } = require('./browser.js');
+const { HomewardError, sessionEnded } = require('./error.js');
+const { Session } = require('./session.js');
+
+/** A session is touched once this share of its idle time has passed, which a policy's `extend_on_read` prevents. */
+const TOUCH_AFTER = 0.1;
+
+/** @typedef {{owner?: string, sid?: string}} Login */
+
+class Entry {
+  /** @type {string | undefined} */
+  id;
+  /** @type {string | undefined} */
+  handle;
+  ended = false;
+  /** Whether this request has tried to save, and whether that has worked. */
+  offered = false;
+  written = false;
+  wantsTouch = false;
+
+  #exchange;
+  /** @type {Login} */
+  #login = {};
+  /** @type {number | undefined} */
+  #revision;
+  /** @type {string | null} The data as it was last read or offered. Null if it has yet to be stored. */
+  #seen;
+
+  /** @param {Exchange} exchange */
+  constructor(exchange) {
+    this.#exchange = exchange;
+    this.session = new Session(exchange, this, exchange.newCookie());
+    this.#seen = this.#json();
+  }
+
+  get changed() {
+    return this.#json() !== this.#seen;
+  }
+
+  /**
+   * @param {string} id
+   * @param {Stored} stored
+   */
+  adopt(id, stored) {
+    const { cookie, ...data } = /** @type {Record<string, unknown>} */ (isObject(stored.private) ? stored.private : {});
+    for (const name of Object.keys(this.session)) Reflect.deleteProperty(this.session, name);
+    // Stored data must not replace a method, `id` or the prototype.
+    for (const [name, value] of Object.entries(data)) {
+      if (!(name in this.session)) Reflect.set(this.session, name, value);
+    }
+    this.session.cookie = this.#exchange.newCookie();
+    this.session.cookie.restore(cookie);
+
+    this.id = id;
+    this.handle = stored.handle;
+    this.#revision = stored.revision;
+    this.#seen = this.#json();
+    // A session that another program started has an owner whom its data does not name. A write must not log them out.
+    const { owner, sid } = this.#loginIn(JSON.parse(this.#seen));
+    this.#login = owner === undefined ? {} : { owner: stored.owner ?? undefined, sid };
+    this.wantsTouch = Date.now() - Date.parse(stored.last_seen_at) > stored.ttl_seconds * 1000 * TOUCH_AFTER;
+  }
+
+  async reload() {
+    const stored = this.id && (await this.#exchange.backend.read(this.id));
+    if (!this.id || !stored) throw sessionEnded();
+    this.adopt(this.id, stored);
+  }
+
+  async save() {
+    // Noted first: a save that fails is not tried again behind the back of an app that has answered with an error.
+    this.offered = true;
+    this.#seen = this.#json();
+    if (this.ended) throw sessionEnded();
+    const data = JSON.parse(this.#seen);
+    const login = this.#loginIn(data);
+    const fields = { private: data, ttl_seconds: this.#ttlSeconds() };
+    const sameLogin = login.owner === this.#login.owner && login.sid === this.#login.sid;
+
+    if (!this.id) await this.#start(login, fields);
+    else if (sameLogin) await this.#write(this.id, fields);
+    else if (login.owner === undefined) await this.#logOut(this.id);
+    else await this.#logIn(this.id, login, fields);
+  }
+
+  /** Failing to extend a session is no reason to fail a page that has only read it. */
+  async touch() {
+    this.wantsTouch = false;
+    if (this.id) await this.#exchange.backend.write(this.id, {}).catch((error) => this.#exchange.report(error));
+  }
+
+  async end() {
+    if (this.id && !this.ended) await this.#exchange.backend.end(this.id);
+    this.ended = true;
+  }
+
+  /**
+   * @param {Login} login
+   * @param {object} fields
+   */
+  async #start(login, fields) {
+    const { backend, req, headSent } = this.#exchange;
+    if (headSent) throw new HomewardError('headers_sent', 'A new session needs a cookie, but the headers have been sent');
+    const started = await backend.start({ ...fields, ...login, ...device(req), session_id: this.id });
+    this.id = started.session_id;
+    this.handle = started.handle;
+    this.#login = login;
+    this.#noteWrite(undefined);
+  }
+
+  /**
+   * @param {string} id
+   * @param {object} fields
+   */
+  async #write(id, fields) {
+    const stored = await this.#exchange.backend.write(id, fields, this.#revision);
+    this.ended = !stored;
+    if (!stored) throw sessionEnded();
+    this.#noteWrite(stored.revision);
+  }
+
+  /**
+   * A start ignores an old ID that has ended, and so would bring this request's copy of the data back to life.
+   * @param {string} id
+   * @param {Login} login
+   * @param {object} fields
+   */
+  async #logIn(id, login, fields) {
+    this.ended = !(await this.#exchange.backend.read(id));
+    if (this.ended) throw sessionEnded();
+    await this.#start(login, fields);
+  }
+
+  /**
+   * What is left becomes a visitor's session only when the response goes out, since Passport is about to drop it.
+   * A logout that comes second has got what it wanted, so it succeeds, but keeps nothing.
+   * @param {string} id
+   */
+  async #logOut(id) {
+    const { backend } = this.#exchange;
+    this.ended = !(await backend.read(id));
+    if (this.ended) return;
+    await backend.end(id);
+    this.id = undefined;
+    this.handle = undefined;
+    this.#login = {};
+    this.#seen = null;
+  }
+
+  /** @param {number | undefined} revision */
+  #noteWrite(revision) {
+    this.#revision = revision;
+    this.written = true;
+    this.wantsTouch = false;
+  }
+
+  /**
+   * @param {object} data as it is stored, so that the next request finds the same owner
+   * @returns {Login}
+   */
+  #loginIn(data) {
+    const { settings } = this.#exchange;
+    const owner = settings.owner(data);
+    if (owner == null) return {};
+    if (typeof owner !== 'string' && typeof owner !== 'number') {
+      throw new TypeError("A session's owner must be a string or a number. Set the option `owner` to pick one");
+    }
+    return { owner: String(owner), sid: settings.sid(data) || undefined };
+  }
+
+  #ttlSeconds() {
+    const ms = this.session.cookie.originalMaxAge;
+    return ms === null ? undefined : Math.max(1, Math.ceil(ms / 1000));
+  }
+
+  #json() {
+    return JSON.stringify({ ...this.session, cookie: this.session.cookie.changes() });
+  }
+}
+
+/** @param {unknown} value */
+const isObject = (value) => typeof value === 'object' && value !== null && !Array.isArray(value);
+
+module.exports = { Entry };
