@@ -1,15 +1,15 @@
-// The Owners view: finds a pool by its owner or by a session ID, and keeps it up to date.
+// The Owners view: finds an owner's pools by name or by a session ID, and keeps them up to date.
 
-/** @import { PoolState } from './pool.js' */
-/** @import { Ending, Inspected, Pool } from './types.js' */
+/** @import { Inspected } from './types.js' */
 
-import { Problem, asProblem, get, path, post, repeat } from './api.js';
+import { asProblem, get, post, repeat } from './api.js';
 import { control, h, part, render } from './dom.js';
 import { sentence } from './format.js';
-import { inspectedCard, poolCards } from './pool.js';
+import { inspectedCard } from './pool.js';
+import { poolGroups, readPools } from './pools.js';
 
 const POLL_MS = 3000;
-const PAGE_SIZE = 50;
+const ALL_POLICIES = '';
 /** Loose on purpose: even an ID that was cut short must go in a body, and never into a URL. */
 const SESSION_ID = /^[a-z0-9-]+\.A[\w-]{40,}$/;
 
@@ -18,7 +18,7 @@ const SESSION_ID = /^[a-z0-9-]+\.A[\w-]{40,}$/;
  * @property {string | null} sessionId
  * @property {string | null} owner Null until a live session has named it.
  * @property {string} policy
- * @property {string[]} cursors One for each page that was turned.
+ * @property {Map<string, string[]>} cursors For each policy, one for each page that was turned.
  */
 
 /** Draws by itself, since nothing in it comes from the monitor. */
@@ -27,11 +27,15 @@ export function startOwnersView() {
   const policy = control('policy', HTMLSelectElement);
   /** @type {Search | null} */
   let search = null;
+  /** @type {string[]} The default policy comes first. */
+  let policyNames = [];
 
   async function loadPolicies() {
     /** @type {{default_policy: string, policies: string[]}} */
     const { default_policy: usual, policies } = await get('/admin/policies');
-    render(policy, ...policies.map((name) => h('option', { selected: name === usual }, name)));
+    policyNames = policies.toSorted((one, other) => Number(other === usual) - Number(one === usual));
+    const options = policyNames.map((name) => h('option', {}, name));
+    render(policy, h('option', { value: ALL_POLICIES }, 'All policies'), ...options);
   }
 
   /** @param {Search} asked */
@@ -39,19 +43,20 @@ export function startOwnersView() {
     /** @type {Inspected | null} */
     const inspected = asked.sessionId ? await post('/admin/inspect', { session_id: asked.sessionId }) : null;
     const owner = asked.owner ?? inspected?.session?.owner ?? null;
-    const policyName = inspected?.policy ?? (asked.policy || policy.value);
-    const pool = owner === null ? null : await readPool(policyName, owner, asked.cursors);
+    const chosen = asked.policy === ALL_POLICIES ? ALL_POLICIES : (inspected?.policy ?? asked.policy);
+    const names = chosen === ALL_POLICIES ? policyNames : [chosen];
+    const pools = owner === null ? null : await readPools(owner, names, asked.cursors);
     if (asked !== search) return;
     if (asked.owner === null && owner !== null) {
       asked.owner = owner;
-      if (!query.value) [query.value, policy.value] = [owner, policyName];
+      if (!query.value) [query.value, policy.value] = [owner, chosen];
     }
-    const turn = (/** @type {string[]} */ cursors) => {
-      search = { ...asked, cursors };
+    const turn = (/** @type {string} */ name, /** @type {string[]} */ cursors) => {
+      search = { ...asked, cursors: new Map(asked.cursors).set(name, cursors) };
       refresh();
     };
     render(part('search-problem'));
-    render(part('found'), inspected && inspectedCard(inspected), ...(pool ? poolCards(pool, { refresh, turn }) : []));
+    render(part('found'), inspected && inspectedCard(inspected), ...(pools ? poolGroups(pools, refresh, turn) : []));
   }
 
   const refresh = repeat(POLL_MS, async () => {
@@ -71,7 +76,7 @@ export function startOwnersView() {
     const text = query.value.trim();
     if (!text) return;
     const sessionId = SESSION_ID.test(text) ? text : null;
-    search = { sessionId, owner: sessionId ? null : text, policy: policy.value, cursors: [] };
+    search = { sessionId, owner: sessionId ? null : text, policy: policy.value, cursors: new Map() };
     // An ID is a credential, and screens get shared.
     if (sessionId) query.value = '';
     render(part('found'));
@@ -80,32 +85,11 @@ export function startOwnersView() {
 
   policy.onchange = () => {
     if (!search?.owner) return;
-    search = { sessionId: null, owner: search.owner, policy: policy.value, cursors: [] };
+    search = { sessionId: null, owner: search.owner, policy: policy.value, cursors: new Map() };
     render(part('found'));
     refresh();
   };
 
   // The rounds rest while another view is shown.
   addEventListener('hashchange', () => setTimeout(refresh));
-}
-
-/**
- * Home and endings come from the global store. While that is down, the pool is shown without them.
- * @param {string} policy
- * @param {string} owner
- * @param {string[]} cursors
- * @returns {Promise<PoolState>}
- */
-async function readPool(policy, owner, cursors) {
-  if (owner === '.' || owner === '..') throw new Problem(400, { detail: 'A browser cannot put this owner in a URL.' });
-  const url = path`/admin/pools/${policy}/${owner}`;
-  const [pool, home, endings] = await Promise.all([
-    /** @type {Promise<Pool>} */ (get(`${url}?page_size=${PAGE_SIZE}&cursor=${cursors.at(-1) ?? 0}`)),
-    /** @type {Promise<{home: string}>} */ (get(path`/admin/owners/${owner}/home`)).then(
-      (answer) => answer.home,
-      (error) => (asProblem(error).status === 404 ? 'none' : 'unknown'),
-    ),
-    /** @type {Promise<{endings: Ending[]}>} */ (get(`${url}/endings`)).then((answer) => answer.endings, asProblem),
-  ]);
-  return { url, policy, owner, cursors, pool, home, endings };
 }

@@ -85,7 +85,7 @@ function summary(state, { refresh }) {
  * @param {PoolState} state
  * @param {Controls} controls
  */
-function devices({ url, owner, pool, cursors }, { refresh, turn }) {
+function devices({ url, owner, policy, pool, cursors }, { refresh, turn }) {
   const { sessions, next_cursor: next } = pool;
   /** @param {Session} session */
   const row = (session) => {
@@ -102,7 +102,7 @@ function devices({ url, owner, pool, cursors }, { refresh, turn }) {
     ];
     return { key: session.handle, cells };
   };
-  const endAll = () => end(url, `every session of ${owner}`, refresh);
+  const endAll = () => end(url, `every session of ${owner} under ${policy}`, refresh);
   return h(
     'section',
     { class: 'card stack', 'data-key': 'devices' },
@@ -164,10 +164,10 @@ function end(url, what, refresh) {
  * @param {PoolState} state
  * @param {() => void} refresh
  */
-function setLimit({ url, owner, pool }, refresh) {
+function setLimit({ url, owner, policy, pool }, refresh) {
   const field = { name: 'limit', type: 'number', min: 0, max: MAX_LIMIT, value: pool.limit ?? '' };
   ask({
-    title: `Set the limit of ${owner}`,
+    title: `Set the limit of ${owner} under ${policy}`,
     verb: 'Set limit',
     harmless: true,
     body: () => [
@@ -187,9 +187,9 @@ function setLimit({ url, owner, pool }, refresh) {
  * @param {PoolState} state
  * @param {() => void} refresh
  */
-function removeOverride({ url, owner }, refresh) {
+function removeOverride({ url, owner, policy }, refresh) {
   ask({
-    title: `Remove the override of ${owner}?`,
+    title: `Remove the override of ${owner} under ${policy}?`,
     verb: 'Remove',
     body: () => [h('p', {}, "The owner's plan decides the limit again.")],
     async act() {

@@ -28,6 +28,37 @@ describe('the Owners view', { concurrency: 2 }, () => {
     });
   });
 
+  test('one search shows an owner under all policies, and a button acts on its own', async () => {
+    const ada = await deployment.owner();
+    const tv = await ada.start('TV');
+    const firefox = await ada.start('Firefox', { policy: 'web', region: 'eu-west' });
+    await lookUp(ada.name, async (page) => {
+      await shows(rows(section(page, 'Under devices'), 'Devices'), /^TV/);
+      await shows(rows(section(page, 'Under web'), 'Devices'), /^Firefox/);
+      await page.getByText('No live sessions under seats.').waitFor();
+
+      await button(section(page, 'Under web'), 'End all…').click();
+      await heading(page, `End every session of ${ada.name} under web?`).waitFor();
+      await confirm(page, 'End');
+      assert.deepEqual([(await tv.heartbeat()).status, (await firefox.heartbeat()).status], [204, 410]);
+
+      await page.getByLabel('Policy').selectOption('seats');
+      await shows(fact(section(page, 'Pool'), 'Policy'), 'seats');
+    });
+  });
+
+  test('a policy that cannot be read is named, and does not hide the others', async () => {
+    const ada = await deployment.owner();
+    await ada.start('TV');
+    await deployment.visit(async (page) => {
+      await page.route('**/admin/pools/web/**', (route) => route.abort());
+      await openView(page, 'Owners');
+      await find(page, ada.name);
+      await shows(section(page, 'Under web'), 'Policy web: The server does not answer.');
+      await shows(rows(page, 'Devices'), /^TV/);
+    });
+  });
+
   test('a session ID finds its owner, and stays out of the page and of URLs', async () => {
     const ada = await deployment.owner();
     const tv = await ada.start('TV');
