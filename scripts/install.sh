@@ -90,3 +90,21 @@ need_terraform() {
     fail "install Terraform 1.11 or later, then run this again"
   unzip -q -o .tools/terraform.zip terraform -d .tools/bin
 }
+
+need_traefik() {
+  local version=3.7.1 platform
+  PATH="$PATH:$PWD/.tools/traefik/bin"
+  command -v traefik >/dev/null && return
+  echo "Installing Traefik $version into .tools/traefik." >&2
+  if command -v micromamba >/dev/null; then
+    micromamba create -y -q -p "$PWD/.tools/traefik" --override-channels -c conda-forge "traefik=$version" >/dev/null ||
+      fail "install Traefik 3.7 or later, then run this again"
+    return
+  fi
+  need curl
+  platform=$(uname -sm | tr 'A-Z ' 'a-z_' | sed 's/x86_64/amd64/; s/aarch64/arm64/')
+  mkdir -p .tools/traefik/bin
+  curl --proto '=https' -fsSL -o .tools/traefik.tar.gz "https://github.com/traefik/traefik/releases/download/v$version/traefik_v${version}_$platform.tar.gz" ||
+    fail "install Traefik 3.7 or later, then run this again"
+  tar -xzf .tools/traefik.tar.gz -C .tools/traefik/bin traefik
+}
