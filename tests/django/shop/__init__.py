@@ -1,0 +1,1 @@
+"""A small shop on top of what `django-admin startproject` makes."""
