@@ -41,6 +41,7 @@ class Deployment:
         takes_over: bool = False,
         jwks_url: str | None = None,
         apps: Mapping[str, Mapping[str, object]] | None = None,
+        backends: Mapping[str, Mapping[str, object]] | None = None,
     ) -> None:
         self.lab, self._file, self._admin_token = lab, lab.file("regions.toml"), secrets.token_hex(24)
         self.global_store = Redis(lab, f"{name}-global")
@@ -54,6 +55,7 @@ class Deployment:
             "failover": {"automatic": takes_over},
             **{f"policies.{title}": table for title, table in {DEVICES: policy(), **(policies or {})}.items()},
             **{f"apps.{title}": dict(table) for title, table in (apps or {}).items()},
+            **{f"backends.{title}": dict(table) for title, table in (backends or {}).items()},
         }
         if lab.options.quick:
             # A smoke test must pass with a debug build on a busy machine.

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from ..lab import Lab
 from ..report import Report
-from . import cluster, distance, idle, latency, million, pools, pusher, rates, sockets, stalls, steady
+from . import cluster, distance, django, idle, latency, million, pools, pusher, rates, sockets, stalls, steady
 
 PARTS: dict[str, Callable[[Lab, Report], None]] = {
     "steady": steady.run,
@@ -18,4 +18,5 @@ PARTS: dict[str, Callable[[Lab, Report], None]] = {
     "distance": distance.run,
     "sockets": sockets.run,
     "pusher": pusher.run,
+    "django": django.run,
 }
