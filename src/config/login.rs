@@ -1,5 +1,6 @@
 //! A policy's `login_url`, and the addresses to which a browser may be sent back after it.
 
+use percent_encoding::{AsciiSet, CONTROLS, percent_decode_str, utf8_percent_encode};
 use url::Url;
 
 use super::Policy;
@@ -8,6 +9,9 @@ const PLACEHOLDER: &str = "{return_to}";
 /// A longer address would not fit a proxy's buffer for headers once it is escaped.
 const LONGEST_RETURN: usize = 1024;
 
+/// With all that is not ASCII, what a `Location` header or an HTML attribute cannot carry.
+const ESCAPED: &AsciiSet = &CONTROLS.add(b' ').add(b'"').add(b'\'').add(b'<').add(b'>').add(b'`');
+
 /// Browsers drop tabs and newlines from an address, and read a backslash as a slash.
 fn is_literal(address: &str) -> bool {
     address.chars().all(|c| !c.is_control() && c != '\\')
@@ -15,6 +19,12 @@ fn is_literal(address: &str) -> bool {
 
 fn is_path(address: &str) -> bool {
     address.starts_with('/') && !address.starts_with("//")
+}
+
+/// An app may decode or tidy a path before it redirects, and must not get `//host` from that.
+fn stays_a_path(address: &str) -> bool {
+    let path = percent_decode_str(address.split(['?', '#']).next().unwrap_or_default()).decode_utf8_lossy();
+    is_path(&path) && is_literal(&path) && path.split('/').all(|segment| !matches!(segment, "." | ".."))
 }
 
 fn web_url(address: &str) -> Option<Url> {
@@ -31,10 +41,11 @@ pub(super) fn is_login_url(text: &str) -> bool {
 impl Policy {
     /// The address, if it is a path, or on the login page's host, or on one that gets the policy's cookie.
     pub(crate) fn safe_return(&self, address: &str) -> Option<String> {
-        if address.len() > LONGEST_RETURN || !is_literal(address) {
+        let escaped = utf8_percent_encode(address, ESCAPED).to_string();
+        if escaped.len() > LONGEST_RETURN || !is_literal(address) {
             return None;
         } else if is_path(address) {
-            return Some(address.into());
+            return stays_a_path(address).then_some(escaped);
         }
         let url = web_url(address)?;
         let host = url.host_str()?;

@@ -99,7 +99,8 @@ async fn a_return_address_stays_on_the_site() {
     for own in ["/cart?a=1&b=//c", "https://www.shop.test/cart"] {
         assert_eq!(checked(own).await, own);
     }
-    for foreign in [
+    assert_eq!(checked("/é \"x\"").await, "/%C3%A9%20%22x%22");
+    for foreign in ["/a/../..//evil.test", "/%2Fevil.test", 
         "//evil.test",
         "/\\evil.test",
         "/\t/evil.test",
