@@ -19,7 +19,8 @@ def against_webdis(lab: Lab, pace: wrk.Pace, report: Report) -> None:
     """The sessions lapse after three of their heartbeats, as by default, so the expiry index has its usual work."""
     owners = tokens.hs256(range(lab.options.owners))
     interval = 2 * len(owners) // (pace.rate or 1)
-    deployment = Deployment(lab, {**POLICIES, DEVICES: policy(ttl=f"{lab.options.size(3 * interval, 90)}s", heartbeat="1s")})
+    expiring = policy(ttl=f"{lab.options.size(3 * interval, 90)}s", heartbeat="1s")
+    deployment = Deployment(lab, {**POLICIES, DEVICES: expiring})
     theirs = baselines.webdis(WEBDIS, deployment, len(owners))
     again = replace(theirs, meter=replace(theirs.meter, name=WEBDIS_AGAIN))
     unswept = work.heartbeats(UNSWEPT, deployment, fill(deployment, owners, LASTING))
