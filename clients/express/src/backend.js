@@ -71,6 +71,15 @@ class Backend {
     return isGone(answer) ? null : accepted(answer);
   }
 
+  /**
+   * A heartbeat, unlike a write, leaves the revision alone.
+   * @param {string} id
+   */
+  async touch(id) {
+    const answer = await this.#call('POST', '/sessions/heartbeat', { id });
+    if (!isGone(answer)) accepted(answer);
+  }
+
   /** @param {string} id */
   async end(id) {
     const answer = await this.#call('DELETE', CURRENT, { id });

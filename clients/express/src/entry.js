@@ -92,7 +92,7 @@ class Entry {
   /** Failing to extend a session is no reason to fail a page that has only read it. */
   async touch() {
     this.wantsTouch = false;
-    if (this.id) await this.#exchange.backend.write(this.id, {}).catch((error) => this.#exchange.report(error));
+    if (this.id) await this.#exchange.backend.touch(this.id).catch((error) => this.#exchange.report(error));
   }
 
   async end() {

@@ -18,6 +18,7 @@ const NOBODY = { user: null, cart: [] };
 describe('the Express adapter', () => {
   const homeward = deploy({
     HOMEWARD__POLICIES__PLAIN__HOME: 'nearest',
+    HOMEWARD__POLICIES__PLAIN__EXTEND_ON_READ: 'false',
     HOMEWARD__BACKENDS__DEMO__POLICIES: 'web,plain',
   });
   const visit = (t, options, shop) => homeward.visit(t, { policy: 'web', ...options }, shop);
