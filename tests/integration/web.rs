@@ -100,7 +100,9 @@ async fn a_return_address_stays_on_the_site() {
         assert_eq!(checked(own).await, own);
     }
     assert_eq!(checked("/é \"x\"").await, "/%C3%A9%20%22x%22");
-    for foreign in ["/a/../..//evil.test", "/%2Fevil.test", 
+    for foreign in [
+        "/a/../..//evil.test",
+        "/%2Fevil.test",
         "//evil.test",
         "/\\evil.test",
         "/\t/evil.test",
