@@ -10,6 +10,7 @@ mod load;
 mod locate;
 mod login;
 pub(crate) mod origins;
+mod overrides;
 mod policy;
 mod redis_url;
 mod sections;

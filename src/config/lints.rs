@@ -3,9 +3,8 @@
 use config::{Map, Value, ValueKind};
 
 use super::{
-    Config, Cookie, SameSite,
-    load::{FROM_FILE, PREFIX},
-    origins,
+    Config, Cookie, SameSite, origins,
+    overrides::{FROM_FILE, PREFIX},
     validate::Problems,
 };
 use crate::model::{
@@ -166,6 +165,8 @@ pub(super) fn warnings(config: &Config) -> Found {
     for policy in config.policies.values() {
         let is_cut_short = policy.max_ttl.zip(policy.max_lifetime).is_some_and(|(ttl, lifetime)| ttl > lifetime);
         found.require(!is_cut_short, &["policies", &policy.name, "max_ttl"], "max_lifetime ends every session sooner");
+        let is_below = policy.max_ttl.is_some_and(|most| most < policy.ttl);
+        found.require(!is_below, &["policies", &policy.name, "max_ttl"], "sessions that ask for none get a longer ttl");
     }
     let is_open = config.auth.audience.is_none() && config.auth.discovered_issuers().next().is_some();
     found.require(!is_open, &["auth"], "has no audience, so the issuer's tokens for any other service work here too");

@@ -14,24 +14,16 @@ use serde::{
     de::{DeserializeOwned, Error, IntoDeserializer},
 };
 
-use super::{Config, ConfigError, lints, locate::Locator, origins, validate::problems};
+use super::{
+    Config, ConfigError, lints,
+    locate::Locator,
+    origins,
+    overrides::{FROM_FILE, PREFIX},
+    validate::problems,
+};
 use crate::model::text;
 
 const MAX_FILE_BYTES: u64 = 1024 * 1024;
-pub(super) const PREFIX: &str = "HOMEWARD__";
-pub(super) const FROM_FILE: [&str; 11] = [
-    "key",
-    "authorize_secret",
-    "session_keys",
-    "peer_keys",
-    "admin_token",
-    "hs256_secret",
-    "secret",
-    "password",
-    "etcd_password",
-    "redis_url",
-    "postgres_url",
-];
 
 #[derive(Clone, Debug)]
 pub enum Source {

@@ -27,6 +27,9 @@ pub enum Error {
     LoginNeeded { location: String, redirects: bool },
     #[error("{0}")]
     Forbidden(&'static str),
+    /// A sound ID that a backend has no business with. It came from a cookie, so the key is not at fault.
+    #[error("{0}")]
+    ForeignSession(&'static str),
     /// Users or conversations that the caller may not see.
     #[error("not allowed to see {}", .0.iter().take(10).map(|id| id.as_str()).collect::<Vec<_>>().join(", "))]
     Unseen(Vec<super::names::Owner>),
@@ -70,7 +73,7 @@ impl Error {
             Self::Invalid { .. } => "invalid_request",
             Self::TooLarge { .. } | Self::HeadTooLarge { .. } => "too_large",
             Self::Unauthorized(_) | Self::LoginNeeded { .. } => "unauthorized",
-            Self::Forbidden(_) | Self::Unseen(_) => "forbidden",
+            Self::Forbidden(_) | Self::ForeignSession(_) | Self::Unseen(_) => "forbidden",
             Self::UnknownSession => "unknown_session",
             Self::NotFound(_) => "not_found",
             Self::MethodNotAllowed(_) => "method_not_allowed",

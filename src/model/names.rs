@@ -127,6 +127,12 @@ impl Handle {
         Self(Ulid::from_bytes(bytes))
     }
 
+    /// Random bytes, unless it was minted for a login.
+    pub(crate) fn login_tag(self) -> LoginTag {
+        let [.., a, b, c, d, e, f, g] = self.bytes();
+        Hex([a, b, c, d, e, f, g])
+    }
+
     pub fn bytes(self) -> [u8; 16] {
         self.0.to_bytes()
     }
@@ -211,28 +217,32 @@ pub struct Pool {
     pub owner: Digest,
 }
 
-/// How the digest of a visitor's pool ends. One owner in 2^48 has such a digest by chance.
+/// How the digests end that are no owner's. One owner in 2^48 has such a digest by chance.
 const VISITORS: [u8; 6] = *b"\0visit";
+const LOGIN: [u8; 6] = *b"\0login";
 
 impl Pool {
     /// A pool for a session without an owner.
     pub(crate) fn for_visitor(home: Region, policy: PolicyTag) -> Self {
-        let mut owner: [u8; 12] = rand::random();
-        owner[12 - VISITORS.len()..].copy_from_slice(&VISITORS);
-        Self { home, policy, owner: Hex(owner) }
+        Self::marked(home, policy, &rand::random::<[u8; 6]>(), VISITORS)
     }
 
     pub(crate) fn is_for_visitors(&self) -> bool {
         self.owner.0.ends_with(&VISITORS)
     }
 
-    /// Stands for all of a home's pools under a policy, in a revocation that does not know the owner.
-    pub(crate) fn any(home: Region, policy: PolicyTag) -> Self {
-        Self { home, policy, owner: Hex([0; 12]) }
+    /// No real pool: it stands for those of a login at the identity provider, in a revocation that knows no owner.
+    pub(crate) fn of_login(home: Region, policy: PolicyTag, login: LoginTag) -> Self {
+        Self::marked(home, policy, &login.0, LOGIN)
     }
 
-    pub(crate) fn is_any(&self) -> bool {
-        self.owner.0 == [0; 12]
+    pub(crate) fn is_of_login(&self) -> bool {
+        self.owner.0.ends_with(&LOGIN)
+    }
+
+    fn marked(home: Region, policy: PolicyTag, first: &[u8], mark: [u8; 6]) -> Self {
+        let owner = std::array::from_fn(|i| if i < 6 { first[i] } else { mark[i - 6] });
+        Self { home, policy, owner: Hex(owner) }
     }
 
     /// The pool's name within its home.

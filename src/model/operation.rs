@@ -60,6 +60,24 @@ impl Operation {
         matches!(self, Self::Start(_) | Self::Revoke(_) | Self::MoveOut { .. })
     }
 
+    /// The slot whose life it would confirm.
+    pub(crate) fn slot(&self) -> Option<Handle> {
+        match self {
+            Self::Start(start) => start.resume.map(|(handle, _)| handle),
+            Self::Join(join) => Some(join.invitation.slot),
+            Self::Write(write) => Some(write.id.slot),
+            Self::Heartbeat(id)
+            | Self::Read(id)
+            | Self::ReadPrivate(id)
+            | Self::Inspect(id)
+            | Self::Watch(id)
+            | Self::Patch { id, .. }
+            | Self::Rotate(id)
+            | Self::Invite(id) => Some(id.slot),
+            _ => None,
+        }
+    }
+
     pub fn pool(&self) -> &Pool {
         match self {
             Self::Start(start) => &start.pool,

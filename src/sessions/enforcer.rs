@@ -126,13 +126,13 @@ impl Enforcer {
         };
         let Some(policy) = policy else { return Ok(Outcome::Declined(Decline::UnknownPolicy).into()) };
         if let Operation::Revoke(revoke) = operation
-            && pool.is_any()
+            && pool.is_of_login()
         {
             return Box::pin(self.revoke_in_any_pool(revoke)).await.map(|()| Outcome::Done.into());
         }
         let queue = self.queues.of(&pool.home);
         if queue != Queue::Empty {
-            Box::pin(self.check_queue(pool, queue)).await?;
+            Box::pin(self.check_queue(operation, policy, queue)).await?;
         }
         let mut decision = match operation {
             Operation::Start(start) => self.start(start, policy, via).await?,

@@ -1,5 +1,10 @@
 """A stock project's pages, through its middleware."""
 
+import json
+import os
+from pathlib import Path
+from urllib.request import ProxyHandler, Request, build_opener
+
 from django.contrib.auth import SESSION_KEY
 from django.contrib.auth.models import AnonymousUser
 from django.core.management import call_command
@@ -55,6 +60,13 @@ class Site(TestCase):
         self.assertEqual((await self.async_client.get("/async/")).json(), {"user": self.user.username, "cart": ["tea"]})
         await self.async_client.post("/async/", {"logout": "yes"})
         self.assertIsNone(backend.read(key))
+
+    def test_the_id_of_a_policy_that_the_key_lacks_is_no_session(self):
+        dev = json.loads(Path(os.environ["DEV_JSON"]).read_text())
+        url, token = dev["regions"]["us-east"]["url"], {"Authorization": f"Bearer {dev['token']}"}
+        with build_opener(ProxyHandler({})).open(Request(f"{url}/sessions", b'{"device_id":"tv"}', token)) as answer:
+            cookie = f"sessionid={json.load(answer)['session_id']}"
+        self.assertContains(Client().get("/", HTTP_COOKIE=cookie), "visitor: nothing")
 
     def test_a_garbage_cookie_is_no_session(self):
         real = saved(cart=["tea"]).session_key

@@ -111,9 +111,9 @@ async fn a_key_reaches_only_its_policies_and_logs_a_user_out_in_all_regions() {
     let clients = deployment.three();
     let east = &clients[0];
     let tv = east.start(&account("a/b"), "tv").await.is(201);
-    east.backend_read(&tv).await.is(403);
+    assert_eq!(east.backend_read(&tv).await.is(403).field("field"), "Homeward-Session");
     east.backend("POST /sessions", None, json!({ "policy": "devices" })).await.is(403);
-    east.backend("POST /sessions", Some(&tv), json!({ "policy": "web" })).await.is(403);
+    east.backend("POST /sessions", Some(&tv), json!({})).await.is(201);
     east.backend("DELETE /owners/a%2Fb/sessions?policy=devices", None, "").await.is(403);
 
     let browser = json!({ "owner": "a/b", "device_name": "Firefox", "client_address": "203.0.113.9" });

@@ -48,14 +48,14 @@ async fn a_token_ends_its_login_or_its_user_in_all_regions_and_nothing_else() {
 }
 
 #[tokio::test]
-async fn a_login_is_ended_in_a_region_that_was_lost_when_the_token_came() {
-    let mut deployment = deploy_near("failover.takeover_after = '3s'").await;
+async fn a_login_in_a_lost_region_ends_before_the_standby_confirms_it() {
+    let mut deployment = deploy("failover.takeover_after = '3s'").await;
     let [east, _, europe] = deployment.three();
     let ended = log_in(&east, json!({ "sub": "ada", "sid": "one" }), "a").await;
     let spared = log_in(&east, json!({ "sub": "ada", "sid": "two" }), "b").await;
     deployment.kill(EAST);
     post(&europe, &logout_token(json!({ "sid": "one" }))).await.is(200);
-    until("the standby has ended it", async || europe.heartbeat(&ended).await.field("code") == "revoked").await;
+    europe.verdict(&ended).await.fails(410, "revoked");
     europe.verdict(&spared).await.is(204);
 }
 

@@ -40,6 +40,7 @@ impl Answer {
     pub fn unless_ended(self) -> anyhow::Result<Option<Value>> {
         match (self.status, self.body["code"].as_str()) {
             (StatusCode::GONE, Some(_)) | (StatusCode::NOT_FOUND, Some("unknown_session")) => Ok(None),
+            (StatusCode::FORBIDDEN, _) if self.body["field"] == "Homeward-Session" => Ok(None),
             _ => self.success().map(Some),
         }
     }

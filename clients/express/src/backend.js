@@ -147,10 +147,11 @@ class Backend {
 }
 
 /**
- * Only these two answers mean that the browser has no session.
+ * Only these answers mean that the browser has no session.
  * @param {Answer} answer
  */
-const isGone = ({ status, body }) => status === 410 || body.code === 'unknown_session';
+const isGone = ({ status, body }) =>
+  status === 410 || body.code === 'unknown_session' || (status === 403 && body.field === 'Homeward-Session');
 
 /** @param {Answer} answer */
 function accepted({ status, body }) {

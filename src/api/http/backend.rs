@@ -50,9 +50,10 @@ impl<'a> Access<'a> {
     fn session(&self, exchange: &Exchange, text: &str) -> Result<(SessionId, &'a Policy), Error> {
         let (id, policy) = exchange.node.sessions.verify(self.config, text)?;
         if id.slot != id.handle {
-            return Err(Error::Forbidden("this is a guest's ID, and the group's private data is its host's"));
+            return Err(Error::ForeignSession("this is a guest's ID, and the group's private data is its host's"));
         }
-        Ok((id, self.allowed(policy)?))
+        let foreign = |_| Error::ForeignSession("this backend's `policies` do not include the session's");
+        Ok((id, self.allowed(policy).map_err(foreign)?))
     }
 }
 

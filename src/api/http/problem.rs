@@ -19,7 +19,7 @@ pub struct Problem {
     /// Stable. Programs go by this.
     code: &'static str,
     detail: String,
-    /// The field at fault, with `invalid_request` and `too_large`.
+    /// The field at fault, with `invalid_request` and `too_large`, and for a session that a backend may not use.
     #[serde(skip_serializing_if = "Option::is_none")]
     field: Option<String>,
     /// The limit that was met, with `too_large` and `limit_reached`.
@@ -49,7 +49,7 @@ fn status_of(error: &Error) -> StatusCode {
         Error::Invalid { .. } => StatusCode::BAD_REQUEST,
         Error::LoginNeeded { redirects: true, .. } => StatusCode::FOUND,
         Error::Unauthorized(_) | Error::LoginNeeded { .. } => StatusCode::UNAUTHORIZED,
-        Error::Forbidden(_) | Error::Unseen(_) => StatusCode::FORBIDDEN,
+        Error::Forbidden(_) | Error::ForeignSession(_) | Error::Unseen(_) => StatusCode::FORBIDDEN,
         Error::UnknownSession | Error::NotFound(_) => StatusCode::NOT_FOUND,
         Error::MethodNotAllowed(_) => StatusCode::METHOD_NOT_ALLOWED,
         Error::TimedOut => StatusCode::REQUEST_TIMEOUT,
@@ -82,6 +82,7 @@ pub fn render(error: Error) -> HttpResponse {
     };
     match error {
         Error::Invalid { field, .. } => problem.field = Some(field),
+        Error::ForeignSession(_) => problem.field = Some("Homeward-Session".into()),
         Error::TooLarge { field, limit, .. } => {
             (problem.field, problem.limit) = (Some(field.into()), Some(limit as u64))
         }

@@ -8,7 +8,7 @@ use futures_util::{
     stream,
 };
 
-use super::{Backend, Collection, GlobalStore, Page, Placed, etcd, on_backend};
+use super::{Backend, Collection, GlobalStore, Page, Placed, on_backend};
 use crate::model::{
     mirror::Item,
     names::{Handle, Pool},
@@ -83,7 +83,8 @@ impl GlobalStore {
             // The limit of a batch.
             #[cfg(feature = "dynamodb")]
             Backend::Dynamo(_) => 25,
-            Backend::Etcd(_) => etcd::MOST_ITEMS,
+            // A transaction takes 128 steps, nested ones included.
+            Backend::Etcd(_) => 100,
         }
     }
 

@@ -30,8 +30,6 @@ use crate::{
     },
 };
 
-/// A transaction takes 128 steps, nested ones included.
-pub const MOST_ITEMS: usize = 100;
 const MOST_IN_A_PAGE: usize = 2_000;
 /// A write of up to this many items counts as light.
 const FEW: usize = 16;

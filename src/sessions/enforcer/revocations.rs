@@ -8,15 +8,17 @@ use std::{
     time::{Duration, Instant},
 };
 
+use futures_util::future::try_join_all;
 use parking_lot::RwLock;
 use quick_cache::sync::Cache;
 
 use super::{keyed_locks::KeyedLocks, steps::Decision};
 use crate::{
+    config::Policy,
     external::{global::Collection, registry::Rules},
     model::{
-        names::{Handle, Pool, Region},
-        operation::{Fault, Revoke, Selection},
+        names::{Digest, Handle, Pool, Region},
+        operation::{Fault, Operation, Revoke, Selection},
     },
     sessions::Enforcer,
 };
@@ -29,9 +31,9 @@ pub(crate) struct Queues {
     homes: RwLock<HashMap<Region, Sight>>,
     checks: KeyedLocks,
     /// When the last check of a pool began.
-    checked: Cache<Pool, Instant>,
-    /// The waiting revocations that this node has applied, by the registry's era.
-    applied: Cache<(Handle, u32), ()>,
+    checked: Cache<(Pool, Digest), Instant>,
+    /// The waiting revocations that this node has applied, by owner and the registry's era.
+    applied: Cache<(Handle, Digest, u32), ()>,
 }
 
 #[derive(Clone, Copy)]
@@ -90,34 +92,44 @@ impl Queues {
 }
 
 impl Enforcer {
-    /// Applies the revocations that wait for this pool.
-    pub(super) async fn check_queue(&self, pool: &Pool, queue: Queue) -> Result<(), Fault> {
+    /// Applies the revocations that wait for the operation's pool, and for its session's login.
+    pub(super) async fn check_queue(&self, operation: &Operation, policy: &Policy, queue: Queue) -> Result<(), Fault> {
         if self.services.registry.is_down() {
             return Err(Fault::RegistryUnavailable);
         }
+        let pool = operation.pool();
+        let slot = operation.slot().filter(|_| policy.takes_backchannel_logout());
+        let login = slot.map(|slot| Pool::of_login(pool.home.clone(), pool.policy, slot.login_tag()));
+        try_join_all(login.iter().chain([pool]).map(|filed_under| self.apply_waiting(filed_under, pool, queue)))
+            .await
+            .map(drop)
+    }
+
+    async fn apply_waiting(&self, filed_under: &Pool, pool: &Pool, queue: Queue) -> Result<(), Fault> {
+        let check = (filed_under.clone(), pool.owner);
         let arrived = Instant::now();
-        let _turn = self.queues.checks.of(pool).lock().await;
+        let _turn = self.queues.checks.of(&check).lock().await;
         // Requests that came together share a check.
-        if self.queues.checked.get(pool).is_some_and(|began| began >= arrived)
+        if self.queues.checked.get(&check).is_some_and(|began| began >= arrived)
             || self.queues.of(&pool.home) == Queue::Empty
         {
             return Ok(());
         }
         let began = Instant::now();
-        let items = match self.services.global.items(&Collection::pending(&pool.home), Some(pool)).await {
+        let items = match self.services.global.items(&Collection::pending(&pool.home), Some(filed_under)).await {
             Ok(items) => items,
             // A store that is down stops no home, unless it is known to hold revocations for it.
             Err(_) if queue == Queue::Unknown => return Ok(()),
             Err(fault) => return Err(fault),
         };
         let era = self.maintainer.gate_of(pool, |gate| gate.era).unwrap_or(0);
-        for item in items.iter().filter(|item| self.queues.applied.get(&(item.handle, era)).is_none()) {
+        for item in items.iter().filter(|item| self.queues.applied.get(&(item.handle, pool.owner, era)).is_none()) {
             if let Some(revoke) = item.document() {
-                let decision = self.apply(&revoke).await?;
-                self.queues.applied.insert((item.handle, decision.era), ());
+                let decision = self.apply(&Revoke { pool: pool.clone(), ..revoke }).await?;
+                self.queues.applied.insert((item.handle, pool.owner, decision.era), ());
             }
         }
-        self.queues.checked.insert(pool.clone(), began);
+        self.queues.checked.insert(check, began);
         Ok(())
     }
 
@@ -134,7 +146,7 @@ impl Enforcer {
     }
 
     pub(crate) async fn revoke_all_pending(&self, pool: &Pool, revocations: &[Revoke]) -> Result<(), Fault> {
-        if pool.is_any() {
+        if pool.is_of_login() {
             for revoke in revocations {
                 Box::pin(self.revoke_in_any_pool(revoke)).await?;
             }

@@ -39,7 +39,7 @@ impl Sessions {
         };
         // A backend's name for the owner need not be the provider's.
         let of_anybody = async |policy: &Policy, tag| {
-            let pools = config.regions.keys().map(|home| Pool::any(home.clone(), policy.tag)).collect();
+            let pools = config.regions.keys().map(|home| Pool::of_login(home.clone(), policy.tag, tag)).collect();
             let selection = Selection::Login { tag, or_unknown: false, started_before };
             let mut own = shared.clone();
             self.revoke_in(pools, None, Rights::All, selection, &mut own).await.map(|_| own.degraded)

@@ -56,6 +56,7 @@ struct WriteBody {
     #[schema(value_type = Value, required = false)]
     data: Option<Box<RawValue>>,
     #[schema(exclusive_minimum = 0)]
+    #[serde(alias = "ttl")]
     ttl_seconds: Option<f64>,
     /// Nothing changes unless the session still has this one.
     revision: Option<u32>,

@@ -44,6 +44,7 @@ struct BackendStartBody {
     data: Option<Box<RawValue>>,
     /// Its idle timeout, which is brought within the policy's `min_ttl` and `max_ttl`.
     #[schema(exclusive_minimum = 0)]
+    #[serde(alias = "ttl")]
     ttl_seconds: Option<f64>,
     /// Without it, the session replaces no other of the same device.
     #[schema(min_length = 1, max_length = 256)]
@@ -83,11 +84,11 @@ fn name_in(field: &'static str, value: Option<Box<RawValue>>) -> Result<Option<O
 pub async fn start(exchange: &mut Exchange<'_>) -> Answered {
     let access = Access::of(exchange)?;
     let body: BackendStartBody = read_body(exchange, &["policy"]).await?;
-    // A cookie from before a change of keys, or of session stores, must not stop a login.
+    // A cookie of another app, or from before a change of keys or of session stores, must not stop a login.
     let given = body.session_id.as_deref().filter(|text| !text.is_empty()).or(exchange.id_in_header());
     let previous = given
         .map(|text| access.session(exchange, text))
-        .filter(|found| !matches!(found, Err(Error::UnknownSession)))
+        .filter(|found| !matches!(found, Err(Error::UnknownSession | Error::ForeignSession(_))))
         .transpose()?;
     let named = named_policy(exchange, body.policy)?;
     let policy = access.policy(named.as_deref().or(previous.as_ref().map(|(_, policy)| policy.name.as_str())))?;

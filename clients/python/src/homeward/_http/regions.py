@@ -47,7 +47,8 @@ class Regions:
             self._avoided_until.pop(pool, None)
             if status < 300:
                 return answer
-            is_over = status == 410 or (status, answer["code"]) == (404, "unknown_session")
+            is_foreign = (status, answer.get("field")) == (403, "Homeward-Session")
+            is_over = status == 410 or is_foreign or (status, answer["code"]) == (404, "unknown_session")
             raise (Ended if is_over else Refused)(status, answer["code"], answer.get("detail", ""))
         raise Unavailable(f"no region of Homeward answered ({'; '.join(failures)})")
 
