@@ -41,7 +41,8 @@ impl Enforcer {
             None => tokio::spawn(async move { this.enforce(&operation, via).await }),
         };
         let Some(ticket) = ticket else { return work.await.unwrap_or(Err(Fault::Other)) };
-        match timeout(self.patience(), &mut work).await {
+        // The work shares this thread, and may keep the timer waiting. Asking again is cheap, so the margin is wide.
+        match timeout(self.patience() / 2, &mut work).await {
             Ok(done) => done.unwrap_or(Err(Fault::Other)),
             Err(_) => {
                 let mut tickets = self.tickets.lock();
