@@ -13,6 +13,8 @@ const SOURCES = new URL('../../../../clients/js/src/', import.meta.url);
 const PAGE = '<!doctype html><title>Player</title><link rel="icon" href="data:,">';
 /** The pages that have more than that, by path. */
 const pages = new Map();
+/** Scripts and texts that a test has added, by path. */
+const files = new Map();
 /** With these, which Playwright sets by default, Chromium would not throttle a hidden tab. */
 const UNTHROTTLED = ['--disable-background-timer-throttling', '--disable-backgrounding-occluded-windows'];
 
@@ -37,6 +39,10 @@ export class Site {
   async stop() {
     await this.#browser.close();
     this.#server.close();
+  }
+
+  add(path, type, content) {
+    files.set(path, { type, content });
   }
 
   /** A tab in a profile of its own. `prepare` runs in each of its pages, first. An uncaught error fails `t`. */
@@ -104,7 +110,10 @@ export function untilIn(page, check, argument) {
 }
 
 async function serve({ url }, response) {
-  if (/^\/\w+\.js$/.test(url)) {
+  if (files.has(url)) {
+    const { type, content } = files.get(url);
+    response.writeHead(200, { 'Content-Type': type }).end(content);
+  } else if (/^\/\w+\.js$/.test(url)) {
     const source = await readFile(new URL(url.slice(1), SOURCES));
     response.writeHead(200, { 'Content-Type': 'text/javascript' }).end(source);
   } else {

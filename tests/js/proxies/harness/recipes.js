@@ -1,18 +1,17 @@
 // Runs a real proxy with the lines of docs/guides/proxies.md. Only addresses, paths and the policy's name are changed.
 
-import assert from 'node:assert/strict';
-import { mkdtemp, readFile, rm, writeFile } from 'node:fs/promises';
+import { mkdtemp, rm, writeFile } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
 import { Child } from '../../sockets/harness/processes.js';
 import { randomHost } from '../../support/dev.js';
+import { blocksUnder, nginxConf, swap } from '../../support/guides.js';
 import { send } from './requests.js';
 
 const inRepository = (path) => fileURLToPath(new URL(`../../../../${path}`, import.meta.url));
 
-const NGINX_TEMP_PATHS = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'].map((use) => `${use}_temp_path ${use};`);
 const LUA_FOLDER = inRepository('deploy/haproxy');
 const TRAEFIK_QUIET = 'global: { checkNewVersion: false, sendAnonymousUsage: false }\n';
 
@@ -20,8 +19,7 @@ const TRAEFIK_QUIET = 'global: { checkNewVersion: false, sendAnonymousUsage: fal
 const SETUPS = {
   nginx: ([site], { host, dir }) => ({
     files: {
-      'nginx.conf': `daemon off; master_process off; pid nginx.pid; events {}
-        http { access_log off; ${NGINX_TEMP_PATHS.join(' ')} ${swap(site, 'listen 8080', `listen ${host}:8080`)} }`,
+      'nginx.conf': nginxConf(swap(site, 'listen 8080', `listen ${host}:8080`)),
     },
     command: ['nginx', '-p', dir, '-c', 'nginx.conf', '-e', 'stderr'],
   }),
@@ -46,18 +44,6 @@ const SETUPS = {
 
 export const PROXIES = Object.keys(SETUPS);
 
-/** Fails if the guide has changed, so that no proxy ever binds or calls an address that is not the test's own. */
-function swap(text, old, replacement) {
-  assert.ok(text.includes(old), `the recipe no longer has ${old}`);
-  return text.replaceAll(old, replacement);
-}
-
-async function blocksUnder(heading) {
-  const guide = await readFile(inRepository('docs/guides/proxies.md'), 'utf8');
-  const section = guide.split(/^## /m).find((text) => text.startsWith(`${heading}\n`));
-  return [...section.matchAll(/^```\w+\n(.*?)^```/gms)].map(([, lines]) => lines);
-}
-
 /**
  * Starts one of `PROXIES` before `site`. Returns its `host`, its `url` and `stop()`.
  *
@@ -65,7 +51,7 @@ async function blocksUnder(heading) {
  */
 export async function startProxy(name, { homeward, site, policy = 'web' }) {
   const [host, dir] = [randomHost(), await mkdtemp(join(tmpdir(), 'homeward-proxy-'))];
-  let recipe = (await blocksUnder(name)).join('\0');
+  let recipe = (await blocksUnder('proxies', name)).join('\0');
   recipe = swap(recipe, '127.0.0.1:8081', new URL(homeward).host);
   recipe = swap(recipe, '127.0.0.1:3000', new URL(site).host);
   recipe = swap(recipe, 'policy=web', `policy=${policy}`);

@@ -10,9 +10,10 @@ const DEADLINE_MS = 40_000;
 export const PAGE = { Accept: 'text/html,application/xhtml+xml,*/*;q=0.8', 'Sec-Fetch-Mode': 'navigate' };
 export const PREFLIGHT = { Origin: 'https://app.example', 'Access-Control-Request-Method': 'PUT' };
 
-/** `seen` is the site's account of the request, if it got there. */
-export async function send(url, path, { method = 'GET', headers = {}, body } = {}) {
-  const sent = request(url, { path, method, headers, agent: false, signal: AbortSignal.timeout(DEADLINE_MS) });
+/** `seen` is the site's account of the request, if it got there. `from` is the address to send from. */
+export async function send(url, path, { method = 'GET', headers = {}, body, from } = {}) {
+  const signal = AbortSignal.timeout(DEADLINE_MS);
+  const sent = request(url, { path, method, headers, localAddress: from, agent: false, signal });
   sent.end(body);
   const [answer] = await once(sent, 'response');
   const text = await readAll(answer);

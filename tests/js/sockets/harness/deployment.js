@@ -42,11 +42,18 @@ function merge(base, changes) {
   return merged;
 }
 
+function inline(value) {
+  if (Array.isArray(value)) return `[${value.map(inline).join(', ')}]`;
+  if (!isTable(value)) return JSON.stringify(value);
+  const fields = Object.entries(value).map(([key, field]) => `${key} = ${inline(field)}`);
+  return `{ ${fields.join(', ')} }`;
+}
+
 function toml(table, path = []) {
   const entries = Object.entries(table);
   const values = entries
     .filter(([, value]) => !isTable(value))
-    .map(([key, value]) => `${key} = ${JSON.stringify(value)}`);
+    .map(([key, value]) => `${key} = ${inline(value)}`);
   const tables = entries.filter(([, value]) => isTable(value)).map(([key, value]) => toml(value, [...path, key]));
   return [path.length > 0 ? `[${path.join('.')}]` : '', ...values, ...tables].join('\n');
 }
@@ -59,9 +66,14 @@ class Served extends Node {
     this.internalPort = internalPort;
   }
 
-  async start() {
+  #writeSettings() {
     const file = join(this.site.folder, `${this.port}.toml`);
     writeFileSync(file, toml(this.site.settingsOf(this)));
+    return file;
+  }
+
+  async start() {
+    const file = this.#writeSettings();
     const addresses = ['--listen', new URL(this.url).host, '--internal-listen', new URL(this.internalUrl).host];
     this.child = this.site.spawn([BIN, 'serve', '--config', file, '--region', this.region, ...addresses]);
     await this.child.ready(async () => (await this.request('GET', '/readyz')).status === 200);
@@ -74,6 +86,11 @@ class Served extends Node {
 
   terminate() {
     this.child.signal('SIGTERM');
+  }
+
+  reload() {
+    this.#writeSettings();
+    this.child.signal('SIGHUP');
   }
 
   pause() {
@@ -136,6 +153,12 @@ class Deployment {
     await Promise.all([this.global, ...Object.values(this.registries)].map((redis) => redis?.start()));
     await Promise.all(this.nodes.map((node) => node.start()));
     return this;
+  }
+
+  /** Tells the nodes of changed settings, and does not wait for them. */
+  reload(changes) {
+    this.settings = merge(this.settings, changes);
+    for (const node of this.nodes) node.reload();
   }
 
   settingsOf(node) {
