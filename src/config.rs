@@ -11,8 +11,10 @@ mod locate;
 mod login;
 pub(crate) mod origins;
 mod overrides;
+pub(crate) mod playback;
 mod policy;
 mod redis_url;
+pub(crate) mod rules;
 mod sections;
 mod validate;
 
@@ -164,6 +166,7 @@ impl Config {
             policy.name.clone_from(name);
             policy.tag = PolicyTag::of(name);
             policy.derive_timings();
+            policy.playback.iter_mut().for_each(playback::Playback::derive_keys);
             policy.mirror &= self.global.is_set();
             policy.starts_per_minute.get_or_insert(self.rate_limit.starts_per_minute);
             self.written.insert(name.clone(), Terms::of(policy));

@@ -67,9 +67,11 @@ fn of_step<'a>(config: &Config, step: &'a Step) -> impl Iterator<Item = Event> +
             Kind::Started | Kind::Joined => "started",
             Kind::Ended | Kind::Left => "ended",
             Kind::Refused => "refused",
+            Kind::Shared => "shared",
             Kind::Changed | Kind::Closed | Kind::Settings => return None,
         };
-        let Session { handle, device, holder, started_at, .. } = Session::unpack(event.handle, event.record).ok()?;
+        let Session { handle, device, holder, started_at, attributes, .. } =
+            Session::unpack(event.handle, event.record).ok()?;
         let mut data = json!({
             "policy": policy, "owner": step.owner, "user": holder, "handle": handle, "home_region": step.pool.home,
             "device_type": unless_empty(device.kind),
@@ -79,11 +81,20 @@ fn of_step<'a>(config: &Config, step: &'a Step) -> impl Iterator<Item = Event> +
         if matches!(event.kind, Kind::Joined | Kind::Left) {
             data["group"] = json!(event.slot());
         }
-        if let Ok(Ending { reason, by }) = Ending::unpack(event.ending) {
+        if !attributes.is_empty() {
+            data["attributes"] = json!(attributes);
+        }
+        let mut broken = None;
+        if let Ok(Ending { reason, by, rule }) = Ending::unpack(event.ending) {
+            broken = rule;
             data["reason"] = reason.as_str().into();
             data["by"] = json!(by.map(By::from));
         } else if event.kind == Kind::Refused {
             data["reason"] = "limit_reached".into();
+            broken = unless_empty(String::from_utf8_lossy(event.data).into());
+        }
+        if let Some(rule) = broken {
+            data["rule"] = rule.into();
         }
         let timestamp = humantime::format_rfc3339_micros(step.at.system_time()).to_string();
         Some(Event { id: format!("{handle}_{what}"), kind: format!("session.{what}"), timestamp, data })

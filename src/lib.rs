@@ -15,6 +15,7 @@ pub mod metrics;
 pub mod model;
 pub mod node;
 pub mod plans;
+mod playback;
 mod realtime;
 pub mod routing;
 pub mod sessions;

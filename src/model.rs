@@ -1,6 +1,7 @@
 //! Plain types and pure rules. Nothing here does I/O.
 
 pub mod admin;
+pub(crate) mod attributes;
 pub mod bucket;
 pub mod continuity;
 pub(crate) mod data;

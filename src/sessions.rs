@@ -10,7 +10,7 @@ mod maintenance;
 use std::{sync::Arc, time::Duration};
 
 pub(crate) use self::enforcer::{durability::mirror_items, revocations::Queue};
-pub(crate) use self::entry::{backend::BackendStart, disconnect, start::Extras};
+pub(crate) use self::entry::{backend::BackendStart, disconnect, playback::TOKEN_HEADER, start::Extras};
 pub use self::{
     enforcer::Enforcer,
     entry::{
@@ -30,7 +30,7 @@ use crate::{
     model::{
         error::Error,
         names::Region,
-        operation::{Fault, Outcome},
+        operation::{Fault, Mark, Outcome},
         session_id::SessionId,
         text::nearest,
     },
@@ -51,6 +51,7 @@ pub struct Sessions {
     pub(crate) holds: Holds,
     pub(crate) waiting: Arc<WaitingRoom>,
     queued: entry::revocations::Queued,
+    unconfirmed_tokens: entry::playback::Unconfirmed,
 }
 
 /// One request's way through the regions, for its answer's headers.
@@ -61,6 +62,8 @@ pub struct RequestContext {
     pub degraded: Option<Fault>,
     /// For how long it waited for its home to be served.
     pub held: Option<Duration>,
+    /// Of a heartbeat that presented a playback token.
+    pub mark: Option<Mark>,
 }
 
 impl Sessions {
@@ -82,6 +85,7 @@ impl Sessions {
             holds,
             waiting,
             queued: Default::default(),
+            unconfirmed_tokens: Default::default(),
         })
     }
 

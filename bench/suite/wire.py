@@ -23,8 +23,9 @@ def start(token: str, policy: str, device: int) -> bytes:
     return request("POST", "/sessions", f"Authorization: Bearer {token}", body)
 
 
-def heartbeat(session: str) -> bytes:
-    return request("POST", "/sessions/heartbeat", body=f'{{"session_id":"{session}"}}')
+def heartbeat(session: str, playback_token: str | None = None) -> bytes:
+    header = f"Homeward-Playback-Token: {playback_token}" if playback_token else ""
+    return request("POST", "/sessions/heartbeat", header, f'{{"session_id":"{session}"}}')
 
 
 def read(session: str) -> bytes:

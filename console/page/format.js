@@ -58,6 +58,7 @@ const ENDINGS = {
   plan_change: 'The limit was lowered',
   moved: "The owner's home was moved",
   region_failed: 'Its region was lost',
+  shared: 'Used on several devices',
 };
 
 /** @param {{code: string, by: Device | null}} ending */

@@ -1,7 +1,9 @@
 -- The events of one step, which go to the outbox as one entry. `src/model/event.rs` reads them.
 local work = require('work')
 
-local events = { STARTED = 1, ENDED = 2, CHANGED = 3, REFUSED = 4, JOINED = 5, LEFT = 6, CLOSED = 7, SETTINGS = 8 }
+local events = {
+  STARTED = 1, ENDED = 2, CHANGED = 3, REFUSED = 4, JOINED = 5, LEFT = 6, CLOSED = 7, SETTINGS = 8, SHARED = 9,
+}
 
 events.FORMAT = 1
 

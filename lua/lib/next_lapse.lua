@@ -21,7 +21,7 @@ return function(key, least_era, ttl, lifetime)
   for i = 1, #fields, 2 do
     if #fields[i] == 16 then
       local seen, started, _, _, flags = unpack(layout('record:flags'), fields[i + 1])
-      if flags % 4 >= GROUP or flags >= OWN_TTL then
+      if flags % 4 >= GROUP or flags % 32 >= OWN_TTL then
         return nil
       end
       lapse = math.min(lapse, seen + ttl, lifetime > 0 and started + lifetime or lapse)

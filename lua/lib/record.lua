@@ -1,28 +1,39 @@
 -- A session's packed record. With a short device name it stays within the 64 bytes that keep a
 -- Redis hash compact. `device` is packed by the node and never looked into here.
 --
--- DATA     the pool's data hash has its data
--- GROUP    and its members
--- WATCHED  its ending is announced to all nodes
--- LOGIN    its handle ends in the tag of a login at the identity provider: see logins.lua
--- OWN_TTL  it has a TTL of its own, in place of the policy's
+-- DATA        the pool's data hash has its data
+-- GROUP       and its members
+-- WATCHED     its ending is announced to all nodes
+-- LOGIN       its handle ends in the tag of a login at the identity provider: see logins.lua
+-- OWN_TTL     it has a TTL of its own, in place of the policy's
+-- ATTRIBUTES  it has attributes, which rules.lua goes by
 local clock = require('clock')
 
-local record = { DATA = 1, GROUP = 2, WATCHED = 4, LOGIN = 8, OWN_TTL = 16 }
+local record = { DATA = 1, GROUP = 2, WATCHED = 4, LOGIN = 8, OWN_TTL = 16, ATTRIBUTES = 32 }
 
 function record.unpack(handle, packed)
   local seen, started, generation, revision, flags, via, fingerprint, holder, rest =
     struct.unpack(layout('record'), packed)
-  local ttl = flags >= record.OWN_TTL and struct.unpack(layout('own_ttl'), packed, #packed - 3) * clock.SECOND or nil
+  local last, ttl, attributes = #packed, nil, nil
+  if flags % 32 >= record.OWN_TTL then
+    ttl, last = struct.unpack(layout('own_ttl'), packed, last - 3) * clock.SECOND, last - 4
+  end
+  if flags % 64 >= record.ATTRIBUTES then
+    local first = last - 1 - struct.unpack('>I2', packed, last - 1)
+    attributes, last = string.sub(packed, first, last - 2), first - 1
+  end
   return {
     handle = handle, seen = seen, started = started, generation = generation, revision = revision,
     flags = flags, via = via, fingerprint = fingerprint, holder = holder, ttl = ttl,
-    device = string.sub(packed, rest, ttl and -5 or -1),
+    device = string.sub(packed, rest, last), attributes = attributes,
   }
 end
 
 function record.pack(session)
   local rest = session.device
+  if session.attributes then
+    rest = rest .. session.attributes .. struct.pack('>I2', #session.attributes)
+  end
   if session.ttl then
     rest = rest .. struct.pack(layout('own_ttl'), session.ttl / clock.SECOND)
   end
@@ -52,6 +63,11 @@ end
 function record.set_ttl(session, seconds)
   record.set(session, record.OWN_TTL)
   session.ttl = seconds * clock.SECOND
+end
+
+function record.set_attributes(session, attributes)
+  record.set(session, record.ATTRIBUTES)
+  session.attributes = attributes
 end
 
 -- Several sessions in one string: a group's members, or a page of a listing.

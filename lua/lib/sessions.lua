@@ -75,6 +75,7 @@ end
 
 local function leave(pool, slot, member, ending)
   endings.keep(pool, member.handle, ending)
+  redis.call('HDEL', pool.key, member.handle .. 't')
   events.add(pool, events.LEFT, member.handle, record.pack(member), ending, '', slot.handle)
 end
 

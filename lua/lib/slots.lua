@@ -102,7 +102,8 @@ function slots.add(pool, slot)
 end
 
 function slots.remove(pool, slot)
-  redis.call('HDEL', pool.key, slot.handle)
+  -- The second field is its trail: see trail.lua.
+  redis.call('HDEL', pool.key, slot.handle, slot.handle .. 't')
   if record.has(slot, record.DATA) or record.has(slot, record.GROUP) then
     redis.call('HDEL', pool.data, slot.handle, slot.handle .. 'g')
   end

@@ -1,19 +1,21 @@
 #!lua
 -- Adds a guest to the group in a slot.
 --
--- ARGV   applicant, the slot's handle, when the invitation expires (µs), group size
+-- ARGV   applicant, the slot's handle, when the invitation expires (µs), group size, its wish for a playback token
 -- reply  admitted (handle, generation, refreshed, group size, members); ended (the group's ending);
---        invitation_expired; group_full
+--        invitation_expired; group_full; rate_limited (µs to wait)
 local endings = require('endings')
 local events = require('events')
 local pools = require('pools')
 local record = require('record')
 local sessions = require('sessions')
 local slots = require('slots')
+local tokens = require('tokens')
 
 return pools.each({}, function(pool, arg, start)
   local guest, at = record.applicant(arg, start, pool.now)
-  local handle, expires_at, size = struct.unpack('>c16I7B', arg, at)
+  local handle, expires_at, size, after_size = struct.unpack('>c16I7B', arg, at)
+  local wish = tokens.wish(arg, after_size)
 
   local slot = slots.get(pool, handle)
   local members = slot and sessions.settle(pool, slot) and sessions.members(pool, slot)
@@ -31,6 +33,12 @@ return pools.each({}, function(pool, arg, start)
   if not sessions.member(pool, slot, guest.handle) then
     if not same and #members >= size then
       return pools.commit(pool, 'group_full')
+    end
+    local wait = wish and tokens.wait(pool, wish, guest.handle, (pools.limit(pool, pool.count, true)))
+    if wait then
+      return pools.commit(pool, 'rate_limited', struct.pack('>I7', wait))
+    elseif wish then
+      tokens.note(pool, wish, guest.handle)
     end
     members[#members + 1], slot.seen, pool.guests = guest, pool.now, pool.guests + 1
     events.add(pool, events.JOINED, guest.handle, record.pack(guest), '', '', handle)

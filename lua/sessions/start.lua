@@ -5,8 +5,10 @@
 --        directory claim (0 for unknown); µs per rate token (0 for off); owner; size of the refusal's page;
 --        then what a plain start lacks: the limit is a guess; late (admitted during an outage); data;
 --        holder that `end` is bound to (empty for any); handles to end;
---        its own TTL (s, 0 for none); its handle has a login's tag; ID to resume (zeros for none)
+--        its own TTL (s, 0 for none); its handle has a login's tag; ID to resume (zeros for none);
+--        its wish for a playback token; the policy's rules, its attributes, a resumed session keeps the others
 -- reply  admitted (handle, generation, refreshed, limit, slots taken); limit_reached (listing);
+--        rule_broken (its name, listing);
 --        ended (ending); rate_limited (µs to wait); not_home; not_yours; again (more is left to end)
 local endings = require('endings')
 local events = require('events')
@@ -15,14 +17,17 @@ local listing = require('listing')
 local plain_start = require('plain_start')
 local pools = require('pools')
 local record = require('record')
+local rules = require('rules')
 local sessions = require('sessions')
 local slots = require('slots')
+local tokens = require('tokens')
+local trail = require('trail')
 
 local EVICT_OLDEST, REJECT = 1, 2
 local NO_HANDLE = string.rep('\0', 16)
 -- A device that was put out must not come back by reconnecting, or two would take turns for ever.
 local FINAL = { [endings.EVICTED] = true, [endings.REPLACED] = true, [endings.REVOKED] = true,
-  [endings.PLAN_CHANGE] = true }
+  [endings.PLAN_CHANGE] = true, [endings.SHARED] = true, [endings.EVICTED_BY_RULE] = true }
 
 -- The bucket is the time at which it will be full again.
 local function wait_for_token(pool, interval)
@@ -69,16 +74,58 @@ local function make_room(pool, room, order, spared, ending)
   return pool.count <= room
 end
 
-local function admitted(pool, session, refreshed, limit)
+-- The slots that would stay beside a device, next to be evicted first. `own` is the one that it resumes.
+local function neighbours(pool, applicant, own, chosen, order)
+  local leaves, found = {}, {}
+  for _, slot in ipairs(chosen) do
+    leaves[slot.handle] = true
+  end
+  local same = not own and slots.with_fingerprint(pool, applicant.fingerprint)
+  if own or same and #(sessions.members(pool, same) or { same }) == 1 then
+    leaves[(own or same).handle] = true
+  end
+  for _, slot in ipairs(slots.range(pool, order, 0, slots.FOREVER, rules.MOST_SLOTS + sessions.MOST)) do
+    found[#found + 1] = not leaves[slot.handle] and slot or nil
+  end
+  return found
+end
+
+local function by_rule(name, device)
+  return endings.EVICTED_BY_RULE .. struct.pack('Bc0', #name, name) .. device
+end
+
+-- `broken` is the name of a rule, or nil when the pool is full.
+local function refuse(pool, applicant, is_late, broken, listed)
+  if is_late == 1 then
+    endings.keep(pool, applicant.handle, broken and by_rule(broken, '') or endings.EVICTED)
+  end
+  events.add(pool, events.REFUSED, applicant.handle, record.pack(applicant), '', broken or '', '')
+  if broken then
+    return pools.commit(pool, 'rule_broken', struct.pack('Bc0', #broken, broken) .. listed)
+  end
+  return pools.commit(pool, 'limit_reached', listed)
+end
+
+local function admitted(pool, session, refreshed, limit, wish)
+  if wish then
+    tokens.note(pool, wish, session.handle)
+  end
   return pools.commit(pool, 'admitted',
     struct.pack(layout('admitted'), session.handle, session.generation, refreshed and 1 or 0, limit, pool.count))
 end
 
 local function resume(pool, slot, session, applicant)
   sessions.hear(pool, slot, session, applicant.via)
-  if slot == session and slot.fingerprint ~= applicant.fingerprint and slot.holder == applicant.holder then
+  local has_moved = slot == session and slot.fingerprint ~= applicant.fingerprint and slot.holder == applicant.holder
+  local has_changed = applicant.attributes and applicant.attributes ~= slot.attributes
+  if has_moved then
     slots.set_fingerprint(pool, slot, applicant.fingerprint)
     slot.device = applicant.device
+  end
+  if has_changed then
+    record.set_attributes(slot, applicant.attributes)
+  end
+  if has_moved or has_changed then
     sessions.change(pool, slot)
   end
 end
@@ -87,13 +134,18 @@ return pools.each({}, function(pool, arg, start)
   local applicant, after_applicant = record.applicant(arg, start + 1, pool.now)
   local rule, plan_limit, resent, claim, interval, owner, page_size, guessed, is_late, data, holder, to_end,
     ttl_seconds, has_login, at = struct.unpack(layout('start'), arg, after_applicant)
-  local id = sessions.id(arg, at)
+  local id, after_id = sessions.id(arg, at)
+  local wish, after_wish = tokens.wish(arg, after_id)
+  local packed_rules, attributes, keeps_attributes = struct.unpack(layout('start_rules'), arg, after_wish)
 
   if claim == 0 and pool.count == 0 or claim > 0 and claim <= pool.moved then
     return { 'not_home' }
   end
   pools.name_owner(pool, owner)
   local limit, is_guess = pools.limit(pool, plan_limit, guessed == 1)
+  if packed_rules ~= '' then
+    limit = math.min(limit, rules.MOST_SLOTS)
+  end
   local order = rule == EVICT_OLDEST and 'started' or 'seen'
   if guessed == 0 then
     pool.limit = plan_limit + 1
@@ -129,6 +181,10 @@ return pools.each({}, function(pool, arg, start)
   if not chosen then
     return pools.commit(pool, 'not_yours')
   end
+  wait = wish and is_late == 0 and limit > 0 and tokens.wait(pool, wish, (session or applicant).handle, limit)
+  if wait then
+    return pools.commit(pool, 'rate_limited', struct.pack('>I7', wait))
+  end
   -- A pool far over its limit shrinks in steps of their own. The last one does all the rest, and pays the token.
   if not is_guess and pool.count - limit >= sessions.MOST then
     local own = slot or slots.with_fingerprint(pool, applicant.fingerprint)
@@ -137,6 +193,18 @@ return pools.each({}, function(pool, arg, start)
     return pools.commit(pool, 'again')
   end
   local evicted, before = endings.EVICTED .. applicant.device, pool.count
+  if packed_rules ~= '' and limit > 0 then
+    local kept = keeps_attributes == 1 and slot and slot.attributes
+    record.set_attributes(applicant, rules.merged(kept or '', attributes))
+    local others = neighbours(pool, applicant, slot, chosen, order)
+    local in_the_way, broken = rules.judge(packed_rules, applicant.attributes, others)
+    if broken and (rule == REJECT or not in_the_way) then
+      return refuse(pool, applicant, is_late, broken, listing(pool, limit, 0, page_size))
+    end
+    for _, other in ipairs(in_the_way) do
+      sessions.end_slot(pool, other.slot, by_rule(other.rule, applicant.device))
+    end
+  end
   for _, other in ipairs(chosen) do
     if not slot or other.handle ~= slot.handle then
       sessions.end_slot(pool, other, evicted)
@@ -145,8 +213,11 @@ return pools.each({}, function(pool, arg, start)
 
   if slot and limit > 0 then
     resume(pool, slot, session, applicant)
+    if wish then
+      trail.retitle(pool, session.handle, tokens.title(wish))
+    end
     local done = is_guess or make_room(pool, limit, order, slot.handle, endings.PLAN_CHANGE)
-    return done and admitted(pool, session, true, limit) or pools.commit(pool, 'again')
+    return done and admitted(pool, session, true, limit, wish) or pools.commit(pool, 'again')
   end
 
   -- A device that frees a slot may take it, whatever the rule.
@@ -162,11 +233,7 @@ return pools.each({}, function(pool, arg, start)
   end
 
   if refused then
-    if is_late == 1 then
-      endings.keep(pool, applicant.handle, endings.EVICTED)
-    end
-    events.add(pool, events.REFUSED, applicant.handle, record.pack(applicant), '', '', '')
-    return pools.commit(pool, 'limit_reached', listing(pool, limit, 0, page_size))
+    return refuse(pool, applicant, is_late, nil, listing(pool, limit, 0, page_size))
   end
   if ttl_seconds > 0 then
     record.set_ttl(applicant, ttl_seconds)
@@ -179,5 +246,5 @@ return pools.each({}, function(pool, arg, start)
     redis.call('HSET', pool.data, applicant.handle, data)
   end
   events.add(pool, events.STARTED, applicant.handle, slots.add(pool, applicant), '', data, '')
-  return admitted(pool, applicant, refreshed, limit)
+  return admitted(pool, applicant, refreshed, limit, wish)
 end, plain_start)

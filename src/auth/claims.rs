@@ -7,7 +7,8 @@ use serde_json::value::RawValue;
 
 use crate::{
     config::{Config, Policy},
-    model::{error::Error, json::as_text, names::Owner, text::excerpt},
+    model::{attributes::Attributes, error::Error, json::as_text, names::Owner, text::excerpt},
+    playback::checked_path,
     sessions::Caller,
 };
 
@@ -72,6 +73,24 @@ impl Claims {
             home_region: self.text("home_region"),
             is_operator: false,
         })
+    }
+
+    /// The prefix that the session's playback tokens open, if it gets any.
+    pub(crate) fn playback_path(&self, policy: &Policy) -> Result<Option<String>, Error> {
+        let Some(playback) = &policy.playback else { return Ok(None) };
+        let Some(claim) = self.raw("playback_path").filter(|claim| claim.get() != "null") else { return Ok(None) };
+        let path = as_text(claim).ok_or_else(|| "must be a string".into());
+        let path = path.and_then(|path| checked_path(playback, &path));
+        path.map(Some).map_err(|problem| Error::Unauthorized(format!("the token's `playback_path` claim {problem}")))
+    }
+
+    /// Lays the issuer's word over the client's: claims named like an attribute of a rule, then the claim `attributes`.
+    pub(crate) fn add_attributes(&self, policy: &Policy, attributes: &mut Attributes) -> Result<(), Error> {
+        let mut named = policy.rules.iter().flat_map(|rule| rule.attributes());
+        named
+            .try_for_each(|name| self.raw(name).map_or(Ok(()), |value| attributes.add(name.clone(), value)))
+            .and_then(|()| self.raw("attributes").map_or(Ok(()), |object| attributes.add_all(object)))
+            .map_err(|problem| Error::Unauthorized(format!("the token's {problem}")))
     }
 
     /// The best of the policy's plans that the claim names. If it names none, what it says, for the home to report.

@@ -125,11 +125,15 @@ fn set(table: &mut Map<String, Value>, path: &[&str], value: String) -> Vec<Stri
 
 /// No setting takes a fraction, and the `config` crate would round one.
 fn fraction_in(table: &Map<String, Value>) -> Option<Vec<String>> {
-    table.iter().find_map(|(key, value)| match &value.kind {
-        ValueKind::Float(_) => Some(vec![key.clone()]),
-        ValueKind::Table(inner) => fraction_in(inner).map(|keys| [vec![key.clone()], keys].concat()),
-        _ => None,
-    })
+    fn within(value: &Value) -> Option<Vec<String>> {
+        match &value.kind {
+            ValueKind::Float(_) => Some(Vec::new()),
+            ValueKind::Table(inner) => fraction_in(inner),
+            ValueKind::Array(items) => items.iter().find_map(|item| fraction_in(&item.clone().into_table().ok()?)),
+            _ => None,
+        }
+    }
+    table.iter().find_map(|(key, value)| within(value).map(|keys| [vec![key.clone()], keys].concat()))
 }
 
 /// Replaces each `x_file` by `x`. A file of keys has one on each line.

@@ -4,7 +4,7 @@ use std::{collections::BTreeMap, time::Duration};
 
 use serde::{Deserialize, Serialize};
 
-use super::load::list;
+use super::{load::list, playback::Playback, rules::Rule};
 use crate::model::names::PolicyTag;
 
 /// The largest limit that a pool can have.
@@ -58,6 +58,8 @@ pub struct Policy {
     pub group_size: Option<u8>,
     #[serde(with = "humantime_serde")]
     pub invitation_ttl: Duration,
+    pub(crate) playback: Option<Playback>,
+    pub(crate) rules: Vec<Rule>,
 }
 
 impl Default for Policy {
@@ -92,6 +94,8 @@ impl Default for Policy {
             backchannel_logout: None,
             group_size: None,
             invitation_ttl: Duration::from_secs(300),
+            playback: None,
+            rules: Vec::new(),
         }
     }
 }

@@ -25,7 +25,11 @@ pub(super) fn problems(config: &Config, with_secrets: bool) -> Vec<(Vec<String>,
     found.failover(config);
     found.integrations(config);
     found.backends(config, with_secrets);
-    config.policies.values().for_each(|policy| found.policy(config, policy));
+    for policy in config.policies.values() {
+        found.policy(config, policy);
+        found.playback(policy, with_secrets);
+        found.rules(policy);
+    }
     found.0
 }
 

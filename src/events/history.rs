@@ -47,7 +47,8 @@ const ERASE_USER: &str = r#"WITH own AS (SELECT id, type, at, owner, policy FROM
         WHERE (owner, policy, at) IN (SELECT owner, policy, at FROM own WHERE type = 'session.started')
             AND id NOT IN (SELECT id FROM own)
     ), changed AS (UPDATE homeward_events SET event = jsonb_set(
-            jsonb_set(event, '{data}', (event->'data') || '{"user": null, "device_name": null, "network": null}'),
+            jsonb_set(event, '{data}', (event->'data') || '{"user": null, "device_name": null, "network": null}')
+                #- '{data,attributes}',
             '{data,by,device_name}', 'null', false)
         WHERE id IN (SELECT id FROM own) RETURNING 1)
     SELECT count(*) FROM changed"#;

@@ -45,7 +45,7 @@ pub enum Error {
     TimedOut,
     #[error("the session has ended: {}", .0.reason.as_str())]
     Ended(Ending),
-    #[error("all {} slots are taken", .0.limit)]
+    #[error("{}", .0.why_full())]
     LimitReached(Box<Listing>),
     #[error("the session has changed since that revision was read")]
     Changed,

@@ -16,6 +16,7 @@ pub enum Kind {
     Ended,
     /// A slot's record, data or group is different now.
     Changed,
+    /// With the name of the rule in `data`, if one was the cause.
     Refused,
     /// A guest joined a group.
     Joined,
@@ -25,6 +26,8 @@ pub enum Kind {
     Closed,
     /// The pool's limit override or its refusal after a move, packed in `data`.
     Settings,
+    /// Several devices use one session.
+    Shared,
 }
 
 #[derive(Debug)]
@@ -81,7 +84,7 @@ impl<'a> Event<'a> {
     fn read(reader: &mut Reader<'a>) -> Result<Self, Malformed> {
         use Kind::*;
         let code = reader.byte()?;
-        let kinds = [Started, Ended, Changed, Refused, Joined, Left, Closed, Settings];
+        let kinds = [Started, Ended, Changed, Refused, Joined, Left, Closed, Settings, Shared];
         Ok(Self {
             kind: kinds.into_iter().find(|kind| *kind as u8 == code).ok_or(Malformed)?,
             handle: Handle::read(reader)?,

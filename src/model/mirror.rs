@@ -55,7 +55,7 @@ impl Item {
             // The host's handle is also the slot's, which lives on without the host.
             Kind::Left if event.slot() != event.handle => Content::Ended { ending: event.ending.into() },
             Kind::Settings => Content::Settings { packed: event.data.into() },
-            Kind::Refused | Kind::Joined | Kind::Left => return None,
+            Kind::Refused | Kind::Joined | Kind::Left | Kind::Shared => return None,
         };
         let pool = step.pool.clone();
         let owner = step.owner.into();

@@ -5,8 +5,9 @@
 use serde::{Deserialize, Serialize};
 
 use super::{
-    names::{Fingerprint, Handle, LoginTag, Owner, Pool},
-    packing::Malformed,
+    attributes::Attributes,
+    names::{Fingerprint, Handle, Hex, LoginTag, Owner, Pool},
+    packing::{Malformed, Writer},
     session::{Device, Ending, Reason, Session},
     session_id::{Invitation, SessionId},
     time::Micros,
@@ -132,6 +133,33 @@ pub struct Start {
     /// The login at the identity provider, whose tag the handle ends in.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub login: Option<LoginTag>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub token_use: Option<TokenUse>,
+    #[serde(default, skip_serializing_if = "Attributes::is_empty")]
+    pub attributes: Attributes,
+    /// The start names none, so a resumed session keeps those that `attributes` lacks.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub keeps_attributes: bool,
+}
+
+/// What a start gets a playback token for: the title's checksum, then a digest of the title and the network.
+pub type TokenUse = Hex<7>;
+
+/// What a heartbeat tells its home of its playback tokens. `lua/lib/trail.lua` follows them.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Mark {
+    /// The stamps of the token that it presented, and of the one that it gets.
+    pub presented: Micros,
+    pub issued: Micros,
+    /// The stamp of the start that named the title, and a checksum of the title.
+    pub title_since: Micros,
+    pub title: u16,
+}
+
+impl Mark {
+    pub(crate) fn write(self, bytes: &mut Writer) -> &mut Writer {
+        bytes.uint(7, self.presented.0).uint(7, self.issued.0).uint(7, self.title_since.0).uint(2, self.title)
+    }
 }
 
 /// A change of a session. What is `None` stays as it is.
@@ -151,6 +179,8 @@ pub struct Write {
 pub struct Join {
     pub invitation: Invitation,
     pub applicant: Applicant,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub token_use: Option<TokenUse>,
 }
 
 /// Why the entry node believes that a start belongs to this home.
@@ -214,6 +244,8 @@ pub struct List {
 pub enum Outcome {
     /// A heartbeat was recorded, or a change made.
     Done,
+    /// A heartbeat was recorded, and its playback token is of a title that the session has left.
+    Superseded,
     /// A revocation found nothing live to end.
     Absent,
     Admitted(Admission),
@@ -279,6 +311,18 @@ pub struct Listing {
     /// Oldest first.
     pub sessions: Vec<Session>,
     pub more: bool,
+    /// In a refusal, the rule that caused it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub rule: Option<String>,
+}
+
+impl Listing {
+    pub(crate) fn why_full(&self) -> String {
+        match &self.rule {
+            Some(rule) => format!("the rule `{rule}` allows no further session like this one"),
+            None => format!("all {} slots are taken", self.limit),
+        }
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]

@@ -56,6 +56,11 @@ impl<'a> Reader<'a> {
         self.0.split_off(..length).ok_or(Malformed)
     }
 
+    /// Takes bytes off the end.
+    pub(crate) fn tail(&mut self, length: usize) -> Result<Self, Malformed> {
+        self.0.split_off(self.0.len().checked_sub(length).ok_or(Malformed)?..).map(Self).ok_or(Malformed)
+    }
+
     pub fn array<const N: usize>(&mut self) -> Result<[u8; N], Malformed> {
         self.raw(N)?.try_into().map_err(|_| Malformed)
     }

@@ -6,6 +6,7 @@ use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 
 use super::{
+    attributes::Attributes,
     names::Handle,
     packing::{Malformed, Reader, Writer},
     text::unless_empty,
@@ -24,14 +25,19 @@ pub enum Reason {
     PlanChange,
     Moved,
     RegionFailed,
+    Shared,
 }
+
+/// The stored code of an eviction that names its rule.
+const EVICTED_BY_RULE: u8 = 10;
 
 impl Reason {
     pub fn from_code(code: u8) -> Result<Self, Malformed> {
         use Reason::*;
-        [Evicted, Replaced, Revoked, Logout, Expired, PlanChange, Moved, RegionFailed]
+        [Evicted, Replaced, Revoked, Logout, Expired, PlanChange, Moved, RegionFailed, Shared]
             .into_iter()
             .find(|reason| *reason as u8 == code)
+            .or((code == EVICTED_BY_RULE).then_some(Evicted))
             .ok_or(Malformed)
     }
 
@@ -45,12 +51,13 @@ impl Reason {
             Self::PlanChange => "plan_change",
             Self::Moved => "moved",
             Self::RegionFailed => "region_failed",
+            Self::Shared => "shared",
         }
     }
 
     /// The device was put out, and must not come back by resuming. `lua/sessions/start.lua` has the same list.
     pub fn is_final(self) -> bool {
-        matches!(self, Self::Evicted | Self::Replaced | Self::Revoked | Self::PlanChange)
+        matches!(self, Self::Evicted | Self::Replaced | Self::Revoked | Self::PlanChange | Self::Shared)
     }
 
     /// Somebody asked for this ending, so it counts even when an old epoch reports it late.
@@ -64,24 +71,32 @@ pub struct Ending {
     pub reason: Reason,
     /// The device that took the slot.
     pub by: Option<Device>,
+    /// The rule that it was evicted for.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub rule: Option<String>,
 }
 
 impl Ending {
     pub fn new(reason: Reason) -> Self {
-        Self { reason, by: None }
+        Self { reason, by: None, rule: None }
     }
 
-    /// The reason's code, then the packed device if there is one.
+    /// The reason's code, then the rule and the packed device if there are any.
     pub fn pack(&self) -> Vec<u8> {
-        let mut bytes = vec![self.reason as u8];
+        let mut bytes = match &self.rule {
+            Some(rule) => Writer::default().byte(EVICTED_BY_RULE).sized(1, rule).finish(),
+            None => vec![self.reason as u8],
+        };
         bytes.extend(self.by.iter().flat_map(Device::pack));
         bytes
     }
 
     pub fn unpack(bytes: &[u8]) -> Result<Self, Malformed> {
-        let (code, by) = bytes.split_first().ok_or(Malformed)?;
-        let by = (!by.is_empty()).then(|| Device::unpack(by)).transpose()?;
-        Ok(Self { reason: Reason::from_code(*code)?, by })
+        let mut reader = Reader(bytes);
+        let code = reader.byte()?;
+        let rule = (code == EVICTED_BY_RULE).then(|| reader.text(1).map(String::from)).transpose()?;
+        let by = (!reader.is_empty()).then(|| Device::unpack(reader.0)).transpose()?;
+        Ok(Self { reason: Reason::from_code(code)?, by, rule })
     }
 }
 
@@ -147,12 +162,15 @@ pub struct Record<'a> {
     pub device: &'a [u8],
     /// Its own, in place of the policy's.
     pub ttl_seconds: Option<u32>,
+    /// Packed.
+    pub attributes: &'a [u8],
 }
 
 impl<'a> Record<'a> {
     pub fn unpack(bytes: &'a [u8]) -> Result<Self, Malformed> {
         const WATCHED: u8 = 4;
         const OWN_TTL: u8 = 16;
+        const ATTRIBUTES: u8 = 32;
         let mut reader = Reader(bytes);
         let last_seen_at = reader.time()?;
         let started_at = reader.time()?;
@@ -161,11 +179,12 @@ impl<'a> Record<'a> {
         let flags = reader.byte()?;
         let _via_and_fingerprint = reader.raw(8)?;
         let holder = reader.text(1)?;
-        let has_own_ttl = flags & OWN_TTL != 0;
-        let device = reader.raw(reader.0.len().checked_sub(if has_own_ttl { 4 } else { 0 }).ok_or(Malformed)?)?;
-        let ttl_seconds = has_own_ttl.then(|| reader.small(4)).transpose()?;
+        let ttl_seconds = (flags & OWN_TTL != 0).then(|| reader.tail(4)?.small(4)).transpose()?;
+        let length = if flags & ATTRIBUTES != 0 { reader.tail(2)?.uint(2)? } else { 0 };
+        let attributes = reader.tail(length as usize)?.0;
+        let device = reader.0;
         let watched = flags & WATCHED != 0;
-        Ok(Self { last_seen_at, started_at, generation, revision, watched, holder, device, ttl_seconds })
+        Ok(Self { last_seen_at, started_at, generation, revision, watched, holder, device, ttl_seconds, attributes })
     }
 }
 
@@ -178,6 +197,8 @@ pub struct Session {
     pub holder: Option<String>,
     pub started_at: Micros,
     pub last_seen_at: Micros,
+    #[serde(default, skip_serializing_if = "Attributes::is_empty")]
+    pub attributes: Attributes,
 }
 
 impl Session {
@@ -189,6 +210,7 @@ impl Session {
             holder: (!record.holder.is_empty()).then(|| record.holder.into()),
             started_at: record.started_at,
             last_seen_at: record.last_seen_at,
+            attributes: Attributes::unpack(record.attributes)?,
         })
     }
 

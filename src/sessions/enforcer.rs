@@ -23,7 +23,7 @@ use self::{
 };
 use super::{KnownEndings, Maintainer, Queue};
 use crate::{
-    config::{MAX_LIMIT, Policy},
+    config::{MAX_LIMIT, Policy, playback::OnSharing},
     external::{
         peer::calls::Notice,
         registry::{Limit, Rules},
@@ -32,7 +32,7 @@ use crate::{
     model::{
         data::Data,
         names::{Epoch, Region},
-        operation::{Answer, Decline, Fault, Operation, Outcome, Standing, Start, Write},
+        operation::{Answer, Decline, Fault, Mark, Operation, Outcome, Standing, Start, Write},
         session::Reason,
         session_id::SessionId,
         time::Micros,
@@ -97,6 +97,10 @@ impl Enforcer {
 
     /// `via` is the tag of the region that forwarded the request, or 0.
     pub async fn heartbeat(&self, id: &SessionId, via: u8) -> Result<Answer, Fault> {
+        self.marked_heartbeat(id, via, None).await
+    }
+
+    pub(crate) async fn marked_heartbeat(&self, id: &SessionId, via: u8, mark: Option<Mark>) -> Result<Answer, Fault> {
         let plain = self
             .services
             .config()
@@ -104,14 +108,26 @@ impl Enforcer {
             .filter(|policy| policy.group_size.is_none() && self.queues.of(&id.pool.home) == Queue::Empty)
             .map(|policy| Rules::of(Some(policy)));
         if let Some(rules) = plain {
-            if self.services.registry.heartbeats.record(id, rules, via).await? {
+            if self.services.registry.heartbeats.record_marked(id, rules, via, mark).await? {
                 return Ok(Outcome::Done.into());
             }
             if Box::pin(self.leaves_to_loading(id, rules, via)).await {
                 return Ok(Answer { outcome: Outcome::Done, degraded: Some(Fault::HandingOver) });
             }
         }
-        Box::pin(self.enforce(&Operation::Heartbeat(id.clone()), via)).await
+        let answer = Box::pin(self.enforce(&Operation::Heartbeat(id.clone()), via)).await?;
+        match mark.filter(|_| answer.outcome == Outcome::Done) {
+            Some(mark) => Box::pin(self.follow(id, mark)).await,
+            None => Ok(answer),
+        }
+    }
+
+    async fn follow(&self, id: &SessionId, mark: Mark) -> Result<Answer, Fault> {
+        let config = self.services.settings.load_full();
+        let policy = config.policy_tagged(id.pool.policy);
+        let on_sharing = policy.and_then(|policy| policy.playback.as_ref()).map(|playback| playback.on_sharing);
+        let call = |_| self.services.registry.follow(id, Rules::of(policy), mark, on_sharing == Some(OnSharing::End));
+        Ok(self.run(&id.pool, policy, call).await?.outcome.into())
     }
 
     pub async fn enforce(&self, operation: &Operation, via: u8) -> Result<Answer, Fault> {
@@ -179,7 +195,8 @@ impl Enforcer {
         match operation {
             Operation::Start(start) => self.start(start, policy, via).await,
             Operation::Join(join) => {
-                self.run(pool, known, |_| registry.join(join, rules, policy.group_size.unwrap_or(0), via)).await
+                let size = policy.group_size.unwrap_or(0);
+                self.run(pool, known, |_| registry.join_under(join, rules, size, via, known)).await
             }
             Operation::Heartbeat(id) => self.run(pool, known, |_| registry.extend(id, rules, via, awaited(id))).await,
             Operation::Read(id) | Operation::ReadPrivate(id) => {

@@ -9,6 +9,7 @@ mod heartbeat;
 pub(super) mod holds;
 mod outage_starts;
 pub(super) mod owner;
+pub(super) mod playback;
 mod provider_logout;
 pub(super) mod replay;
 pub(super) mod revocations;

@@ -17,6 +17,7 @@ pub fn violations(records: &Records) -> Vec<Violation> {
     for credential in &records.credentials {
         found.extend(live_after_its_ending(credential, &records.spans));
         found.extend(ended_for_no_reason(credential, records));
+        found.extend(taken_for_shared(credential));
     }
     found.extend(over_the_limit(&records.credentials));
     found.sort_by_key(|violation| violation.at);
@@ -55,6 +56,18 @@ fn live_after_its_ending(credential: &Credential, spans: &[Span]) -> Option<Viol
         at: alive.received,
         detail: name(credential),
         exchanges: vec![ending.clone(), alive.clone()],
+    })
+}
+
+/// No user shares an ID.
+fn taken_for_shared(credential: &Credential) -> Option<Violation> {
+    let place = credential.exchanges.iter().position(|exchange| exchange.remark == "shared")?;
+    let exchanges = credential.exchanges[..=place].to_vec();
+    Some(Violation {
+        rule: "one device was taken for several",
+        at: exchanges[place].received,
+        detail: name(credential),
+        exchanges,
     })
 }
 

@@ -31,6 +31,10 @@ pub struct Credential {
     pub owner: String,
     pub handle: String,
     pub id: String,
+    /// The newest that its player has kept, or empty.
+    pub playback_token: String,
+    /// Counts the requests for one, since only the latest's answer is kept.
+    pub renewals: u32,
     /// The mirror is known to have it, so no fault excuses its loss.
     pub is_durable: bool,
     /// When somebody first asked for something that may end it.

@@ -30,6 +30,12 @@ pub const SETTINGS: &str = "
     policies.toggled = { default_limit = 50, heartbeat = '1s', ttl = '8s' }
 ";
 
+/// Viewers get playback tokens, and a viewer whom a fault makes look like several is ended.
+pub fn playback_settings() -> String {
+    playback(VIEWERS, "cat", ", ttl = '60s', spare_tokens = 1000, on_sharing = 'end', bind_network = true")
+        + "trusted_proxies = ['127.0.0.0/8']\n"
+}
+
 /// As a file from before `recovery_time` has it.
 pub const ONE_PERIOD: &str = "failover.takeover_after = '4s'";
 
@@ -41,7 +47,7 @@ pub fn limit_of(policy: &str) -> Option<usize> {
 }
 
 pub fn token_of(owner: &str, home: &str) -> String {
-    token(json!({ "sub": owner, "license": owner, "home_region": home, "exp": u32::MAX }))
+    token(json!({ "sub": owner, "license": owner, "home_region": home, "playback_path": "/films/7/", "exp": u32::MAX }))
 }
 
 /// An owner whom the operator moves about.
@@ -133,6 +139,7 @@ impl User {
             owner: self.owner.clone(),
             handle: answer.handle().into(),
             id: answer.id().into(),
+            playback_token: answer.playback_token(),
             is_durable,
             exchanges: vec![exchange],
             ..Credential::default()
@@ -193,7 +200,7 @@ impl User {
 
     async fn heartbeat(&self, place: usize) -> u16 {
         for _ in 0..3 {
-            let (answer, _) = self.with_id(place, "heartbeat", "POST /sessions/heartbeat", json!({})).await;
+            let answer = self.renew(place).await;
             if ![0, 503].contains(&answer.status) {
                 return answer.status;
             }
@@ -201,12 +208,49 @@ impl User {
         0
     }
 
+    /// A heartbeat. A player also changes its network, loses answers, and now and then is loaded again.
+    async fn renew(&self, place: usize) -> Answer {
+        let (id, token, number) = self.credential(place, |credential| {
+            credential.renewals += 1;
+            (credential.id.clone(), credential.playback_token.clone(), credential.renewals)
+        });
+        let network = format!("203.0.{}.1", self.random(0.0..3.0) as u8);
+        let is_reload = !token.is_empty() && self.random(0.0..1.0) < 0.05;
+        let request = |client: &Client| {
+            let request = match is_reload {
+                true => client.request("POST /sessions").bearer_auth(&self.token),
+                false => client.request("POST /sessions/heartbeat").header(PLAYBACK_HEADER, &token),
+            };
+            request.header("x-forwarded-for", network).json(&json!({ "session_id": id, "device_id": id }))
+        };
+        let (answer, exchange) = self.ask(if is_reload { "resume" } else { "heartbeat" }, request).await;
+        if answer.status == 204 && answer.playback_token().is_empty() != token.is_empty() {
+            self.history.note_violation("a valid playback token was not renewed", id, vec![exchange.clone()]);
+        }
+        let is_kept = !answer.playback_token().is_empty() && self.random(0.0..1.0) < 0.9;
+        self.credential(place, |credential| {
+            // A resume of a session that has ended starts another.
+            if answer.status == 201 || answer.status == 200 && answer.handle() != credential.handle {
+                credential.doomed_at = credential.doomed_at.or(Some(exchange.sent));
+                return;
+            }
+            credential.exchanges.push(exchange);
+            if is_kept && credential.renewals == number {
+                credential.playback_token = answer.playback_token();
+            }
+        });
+        answer
+    }
+
     /// The new ID's place. Without a plain yes, nobody knows which ID stands, and the session is left to expire.
     async fn rotate(&self, place: usize) -> Option<usize> {
         self.doom(place);
         let (answer, exchange) = self.with_id(place, "rotate", "POST /sessions/current/rotate", json!({})).await;
         self.note_ending(place, &exchange);
-        exchange.is_confirmed().then(|| self.keep(&answer, exchange, true))
+        let rotated = exchange.is_confirmed().then(|| self.keep(&answer, exchange, true))?;
+        let token = self.credential(place, |credential| credential.playback_token.clone());
+        self.credential(rotated, |credential| credential.playback_token = token);
+        Some(rotated)
     }
 
     /// Finds all that was written before a rotation, and writes more.

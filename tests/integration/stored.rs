@@ -70,3 +70,30 @@ async fn a_registry_of_format_2_opens() {
 async fn a_global_store_of_format_2_opens() {
     opens_format_2(GLOBAL).await;
 }
+
+/// Its session has the attribute `kind = "live"` and a TTL of its own. A rule evicted the one before it.
+async fn opens_format_3(store: &str) {
+    let (mut deployment, session) = open("v3", store).await;
+    let east = deployment.client(EAST);
+    let read = east.backend_read(&session).await.is(200);
+    assert_eq!([&read.body["device_name"], &read.body["attributes"]["kind"]], ["Télé", "live"]);
+    assert_eq!(read.body["ttl_seconds"], 300_000_000);
+    let id = std::fs::read_to_string(in_repository(&format!("tests/integration/stored/v3/{store}.evicted"))).unwrap();
+    let evicted = Answer { body: json!({ "session_id": id.trim() }), ..Answer::default() };
+    // Endings are kept for a time only.
+    let gone = east.heartbeat(&evicted).await.is(410);
+    assert!(gone.field("code") == "expired" || gone.field("rule") == "live", "{}", gone.text);
+    deployment.reload("policies.web.rules = [{ name = 'live', when = { kind = 'live' }, limit = 1 }]").await;
+    let next = east.backend_start(json!({ "owner": "ada", "attributes": { "kind": "live" } })).await;
+    assert_eq!(next.body["evicted"], json!([read.handle()]));
+}
+
+#[tokio::test]
+async fn a_registry_of_format_3_opens() {
+    opens_format_3("registry").await;
+}
+
+#[tokio::test]
+async fn a_global_store_of_format_3_opens() {
+    opens_format_3(GLOBAL).await;
+}

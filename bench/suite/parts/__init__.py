@@ -4,11 +4,12 @@ from collections.abc import Callable
 
 from ..lab import Lab
 from ..report import Report
-from . import cluster, distance, django, idle, latency, million, pools, pusher, rates, sockets, stalls, steady
+from . import cluster, distance, django, idle, latency, million, playback, pools, pusher, rates, sockets, stalls, steady
 
 PARTS: dict[str, Callable[[Lab, Report], None]] = {
     "steady": steady.run,
     "rates": rates.run,
+    "playback": playback.run,
     "idle": idle.run,
     "stalls": stalls.run,
     "million": million.run,

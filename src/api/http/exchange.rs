@@ -92,19 +92,26 @@ impl<'a> Exchange<'a> {
     }
 
     pub fn client_address(&self) -> Option<IpAddr> {
-        let peer = self.request.peer_addr?.ip();
-        let trusted = &self.config.trusted_proxies;
-        if trusted.is_empty() {
-            return Some(peer);
-        }
-        let (name, hop): (_, fn(&str) -> &str) = match self.config.forwarded_header {
-            ForwardedHeader::XForwardedFor => ("x-forwarded-for", |hop| hop),
-            ForwardedHeader::XRealIp => ("x-real-ip", |hop| hop),
-            ForwardedHeader::Forwarded => ("forwarded", forwarded_for),
-        };
-        // Bytes that are not text, which the client may have put in front, must not hide what a proxy added.
-        let lines: Vec<_> =
-            self.request.headers().get_all(name).map(|line| String::from_utf8_lossy(line.as_bytes())).collect();
-        Some(client_address(peer, lines.iter().rev().flat_map(|line| line.rsplit(',')).map(hop), trusted))
+        let lines = |name| self.request.headers().get_all(name).map(|line| line.as_bytes());
+        Some(address_behind(self.request.peer_addr?.ip(), self.config, lines))
     }
+}
+
+/// The client's address. `lines` gives the request's headers of a name.
+pub fn address_behind<'a, Lines: Iterator<Item = &'a [u8]>>(
+    peer: IpAddr,
+    config: &Config,
+    lines: impl FnOnce(&'static str) -> Lines,
+) -> IpAddr {
+    if config.trusted_proxies.is_empty() {
+        return peer;
+    }
+    let (name, hop): (_, fn(&str) -> &str) = match config.forwarded_header {
+        ForwardedHeader::XForwardedFor => ("x-forwarded-for", |hop| hop),
+        ForwardedHeader::XRealIp => ("x-real-ip", |hop| hop),
+        ForwardedHeader::Forwarded => ("forwarded", forwarded_for),
+    };
+    // Bytes that are not text, which the client may have put in front, must not hide what a proxy added.
+    let lines: Vec<_> = lines(name).map(String::from_utf8_lossy).collect();
+    client_address(peer, lines.iter().rev().flat_map(|line| line.rsplit(',')).map(hop), &config.trusted_proxies)
 }

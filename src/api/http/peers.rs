@@ -85,9 +85,10 @@ async fn heartbeats(node: &Node, from: &Region, call: Heartbeats) -> <Heartbeats
     };
     let served = node.enforcer.check_served(home, call.epoch).await;
     let via = node.services.config().tag_of(from);
-    let answers = join_all(ids.iter().map(async |id| {
+    let answers = join_all(ids.iter().enumerate().map(async |(place, id)| {
         served?;
-        node.enforcer.heartbeat(id.as_ref().filter(|id| id.pool.home == *home).ok_or(Fault::Other)?, via).await
+        let id = id.as_ref().filter(|id| id.pool.home == *home).ok_or(Fault::Other)?;
+        node.enforcer.marked_heartbeat(id, via, call.marks.get(&place).copied()).await
     }));
     let answers = answers.await;
     if node.services.config().log.requests {

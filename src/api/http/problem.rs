@@ -31,6 +31,9 @@ pub struct Problem {
     /// The device that took the slot, with `evicted`.
     #[serde(skip_serializing_if = "Option::is_none")]
     by: Option<By>,
+    /// The rule that was the cause, with `evicted` and `limit_reached`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    rule: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     active: Option<u32>,
     /// Who holds the slots, with `limit_reached`.
@@ -75,6 +78,7 @@ pub fn render(error: Error) -> HttpResponse {
         limit: None,
         cause: None,
         by: None,
+        rule: None,
         active: None,
         sessions: None,
         next_cursor: None,
@@ -94,13 +98,14 @@ pub fn render(error: Error) -> HttpResponse {
             response.insert_header((header::LOCATION, location)).insert_header((header::WWW_AUTHENTICATE, "Bearer"));
         }
         Error::MethodNotAllowed(allowed) => drop(response.insert_header((header::ALLOW, allowed))),
-        Error::Ended(ending) => problem.by = ending.by.map(By::from),
+        Error::Ended(ending) => (problem.by, problem.rule) = (ending.by.map(By::from), ending.rule),
         Error::RateLimited(wait) => drop(response.insert_header((header::RETRY_AFTER, wait.as_secs() + 1))),
         Error::TooFast(_) => drop(response.insert_header((header::RETRY_AFTER, 1))),
         Error::LimitReached(listing) => {
             (problem.limit, problem.active) = (Some(listing.limit.into()), Some(listing.active));
             problem.next_cursor = super::responses::next_cursor(&listing);
             problem.next_lapse_at = listing.next_lapse_at.map(|time| time.rfc3339());
+            problem.rule = listing.rule;
             problem.sessions = Some(listing.sessions.into_iter().map(Listed::from).collect());
         }
         Error::Unavailable(fault) => {

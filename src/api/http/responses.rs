@@ -1,6 +1,6 @@
 //! The JSON that the API answers with.
 
-use std::time::Duration;
+use std::{collections::BTreeMap, time::Duration};
 
 use actix_web::HttpResponse;
 use serde::Serialize;
@@ -59,10 +59,13 @@ pub struct Listed {
     /// Who started it, in a pool that several people share.
     #[serde(skip_serializing_if = "Option::is_none")]
     user: Option<String>,
+    /// Under a policy with rules.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    attributes: Option<BTreeMap<String, String>>,
 }
 
 impl From<Session> for Listed {
-    fn from(Session { handle, device, holder, started_at, last_seen_at }: Session) -> Self {
+    fn from(Session { handle, device, holder, started_at, last_seen_at, attributes }: Session) -> Self {
         Self {
             handle: handle.to_string(),
             device_type: unless_empty(device.kind),
@@ -71,6 +74,7 @@ impl From<Session> for Listed {
             started_at: started_at.rfc3339(),
             last_seen_at: last_seen_at.rfc3339(),
             user: holder,
+            attributes: Some(attributes.0).filter(|all| !all.is_empty()),
         }
     }
 }
@@ -136,7 +140,10 @@ pub struct Group {
 impl SessionView {
     pub fn new(mut found: Found, id: &SessionId, policy: &Policy) -> Self {
         // Members may be strangers to each other.
-        found.members.iter_mut().for_each(|member| member.device.network = None);
+        for member in &mut found.members {
+            member.device.network = None;
+            member.attributes.0.clear();
+        }
         let leader = found.members.first().map(|leader| leader.handle.to_string());
         let members = found.members.into_iter().map(Listed::from).collect();
         Self {

@@ -14,7 +14,7 @@ use crate::{
         hold::Hold,
         ledger::{Broadcast, Counts, Topic},
         names::{Digest, Epoch, Handle, Owner, PolicyTag, Region},
-        operation::{Answer, Fault, Operation},
+        operation::{Answer, Fault, Mark, Operation},
         routing::{Deployment, Table},
         session::Ending,
     },
@@ -57,6 +57,20 @@ call!(Enforce, "enforce", Result<Answer, Fault>);
 pub struct Heartbeats {
     pub epoch: Epoch,
     pub sessions: Vec<(String, String)>,
+    /// By place, for those that presented a playback token.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub marks: BTreeMap<usize, Mark>,
+}
+
+impl Heartbeats {
+    pub(crate) fn of(epoch: Epoch, all: impl IntoIterator<Item = (String, String, Option<Mark>)>) -> Self {
+        let mut marks = BTreeMap::new();
+        let sessions = all.into_iter().enumerate().map(|(place, (id, request_id, mark))| {
+            marks.extend(mark.map(|mark| (place, mark)));
+            (id, request_id)
+        });
+        Self { epoch, sessions: sessions.collect(), marks }
+    }
 }
 // The reply has the place and the answer of each heartbeat that was not simply recorded.
 call!(Heartbeats, "heartbeats", Vec<(usize, Result<Answer, Fault>)>);

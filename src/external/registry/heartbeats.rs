@@ -17,7 +17,12 @@ use crate::{
         redis::{MOST_CALLS, MOST_STEPS, Redis, integer, items},
         script::{Step, script},
     },
-    model::{names::Region, operation::Fault, packing::Writer, session_id::SessionId},
+    model::{
+        names::Region,
+        operation::{Fault, Mark},
+        packing::Writer,
+        session_id::SessionId,
+    },
 };
 
 script!(pub(super) HEARTBEAT, "sessions/heartbeat", decides);
@@ -26,6 +31,7 @@ struct Beat {
     id: SessionId,
     rules: Rules,
     via: u8,
+    mark: Option<Mark>,
 }
 
 type Recorded = Result<bool, Fault>;
@@ -49,6 +55,11 @@ impl Heartbeats {
 
     /// Whether the heartbeat was recorded. If not, [`super::Registry::extend`] has the last word.
     pub async fn record(&self, id: &SessionId, rules: Rules, via: u8) -> Recorded {
+        self.record_marked(id, rules, via, None).await
+    }
+
+    /// Also false when the mark shows something that `follow.lua` must act on.
+    pub(crate) async fn record_marked(&self, id: &SessionId, rules: Rules, via: u8, mark: Option<Mark>) -> Recorded {
         if !self.shared.redis.breaker().allows() {
             return Err(Fault::RegistryUnavailable);
         }
@@ -58,7 +69,7 @@ impl Heartbeats {
                 shared.clone().record_all(beats)
             })
         });
-        batcher.ask(Beat { id: id.clone(), rules, via }).await.unwrap_or(Err(Fault::RegistryUnavailable))
+        batcher.ask(Beat { id: id.clone(), rules, via, mark }).await.unwrap_or(Err(Fault::RegistryUnavailable))
     }
 
     /// A home is handed over only when all its gates are closed, and those of one Redis process are lost together.
@@ -88,11 +99,11 @@ impl Shared {
     async fn record_all(self: Arc<Self>, beats: Vec<Beat>) -> Vec<Recorded> {
         let mut groups: Vec<(Group, Vec<usize>)> = Vec::new();
         let speakers = self.speakers.lock().clone();
-        for (place, Beat { id, rules, via }) in beats.iter().enumerate() {
+        for (place, Beat { id, rules, via, mark }) in beats.iter().enumerate() {
             let partition = id.pool.partition(self.layout.partitions());
             let known = speakers.get(&id.pool.home).and_then(|speakers| speakers.get(usize::from(partition)));
             let gate = known.copied().unwrap_or(GateCheck { partition, era: None });
-            let group = Group { gate, via: *via, rules: *rules, home: &id.pool.home };
+            let group = Group { gate, via: *via, rules: *rules, are_marked: mark.is_some(), home: &id.pool.home };
             match groups.iter_mut().find(|(other, _)| *other == group) {
                 Some((_, places)) => places.push(place),
                 None => groups.push((group, vec![place])),
@@ -113,9 +124,12 @@ impl Shared {
 
     fn step(&self, group: &Group, beats: &[Beat], places: &[usize]) -> Step {
         let mut argument = Writer::with_capacity(32 + 64 * places.len());
-        group.rules.write(argument.uint(4, group.gate.era.unwrap_or(0)).byte(group.via));
-        for id in places.iter().map(|place| &beats[*place].id) {
+        group.rules.write(argument.uint(4, group.gate.era.unwrap_or(0)).byte(group.via).byte(group.are_marked));
+        for Beat { id, mark, .. } in places.iter().map(|place| &beats[*place]) {
             self.layout.write_pool_key(&mut argument, &id.pool).raw(&id.handle.bytes()).uint(2, id.generation);
+            if let Some(mark) = mark {
+                mark.write(&mut argument);
+            }
         }
         self.layout.partition_step(group.home, group.gate.partition, &[Key::Gate], argument.finish())
     }
@@ -134,5 +148,6 @@ struct Group<'a> {
     gate: GateCheck,
     via: u8,
     rules: Rules,
+    are_marked: bool,
     home: &'a Region,
 }

@@ -17,7 +17,7 @@ use crate::{
     model::{
         mirror::{Content, Item},
         names::{Handle, Owner, Pool, Region},
-        operation::{Applicant, Fault, Join, List, Revoke, Rights, Selection, Standing, Start},
+        operation::{Applicant, Fault, Join, List, Mark, Revoke, Rights, Selection, Standing, Start, TokenUse},
         packing::{Reader, Writer},
         session::Reason,
         session_id::SessionId,
@@ -26,6 +26,7 @@ use crate::{
 };
 
 script!(TOUCH, "sessions/touch", decides);
+script!(FOLLOW, "sessions/follow", decides);
 script!(START, "sessions/start", decides);
 script!(FINISH, "sessions/finish", decides);
 script!(REVOKE, "sessions/revoke", decides);
@@ -101,6 +102,10 @@ impl Registry {
         self.on_session(&TOUCH, id, rules, |argument| argument.raw(&flags)).await
     }
 
+    pub(crate) async fn follow(&self, id: &SessionId, rules: Rules, mark: Mark, sharing_ends: bool) -> Replied {
+        self.on_session(&FOLLOW, id, rules, |argument| mark.write(argument.byte(sharing_ends))).await
+    }
+
     pub async fn start(&self, start: &Start, policy: &Policy, limit: Limit, via: u8) -> Replied {
         let (resume, generation) = start.resume.unwrap_or((Handle::NONE, 0));
         let claim = match start.standing {
@@ -120,14 +125,19 @@ impl Registry {
         let has_flags = start.ttl_seconds.is_some() || start.login.is_some();
         // The short way does not say in which era it decided.
         let is_durable = policy.durable_start && policy.mirror;
-        let is_plain = !(asks_more || has_flags || start.late || limit.is_guess || is_durable);
+        let is_guarded = policy.playback.is_some() || !policy.rules.is_empty();
+        let is_plain = !(asks_more || has_flags || is_guarded || start.late || limit.is_guess || is_durable);
         self.on_pool(&START, &start.pool, Rules::of(Some(policy)), |argument| {
             applicant(argument.byte(is_plain), &start.applicant, via).byte(policy.at_limit as u8).uint(3, limit.slots);
             argument.byte(may_repeat).uint(6, claim).duration(per_token).sized(1, owner);
             argument.uint(2, REFUSAL_PAGE).byte(limit.is_guess).byte(start.late);
             argument.sized(4, start.data.as_deref().unwrap_or_default()).sized(1, holder(&start.rights)).sized(2, end);
             argument.uint(4, start.ttl_seconds.unwrap_or(0)).byte(start.login.is_some());
-            argument.raw(&resume.bytes()).raw(&resume.bytes()).uint(2, generation)
+            argument.raw(&resume.bytes()).raw(&resume.bytes()).uint(2, generation);
+            let rules = policy.rules.iter().filter(|_| !start.pool.is_for_visitors());
+            let rules = rules.fold(&mut Writer::default(), |bytes, rule| rule.write(bytes)).finish();
+            token_wish(argument, start.token_use, Some(policy)).sized(4, rules);
+            argument.sized(2, start.attributes.pack()).byte(start.keeps_attributes)
         })
         .await
     }
@@ -188,12 +198,22 @@ impl Registry {
     }
 
     pub async fn join(&self, join: &Join, rules: Rules, group_size: u8, via: u8) -> Replied {
-        let Join { invitation, applicant: guest } = join;
+        self.join_under(join, rules, group_size, via, None).await
+    }
+
+    /// Without the policy, no playback token is counted.
+    pub(crate) async fn join_under(
+        &self,
+        join: &Join,
+        rules: Rules,
+        group_size: u8,
+        via: u8,
+        policy: Option<&Policy>,
+    ) -> Replied {
+        let Join { invitation, applicant: guest, token_use } = join;
         self.on_pool(&JOIN, &invitation.pool, rules, |argument| {
-            applicant(argument, guest, via)
-                .raw(&invitation.slot.bytes())
-                .uint(7, invitation.expires_at.0)
-                .byte(group_size)
+            applicant(argument, guest, via).raw(&invitation.slot.bytes()).uint(7, invitation.expires_at.0);
+            token_wish(argument.byte(group_size), *token_use, policy)
         })
         .await
     }
@@ -314,6 +334,16 @@ impl Registry {
 fn applicant<'a>(argument: &'a mut Writer, applicant: &Applicant, via: u8) -> &'a mut Writer {
     argument.raw(&applicant.handle.bytes()).byte(via).raw(&applicant.fingerprint.0);
     argument.sized(1, applicant.holder.as_ref().map_or("", Owner::as_str)).sized(2, applicant.device.pack())
+}
+
+fn token_wish<'a>(argument: &'a mut Writer, token_use: Option<TokenUse>, policy: Option<&Policy>) -> &'a mut Writer {
+    let terms = policy.and_then(|policy| {
+        let playback = policy.playback.as_ref()?;
+        Some((playback.life(policy), playback.spare_tokens, policy.group_size.unwrap_or(1)))
+    });
+    let (life, spare, group_size) = terms.unwrap_or_default();
+    argument.sized(1, token_use.as_ref().map_or(&[][..], |digest| &digest.0));
+    argument.duration(life).uint(3, spare).byte(group_size)
 }
 
 fn holder(rights: &Rights) -> &str {

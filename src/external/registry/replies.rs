@@ -75,6 +75,7 @@ pub(super) fn decode(value: Value) -> Result<Reply, Halt> {
 fn outcome(word: &[u8], mut reader: Reader) -> Result<Outcome, Malformed> {
     Ok(match word {
         b"done" => Outcome::Done,
+        b"superseded" => Outcome::Superseded,
         b"admitted" => Outcome::Admitted(Admission {
             handle: Handle::read(&mut reader)?,
             generation: reader.uint(2)? as u16,
@@ -85,6 +86,7 @@ fn outcome(word: &[u8], mut reader: Reader) -> Result<Outcome, Malformed> {
         }),
         b"found" => Outcome::Found(Box::new(found(reader)?)),
         b"limit_reached" => Outcome::LimitReached(listing(reader)?),
+        b"rule_broken" => Outcome::LimitReached(Listing { rule: Some(reader.text(1)?.into()), ..listing(reader)? }),
         b"listed" => Outcome::Listed(listing(reader)?),
         b"ended" => Outcome::Ended(Ending::unpack(reader.0)?),
         b"awaited" => Outcome::Awaited,
@@ -124,6 +126,7 @@ fn listing(mut reader: Reader) -> Result<Listing, Malformed> {
         next_lapse_at: Some(reader.time()?).filter(|time| time.0 > 0),
         more: reader.flag()?,
         sessions: Session::unpack_all(reader)?,
+        rule: None,
     })
 }
 

@@ -23,8 +23,11 @@ const HELPERS: &[(&str, &str)] = &helpers![
     "plain_start",
     "pools",
     "record",
+    "rules",
     "sessions",
     "slots",
+    "tokens",
+    "trail",
     "work"
 ];
 

@@ -53,5 +53,9 @@ impl Watchers {
 
 fn notice(handle: Handle, ending: &Ending) -> String {
     let by = ending.by.clone().map(By::from);
-    json!({ "type": "session_ended", "handle": handle, "code": ending.reason, "by": by }).to_string()
+    let mut notice = json!({ "type": "session_ended", "handle": handle, "code": ending.reason, "by": by });
+    if let Some(rule) = &ending.rule {
+        notice["rule"] = rule.as_str().into();
+    }
+    notice.to_string()
 }

@@ -19,8 +19,7 @@ pub(crate) struct BackendStart {
     pub caller: Option<Caller>,
     pub request: StartRequest,
     pub private: Option<String>,
-    pub ttl_seconds: Option<u32>,
-    pub sid: Option<String>,
+    pub extras: Extras,
     /// The session that the browser had until now.
     pub previous: Option<SessionId>,
 }
@@ -44,7 +43,7 @@ impl Sessions {
         client: &Client<'_>,
         context: &mut RequestContext,
     ) -> Result<Started, Error> {
-        let BackendStart { caller, mut request, private, ttl_seconds, sid, previous } = start;
+        let BackendStart { caller, mut request, private, extras, previous } = start;
         let previous = self.unless_ended(previous, context).await?;
         let inherited = previous.as_ref().filter(|(id, found)| may_inherit(id, found, caller.as_ref()));
         let old = Data::unpack(inherited.and_then(|(_, found)| found.data.as_deref()));
@@ -55,11 +54,8 @@ impl Sessions {
             request.end.extend(inherited.map(|(id, _)| id.handle));
         }
         let started = match caller {
-            Some(caller) => {
-                let extras = Extras { is_from_backend: true, ttl_seconds, sid };
-                self.start_with(config, policy, caller, client, (request, extras), context).await?
-            }
-            None => self.start_visitor(policy, request, ttl_seconds, client, context).await?,
+            Some(caller) => self.start_with(config, policy, caller, client, (request, extras), context).await?,
+            None => self.start_visitor(policy, request, extras.ttl_seconds, client, context).await?,
         };
         if let Some((id, _)) = previous {
             self.end_previous(id, context).await;
@@ -102,9 +98,12 @@ impl Sessions {
             late: false,
             ttl_seconds,
             login: None,
+            token_use: None,
+            attributes: Default::default(),
+            keeps_attributes: false,
         };
         match self.dispatcher.dispatch_or_hold(Operation::Start(Box::new(start)), context).await? {
-            Outcome::Admitted(admission) => Ok(Started { id: SessionId::new(pool, admission.handle), admission }),
+            Outcome::Admitted(admission) => Ok(Started::new(SessionId::new(pool, admission.handle), admission)),
             outcome => Err(refusal(outcome)),
         }
     }

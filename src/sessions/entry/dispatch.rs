@@ -18,7 +18,7 @@ use crate::{
     },
     model::{
         names::{Epoch, Handle, Region},
-        operation::{Answer, Decline, Fault, Operation, Outcome},
+        operation::{Answer, Decline, Fault, Mark, Operation, Outcome},
         routing::Table,
         session_id::SessionId,
     },
@@ -39,7 +39,7 @@ const MOST_CALLS: usize = 64;
 const PATIENCE: Duration = Duration::from_millis(1);
 
 pub type Served = Result<Answer, Fault>;
-type Forwarder = Batcher<(String, String), Served>;
+type Forwarder = Batcher<(String, String, Option<Mark>), Served>;
 
 pub struct Dispatcher {
     enforcer: Arc<Enforcer>,
@@ -121,7 +121,7 @@ impl Dispatcher {
         let ticket = operation.may_be_long().then(rand::random);
         loop {
             let (server, epoch) = routing.server_of(home).ok_or(Fault::NotServed)?;
-            match self.attempt(operation, &server, epoch, &context.request_id, ticket, stay).await {
+            match self.attempt(operation, &server, epoch, context, ticket, stay).await {
                 Ok(Answer { outcome, degraded }) => {
                     self.waiting.note_answer(home);
                     (context.served_by, context.degraded) = (Some(server), degraded);
@@ -155,15 +155,15 @@ impl Dispatcher {
         operation: &Operation,
         server: &Region,
         epoch: Epoch,
-        request_id: &str,
+        context: &RequestContext,
         ticket: Option<u64>,
         stay: &mut Stay<'_>,
     ) -> Served {
         let services = &self.enforcer.services;
         match (operation, *server == services.region) {
-            (Operation::Heartbeat(id), true) => self.enforcer.heartbeat(id, 0).await,
+            (Operation::Heartbeat(id), true) => self.enforcer.marked_heartbeat(id, 0, context.mark).await,
             (Operation::Heartbeat(id), false) => {
-                self.forward_heartbeat(id, server, epoch, request_id).await.unwrap_or(Err(Fault::Overloaded))
+                self.forward_heartbeat(id, server, epoch, context).await.unwrap_or(Err(Fault::Overloaded))
             }
             // The admin port drops the request of a client that leaves.
             (Operation::Revoke(_) | Operation::MoveOut { .. }, true) => {
@@ -171,7 +171,8 @@ impl Dispatcher {
             }
             (_, true) => Box::pin(self.enforcer.enforce(operation, 0)).await,
             (_, false) => {
-                let call = Enforce { epoch, request_id: request_id.into(), operation: operation.clone(), ticket };
+                let request_id = context.request_id.clone();
+                let call = Enforce { epoch, request_id, operation: operation.clone(), ticket };
                 let reply = Box::pin(self.forward(server, &call, stay)).await;
                 services.metrics.forwards(server, reply.is_ok(), 1);
                 reply?
@@ -204,23 +205,23 @@ impl Dispatcher {
         id: &SessionId,
         server: &Region,
         epoch: Epoch,
-        request_id: &str,
+        context: &RequestContext,
     ) -> impl Future<Output = Option<Served>> + use<> {
         let mut forwarders = self.forwarders.get_or_default().lock();
-        let input = (id.unsigned(), request_id.to_owned());
+        let input = (id.unsigned(), context.request_id.clone(), context.mark);
         if let Some((_, forwarder)) = forwarders.get(&id.pool.home).filter(|(made_for, _)| *made_for == epoch) {
             return forwarder.ask(input);
         }
         let services = self.enforcer.services.clone();
         let server = server.clone();
-        let forwarder = Batcher::spawn(MOST_HEARTBEATS, MOST_CALLS, Some(PATIENCE), move |sessions| {
+        let forwarder = Batcher::spawn(MOST_HEARTBEATS, MOST_CALLS, Some(PATIENCE), move |sessions: Vec<_>| {
             let services = services.clone();
             let server = server.clone();
             let count = sessions.len();
             let patience = services.config().peers.timeout / 3;
             // The call goes on, but a heartbeat has a degraded answer and need not wait out a region that hangs.
             let call =
-                tokio::spawn(async move { send_heartbeats(&services, &server, Heartbeats { epoch, sessions }).await });
+                tokio::spawn(async move { send_heartbeats(&services, &server, Heartbeats::of(epoch, sessions)).await });
             async move {
                 let answers = tokio::time::timeout(patience, call).await.ok().and_then(Result::ok);
                 answers.unwrap_or_else(|| vec![Err(Fault::HomeUnreachable); count])

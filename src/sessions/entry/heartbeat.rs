@@ -21,24 +21,35 @@ const SHOWING: Duration = Duration::from_millis(1500);
 
 impl Sessions {
     pub async fn heartbeat(&self, id: SessionId, policy: &Policy, context: &mut RequestContext) -> Result<(), Error> {
-        if policy.async_heartbeats && self.is_abroad(&id) && Box::pin(self.answer_abroad(&id, policy, context)).await? {
-            return Ok(());
+        self.beat(id, policy, policy.async_heartbeats, context).await.map(drop)
+    }
+
+    /// Returns whether the home found the context's mark to be of a title that the session has left.
+    pub(super) async fn beat(
+        &self,
+        id: SessionId,
+        policy: &Policy,
+        may_be_async: bool,
+        context: &mut RequestContext,
+    ) -> Result<bool, Error> {
+        if may_be_async && self.is_abroad(&id) && Box::pin(self.answer_abroad(&id, policy, context)).await? {
+            return Ok(false);
         }
         let operation = Operation::Heartbeat(id.clone());
         let fault = match self.dispatcher.dispatch(&operation, context).await {
-            Ok(Outcome::Done) => {
+            Ok(outcome @ (Outcome::Done | Outcome::Superseded)) => {
                 self.replay.home_answered(&id.pool.home);
-                return Ok(());
+                return Ok(outcome == Outcome::Superseded);
             }
             Ok(Outcome::Ended(ending)) => return Err(self.ended(&id, ending)),
             Ok(Outcome::Awaited) => {
                 context.degraded = Some(Fault::HandingOver);
-                return Ok(());
+                return Ok(false);
             }
             Ok(_) => Fault::Other,
             Err(fault) => fault,
         };
-        Box::pin(self.keep_for_later(id, policy, fault, context)).await
+        Box::pin(self.keep_for_later(id, policy, fault, context)).await.map(|()| false)
     }
 
     fn is_abroad(&self, id: &SessionId) -> bool {
@@ -63,7 +74,7 @@ impl Sessions {
         }
         match self.replay.outage_of(&id.pool.home) {
             Some(fault) => self.keep_for_later(id.clone(), policy, fault, context).await.map(|()| true),
-            None => Ok(self.replay.keep_heartbeat(id.clone(), self.services.config().outage.buffer)),
+            None => Ok(self.replay.keep_marked(id.clone(), context.mark, self.services.config().outage.buffer)),
         }
     }
 

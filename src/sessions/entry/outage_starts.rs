@@ -40,6 +40,7 @@ impl Sessions {
             (Some(id), None) => (id, true),
             _ => (SessionId { provisional: true, ..SessionId::new(start.pool.clone(), start.applicant.handle) }, false),
         };
+        self.unconfirmed_tokens.take(&id, start.token_use, policy, limit)?;
         let kept = match refreshed {
             true => {
                 self.holds.place(&id.pool.home, Some(&id));
@@ -59,7 +60,7 @@ impl Sessions {
             active: 1,
             evicted: Vec::new(),
         };
-        Ok(Started { id, admission })
+        Ok(Started::new(id, admission))
     }
 
     /// Has the home take in a session that was admitted during an outage, or end it.

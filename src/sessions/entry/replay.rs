@@ -2,7 +2,7 @@
 //! starts of an outage. They go home twice a second.
 
 use std::{
-    collections::{HashMap, HashSet, VecDeque},
+    collections::{HashMap, VecDeque},
     sync::Arc,
     time::{Duration, Instant},
 };
@@ -18,7 +18,7 @@ use crate::{
     },
     model::{
         names::Region,
-        operation::{Fault, Outcome, Start},
+        operation::{Fault, Mark, Outcome, Start},
         session::{Ending, Reason},
         session_id::SessionId,
         time::Micros,
@@ -29,10 +29,14 @@ use crate::{
 const ROUND: Duration = Duration::from_millis(500);
 /// Starts are far larger than heartbeats.
 const MOST_STARTS: usize = 20_000;
+/// Of one session in one round.
+const MOST_MARKS: usize = 16;
+
+type Beat = (SessionId, Option<Mark>);
 
 #[derive(Default)]
 pub struct Replay {
-    heartbeats: Mutex<HashSet<SessionId>>,
+    heartbeats: Mutex<HashMap<SessionId, Vec<Mark>>>,
     starts: Mutex<VecDeque<Start>>,
     /// Since when each home has failed to answer, and why.
     outages: RwLock<HashMap<Region, (Instant, Fault)>>,
@@ -40,10 +44,15 @@ pub struct Replay {
 
 impl Replay {
     pub fn keep_heartbeat(&self, id: SessionId, most: usize) -> bool {
+        self.keep_marked(id, None, most)
+    }
+
+    pub fn keep_marked(&self, id: SessionId, mark: Option<Mark>, most: usize) -> bool {
         let mut heartbeats = self.heartbeats.lock();
         let room = heartbeats.len() < most;
         if room {
-            heartbeats.insert(id);
+            let marks = heartbeats.entry(id).or_default();
+            marks.extend(mark.filter(|_| marks.len() < MOST_MARKS));
         }
         room
     }
@@ -109,15 +118,18 @@ impl Sessions {
         join_all(homes.iter().map(|(home, ids)| self.replay_heartbeats(home, ids.clone()))).await;
     }
 
-    fn take_heartbeats(&self, wanted: impl Fn(&Region) -> bool) -> HashMap<Region, Vec<SessionId>> {
-        let mut homes: HashMap<Region, Vec<SessionId>> = HashMap::new();
-        for id in self.replay.heartbeats.lock().extract_if(|id| wanted(&id.pool.home)) {
-            homes.entry(id.pool.home.clone()).or_default().push(id);
+    fn take_heartbeats(&self, wanted: impl Fn(&Region) -> bool) -> HashMap<Region, Vec<Beat>> {
+        let mut homes: HashMap<Region, Vec<Beat>> = HashMap::new();
+        for (id, mut marks) in self.replay.heartbeats.lock().extract_if(|id, _| wanted(&id.pool.home)) {
+            let beats = homes.entry(id.pool.home.clone()).or_default();
+            let last = marks.pop();
+            beats.extend(marks.into_iter().map(|mark| (id.clone(), Some(mark))));
+            beats.push((id, last));
         }
         homes
     }
 
-    async fn replay_heartbeats(&self, home: &Region, ids: Vec<SessionId>) {
+    async fn replay_heartbeats(&self, home: &Region, ids: Vec<Beat>) {
         let mut endings = Vec::new();
         let mut failure = None;
         let is_new_outage = self.replay.outage_of(home).is_none();
@@ -127,7 +139,7 @@ impl Sessions {
                 None => self.record(home, part).await,
             };
             failure = answers.iter().map(|answer| answer.as_ref().err().copied()).reduce(|a, b| a.and(b)).flatten();
-            for (id, answer) in part.iter().zip(answers) {
+            for ((id, _), answer) in part.iter().zip(answers) {
                 match answer.map(|answer| answer.outcome) {
                     Ok(Outcome::Ended(ending)) => endings.extend(self.notice_of(id, ending)),
                     Ok(_) => {}
@@ -141,7 +153,7 @@ impl Sessions {
                 // Async heartbeats that were answered before the outage showed are in no hold yet.
                 if is_new_outage {
                     let waiting = self.replay.heartbeats.lock();
-                    waiting.iter().filter(|id| id.pool.home == *home).for_each(|id| self.holds.place(home, Some(id)));
+                    waiting.keys().filter(|id| id.pool.home == *home).for_each(|id| self.holds.place(home, Some(id)));
                 }
             }
             None => self.replay.home_answered(home),
@@ -161,14 +173,14 @@ impl Sessions {
         })
     }
 
-    async fn record(&self, home: &Region, ids: &[SessionId]) -> Vec<Served> {
+    async fn record(&self, home: &Region, ids: &[Beat]) -> Vec<Served> {
         match self.routing.server_of(home) {
             Some((server, _)) if server == self.services.region => {
-                join_all(ids.iter().map(|id| self.enforcer.heartbeat(id, 0))).await
+                join_all(ids.iter().map(|(id, mark)| self.enforcer.marked_heartbeat(id, 0, *mark))).await
             }
             Some((server, epoch)) => {
-                let sessions = ids.iter().map(|id| (id.unsigned(), String::new())).collect();
-                send_heartbeats(&self.services, &server, Heartbeats { epoch, sessions }).await
+                let sessions = ids.iter().map(|(id, mark)| (id.unsigned(), String::new(), *mark));
+                send_heartbeats(&self.services, &server, Heartbeats::of(epoch, sessions)).await
             }
             None => vec![Err(Fault::NotServed); ids.len()],
         }

@@ -2,14 +2,15 @@
 
 use std::net::IpAddr;
 
-use super::waiting_room::Stay;
+use super::{playback::Title, waiting_room::Stay};
 use crate::{
     config::{Config, FingerprintPart, Home, OnOutage, Policy},
     model::{
+        attributes::{self, Attributes},
         error::Error,
         names::{Digest, Fingerprint, Handle, LoginTag, Owner, Pool, Region},
         network::network_of,
-        operation::{Admission, Applicant, Fault, Join, Operation, Outcome, Rights, Standing, Start},
+        operation::{Admission, Applicant, Fault, Join, Operation, Outcome, Rights, Standing, Start, TokenUse},
         packing::Writer,
         session::Device,
         session_id::{Invitation, SessionId},
@@ -40,11 +41,25 @@ pub(crate) struct Extras {
     pub ttl_seconds: Option<u32>,
     /// The identity provider's name for the login.
     pub sid: Option<String>,
+    /// Checked already.
+    pub playback_path: Option<String>,
+    pub attributes: Attributes,
 }
 
 pub struct Started {
     pub id: SessionId,
     pub admission: Admission,
+    pub playback_token: Option<String>,
+}
+
+impl Started {
+    pub(super) fn new(id: SessionId, admission: Admission) -> Self {
+        Self { id, admission, playback_token: None }
+    }
+
+    fn with(self, title: Option<Title>) -> Self {
+        Self { playback_token: title.and_then(|title| title.token_for(&self.id)), ..self }
+    }
 }
 
 impl Sessions {
@@ -69,10 +84,12 @@ impl Sessions {
         (mut request, extras): (StartRequest, Extras),
         context: &mut RequestContext,
     ) -> Result<Started, Error> {
+        let title = Title::of(policy, extras.playback_path, client);
+        let token_use = title.as_ref().map(Title::token_use);
         if let Some(id) = request.resume.take_if(|id| id.slot != id.handle && id.pool.policy == policy.tag)
-            && let Some(resumed) = Box::pin(self.resume_guest(policy, &caller, id, context)).await?
+            && let Some(resumed) = Box::pin(self.resume_guest(policy, &caller, id, token_use, context)).await?
         {
-            return Ok(resumed);
+            return Ok(resumed.with(title));
         }
         let owner = self.routing.digest(&caller.owner);
         // Another owner's ID says nothing about this pool, so the start is a plain one.
@@ -82,9 +99,13 @@ impl Sessions {
         request.end.sort();
         request.end.dedup();
         let login = extras.sid.filter(|_| policy.takes_backchannel_logout()).map(|sid| self.login_tag(&sid));
+        let applicant = self.applicant(policy, caller.holder(), client, &mut request, login);
         let mut operation = Operation::Start(Box::new(Start {
             pool: Pool { home: wish.clone(), policy: policy.tag, owner },
-            applicant: self.applicant(policy, caller.holder(), client, &mut request, login),
+            keeps_attributes: resume.is_some() && !policy.rules.is_empty() && extras.attributes.is_empty(),
+            attributes: completed(extras.attributes, policy, &applicant),
+            token_use,
+            applicant,
             rights: if extras.is_from_backend { Rights::Backend } else { caller.rights() },
             owner: caller.owner,
             plan: caller.plan,
@@ -102,15 +123,16 @@ impl Sessions {
         let outcome = self.take_home(config, policy, &mut operation, wish, context, &mut stay).await;
         context.held = stay.end(outcome.is_ok()).or(context.held);
         let Operation::Start(start) = operation else { return Err(Fault::Other.into()) };
-        match outcome {
+        let started = match outcome {
             Ok(Outcome::Admitted(admission)) => {
                 let kept = resume.filter(|id| id.handle == admission.handle);
-                Ok(Started { id: kept.unwrap_or_else(|| SessionId::new(start.pool, admission.handle)), admission })
+                Ok(Started::new(kept.unwrap_or_else(|| SessionId::new(start.pool, admission.handle)), admission))
             }
             Ok(outcome) => Err(refusal(outcome)),
             Err(fault) if extras.is_from_backend => Err(fault.into()),
             Err(fault) => Box::pin(self.admit_in_outage(config, policy, *start, resume, fault, context)).await,
-        }
+        };
+        Ok(started?.with(title))
     }
 
     /// Has a start decided at its owner's home. Without the directory, only a home with a live session can.
@@ -147,6 +169,7 @@ impl Sessions {
         policy: &Policy,
         caller: &Caller,
         id: SessionId,
+        token_use: Option<TokenUse>,
         context: &mut RequestContext,
     ) -> Result<Option<Started>, Error> {
         let found = match self.inspect(&id, context).await {
@@ -158,6 +181,7 @@ impl Sessions {
             Err(Error::Ended(ending)) if !ending.reason.is_final() => return Ok(None),
             other => return other.map(|_| None),
         };
+        self.unconfirmed_tokens.take(&id, token_use, policy, 1)?;
         self.heartbeat(id.clone(), policy, context).await?;
         let limit = policy.group_size.unwrap_or(0).into();
         let active = found.members.len() as u32;
@@ -169,7 +193,7 @@ impl Sessions {
             active,
             evicted: Vec::new(),
         };
-        Ok(Some(Started { id, admission }))
+        Ok(Some(Started::new(id, admission)))
     }
 
     pub async fn join(
@@ -178,19 +202,33 @@ impl Sessions {
         invitation: Invitation,
         guest: Owner,
         client: &Client<'_>,
-        mut request: StartRequest,
+        request: StartRequest,
         context: &mut RequestContext,
     ) -> Result<Started, Error> {
+        self.join_with(policy, invitation, guest, client, (request, None), context).await
+    }
+
+    pub(crate) async fn join_with(
+        &self,
+        policy: &Policy,
+        invitation: Invitation,
+        guest: Owner,
+        client: &Client<'_>,
+        (mut request, playback_path): (StartRequest, Option<String>),
+        context: &mut RequestContext,
+    ) -> Result<Started, Error> {
+        let title = Title::of(policy, playback_path, client);
+        let token_use = title.as_ref().map(Title::token_use);
         let pool = invitation.pool.clone();
         let slot = invitation.slot;
         let applicant = self.applicant(policy, Some(guest), client, &mut request, None);
         match self
             .dispatcher
-            .dispatch_or_hold(Operation::Join(Box::new(Join { invitation, applicant })), context)
+            .dispatch_or_hold(Operation::Join(Box::new(Join { invitation, applicant, token_use })), context)
             .await?
         {
             Outcome::Admitted(admission) => {
-                Ok(Started { id: SessionId { slot, ..SessionId::new(pool, admission.handle) }, admission })
+                Ok(Started::new(SessionId { slot, ..SessionId::new(pool, admission.handle) }, admission).with(title))
             }
             outcome => Err(refusal(outcome)),
         }
@@ -245,4 +283,18 @@ impl Sessions {
         };
         Applicant { handle, fingerprint, device, holder }
     }
+}
+
+/// Adds the attributes that Homeward knows by itself, where a rule goes by them.
+fn completed(mut given: Attributes, policy: &Policy, applicant: &Applicant) -> Attributes {
+    for name in policy.rules.iter().flat_map(|rule| rule.attributes()) {
+        let value = match name.as_str() {
+            attributes::NETWORK => applicant.device.network.map(|network| network.to_string()),
+            attributes::USER => applicant.holder.as_ref().map(Owner::to_string),
+            attributes::DEVICE_TYPE => Some(applicant.device.kind.clone()),
+            _ => None,
+        };
+        given.fill_in(name, value);
+    }
+    given
 }

@@ -5,6 +5,7 @@ mod deployment;
 mod etcd;
 mod link;
 mod plan;
+mod player;
 mod process;
 mod redis;
 mod services;
@@ -16,7 +17,8 @@ use std::time::{Duration, Instant};
 pub use serde_json::{Value, json};
 
 pub use self::{
-    client::*, deployment::*, etcd::*, link::*, plan::*, process::*, redis::*, services::*, signer::*, traffic::*,
+    client::*, deployment::*, etcd::*, link::*, plan::*, player::*, process::*, redis::*, services::*, signer::*,
+    traffic::*,
 };
 
 pub const EAST: &str = "us-east";

@@ -10,7 +10,7 @@ use crate::{
         public::owner::{all_except, list_as, revoke_as},
         responses::{PoolView, SessionView, Unreached},
     },
-    config::{MAX_LIMIT, Policy},
+    config::Policy,
     model::{error::Error, operation::Selection, session::By},
     sessions::{Caller, policy_named},
 };
@@ -49,6 +49,8 @@ struct EndingView {
     handle: String,
     code: &'static str,
     by: Option<By>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    rule: Option<String>,
     at: Option<String>,
 }
 
@@ -111,8 +113,8 @@ pub async fn end_session(exchange: &mut Exchange<'_>) -> Answered {
 pub async fn set_limit(exchange: &mut Exchange<'_>) -> Answered {
     let (policy, caller) = pool(exchange)?;
     let body: LimitBody = exchange.json().await?;
-    if body.limit > MAX_LIMIT {
-        return Err(Error::invalid("limit", format!("must be from 0 to {MAX_LIMIT}")));
+    if body.limit > policy.largest_limit() {
+        return Err(Error::invalid("limit", format!("must be from 0 to {}", policy.largest_limit())));
     }
     exchange
         .node
@@ -140,6 +142,7 @@ pub async fn endings(exchange: &mut Exchange<'_>) -> Answered {
         handle: handle.to_string(),
         code: ending.reason.as_str(),
         by: ending.by.map(By::from),
+        rule: ending.rule,
         at: Some(at.rfc3339()),
     });
     Ok(HttpResponse::Ok().json(Endings { endings: endings.collect() }))
@@ -159,6 +162,7 @@ pub async fn inspect(exchange: &mut Exchange<'_>) -> Answered {
                 handle: handle.clone(),
                 code: ending.reason.as_str(),
                 by: ending.by.map(By::from),
+                rule: ending.rule,
                 at: None,
             }),
         ),

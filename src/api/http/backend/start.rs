@@ -13,7 +13,7 @@ use crate::{
         problem::Problem,
         public::{
             session::checked_data,
-            start::{StartView, answer, named_policy, of_device},
+            start::{StartView, answer, attributes_in, named_policy, of_device},
         },
     },
     model::{
@@ -21,7 +21,8 @@ use crate::{
         json::as_text,
         names::{Handle, Owner},
     },
-    sessions::{BackendStart, Caller, Client, StartRequest},
+    playback::checked_path,
+    sessions::{BackendStart, Caller, Client, Extras, StartRequest},
 };
 
 #[derive(Deserialize, ToSchema)]
@@ -60,6 +61,11 @@ struct BackendStartBody {
     user_agent: Option<String>,
     /// The `sid` of the ID token, for the identity provider's logout.
     sid: Option<String>,
+    /// The prefix that its playback tokens open, if the policy has `playback`.
+    playback_path: Option<String>,
+    /// For the policy's rules.
+    #[schema(value_type = Option<BTreeMap<String, String>>)]
+    attributes: Option<Box<RawValue>>,
     /// The browser's session until now, if that is not in `Homeward-Session`.
     session_id: Option<String>,
     /// Where a login page was asked to send the browser afterwards.
@@ -95,7 +101,18 @@ pub async fn start(exchange: &mut Exchange<'_>) -> Answered {
 
     let user = name_in("user", body.user)?;
     let owner = name_in("owner", body.owner)?;
-    let of_users = [("user", user.is_some()), ("plan", body.plan.is_some()), ("sid", body.sid.is_some())];
+    let playback_path = policy.playback.as_ref().zip(body.playback_path).map(|(playback, path)| {
+        if playback.bind_network && body.client_address.is_none() {
+            return Err(Error::invalid("client_address", "is needed, since the policy has bind_network"));
+        }
+        checked_path(playback, &path).map_err(|problem| Error::invalid("playback_path", problem))
+    });
+    let of_users = [
+        ("user", user.is_some()),
+        ("plan", body.plan.is_some()),
+        ("sid", body.sid.is_some()),
+        ("playback_path", playback_path.is_some()),
+    ];
     if let Some((field, _)) = of_users.into_iter().find(|(_, is_given)| *is_given && owner.is_none()) {
         return Err(Error::invalid(field, "needs `owner`, without which the session is a visitor's"));
     }
@@ -108,8 +125,13 @@ pub async fn start(exchange: &mut Exchange<'_>) -> Answered {
             ..of_device(device_id, body.device_type, body.device_name)?
         },
         private: body.private.as_deref().map(checked_private).transpose()?,
-        ttl_seconds,
-        sid: body.sid.filter(|sid| !sid.is_empty()),
+        extras: Extras {
+            is_from_backend: true,
+            ttl_seconds,
+            sid: body.sid.filter(|sid| !sid.is_empty()),
+            playback_path: playback_path.transpose()?,
+            attributes: attributes_in(body.attributes.as_deref(), policy)?,
+        },
         previous: previous.map(|(id, _)| id),
     };
     let client =

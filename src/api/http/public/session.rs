@@ -18,6 +18,7 @@ use crate::{
         json,
         session_id::SessionId,
     },
+    sessions::TOKEN_HEADER,
 };
 
 #[derive(Deserialize, ToSchema)]
@@ -64,12 +65,31 @@ async fn in_path<'a>(exchange: &Exchange<'a>) -> Result<(SessionId, &'a Policy),
 }
 
 /// Keep a session alive
-#[utoipa::path(post, path = "/sessions/heartbeat", request_body = IdBody, responses((status = 204, description = "It is live")))]
+#[utoipa::path(post, path = "/sessions/heartbeat", request_body = IdBody,
+    params(("Homeward-Playback-Token" = Option<String>, Header, description = "The last one that the session got")),
+    responses((status = 204, description = "It is live", headers(("Homeward-Playback-Token" = String, description = "The next one")))))]
 pub async fn heartbeat(exchange: &mut Exchange<'_>) -> Answered {
     let body: IdBody = exchange.json().await?;
     let (id, policy) = exchange.session(body.session_id.as_deref()).await?;
-    exchange.node.sessions.heartbeat(id, policy, &mut exchange.context).await?;
-    Ok(HttpResponse::NoContent().finish())
+    let sessions = &exchange.node.sessions;
+    let presented = exchange.request.headers().get(TOKEN_HEADER).filter(|token| !token.is_empty());
+    let next = match policy.playback.as_ref().zip(presented) {
+        Some((playback, token)) => {
+            let token = token.to_str().unwrap_or_default();
+            sessions.renew(id, (policy, playback), token, exchange.client_address(), &mut exchange.context).await?
+        }
+        None => sessions.heartbeat(id, policy, &mut exchange.context).await.map(|()| None)?,
+    };
+    Ok(still_live(next))
+}
+
+/// A heartbeat's answer.
+pub fn still_live(playback_token: Option<String>) -> HttpResponse {
+    let mut response = HttpResponse::NoContent();
+    if let Some(token) = playback_token {
+        response.insert_header((TOKEN_HEADER, token));
+    }
+    response.finish()
 }
 
 /// Read a session

@@ -19,7 +19,12 @@ use crate::{
         responses::seconds,
     },
     config::{Config, Policy},
-    model::{error::Error, names::Handle, session_id::Invitation},
+    model::{
+        attributes::{self, Attributes},
+        error::Error,
+        names::Handle,
+        session_id::Invitation,
+    },
     sessions::{Client, Extras, StartRequest, Started, policy_named},
 };
 
@@ -47,6 +52,9 @@ pub struct StartBody {
     session_id: Option<String>,
     /// Joins a group instead of taking a slot.
     invitation: Option<String>,
+    /// For the policy's rules. Those in the JWT outrank them.
+    #[schema(value_type = Option<BTreeMap<String, String>>)]
+    attributes: Option<Box<RawValue>>,
     /// Where a login page was asked to send the browser afterwards.
     return_to: Option<String>,
 }
@@ -75,6 +83,9 @@ pub struct StartView<'a> {
     heartbeat_seconds: Number,
     #[schema(value_type = f64)]
     ttl_seconds: Number,
+    /// For the CDN, if the policy has `playback` and the JWT a `playback_path`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    playback_token: Option<String>,
     /// The request's `return_to` if that is on this site, and else `/`.
     #[serde(skip_serializing_if = "Option::is_none")]
     return_to: Option<String>,
@@ -99,6 +110,13 @@ fn checked_text(field: &'static str, text: Option<String>, limit: usize) -> Resu
         text if text.contains('\0') => Err(Error::invalid(field, "must not contain NUL")),
         text => Ok(text),
     }
+}
+
+/// A policy without rules takes no notice of them.
+pub fn attributes_in(body: Option<&RawValue>, policy: &Policy) -> Result<Attributes, Error> {
+    let mut given = Attributes::default();
+    body.filter(|_| !policy.rules.is_empty()).map(|object| given.add_all(object)).transpose()?;
+    Ok(given)
 }
 
 pub fn named_policy(exchange: &Exchange, in_body: Option<String>) -> Result<Option<String>, Error> {
@@ -145,7 +163,9 @@ pub async fn start(exchange: &mut Exchange<'_>) -> Answered {
         let (policy, invitation) =
             known.ok_or_else(|| Error::invalid("invitation", "is not one that this deployment signed"))?;
         let guest = claims.owner("sub").or_else(|_| claims.owner(&policy.owner_claim))?;
-        (policy, Box::pin(sessions.join(policy, invitation, guest, &client, request, &mut exchange.context)).await?)
+        let request = (request, claims.playback_path(policy)?);
+        let joining = sessions.join_with(policy, invitation, guest, &client, request, &mut exchange.context);
+        (policy, Box::pin(joining).await?)
     } else {
         let resumed = request
             .resume
@@ -154,8 +174,16 @@ pub async fn start(exchange: &mut Exchange<'_>) -> Answered {
             .filter(|_| body.policy.is_none());
         let policy = resumed.map_or_else(|| policy_named(config, body.policy.as_deref()), Ok)?;
         let caller = claims.caller(config, policy)?;
-        let extras =
-            Extras { sid: policy.takes_backchannel_logout().then(|| claims.sid()).flatten(), ..Extras::default() };
+        let mut extras = Extras {
+            sid: policy.takes_backchannel_logout().then(|| claims.sid()).flatten(),
+            playback_path: claims.playback_path(policy)?,
+            attributes: attributes_in(body.attributes.as_deref(), policy)?,
+            ..Extras::default()
+        };
+        if !policy.rules.is_empty() {
+            extras.attributes.0.retain(|name, _| name != attributes::NETWORK && name != attributes::USER);
+            claims.add_attributes(policy, &mut extras.attributes)?;
+        }
         (policy, sessions.start_with(config, policy, caller, &client, (request, extras), &mut exchange.context).await?)
     };
 
@@ -165,7 +193,7 @@ pub async fn start(exchange: &mut Exchange<'_>) -> Answered {
 pub fn answer(
     config: &Config,
     policy: &Policy,
-    Started { id, admission }: Started,
+    Started { id, admission, playback_token }: Started,
     own_ttl_seconds: Option<u32>,
     return_to: Option<String>,
 ) -> HttpResponse {
@@ -188,6 +216,7 @@ pub fn answer(
         evicted: admission.evicted,
         heartbeat_seconds: seconds(own_ttl.map_or(policy.heartbeat, |ttl| policy.heartbeat.min(ttl / 3))),
         ttl_seconds: seconds(own_ttl.unwrap_or(policy.ttl)),
+        playback_token,
         return_to: return_to.map(|address| policy.safe_return(&address).unwrap_or_else(|| "/".into())),
     })
 }

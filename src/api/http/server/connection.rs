@@ -6,6 +6,7 @@
 use std::{
     future::{pending, poll_fn, ready},
     mem::MaybeUninit,
+    net::SocketAddr,
     pin::{Pin, pin},
     sync::{
         Arc,
@@ -39,7 +40,7 @@ use super::{
 };
 use crate::{
     api::{
-        http::{body::declared_length, exchange::Listener, problem},
+        http::{body::declared_length, exchange::Listener, problem, public::session::still_live},
         sockets,
     },
     model::error::Error,
@@ -98,7 +99,7 @@ impl<'a> Connection<'a> {
         let address = self.stream.peer_addr().ok();
         let mut patience = self.terms.request_timeout;
         while self.wait_for_input(std::mem::replace(&mut patience, self.terms.keep_alive)).await.is_ok() {
-            match self.take_shortcut().await {
+            match self.take_shortcut(address).await {
                 Ok(true) => continue,
                 Ok(false) => {}
                 Err(Over) => return,
@@ -127,20 +128,22 @@ impl<'a> Connection<'a> {
     }
 
     /// Says whether the next request was a usual heartbeat, which is then answered.
-    async fn take_shortcut(&mut self) -> Result<bool, Over> {
+    async fn take_shortcut(&mut self, peer: Option<SocketAddr>) -> Result<bool, Over> {
         let Terms { listener, http, .. } = self.terms;
         let Some(heartbeat) = listener.is_public.then(|| Heartbeat::read(&self.input)).flatten() else {
             return Ok(false);
         };
         let config = listener.node.services.settings.load_full();
-        let Some(decided) = heartbeat.decide(listener, &config).await else { return Ok(false) };
+        let Some(decided) = heartbeat.decide(listener, &config, peer.map(|peer| peer.ip())).await else {
+            return Ok(false);
+        };
         if let Some(answer) = heartbeat.plain_answer(listener, &config, http, &decided) {
             self.input.advance(heartbeat.length);
             return self.write(answer).await.map(|()| true);
         }
         let request = Box::pin(self.next_request()).await?;
         self.arrived_body(&request);
-        let result = decided.result.map(|()| HttpResponse::NoContent().finish());
+        let result = decided.result.map(still_live);
         let response = finish(
             listener,
             &config,

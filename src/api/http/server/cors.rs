@@ -10,9 +10,9 @@ use actix_web::{
 
 use crate::config::{Config, origins};
 
-const OWN_HEADERS: &str = "Authorization, Content-Type, Homeward-Session, X-Request-Id";
-const EXPOSED: &str =
-    "Homeward-Region, Homeward-Served-By, Homeward-Degraded, Homeward-Held, Retry-After, X-Request-Id";
+const OWN_HEADERS: &str = "Authorization, Content-Type, Homeward-Session, Homeward-Playback-Token, X-Request-Id";
+const EXPOSED: &str = "Homeward-Region, Homeward-Served-By, Homeward-Degraded, Homeward-Held, Homeward-Playback-Token, \
+    Retry-After, X-Request-Id";
 
 fn is_listed(config: &Config, origin: &str) -> bool {
     config.cors_origins.iter().any(|listed| origins::covers(listed, origin))

@@ -60,7 +60,7 @@ pub fn finish(
     request: &RequestHead,
     operation: &'static str,
     began: Instant,
-    RequestContext { request_id, served_by, degraded, held }: RequestContext,
+    RequestContext { request_id, served_by, degraded, held, .. }: RequestContext,
     result: Answered,
 ) -> HttpResponse {
     let node = &listener.node;

@@ -1,0 +1,118 @@
+-- Rules within a limit: which sessions stand in the way of one with certain attributes.
+--
+-- An attribute that a session lacks is taken to be the worst that it could be, so that leaving it out gains nothing.
+local rules = {}
+
+-- A start under rules reads its whole pool. `src/config/rules.rs` has the same number.
+rules.MOST_SLOTS = 200
+local PER, DISTINCT = 1, 2
+
+local function read(packed)
+  local values, at = {}, 1
+  while at <= #packed do
+    local name, value
+    name, value, at = struct.unpack(layout('attribute'), packed, at)
+    values[name] = value
+  end
+  return values
+end
+
+-- The stored attributes, with the given ones over them.
+function rules.merged(stored, given)
+  local values, names, parts = read(stored .. given), {}, {}
+  for name in pairs(values) do
+    names[#names + 1] = name
+  end
+  table.sort(names)
+  for i, name in ipairs(names) do
+    parts[i] = struct.pack(layout('attribute'), #name, name, #values[name], values[name])
+  end
+  return table.concat(parts)
+end
+
+local function matches(values, when)
+  for name, wanted in pairs(when) do
+    if (values[name] or wanted) ~= wanted then
+      return false
+    end
+  end
+  return true
+end
+
+local function only(entries, holds)
+  local found = {}
+  for _, entry in ipairs(entries) do
+    found[#found + 1] = not entry.rule and holds(entry) and entry or nil
+  end
+  return found
+end
+
+local function leave_room(entries, name, limit)
+  for i = 1, #entries - limit + 1 do
+    entries[i].rule = name
+  end
+end
+
+local function apply_per(counted, own, name, attribute, limit)
+  local function limit_value(value)
+    leave_room(only(counted, function(entry) return (entry.values[attribute] or value) == value end), name, limit)
+  end
+  if own[attribute] then
+    return limit_value(own[attribute])
+  end
+  local done = {}
+  for _, entry in ipairs(counted) do
+    local value = entry.values[attribute] or ''
+    if not done[value] then
+      done[value] = true
+      limit_value(value)
+    end
+  end
+end
+
+-- A value is given up with all its sessions. Those values stay whose last session would be the last to go.
+local function apply_distinct(counted, own, name, attribute, limit)
+  local stays, count = { [own[attribute] or own] = true }, 1
+  for i = #counted, 1, -1 do
+    local value = counted[i].values[attribute] or counted[i]
+    if not stays[value] and count < limit then
+      stays[value], count = true, count + 1
+    elseif not stays[value] then
+      counted[i].rule = name
+    end
+  end
+end
+
+-- `others` are the slots that would stay beside the newcomer, next to be evicted first. Returns those that must go,
+-- each as {slot, rule}, and the name of the first rule that is broken. The list is nil if no eviction would help.
+function rules.judge(packed_rules, attributes, others)
+  local own, entries, broken, at = read(attributes), {}, nil, 1
+  for i, slot in ipairs(others) do
+    entries[i] = { slot = slot, values = read(slot.attributes or '') }
+  end
+  while at <= #packed_rules do
+    local name, kind, attribute, limit, when
+    name, kind, attribute, limit, when, at = struct.unpack(layout('pool_rule'), packed_rules, at)
+    when = read(when)
+    if matches(own, when) then
+      local counted = only(entries, function(entry) return matches(entry.values, when) end)
+      if limit == 0 then
+        return nil, name
+      elseif kind == PER then
+        apply_per(counted, own, name, attribute, limit)
+      elseif kind == DISTINCT then
+        apply_distinct(counted, own, name, attribute, limit)
+      else
+        leave_room(counted, name, limit)
+      end
+      broken = broken or #only(counted, function() return true end) < #counted and name or nil
+    end
+  end
+  local evicted = {}
+  for _, entry in ipairs(entries) do
+    evicted[#evicted + 1] = entry.rule and entry or nil
+  end
+  return evicted, broken
+end
+
+return rules

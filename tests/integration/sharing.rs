@@ -1,0 +1,134 @@
+//! One session ID on several devices, and all that must not be taken for it.
+
+use rand::{RngExt, SeedableRng, rngs::StdRng};
+use wiremock::{Mock, MockServer, ResponseTemplate, matchers::any};
+
+use crate::harness::*;
+
+const FILM: &str = "/films/7/";
+const ENDS: &str = ", on_sharing = 'end'";
+
+/// Each client is a device that renews its own token. Gives the first answer other than 204 in three rounds.
+async fn take_turns(devices: &[&Client], session: &Answer, mut tokens: Vec<String>) -> Option<Answer> {
+    for _ in 0..3 {
+        for (device, token) in devices.iter().zip(&mut tokens) {
+            let answer = device.present(session, token).await;
+            if answer.status != 204 {
+                return Some(answer);
+            }
+            *token = answer.playback_token();
+        }
+    }
+    None
+}
+
+#[tokio::test]
+async fn devices_that_share_an_id_are_stopped_within_three_heartbeats() {
+    let settings = format!(
+        "policies.groups.group_size = 2\npolicies.abroad.async_heartbeats = true\n{}",
+        ["devices", "groups", "abroad"].map(|policy| playback(policy, "cat", ENDS)).concat()
+    );
+    let deployment = deploy(&settings).await;
+    let [east, west, europe] = deployment.three();
+    let cases = [("devices", 2), ("devices", 3), ("devices", 5), ("groups", 2)];
+    each(cases.iter().enumerate(), 4, async |(owner, (policy, count))| {
+        let devices: Vec<_> = [&east, &europe, &west].into_iter().cycle().take(*count).collect();
+        let jwt = viewer(owner, FILM);
+        let tv = east.start_in(policy, &jwt, "tv").await.is(201);
+        let copied = east.renew(&tv, &tv.playback_token()).await;
+        take_turns(&devices, &tv, vec![copied; *count]).await.unwrap().fails(410, "shared");
+        east.resume(&jwt, &tv).await.fails(410, "shared");
+    })
+    .await;
+
+    // A friend who has the JWT too gets a token of their own by resuming, and one who has an old token uses that.
+    for has_jwt in [true, false] {
+        let tv = east.start(&viewer("ada", FILM), "tv").await.is(201);
+        let mut own = tv.playback_token();
+        for _ in 0..20 {
+            own = east.renew(&tv, &own).await;
+        }
+        let friends = if has_jwt { europe.resume(&viewer("ada", "/films/8/"), &tv).await } else { tv.clone() };
+        let tokens = vec![friends.playback_token(), own];
+        take_turns(&[&europe, &east], &tv, tokens).await.unwrap().fails(410, "shared");
+    }
+
+    let tv = east.start_in("abroad", &viewer("bo", FILM), "tv").await.is(201);
+    let mut tokens = [tv.playback_token(), tv.playback_token()];
+    for _ in 0..3 {
+        for (device, token) in [&europe, &east].into_iter().zip(&mut tokens) {
+            *token = device.present(&tv, token).await.playback_token();
+        }
+        pass(1.0).await;
+    }
+    until("the async marks are home", async || europe.heartbeat(&tv).await.field("code") == "shared").await;
+}
+
+#[tokio::test]
+async fn by_default_sharing_is_one_event_and_the_session_plays_on() {
+    let receiver = MockServer::start().await;
+    Mock::given(any()).respond_with(ResponseTemplate::new(204)).mount(&receiver).await;
+    let hook = format!("events.webhooks.ours = {{ url = '{}', secret = '{JWT_SECRET}' }}", receiver.uri());
+    let mut deployment = deploy_one_near(&format!("{hook}\n{}", playback("devices", "akamai", ""))).await;
+    let east = deployment.client(EAST);
+    let tv = east.start(&viewer("ada", FILM), "tv").await.is(201);
+    for _ in 0..2 {
+        assert!(take_turns(&[&east, &east], &tv, vec![tv.playback_token(); 2]).await.is_none());
+    }
+    east.with_session("DELETE /sessions/current", &tv).await.is(204);
+    let mut kinds = Vec::new();
+    until("the ending has arrived", async || {
+        let events = receiver.received_requests().await.unwrap();
+        kinds = events.iter().map(|event| event.body_json::<Value>().unwrap()["type"].clone()).collect();
+        kinds.contains(&json!("session.ended"))
+    })
+    .await;
+    assert_eq!(kinds, ["session.started", "session.shared", "session.ended"]);
+    let fields = "local key = redis.call('KEYS', '*')
+        for _, name in ipairs(key) do
+          if redis.call('TYPE', name).ok == 'hash' and redis.call('HEXISTS', name, 'm') == 1 then
+            return redis.call('HLEN', name)
+          end
+        end";
+    assert_eq!(deployment.redis(EAST).primary().ask_exactly(&["EVAL", fields, "0"]), "2", "its trail is left");
+}
+
+/// One device, on a bad network and with a page that is reloaded.
+async fn struggle(regions: &[Client; 3], policy: &str, seed: u64) {
+    let mut random = StdRng::seed_from_u64(seed);
+    let jwt = viewer(seed, FILM);
+    let tv = regions[0].start_in(policy, &jwt, "tv").await.is(201);
+    let mut used = vec![tv.playback_token()];
+    for _ in 0..60 {
+        let region = &regions[random.random_range(0..3)];
+        let last = used.last().unwrap().clone();
+        match random.random_range(0..8) {
+            // The answer is lost.
+            0 => drop(region.renew(&tv, &last).await),
+            // A request that was given up long ago arrives after all.
+            1 => drop(region.renew(&tv, &used[random.random_range(0..used.len())]).await),
+            // A retry overtakes its first try, and either answer is kept.
+            2 => {
+                let (first, second) = tokio::join!(region.renew(&tv, &last), regions[0].renew(&tv, &last));
+                used.push(if random.random() { first } else { second });
+            }
+            // The page is loaded again, while the old one's heartbeat is on its way.
+            3 => {
+                used.push(region.resume(&jwt, &tv).await.is(200).playback_token());
+                regions[0].renew(&tv, &last).await;
+            }
+            _ => used.push(region.renew(&tv, &last).await),
+        }
+    }
+    pass(1.0).await;
+    regions[0].renew(&tv, used.last().unwrap()).await;
+}
+
+#[tokio::test]
+async fn lost_answers_retries_and_reloads_never_look_like_sharing() {
+    let policies = ["devices", "abroad"];
+    let settings = policies.map(|policy| playback(policy, "nginx", ENDS)).concat();
+    let deployment = deploy(&format!("{settings}policies.abroad.async_heartbeats = true")).await;
+    let regions = deployment.three();
+    each(0..40, 40, async |seed| struggle(&regions, policies[seed as usize % 2], seed).await).await;
+}
