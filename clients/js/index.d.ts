@@ -58,6 +58,16 @@ export interface StartRequest {
   /** A session to resume, in place of the stored one. */
   session_id?: string;
   invitation?: string;
+  /** What the policy's rules judge. Every resume sends them again. */
+  attributes?: Readonly<Record<string, string>>;
+}
+
+/** What a resume changes. Once accepted, it holds for the session's later resumes. */
+export interface Change {
+  /** In place of the client's `token`: a JWT whose `playback_path` names the title, or a function that gives one. */
+  token?: Options['token'];
+  /** Replaces all the session's attributes. */
+  attributes?: StartRequest['attributes'];
 }
 
 export interface Admission {
@@ -80,8 +90,14 @@ export interface Session {
   readonly ended: Promise<Ending>;
   /** Whether the ending would be pushed right now. */
   readonly watched: boolean;
-  /** Why the last heartbeat was not confirmed, or null. */
+  /** Why the last heartbeat was not confirmed, or why no playback token could be had; or null. */
   readonly degraded: string | null;
+  /** The newest token for the CDN, or null if there is none. Read it anew for each request. */
+  readonly playbackToken: string | null;
+  /** Calls `listener` whenever `playbackToken` changes. Returns a function that stops this. */
+  onPlaybackToken(listener: (token: string | null) => void): () => void;
+  /** Changes the title or the attributes, or tells of a new network. A refusal leaves the session as it was. */
+  resume(change?: Change, options?: CallOptions): Promise<void>;
   read(options?: CallOptions): Promise<SessionDetails>;
   /** Applies a JSON merge patch to the session's data. */
   patch(data: unknown, options?: CallOptions): Promise<SessionDetails>;
@@ -94,6 +110,7 @@ export type EndingCode =
   | 'evicted'
   | 'replaced'
   | 'revoked'
+  | 'shared'
   | 'logout'
   | 'expired'
   | 'plan_change'
@@ -106,6 +123,8 @@ export interface Ending {
   code: EndingCode;
   /** The device that took the slot. */
   by: Device | null;
+  /** The rule that evicted it, if one did. */
+  rule?: string;
   /** How the client learnt of it. */
   via: 'push' | 'http' | 'local';
 }
@@ -121,6 +140,7 @@ export interface ListedSession extends Device {
   started_at: string;
   last_seen_at: string;
   user?: string;
+  attributes?: Record<string, string>;
 }
 
 export interface SessionDetails extends ListedSession {
@@ -186,6 +206,7 @@ export interface Problem {
   field?: string;
   limit?: number;
   cause?: string;
+  rule?: string;
   /** What a socket asked for, and may not see. */
   ids?: string[];
   by?: Device | null;
@@ -202,5 +223,7 @@ export class HomewardError extends Error {
   /** The HTTP status, or 0. */
   readonly status: number;
   readonly retryAfterMs: number | undefined;
+  /** The rule that refused the start or evicted the session, if one did. */
+  readonly rule: string | undefined;
   readonly problem: Problem;
 }

@@ -16,6 +16,7 @@ export class HomewardError extends Error {
     this.code = problem.code;
     this.status = status;
     this.retryAfterMs = retryAfterMs;
+    this.rule = problem.rule;
     this.problem = problem;
   }
 }
@@ -26,4 +27,13 @@ export class HomewardError extends Error {
  */
 export function hasCode(error, code) {
   return error instanceof HomewardError && error.code === code;
+}
+
+/**
+ * What a call throws is a `HomewardError`, unless the application's `token` function has failed.
+ *
+ * @param {unknown} error
+ */
+export function codeOf(error) {
+  return error instanceof HomewardError ? error.code : 'unauthorized';
 }

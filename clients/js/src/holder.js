@@ -27,6 +27,11 @@ export class Holder {
     return this.#id;
   }
 
+  /** @param {string} id */
+  withId(id) {
+    return new Holder(this.#http, id);
+  }
+
   /** @param {Partial<Call>} options */
   heartbeat(options) {
     return this.#call({ method: 'POST', path: '/sessions/heartbeat', body: { session_id: this.#id }, ...options });
@@ -77,5 +82,6 @@ export class Holder {
 export function endingIn(error) {
   if (!(error instanceof HomewardError) || error.code === 'bad_answer') return undefined;
   if (error.status !== 410 && error.code !== 'unknown_session') return undefined;
-  return { code: /** @type {EndingCode} */ (error.code), by: error.problem.by ?? null, via: 'http' };
+  const { by = null, rule } = error.problem;
+  return { code: /** @type {EndingCode} */ (error.code), by, ...(rule && { rule }), via: 'http' };
 }

@@ -4,6 +4,7 @@ import { Http } from './http.js';
 import { Memory } from './memory.js';
 import { Presence } from './presence.js';
 import { Regions } from './regions.js';
+import { Resumes } from './resumes.js';
 import { Session } from './session.js';
 import { Tokens } from './tokens.js';
 
@@ -65,9 +66,9 @@ export class Homeward {
       if (stored && hasCode(error, 'unknown_session')) return ask(undefined);
       throw error;
     });
-    const { session_id: id, ...admission } = body;
+    const resumes = new Resumes(this.#http, { ...request, device_id: deviceId });
     const setting = { slot, dialling: this.#push ? this.#dialling : undefined, endOnClose: this.#endOnClose };
-    const session = new Session(new Holder(this.#http, id), admission, setting);
+    const session = new Session(new Holder(this.#http, body.session_id), resumes, body, setting);
     session.degraded = degraded;
     return session;
   }

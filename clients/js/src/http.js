@@ -17,13 +17,17 @@ import { after, sleep } from './timers.js';
  * @property {object} [body]
  * @property {string} [sessionId] goes in a header, which keeps it out of proxies' logs
  * @property {boolean} [withToken]
+ * @property {Tokens} [tokens] in place of the client's
+ * @property {() => string | null} [playbackToken] is asked at each attempt, so that a retry presents the newest
  * @property {AbortSignal} [signal]
  * @property {number} [retryForMs]
  * @property {number} [longestBackoffMs]
  * @property {(error: HomewardError) => void} [onRetry]
  *
- * @typedef {{ body: any, degraded: string | null }} Answer
+ * @typedef {{ body: any, degraded: string | null, playbackToken: string | null }} Answer
  */
+
+export const PLAYBACK_HEADER = 'Homeward-Playback-Token';
 
 export class Http {
   #regions;
@@ -54,12 +58,13 @@ export class Http {
    */
   async call(call) {
     if (!call.withToken) return this.#retry(call);
-    const token = await this.#tokens.get(false);
+    const tokens = call.tokens ?? this.#tokens;
+    const token = await tokens.get(false);
     try {
       return await this.#retry(call, token);
     } catch (error) {
-      if (!hasCode(error, 'unauthorized') || !this.#tokens.canRefresh) throw error;
-      return this.#retry(call, await this.#tokens.get(true));
+      if (!hasCode(error, 'unauthorized') || !tokens.canRefresh) throw error;
+      return this.#retry(call, await tokens.get(true));
     }
   }
 
@@ -83,12 +88,11 @@ export class Http {
    * @param {string} [token]
    */
   async #retry(call, token) {
-    const init = describe(call, token);
     const deadline = performance.now() + (call.retryForMs ?? this.#retryForMs);
     let url = this.#regions.choose();
     for (let failures = 1, waits = 0; ; failures++) {
       call.signal?.throwIfAborted();
-      const outcome = await this.#attempt(url + target(call), init, call.signal);
+      const outcome = await this.#attempt(url + target(call), describe(call, token), call.signal);
       if (!(outcome instanceof HomewardError)) return outcome;
       call.signal?.throwIfAborted();
       if (!isPassing(outcome)) throw outcome;
@@ -136,16 +140,18 @@ function target({ path, query = {} }) {
 
 /**
  * The body goes without a JSON content type, which the server does not need, so that a heartbeat costs a
- * browser no preflight.
+ * browser no preflight unless it carries a token.
  *
  * @param {Call} call
  * @param {string} [token]
  */
-function describe({ method, body, sessionId }, token) {
+function describe({ method, body, sessionId, playbackToken }, token) {
   /** @type {Record<string, string>} */
   const headers = {};
   if (token) headers.Authorization = `Bearer ${token}`;
   if (sessionId) headers['Homeward-Session'] = sessionId;
+  const presented = playbackToken?.();
+  if (presented) headers[PLAYBACK_HEADER] = presented;
   return { method, headers, body: body && JSON.stringify(body) };
 }
 
@@ -156,7 +162,9 @@ function describe({ method, body, sessionId }, token) {
  */
 function interpret({ ok, status, headers }, text) {
   const body = parseObject(text);
-  if (status === 204 || (ok && body)) return { body, degraded: headers.get('Homeward-Degraded') };
+  if (status === 204 || (ok && body)) {
+    return { body, degraded: headers.get('Homeward-Degraded'), playbackToken: headers.get(PLAYBACK_HEADER) };
+  }
   const isProblem = headers.get('Content-Type')?.startsWith('application/problem+json') && body?.code;
   const problem = isProblem ? body : { code: 'bad_answer', detail: `this ${status} did not come from Homeward` };
   return new HomewardError(problem, { status, retryAfterMs: retryAfterMs(headers.get('Retry-After')) });

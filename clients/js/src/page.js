@@ -28,3 +28,23 @@ export function onPageWake(listener, signal) {
   document.addEventListener('resume', listener, { signal });
   document.addEventListener('visibilitychange', () => document.hidden || listener(), { signal });
 }
+
+/**
+ * Calls `listener` when the page may be on another network.
+ *
+ * @param {() => void} listener
+ * @param {AbortSignal} signal
+ */
+export function onPageOnline(listener, signal) {
+  if (inPage()) addEventListener('online', listener, { signal });
+}
+
+/**
+ * Calls `listener` when the page is back from the back-forward cache.
+ *
+ * @param {() => void} listener
+ * @param {AbortSignal} signal
+ */
+export function onPageReturn(listener, signal) {
+  if (inPage()) addEventListener('pageshow', ({ persisted }) => persisted && listener(), { signal });
+}

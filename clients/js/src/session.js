@@ -1,6 +1,8 @@
+import { codeOf } from './error.js';
 import { keepAlive } from './heartbeats.js';
 import { endingIn } from './holder.js';
-import { inPage, onPageLeave } from './page.js';
+import { inPage, onPageLeave, onPageOnline, onPageReturn } from './page.js';
+import { Playback } from './playback.js';
 import { Watch } from './watch.js';
 
 /**
@@ -8,8 +10,18 @@ import { Watch } from './watch.js';
  * @import { Holder } from './holder.js'
  * @import { Call } from './http.js'
  * @import { Memory } from './memory.js'
+ * @import { Resumes } from './resumes.js'
  * @import { Dialling } from './socket.js'
+ *
+ * @typedef {Api.Admission & { session_id: string, playback_token?: string }} Started
  */
+
+/**
+ * This program's live sessions, by ID.
+ *
+ * @type {Map<string, Session>}
+ */
+const live = new Map();
 
 /**
  * A live session. Heartbeats, the socket, the page and the application can each learn of its ending; the first
@@ -19,8 +31,22 @@ import { Watch } from './watch.js';
  */
 export class Session {
   #holder;
+  #resumes;
+  #playback;
   #slot;
+  #dialling;
+  #endOnClose;
+  /** @type {Watch | undefined} */
   #watch;
+  /** Whether the token may be for another network or title than the page's. */
+  #isOutdated = false;
+  #isRecovering = false;
+  /**
+   * Why the last resume that the library made by itself failed.
+   *
+   * @type {string | null}
+   */
+  #recoveryFailure = null;
   #life = new AbortController();
   /** @type {(ending: Api.Ending) => void} */
   #report = () => {};
@@ -31,29 +57,45 @@ export class Session {
 
   /**
    * @param {Holder} holder
-   * @param {Api.Admission} admission
+   * @param {Resumes} resumes
+   * @param {Started} started
    * @param {{ slot: ReturnType<Memory['slot']>, dialling: Dialling | undefined, endOnClose: boolean }} setting
    */
-  constructor(holder, admission, { slot, dialling, endOnClose }) {
+  constructor(holder, resumes, started, { slot, dialling, endOnClose }) {
+    const { session_id: id, playback_token: token = null, ...admission } = started;
     this.#holder = holder;
+    this.#resumes = resumes;
+    this.#playback = new Playback(token);
     this.#slot = slot;
+    this.#dialling = dialling;
+    this.#endOnClose = endOnClose;
     this.admission = admission;
     this.handle = admission.handle;
 
-    const { signal } = this.#life;
-    /** @param {Api.Ending} ending */
-    const onEnding = (ending) => this.#finish(ending);
-    const intervalMs = admission.heartbeat_seconds * 1000;
-    keepAlive(holder, intervalMs, { onEnding, onHealth: (cause) => (this.degraded = cause) }, signal);
-    this.#watch = dialling && new Watch(dialling, holder.id, onEnding);
+    // Two objects that each renewed a token of one session would pass for two devices.
+    const earlier = live.get(id);
+    if (earlier && token) earlier.#finish({ code: 'replaced', by: null, via: 'local' });
+    this.#hold();
+    this.#remember();
 
-    const followsPage = endOnClose && inPage();
-    slot.write({ id: holder.id, state: followsPage ? 'held' : 'resumable' });
-    if (followsPage) onPageLeave((reloading) => this.#leavePage(reloading), signal);
+    const { signal } = this.#life;
+    keepAlive(
+      (options) => this.#heartbeat(options),
+      admission.heartbeat_seconds * 1000,
+      { onEnding: (ending) => this.#finish(ending), onHealth: (cause) => (this.degraded = cause) },
+      signal,
+    );
+    onPageLeave((reloading) => this.#leavePage(reloading), signal);
+    onPageReturn(() => this.#returnToPage(), signal);
+    onPageOnline(() => (this.#isOutdated = this.playbackToken !== null), signal);
   }
 
   get id() {
     return this.#holder.id;
+  }
+
+  get playbackToken() {
+    return this.#playback.token;
   }
 
   get watched() {
@@ -78,6 +120,23 @@ export class Session {
     return this.#ask({ method: 'POST', path: '/invitations', signal });
   }
 
+  /** @param {(token: string | null) => void} listener */
+  onPlaybackToken(listener) {
+    return this.#playback.listen(listener);
+  }
+
+  /**
+   * @param {Api.Change} [change]
+   * @param {Api.CallOptions} [options]
+   */
+  resume(change = {}, { signal } = {}) {
+    return this.#resumes.inTurn(async () => {
+      // With the ID of an expired session the resume would be a start, which might evict another device.
+      await this.#heed(this.#holder.heartbeat({ signal }));
+      await this.#resume(change, signal);
+    });
+  }
+
   /** @param {Api.CallOptions} [options] */
   async end({ signal } = {}) {
     this.#finish({ code: 'logout', by: null, via: 'local' });
@@ -86,8 +145,18 @@ export class Session {
 
   /** @param {Call} call */
   async #ask(call) {
+    return (await this.#heed(this.#holder.current(call))).body;
+  }
+
+  /**
+   * Reports the ending that a call's failure tells of.
+   *
+   * @template T
+   * @param {Promise<T>} call
+   */
+  async #heed(call) {
     try {
-      return (await this.#holder.current(call)).body;
+      return await call;
     } catch (error) {
       const ending = endingIn(error);
       if (ending) this.#finish(ending);
@@ -95,8 +164,87 @@ export class Session {
     }
   }
 
+  /** @param {Partial<Call>} options */
+  async #heartbeat(options) {
+    const holder = this.#holder;
+    const { degraded, isRefused } = await this.#playback.heartbeat(holder, options).catch((error) => {
+      if (holder === this.#holder) throw error;
+      // It is about an ID that a resume has replaced meanwhile.
+      return { degraded: null, isRefused: false };
+    });
+    // It is not awaited, since heartbeats must go on while a resume is being retried.
+    if (isRefused || this.#isOutdated) void this.#recover();
+    else this.#recoveryFailure = null;
+    return degraded ?? this.#recoveryFailure;
+  }
+
+  /** Resumes for a token that works. If that fails, the next heartbeat leads here again. */
+  async #recover() {
+    if (this.#isRecovering) return;
+    this.#isRecovering = true;
+    try {
+      await this.#resumes.inTurn(() => this.#resume({}, this.#life.signal));
+    } catch (error) {
+      this.#recoveryFailure = codeOf(error);
+    }
+    this.#isRecovering = false;
+  }
+
+  /**
+   * @param {Api.Change} change
+   * @param {AbortSignal} [signal]
+   */
+  async #resume(change, signal) {
+    this.#life.signal.throwIfAborted();
+    /** @type {Started} */
+    const started = (await this.#heed(this.#resumes.send(this.id, change, signal))).body;
+    const { session_id: id, playback_token: token = null, ...admission } = started;
+    // A session that ended since its last heartbeat is started anew, under another ID.
+    const holder = id === this.id ? this.#holder : this.#holder.withId(id);
+    if (this.#life.signal.aborted && holder !== this.#holder) await holder.logout();
+    this.#life.signal.throwIfAborted();
+    if (holder !== this.#holder) {
+      this.#release();
+      this.#holder = holder;
+      this.#hold();
+    }
+    this.admission = admission;
+    this.handle = admission.handle;
+    this.#isOutdated = false;
+    this.#recoveryFailure = null;
+    this.#playback.replace(token);
+    this.#remember();
+  }
+
+  #hold() {
+    live.set(this.id, this);
+    this.#watch = this.#dialling && new Watch(this.#dialling, this.id, (ending) => this.#finish(ending));
+  }
+
+  #release() {
+    if (live.get(this.id) === this) live.delete(this.id);
+    this.#watch?.close();
+  }
+
+  /** A duplicated tab does not resume a held session. With playback tokens, that would be sharing. */
+  #remember() {
+    const isHeld = inPage() && (this.#endOnClose || this.playbackToken !== null);
+    this.#slot.write({ id: this.id, state: isHeld ? 'held' : 'resumable' });
+  }
+
+  /** The tab's other pages may have resumed the session meanwhile, for other titles. */
+  #returnToPage() {
+    if (this.playbackToken === null) return;
+    this.#isOutdated = true;
+    this.#remember();
+  }
+
   /** @param {boolean} reloading */
   #leavePage(reloading) {
+    if (!this.#endOnClose) {
+      if (this.playbackToken !== null) this.#slot.write({ id: this.id, state: 'resumable' });
+      return;
+    }
     if (reloading) {
       this.#stop();
     } else {
@@ -116,6 +264,6 @@ export class Session {
 
   #stop() {
     this.#life.abort();
-    this.#watch?.close();
+    this.#release();
   }
 }

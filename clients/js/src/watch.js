@@ -31,12 +31,12 @@ export class Watch {
   }
 
   /** @param {Message} message */
-  #hear({ type, code, by }) {
+  #hear({ type, code, by, rule }) {
     if (type === 'watching') {
       this.isLive = true;
       this.#socket.established();
     } else if (type === 'session_ended') {
-      this.#onEnding({ code, by: by ?? null, via: 'push' });
+      this.#onEnding({ code, by: by ?? null, ...(rule && { rule }), via: 'push' });
     } else if (type === 'error' && !this.isLive) {
       // After a refusal that will not pass, as under `require_token`, the heartbeats still hear the ending.
       if (code === 'unavailable' || code === 'rate_limited') this.#socket.drop();
