@@ -76,21 +76,22 @@ describe('playback in the client', () => {
       const device = new Viewer(node).device(t, { fetch });
       const session = await device.start();
       next('/sessions/heartbeat', (send) => send().then(() => Promise.reject(new TypeError('connection reset'))));
+      const first = session.playbackToken;
       await device.beats(BEATS);
-      assert.ok(await isLive(session));
+      assert.ok(session.playbackToken !== first && (await isLive(session)));
+      assert.equal(startsOf(device).length, 1);
     });
 
     test("a heartbeat's late answer does not undo a change of title", async (t) => {
       const [viewer, { fetch, next }] = [new Viewer(node), tapped()];
       const device = viewer.device(t, { fetch });
       const session = await device.start();
-      await new Promise((changed) => {
-        next('/sessions/heartbeat', async (send) => {
-          const answer = await send();
-          changed(await session.resume({ token: viewer.jwt('/films/8/') }));
-          return answer;
-        });
+      next('/sessions/heartbeat', async (send) => {
+        const answer = await send();
+        await session.resume({ token: viewer.jwt('/films/8/') });
+        return answer;
       });
+      await until(() => startsOf(device)[1]?.status === 200, 'the change of title');
       await device.beats(BEATS);
       assert.equal(titleOf(session.playbackToken), '/films/8/');
       assert.ok(await isLive(session));
