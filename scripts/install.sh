@@ -83,7 +83,7 @@ need_terraform() {
   PATH="$PATH:$PWD/.tools/bin"
   command -v terraform >/dev/null && return
   need curl unzip
-  platform=$(uname -sm | tr 'A-Z ' 'a-z_' | sed 's/x86_64/amd64/; s/aarch64/arm64/')
+  platform=$(go_platform)
   echo "Installing Terraform $version into .tools/bin." >&2
   mkdir -p .tools/bin
   curl --proto '=https' -fsS -o .tools/terraform.zip "https://releases.hashicorp.com/terraform/$version/terraform_${version}_$platform.zip" ||
@@ -91,20 +91,46 @@ need_terraform() {
   unzip -q -o .tools/terraform.zip terraform -d .tools/bin
 }
 
-need_traefik() {
-  local version=3.7.1 platform
-  PATH="$PATH:$PWD/.tools/traefik/bin"
-  command -v traefik >/dev/null && return
-  echo "Installing Traefik $version into .tools/traefik." >&2
+# need_program COMMAND CONDA_PACKAGE VERSION URL MEMBER
+# Installs into .tools/COMMAND: from conda-forge if there is micromamba, else MEMBER of the makers' archive at URL.
+need_program() {
+  local program=$1 package=$2 version=$3 url=$4 member=$5
+  local root=$PWD/.tools/$program advice="install $program $version or later, then run this again"
+  PATH="$PATH:$root/bin"
+  command -v "$program" >/dev/null && return
+  echo "Installing $program $version into .tools/$program." >&2
   if command -v micromamba >/dev/null; then
-    micromamba create -y -q -p "$PWD/.tools/traefik" --override-channels -c conda-forge "traefik=$version" >/dev/null ||
-      fail "install Traefik 3.7 or later, then run this again"
+    micromamba create -y -q -p "$root" --override-channels -c conda-forge "$package=$version" >/dev/null || fail "$advice"
     return
   fi
   need curl
-  platform=$(uname -sm | tr 'A-Z ' 'a-z_' | sed 's/x86_64/amd64/; s/aarch64/arm64/')
-  mkdir -p .tools/traefik/bin
-  curl --proto '=https' -fsSL -o .tools/traefik.tar.gz "https://github.com/traefik/traefik/releases/download/v$version/traefik_v${version}_$platform.tar.gz" ||
-    fail "install Traefik 3.7 or later, then run this again"
-  tar -xzf .tools/traefik.tar.gz -C .tools/traefik/bin traefik
+  mkdir -p "$root/bin"
+  curl --proto '=https' -fsSL -o "$root.tar.gz" "$url" || fail "$advice"
+  tar -xzf "$root.tar.gz" -C "$root" "$member"
+  mv "$root/$member" "$root/bin/"
+}
+
+# This machine as Go names it, such as linux_amd64.
+go_platform() {
+  uname -sm | tr 'A-Z ' 'a-z_' | sed 's/x86_64/amd64/; s/aarch64/arm64/'
+}
+
+need_traefik() {
+  local version=3.7.1
+  need_program traefik traefik "$version" \
+    "https://github.com/traefik/traefik/releases/download/v$version/traefik_v${version}_$(go_platform).tar.gz" traefik
+}
+
+need_helm() {
+  local version=4.2.0 platform
+  platform=$(go_platform | tr _ -)
+  need_program helm kubernetes-helm "$version" "https://get.helm.sh/helm-v$version-$platform.tar.gz" "$platform/helm"
+}
+
+# Without shellcheck, actionlint passes over the workflows' shell lines and does not say so.
+need_actionlint() {
+  local version=1.7.12
+  need shellcheck
+  need_program actionlint actionlint "$version" \
+    "https://github.com/rhysd/actionlint/releases/download/v$version/actionlint_${version}_$(go_platform).tar.gz" actionlint
 }
