@@ -3,6 +3,8 @@
 locals {
   aws_regions    = values(var.regions)[*].aws_region
   primary_region = coalesce(var.primary_aws_region, local.aws_regions[0])
+  store_writes   = module.routing.store_writes.steady + module.routing.store_writes.move
+  warm_writes    = max(4000, min(local.store_writes, var.dynamodb_write_quota))
   hosts          = concat([var.dns_name], flatten([for region in module.routing.endpoints : [region.public_host, region.peer_host]]))
 }
 
@@ -13,6 +15,7 @@ module "routing" {
   dns_name          = var.dns_name
   min_nodes         = var.min_nodes
   sessions_per_node = var.sessions_per_node
+  session_seconds   = var.session_seconds
 }
 
 module "global_store" {
@@ -20,9 +23,17 @@ module "global_store" {
 
   name                = var.dynamodb_table
   primary_region      = local.primary_region
-  aws_regions         = local.aws_regions
+  aws_regions         = concat(local.aws_regions, compact([var.spare_replica_region]))
   witness_region      = var.witness_region
+  warm_writes         = local.warm_writes
   deletion_protection = var.deletion_protection
+}
+
+check "write_quota" {
+  assert {
+    condition     = local.store_writes <= var.dynamodb_write_quota
+    error_message = "The capacities call for ${local.store_writes} writes a second. Have AWS raise the table's quota in each region, then raise dynamodb_write_quota."
+  }
 }
 
 module "secrets" {

@@ -17,3 +17,8 @@ output "alarm_topics" {
   description = "The SNS topics that alarms notify."
   value       = concat([for alarms in module.region_alarms : alarms.topic_arn], [module.dns_alarms.topic_arn])
 }
+
+output "dynamodb_warm_writes" {
+  description = "The warm throughput that the capacities call for. A new table gets it; raise an existing one's with the AWS CLI."
+  value       = local.warm_writes
+}

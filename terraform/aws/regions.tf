@@ -40,13 +40,14 @@ module "service" {
   source   = "../modules/service"
   for_each = var.regions
 
-  name        = "${var.name}-${each.key}"
-  aws_region  = each.value.aws_region
-  region_name = each.key
-  config_toml = file(var.config_file)
-  image       = replace(var.image, "{aws_region}", each.value.aws_region)
-  node_size   = var.node_size
-  scaling     = module.routing.scaling[each.key]
+  name          = "${var.name}-${each.key}"
+  aws_region    = each.value.aws_region
+  region_name   = each.key
+  config_toml   = file(var.config_file)
+  image         = replace(var.image, "{aws_region}", each.value.aws_region)
+  watcher_image = var.watcher_image == null ? null : replace(var.watcher_image, "{aws_region}", each.value.aws_region)
+  node_size     = var.node_size
+  scaling       = module.routing.scaling[each.key]
 
   vpc             = module.network[each.key].vpc
   listen_port     = each.value.listen_port
@@ -56,8 +57,9 @@ module "service" {
   admin_cidrs     = var.admin_cidrs
   certificate_arn = module.certificates.arns[each.key]
 
-  registry  = module.registry[each.key].access
-  table_arn = module.global_store.arns[each.value.aws_region]
+  registry       = module.registry[each.key].access
+  table_arn      = module.global_store.arns[each.value.aws_region]
+  previous_table = var.previous_dynamodb_table
   secrets = {
     arn        = module.secrets.arns[each.value.aws_region]
     version_id = module.secrets.version_id
@@ -66,4 +68,13 @@ module "service" {
 
   log_retention_days  = var.log_retention_days
   deletion_protection = var.deletion_protection
+}
+
+module "release" {
+  source = "../modules/release"
+
+  timeout_minutes = var.release_timeout_minutes
+  regions = [
+    for name in distinct(concat(var.release_order, keys(var.regions))) : merge(module.service[name].release, { name = name })
+  ]
 }

@@ -15,6 +15,36 @@ variable "image" {
   type        = string
 }
 
+variable "watcher_image" {
+  description = "An image with bash, sleep and curl 7.86 or later, run beside each node. {aws_region} is as in `image`. By default Amazon Linux 2023, from ECR Public."
+  type        = string
+  default     = null
+}
+
+variable "release_order" {
+  description = "The regions that get a release first. The others follow in the order of their names."
+  type        = list(string)
+  default     = []
+  nullable    = false
+
+  validation {
+    condition     = length(setsubtract(var.release_order, keys(var.regions))) == 0
+    error_message = "Only these regions exist: ${join(", ", keys(var.regions))}."
+  }
+}
+
+variable "release_timeout_minutes" {
+  description = "How long a release waits for each region."
+  type        = number
+  default     = 30
+  nullable    = false
+
+  validation {
+    condition     = var.release_timeout_minutes > 0
+    error_message = "release_timeout_minutes must be above zero."
+  }
+}
+
 variable "zone_name" {
   description = "An existing public Route 53 zone, without the final dot. Every host name lies below it."
   type        = string
@@ -75,6 +105,31 @@ variable "witness_region" {
   description = "The global table's third AWS region, when there are only two regions."
   type        = string
   default     = null
+}
+
+variable "spare_replica_region" {
+  description = "In place of witness_region: an AWS region with a full replica and no nodes, where a third region can be added later."
+  type        = string
+  default     = null
+}
+
+variable "previous_dynamodb_table" {
+  description = "During a move to a new table, the old one's name. Nodes keep their access to it."
+  type        = string
+  default     = null
+}
+
+variable "session_seconds" {
+  description = "How long a session lasts on average. With the capacities, it sets a new table's warm throughput."
+  type        = number
+  default     = 3600
+}
+
+variable "dynamodb_write_quota" {
+  description = "The account's quota of writes a second for one table. Warm throughput stays within it."
+  type        = number
+  default     = 40000
+  nullable    = false
 }
 
 variable "vpc_cidrs" {

@@ -15,6 +15,8 @@ REQUIRED_PROVIDERS = re.compile(r"^  required_providers \{$.*?^  \}$", re.MULTIL
 # What AWS would answer, where the modules need more than some string.
 ANSWERS = {
     "aws_availability_zones": {"names": '["a", "b", "c"]'},
+    "aws_dynamodb_table": {"arn": 'format("arn:aws:dynamodb:%s:0:table/%s", {region}, {name})'},
+    "aws_ecs_task_definition": {"arn": 'format("%s:%s", {family}, md5({container_definitions}))'},
     "aws_acm_certificate": {
         "domain_validation_options": """[
             for host in concat([{domain_name}], {subject_alternative_names}) : {{
@@ -52,6 +54,10 @@ def _without_provider(schema: Schema, block: Block) -> str:
         for condition in lifecycle.blocks
         if condition.kind == "precondition"
     ]
+    # Kept as text, for tests to read.
+    for lifecycle in block.blocks:
+        if "ignore_changes" in lifecycle.arguments:
+            values["ignore_changes"] = f'"{lifecycle.arguments["ignore_changes"]}"'
     # Write-only arguments may hold ephemeral values, which a local can take and `input` cannot.
     write_only = {key: values.pop(key) for key in list(values) if key.endswith("_wo")}
 

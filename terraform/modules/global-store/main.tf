@@ -22,6 +22,10 @@ resource "aws_dynamodb_table" "this" {
     type = "S"
   }
 
+  warm_throughput {
+    write_units_per_second = var.warm_writes
+  }
+
   point_in_time_recovery {
     enabled = true
   }
@@ -45,4 +49,32 @@ resource "aws_dynamodb_table" "this" {
       region_name = global_table_witness.value
     }
   }
+
+  # DynamoDB raises this by itself as traffic grows, and never lowers it. A figure that had fallen
+  # behind would fail every later plan.
+  lifecycle {
+    ignore_changes = [warm_throughput]
+  }
+}
+
+locals {
+  members = join(", ", concat(sort(var.aws_regions), [for name in compact([var.witness_region]) : "a witness in ${name}"]))
+}
+
+# Remembers where the table was made, so that a change fails the plan and not the middle of an apply.
+resource "terraform_data" "members" {
+  for_each = toset([var.name])
+
+  input = local.members
+
+  lifecycle {
+    ignore_changes = [input]
+
+    postcondition {
+      condition     = self.input == local.members
+      error_message = "A strongly consistent table keeps the AWS regions that it was made with: ${self.input}. See \"Add a third region\" in docs/operations/deployment.md."
+    }
+  }
+
+  depends_on = [aws_dynamodb_table.this]
 }

@@ -17,7 +17,7 @@ variable "aws_regions" {
       length(setunion(var.aws_regions, compact([var.witness_region]))) == 3 &&
       length(var.aws_regions) == (var.witness_region == null ? 3 : 2)
     )
-    error_message = "Strong consistency takes exactly three AWS regions: three replicas, or two and a witness_region."
+    error_message = "Strong consistency takes exactly three AWS regions: three replicas, or two and either a witness_region or a spare_replica_region."
   }
 }
 
@@ -29,4 +29,10 @@ variable "witness_region" {
 variable "deletion_protection" {
   description = "Whether AWS refuses to delete the table."
   type        = bool
+}
+
+variable "warm_writes" {
+  description = "The writes a second that a new table takes from the start. 4,000 is DynamoDB's own default."
+  type        = number
+  default     = 4000
 }

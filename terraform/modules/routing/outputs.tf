@@ -51,3 +51,12 @@ output "scaling" {
     }
   }
 }
+
+output "store_writes" {
+  description = "Writes a second to the global store: with every region full, and on top of that to move the largest within a minute."
+  value = {
+    # A session's start, its ending, and the removal of the ending.
+    steady = ceil(3 * sum(values(local.capacity)) / var.session_seconds)
+    move   = ceil(max(values(local.capacity)...) / 60)
+  }
+}

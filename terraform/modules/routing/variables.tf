@@ -91,3 +91,15 @@ variable "busy_cpu_percent" {
     error_message = "busy_cpu_percent is above 0 and at most 100."
   }
 }
+
+variable "session_seconds" {
+  description = "How long a session lasts on average."
+  type        = number
+  default     = 3600
+  nullable    = false
+
+  validation {
+    condition     = var.session_seconds > 0
+    error_message = "session_seconds must be above zero."
+  }
+}

@@ -5,11 +5,14 @@ data "aws_caller_identity" "current" {}
 data "aws_partition" "current" {}
 
 locals {
-  # One match for an image in ECR, none for any other.
+  # One match for each image in ECR, none for any other.
+  ecr_image = "^([0-9]{12})\\.dkr\\.ecr\\.([a-z0-9-]+)\\.[^/]+/([^:@]+)"
   ecr_repositories = [
-    for match in regexall("^([0-9]{12})\\.dkr\\.ecr\\.([a-z0-9-]+)\\.[^/]+/([^:@]+)", var.image) :
+    for match in concat(regexall(local.ecr_image, var.image), regexall(local.ecr_image, var.watcher_image)) :
     "arn:${data.aws_partition.current.partition}:ecr:${match[1]}:${match[0]}:repository/${match[2]}"
   ]
+
+  previous_table_arns = [for name in compact([var.previous_table]) : replace(var.table_arn, "/[^/]+$/", name)]
 }
 
 data "aws_iam_policy_document" "trust" {
@@ -58,7 +61,7 @@ data "aws_iam_policy_document" "launcher" {
 
   # This action cannot be tied to a repository.
   dynamic "statement" {
-    for_each = local.ecr_repositories
+    for_each = length(local.ecr_repositories) > 0 ? ["once"] : []
 
     content {
       actions   = ["ecr:GetAuthorizationToken"]
@@ -84,7 +87,7 @@ data "aws_iam_policy_document" "node" {
       "dynamodb:Query",
       "dynamodb:Scan",
     ]
-    resources = [var.table_arn]
+    resources = concat([var.table_arn], local.previous_table_arns)
   }
 }
 

@@ -44,19 +44,23 @@ resource "aws_lb" "this" {
 resource "aws_lb_target_group" "this" {
   for_each = local.doors
 
-  region               = var.aws_region
-  name                 = "${var.name}-${each.key}"
-  vpc_id               = var.vpc.id
-  target_type          = "ip"
-  protocol             = "HTTP"
-  port                 = each.value.node_port
-  deregistration_delay = 30
+  region      = var.aws_region
+  name        = "${var.name}-${each.key}"
+  vpc_id      = var.vpc.id
+  target_type = "ip"
+  protocol    = "HTTP"
+  port        = each.value.node_port
+
+  # Sockets are cut when this ends. It covers the watcher's 5 s, the default drain_timeout of 30 s, and a margin.
+  deregistration_delay = 60
 
   # Not /readyz: a drained region fails that, yet must go on forwarding, and ECS would replace its nodes.
+  # Not /healthz: a node that never reaches its stores passes that, and its release would count as good.
+  # A release from before /startedz answers 404, and must stay in service until it is replaced.
   health_check {
-    path                = "/healthz"
+    path                = "/startedz"
     port                = var.listen_port
-    matcher             = "200"
+    matcher             = "200,404"
     interval            = 5
     timeout             = 3
     healthy_threshold   = 2

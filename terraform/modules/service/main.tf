@@ -1,6 +1,9 @@
 # One region's nodes, as an ECS service on Fargate.
 
 locals {
+  # The image's own. The watcher shares it, and so needs no capability to send a signal.
+  user = "10001:10001"
+
   environment = {
     HOMEWARD_CONFIG_TOML  = var.config_toml
     HOMEWARD__LOG__FORMAT = "json"
@@ -20,6 +23,7 @@ locals {
     name      = "homeward"
     image     = var.image
     essential = true
+    user      = local.user
     command = [
       "homeward", "serve", "--region", var.region_name,
       "--listen", "0.0.0.0:${var.listen_port}",
@@ -77,7 +81,13 @@ resource "aws_ecs_task_definition" "this" {
   memory                   = var.node_size.memory
   execution_role_arn       = aws_iam_role.this["launcher"].arn
   task_role_arn            = aws_iam_role.this["node"].arn
-  container_definitions    = jsonencode([local.container])
+  container_definitions    = jsonencode([local.container, local.watcher])
+
+  # Lets the watcher signal the node.
+  pid_mode = "task"
+
+  # A failed release goes back to the revision before it, and ECS deploys none that is deregistered.
+  skip_destroy = true
 
   runtime_platform {
     operating_system_family = "LINUX"
@@ -96,7 +106,8 @@ resource "aws_ecs_service" "this" {
 
   deployment_minimum_healthy_percent = 100
   deployment_maximum_percent         = 200
-  health_check_grace_period_seconds  = 30
+  health_check_grace_period_seconds  = 120
+  wait_for_steady_state              = true
 
   deployment_circuit_breaker {
     enable   = true
@@ -118,15 +129,16 @@ resource "aws_ecs_service" "this" {
     }
   }
 
-  # Autoscaling owns the count.
+  # Autoscaling owns the count. The release module moves the regions to a new task definition, in turn.
   lifecycle {
-    ignore_changes = [desired_count]
+    ignore_changes = [desired_count, task_definition]
   }
 
   depends_on = [
     aws_lb_listener.this,
     aws_iam_role_policy.launcher,
     aws_iam_role_policy.node,
+    aws_iam_role_policy.watcher,
     aws_vpc_security_group_egress_rule.nodes,
     aws_vpc_security_group_ingress_rule.registry,
   ]

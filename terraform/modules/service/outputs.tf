@@ -16,3 +16,13 @@ output "dimensions" {
     service       = { ClusterName = aws_ecs_cluster.this.name, ServiceName = aws_ecs_service.this.name }
   }
 }
+
+output "release" {
+  description = "The ECS service, and the task definition that it should run."
+  value = {
+    aws_region      = var.aws_region
+    cluster         = aws_ecs_cluster.this.name
+    service         = aws_ecs_service.this.name
+    task_definition = aws_ecs_task_definition.this.arn
+  }
+}

@@ -23,6 +23,13 @@ variable "image" {
   type        = string
 }
 
+variable "watcher_image" {
+  description = "An image with bash, sleep and curl 7.86 or later, for the container beside each node."
+  type        = string
+  default     = "public.ecr.aws/amazonlinux/amazonlinux:2023"
+  nullable    = false
+}
+
 variable "node_size" {
   description = "A node's Fargate CPU units, its memory in MiB, and X86_64 or ARM64."
   type = object({
@@ -103,6 +110,12 @@ variable "secrets" {
 variable "table_arn" {
   description = "The region's replica of the global store."
   type        = string
+}
+
+variable "previous_table" {
+  description = "The name of a table that nodes may still use while they move to this one, or null."
+  type        = string
+  default     = null
 }
 
 variable "log_retention_days" {
