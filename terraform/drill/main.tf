@@ -1,10 +1,19 @@
 # Drains the regions in `drained`, and restores those that leave the list.
 #
-# Both commands inherit HOMEWARD_ADMIN_TOKEN from Terraform's own environment, so it reaches neither
+# All commands inherit HOMEWARD_ADMIN_TOKEN from Terraform's own environment, so it reaches neither
 # plan nor state. Every other value goes through the environment too, so the shell parses none of them.
 
 terraform {
   required_version = ">= 1.11"
+}
+
+locals {
+  environment = {
+    DRILL_BIN     = var.homeward_bin
+    DRILL_URL     = var.admin_url
+    DRILL_REASON  = var.reason
+    DRILL_DRAINED = join(",", distinct(var.drained))
+  }
 }
 
 # The duty to restore is a resource of its own. A failed drain taints its resource, Terraform skips
@@ -36,4 +45,18 @@ resource "terraform_data" "drain" {
     command     = "exec \"$DRILL_BIN\" region drain \"$DRILL_REGION\" --url \"$DRILL_URL\" --reason \"$DRILL_REASON\" --wait"
     environment = terraform_data.restore[each.key].input
   }
+}
+
+# Terraform cannot read the routing into a plan without a provider, so every apply ends by asking.
+resource "terraform_data" "routing" {
+  count = var.check_routing ? 1 : 0
+
+  triggers_replace = timestamp()
+
+  provisioner "local-exec" {
+    command     = "exec \"$DRILL_BIN\" region expect --drained \"$DRILL_DRAINED\" --url \"$DRILL_URL\""
+    environment = local.environment
+  }
+
+  depends_on = [terraform_data.restore, terraform_data.drain]
 }

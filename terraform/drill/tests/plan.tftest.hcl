@@ -82,3 +82,24 @@ run "credentials_stay_out_of_the_url_and_so_out_of_state" {
 
   expect_failures = [var.admin_url]
 }
+
+run "a_drill_of_an_unknown_region_is_refused" {
+  command = plan
+
+  variables {
+    drill = { id = "1", region = "us-eats" }
+  }
+
+  expect_failures = [var.drill]
+}
+
+run "a_drill_cannot_restore_a_region_that_is_to_stay_drained" {
+  command = plan
+
+  variables {
+    drained = ["us-east"]
+    drill   = { id = "1", region = "us-east" }
+  }
+
+  expect_failures = [var.drill]
+}
