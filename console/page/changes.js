@@ -7,6 +7,7 @@ import { Problem, asProblem, path, post } from './api.js';
 import { ask } from './dialog.js';
 import { h } from './dom.js';
 import { count, sentence } from './format.js';
+import { operator } from './operator.js';
 import { button, empty, table, toast } from './widgets.js';
 
 export const BY = 'the console';
@@ -63,14 +64,14 @@ export class DryRun {
 }
 
 /**
- * The button for the one change that suits a region's state.
+ * The button for the one change that suits a region's state, if the operator may make it.
  * @param {Region} region
  * @param {Monitor} monitor
  */
 export function changeButton({ name, state, reachable }, monitor) {
   const action = state !== 'active' ? 'restore' : reachable ? 'drain' : 'fail';
   const { verb } = ACTIONS[action];
-  return button(`${verb}…`, () => propose(action, name, monitor), { label: `${verb} ${name}` });
+  return operator.mayChange && button(`${verb}…`, () => propose(action, name, monitor), { label: `${verb} ${name}` });
 }
 
 /**

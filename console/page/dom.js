@@ -96,7 +96,8 @@ function update(node, wanted) {
     return;
   }
   for (const name of node.getAttributeNames()) {
-    if (!wanted.hasAttribute(name)) node.removeAttribute(name);
+    // Whether a disclosure is open is the reader's choice.
+    if (!wanted.hasAttribute(name) && name !== 'open') node.removeAttribute(name);
   }
   for (const { name, value } of wanted.attributes) {
     if (node.getAttribute(name) !== value) node.setAttribute(name, value);

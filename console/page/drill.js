@@ -7,9 +7,12 @@ import { asProblem, get, post, repeat } from './api.js';
 import { BY, DryRun } from './changes.js';
 import { ask } from './dialog.js';
 import { control, h, part, render } from './dom.js';
-import { count, duration, sentence } from './format.js';
+import { sentence } from './format.js';
 import { drawMap } from './map.js';
-import { badge, empty, fact } from './widgets.js';
+import { operator } from './operator.js';
+import { startPastDrills } from './past-drills.js';
+import { findings, timeline, verdict } from './report.js';
+import { empty } from './widgets.js';
 
 const POLL_MS = 700;
 
@@ -18,19 +21,24 @@ export function drillView(monitor) {
   const choice = control('drill-region', HTMLSelectElement);
   /** @type {Drill | null} */
   let drill = null;
+  const refreshPast = startPastDrills();
+  part('drill-form').hidden = !operator.mayChange;
 
   function draw() {
     render(choice, ...monitor.routing.regions.map(({ name }) => h('option', { 'data-key': name }, name)));
     part('drill-start').ariaDisabled = String(drill?.running ?? false);
     drawMap(part('drill-map'), monitor);
-    render(part('timeline'), drill ? timeline(drill) : empty('This node has run no drill.'));
-    render(part('report'), drill?.report && report(drill.report));
+    const pending = drill?.running && `The drill of ${drill.region} is running…`;
+    render(part('timeline'), drill ? timeline(drill.timeline, pending) : empty('This node has run no drill.'));
+    render(part('report'), drill?.report && reportCard(drill.report));
   }
 
   const refresh = repeat(POLL_MS, async () => {
     if (part('drill-view').hidden) return;
     try {
+      const wasRunning = drill?.running;
       drill = await get('/admin/drill');
+      if (wasRunning && !drill?.running) refreshPast();
       render(part('drill-problem'), drill?.error && `The drill stopped: ${drill.error}`);
     } catch (error) {
       const problem = asProblem(error);
@@ -66,44 +74,12 @@ export function drillView(monitor) {
   return draw;
 }
 
-/** @param {Drill} drill */
-function timeline({ region, running, timeline: moments }) {
-  /** @type {(when: string, text: string, tone: string) => HTMLElement} */
-  const entry = (when, text, tone) => h('li', { class: tone }, h('span', {}, when), h('div', {}, text));
-  return h(
-    'ol',
-    { class: 'feed', 'aria-label': 'Timeline' },
-    ...moments.map(({ seconds, text }) => entry(`${seconds.toFixed(2)} s`, text, 'good')),
-    running && entry('', `The drill of ${region} is running…`, 'pending'),
-  );
-}
-
-/** @param {Report} found */
-function report(found) {
-  /** @type {(some: number, all: number) => (string | HTMLElement)[]} */
-  const share = (some, all) => [count(some), h('small', {}, `of ${count(all)}`)];
-  const untilStarts = found.seconds_until_starts;
+/** @param {Report} report */
+function reportCard(report) {
   return h(
     'section',
     { class: 'card stack', 'aria-label': 'Report' },
-    h(
-      'header',
-      {},
-      h('h2', {}, `Drill of ${found.region}`),
-      badge(found.passed ? { label: 'passed', tone: 'good' } : { label: 'failed', tone: 'bad' }),
-    ),
-    !found.passed && h('p', { class: 'notice bad' }, sentence(found.broken.join(', '))),
-    h(
-      'dl',
-      { class: 'facts' },
-      fact('Sessions lost', ...share(found.sessions_lost, found.sessions)),
-      fact('Failed requests', ...share(found.failed_requests, found.requests)),
-      fact('Degraded answers', count(found.degraded_answers)),
-      fact('Held requests', count(found.held_requests)),
-      fact('Longest wait', duration(found.longest_wait_seconds * 1000)),
-      fact('Until starts work', untilStarts === null ? 'never' : duration(untilStarts * 1000)),
-      fact('Limit held', found.limit_held ? 'yes' : 'no'),
-      fact('Restored', found.restored ? 'yes' : 'no'),
-    ),
+    h('header', {}, h('h2', {}, `Drill of ${report.region}`), verdict(report)),
+    ...findings(report),
   );
 }

@@ -28,12 +28,15 @@ export function size(bytes) {
   return power ? `${rounded(bytes / 1024 ** power)} ${'KMGT'.charAt(power - 1)}iB` : `${count(bytes)} B`;
 }
 
+/** @param {Date} date */
+export const timeOfDay = (date) => date.toLocaleTimeString('en-GB');
+
 /**
  * The time of day in the browser's zone, with the date unless that is today.
  * @param {Date} date
  */
 export function clock(date) {
-  const time = date.toLocaleTimeString('en-GB');
+  const time = timeOfDay(date);
   if (date.toDateString() === new Date().toDateString()) return time;
   return `${date.toLocaleDateString('en-GB', { dateStyle: 'medium' })}, ${time}`;
 }
@@ -61,8 +64,11 @@ const ENDINGS = {
   shared: 'Used on several devices',
 };
 
-/** @param {{code: string, by: Device | null}} ending */
-export const whyEnded = ({ code, by }) => (by ? `${deviceName(by)} took its slot` : (ENDINGS[code] ?? code));
+/** @param {{code: string, by: Device | null, rule?: string | null}} ending */
+export function whyEnded({ code, by, rule }) {
+  const cause = by ? `${deviceName(by)} took its slot` : (ENDINGS[code] ?? code);
+  return rule ? `${cause}, under the rule “${rule}”` : cause;
+}
 
 /** @typedef {'good' | 'warn' | 'bad' | 'plain'} Tone */
 

@@ -4,10 +4,12 @@ import { h, part, render } from './dom.js';
 import { drillView } from './drill.js';
 import { clock, condition, sentence } from './format.js';
 import { Monitor } from './monitor.js';
+import { signedInAs } from './operator.js';
 import { startOwnersView } from './owners.js';
 import { playgroundView } from './playground.js';
 import { regionsView } from './regions.js';
 import { signIn, signOut, takeTokenFromLink } from './sign-in.js';
+import { storeView } from './store.js';
 import { badge } from './widgets.js';
 
 // A sign-in link that is opened in a tab that has the console already only changes the fragment.
@@ -20,6 +22,7 @@ const views = [
   regions,
   { id: 'owners', title: 'Owners', draw: () => {} },
   { id: 'drill', title: 'Drill', draw: drillView(monitor) },
+  { id: 'store', title: 'Store', draw: storeView(monitor) },
 ];
 if (dev) views.push({ id: 'playground', title: 'Playground', draw: playgroundView(monitor) });
 else part('playground-view').remove();
@@ -64,5 +67,6 @@ addEventListener('hashchange', () => {
   part(`${current().id}-view`).querySelector('h1')?.focus();
 });
 addEventListener('resize', draw);
+render(part('operator'), ...signedInAs());
 part('sign-out').onclick = signOut;
 navigate();

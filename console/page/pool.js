@@ -6,6 +6,7 @@ import { Problem, call, path } from './api.js';
 import { ask } from './dialog.js';
 import { h, part } from './dom.js';
 import { count, deviceName, sentence, whyEnded } from './format.js';
+import { operator } from './operator.js';
 import { badge, button, empty, fact, table, time, toast } from './widgets.js';
 
 const MAX_LIMIT = 1_000_000;
@@ -33,12 +34,19 @@ export function inspectedCard({ handle, policy, home_region: home, session, endi
       'dl',
       { class: 'details' },
       session && fact('Device', deviceName(session)),
+      session?.attributes && fact('Attributes', attributeList(session)),
       ending && fact('Why it ended', whyEnded(ending)),
       fact('Handle', h('code', {}, handle)),
       fact('Policy', policy),
       fact('Home', home),
     ),
   );
+}
+
+/** @param {Session} session */
+function attributeList({ attributes = {} }) {
+  const items = Object.entries(attributes).map(([name, value]) => h('li', {}, `${name}: ${value}`));
+  return items.length > 0 && h('ul', { class: 'attributes', 'aria-label': 'Attributes' }, ...items);
 }
 
 /** @param {Ending} ending */
@@ -65,8 +73,8 @@ function summary(state, { refresh }) {
       'header',
       {},
       h('h2', {}, owner),
-      button('Set limit…', () => setLimit(state, refresh)),
-      pool.overridden && button('Remove override…', () => removeOverride(state, refresh)),
+      operator.mayChange && button('Set limit…', () => setLimit(state, refresh)),
+      operator.mayChange && pool.overridden && button('Remove override…', () => removeOverride(state, refresh)),
     ),
     h(
       'dl',
@@ -93,23 +101,22 @@ function devices({ url, owner, policy, pool, cursors }, { refresh, turn }) {
     const about = [session.device_name && session.device_type, session.user].filter(Boolean).join(', ');
     const endOne = () => end(url + path`/sessions/${session.handle}`, `the session of ${name}`, refresh);
     const cells = [
-      h('div', {}, h('strong', {}, name), h('small', {}, about)),
+      h('div', {}, h('strong', {}, name), h('small', {}, about), attributeList(session)),
       h('code', {}, session.handle),
       session.network ?? '–',
       time(session.started_at),
       time(session.last_seen_at),
-      button('End…', endOne, { label: `End ${name}` }),
     ];
+    if (operator.mayChange) cells.push(button('End…', endOne, { label: `End ${name}` }));
     return { key: session.handle, cells };
   };
+  const columns = ['Device', 'Handle', 'Network', 'Started', 'Last seen', ...(operator.mayChange ? [''] : [])];
   const endAll = () => end(url, `every session of ${owner} under ${policy}`, refresh);
   return h(
     'section',
     { class: 'card stack', 'data-key': 'devices' },
-    h('header', {}, h('h2', {}, 'Devices'), pool.active > 0 && button('End all…', endAll)),
-    sessions.length > 0
-      ? table('Devices', ['Device', 'Handle', 'Network', 'Started', 'Last seen', ''], sessions.map(row))
-      : empty('No live sessions.'),
+    h('header', {}, h('h2', {}, 'Devices'), operator.mayChange && pool.active > 0 && button('End all…', endAll)),
+    sessions.length > 0 ? table('Devices', columns, sessions.map(row)) : empty('No live sessions.'),
     (next !== null || cursors.length > 0) &&
       h(
         'footer',

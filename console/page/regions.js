@@ -2,34 +2,35 @@
 
 /** @import { Figure } from './chart.js' */
 /** @import { Monitor } from './monitor.js' */
-/** @import { GlobalStore, Logged, Region } from './types.js' */
+/** @import { Logged, Region } from './types.js' */
 
 import { ACTIONS, changeButton } from './changes.js';
 import { chart } from './chart.js';
 import { h, part, render } from './dom.js';
-import { condition, count, duration, rate, size } from './format.js';
+import { compact, condition, count, duration, rate } from './format.js';
 import { drawMap } from './map.js';
 import { sum } from './series.js';
+import { storeFacts, storeNotices } from './store.js';
 import { badge, empty, fact, time } from './widgets.js';
 
 /** @param {Region} region */
 const lagMs = ({ mirror_lag_seconds: lag }) => (lag === null ? null : lag * 1000);
 
+/** @param {number} perSecond */
+const compactRate = (perSecond) => `${compact(perSecond)}/s`;
+
 /** @type {Figure[]} */
 const FIGURES = [
-  { name: 'Sessions served', read: (sample) => sample.held, format: count, floor: 4 },
-  { name: 'Requests', read: (sample) => sample.requests, format: rate, floor: 2 },
-  { name: 'Mirror lag', read: (sample) => lagMs(sample.region), format: duration, floor: 500 },
+  { name: 'Sessions served', read: (sample) => sample.held, format: count, tick: compact, floor: 4 },
+  { name: 'Requests', read: (sample) => sample.requests, format: rate, tick: compactRate, floor: 2 },
+  { name: 'Mirror lag', read: (sample) => lagMs(sample.region), format: duration, tick: duration, floor: 400 },
 ];
-
-/** @type {Record<string, string>} */
-const STORES = { etcd: 'etcd', dynamodb: 'DynamoDB', redis: 'Redis' };
 
 /** @param {Monitor} monitor */
 export function regionsView(monitor) {
   return () => {
     const { regions, log, global_store: store } = monitor.routing;
-    render(part('store-warnings'), ...(store?.warnings ?? []).map(storeWarning));
+    render(part('store-warnings'), ...(store ? storeNotices(store) : []));
     drawMap(part('regions-map'), monitor);
     render(part('totals'), ...totals(monitor), ...(store ? storeFacts(store) : []));
     render(part('region-cards'), ...regions.map((region) => card(region, monitor)));
@@ -55,22 +56,12 @@ function totals({ routing: { regions }, series }) {
   ];
 }
 
-/** @param {GlobalStore} store */
-function storeFacts({ kind, bytes, quota_bytes: quota }) {
-  return [
-    fact('Global store', STORES[kind] ?? kind),
-    bytes !== null && fact('Store size', size(bytes), quota !== null && h('small', { class: 'quota' }, `of ${size(quota)}`)),
-  ];
-}
-
-/** @param {string} warning */
-const storeWarning = (warning) => h('p', { class: 'notice warn' }, h('strong', {}, 'Global store: '), warning);
-
 /**
  * @param {Region} region
  * @param {Monitor} monitor
  */
 function card(region, monitor) {
+  const samples = monitor.series.of(region.name);
   const trips = Object.entries(region.round_trip_ms).map(([peer, ms]) => h('span', {}, `${peer} ${duration(ms)}`));
   return h(
     'article',
@@ -79,7 +70,7 @@ function card(region, monitor) {
     ...(region.troubles ?? []).map(({ home, cause, detail }) =>
       h('p', { class: 'notice bad' }, `Home ${home} (${cause}): ${detail}`),
     ),
-    h('div', { class: 'charts' }, ...FIGURES.map((figure) => chart(figure, monitor.series.of(region.name)))),
+    h('div', { class: 'charts' }, ...FIGURES.map((figure) => chart(figure, samples, monitor.heardAt ?? new Date()))),
     h(
       'dl',
       { class: 'details' },

@@ -3,6 +3,7 @@
 import { Problem, asProblem, get, token } from './api.js';
 import { control, part, render } from './dom.js';
 import { sentence } from './format.js';
+import { identify } from './operator.js';
 
 const LINK = '#token=';
 const REFUSED = 'The server does not accept this token.';
@@ -22,7 +23,7 @@ export function takeTokenFromLink() {
 
 /**
  * Tries the stored token. The supervisor of `homeward dev` is asked first, since it answers even
- * when every region is killed. A real node has no such route.
+ * when every region is killed. It takes only the shared token. A real node has no such route.
  */
 async function verify() {
   if (!/^[ -~]+$/.test(token.get() ?? '')) throw new Problem(401, {});
@@ -30,7 +31,7 @@ async function verify() {
     () => true,
     () => false,
   );
-  if (!dev) await get('/admin/policies');
+  if (!dev) await identify();
   return { dev };
 }
 

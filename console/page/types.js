@@ -25,11 +25,25 @@
 /** @typedef {{at: string, action: Action, region: string, by: string, reason: string, moves: Move[]}} Logged */
 
 /**
+ * A member of etcd, a replica of DynamoDB, or the one Redis.
+ * @typedef {object} Member
+ * @property {string} address
+ * @property {string | null} region
+ * @property {boolean | null} reachable Null is unknown.
+ * @property {boolean} leader
+ * @property {number | null} bytes
+ */
+
+/**
+ * Nodes of older releases leave out the optional fields.
  * @typedef {object} GlobalStore
  * @property {'etcd' | 'dynamodb' | 'redis'} kind
  * @property {number | null} bytes
  * @property {number | null} quota_bytes
  * @property {string[]} warnings
+ * @property {Member[]} [members]
+ * @property {string | null} [checked_at]
+ * @property {string | null} [problem] Why the last check failed. The rest is then from the one before.
  */
 
 /**
@@ -44,7 +58,8 @@
 
 /**
  * @typedef {Device & {
- *   handle: string, network: string | null, started_at: string, last_seen_at: string, user?: string
+ *   handle: string, network: string | null, started_at: string, last_seen_at: string, user?: string,
+ *   attributes?: Record<string, string>
  * }} Session
  */
 
@@ -58,7 +73,7 @@
  * @property {string[]} unreached
  */
 
-/** @typedef {{handle: string, code: string, by: Device | null, at: string | null}} Ending */
+/** @typedef {{handle: string, code: string, by: Device | null, at: string | null, rule?: string | null}} Ending */
 
 /**
  * @typedef {object} Inspected
@@ -72,6 +87,7 @@
 /**
  * @typedef {object} Report
  * @property {string} region
+ * @property {boolean} observed The region was killed, not drained.
  * @property {boolean} passed
  * @property {string[]} broken
  * @property {number} sessions
@@ -83,15 +99,21 @@
  * @property {number} held_requests
  * @property {number} longest_wait_seconds
  * @property {number | null} seconds_until_starts
+ * @property {number | null} [max_recovery_seconds]
+ * @property {boolean} dns_checked
+ * @property {number | null} seconds_until_dns
  * @property {boolean} limit_held
  * @property {boolean} restored
  */
+
+/** @typedef {{seconds: number, text: string}} Moment */
+/** @typedef {{id: string, at: string, by: string, report: Report, timeline: Moment[]}} PastDrill */
 
 /**
  * @typedef {object} Drill
  * @property {string} region
  * @property {boolean} running
- * @property {{seconds: number, text: string}[]} timeline
+ * @property {Moment[]} timeline
  * @property {Report | null} report
  * @property {string | null} error
  */

@@ -3,12 +3,24 @@ import { randomUUID } from 'node:crypto';
 import { after, before, describe, test } from 'node:test';
 
 import { until } from '../support/wait.js';
-import { Deployment } from './harness.js';
+import { Deployment, HOSTILE } from './harness.js';
 import { overflowing, pageLuminance, poorContrast } from './layout.js';
-import { button, card, confirm, find, heading, openView, picture, rows, shows } from './page.js';
+import { button, card, confirm, fact, find, heading, openView, picture, rows, section, shows } from './page.js';
 
 const PHONE = { viewport: { width: 360, height: 740 }, isMobile: true, hasTouch: true };
 const MOST_TABS = 20;
+
+const FAILED_DRILL = {
+  id: 'a-drill',
+  at: '2026-01-05T09:00:00Z',
+  by: `${HOSTILE} ${'W'.repeat(60)}`,
+  timeline: [{ seconds: 0.5, text: HOSTILE }],
+  report: {
+    ...{ region: 'eu-west', observed: true, passed: false, broken: ['recovery took too long'], limit_held: true },
+    ...{ sessions: 30, sessions_lost: 0, requests: 900, failed_requests: 0, starts_deferred: 4, degraded_answers: 2 },
+    ...{ held_requests: 3, longest_wait_seconds: 1, seconds_until_starts: 7.2, max_recovery_seconds: 5 },
+  },
+};
 
 const hasFocus = (element) => element.evaluate((node) => node === document.activeElement);
 
@@ -50,8 +62,14 @@ describe('the console by keyboard, in both themes and on a phone', { concurrency
     await rows(page, 'Devices').waitFor();
     await check('Owners');
 
+    await page.route('**/admin/drills', (route) => route.fulfill({ json: { drills: [FAILED_DRILL] } }));
     await openView(page, 'Drill');
+    await page.locator('summary').click();
     await check('Drill');
+
+    await openView(page, 'Store');
+    await rows(page, 'Members').first().waitFor();
+    await check('Store');
 
     await openView(page, 'Playground');
     await button(page, 'Add a device in us-west').click();
@@ -94,6 +112,28 @@ describe('the console by keyboard, in both themes and on a phone', { concurrency
       await page.getByRole('dialog').waitFor({ state: 'detached' });
       assert.ok(await hasFocus(drain));
       assert.equal(await deployment.routing('us-west'), 'active us-west');
+    }));
+
+  test('keys open a past drill, which stays open through a refresh and while the store is down', () =>
+    deployment.visit(async (page) => {
+      let answer = { json: { drills: [FAILED_DRILL] } };
+      await page.route('**/admin/drills', (route) => route.fulfill(answer));
+      const past = section(page, 'Past drills');
+      const lookAgain = async () => {
+        for (const view of ['Regions', 'Drill']) await openView(page, view);
+      };
+      await lookAgain();
+      await press(page, past.locator('summary'));
+      await shows(past, /eu-west failed Killed, starts worked after 7\.2 s .* by <img .* Recovery took too long\./);
+      await shows(fact(past, 'Until starts work'), '7.2 s 5.0 s allowed');
+
+      answer = { json: { drills: [{ ...FAILED_DRILL, id: 'a-later-one', by: 'bob' }, FAILED_DRILL] } };
+      await lookAgain();
+      await shows(past, /by bob/);
+      answer = { status: 503, json: { detail: 'the global store does not answer' } };
+      await lookAgain();
+      await shows(past.getByRole('status'), 'The list cannot be read: the global store does not answer.');
+      await shows(past.getByRole('list', { name: 'Timeline' }), `0.50 s ${HOSTILE}`);
     }));
 
   for (const colorScheme of ['light', 'dark']) {

@@ -48,7 +48,7 @@ describe('changing the routing from the console', () => {
     });
   });
 
-  test('a drill shows its timeline as it runs, and then its report', () =>
+  test('a drill shows its timeline as it runs, then its report, and is kept among the past drills', () =>
     deployment.visit(async (page) => {
       await openView(page, 'Drill');
       await page.getByLabel('Region to drain').selectOption('us-west');
@@ -65,5 +65,11 @@ describe('changing the routing from the console', () => {
       await shows(fact(report, 'Held requests'), /^\d[\d,]*$/);
       await shows(fact(report, 'Longest wait'), /^[\d.]+ m?s$/);
       assert.equal(await deployment.routing('us-west'), 'active us-west');
+
+      const past = section(page, 'Past drills');
+      await shows(past.locator('summary'), /^us-west passed Drained, starts worked after [\d.]+ m?s .*, by the console$/);
+      await past.locator('summary').click();
+      await shows(fact(past, 'Sessions lost'), /^0 ?of [1-9]/);
+      await shows(past.getByRole('list', { name: 'Timeline' }), /us-west is drained.*us-west is restored/i);
     }));
 });

@@ -13,9 +13,12 @@ export const HOSTILE = '<img src=x onerror=alert(1)>';
 export class Deployment {
   #browser;
 
-  /** @param {Parameters<typeof startDev>[0]} [options] */
-  async start(options) {
-    this.dev = await startDev(options);
+  /**
+   * @param {Parameters<typeof startDev>[0]} [options]
+   * @param {Function} [startServers] For a deployment other than `homeward dev`.
+   */
+  async start(options, startServers = startDev) {
+    this.dev = await startServers(options);
     this.origin = new URL(this.dev.console).origin;
     this.#browser = await launch();
   }
@@ -89,7 +92,7 @@ function watch(page, origin) {
   return faults;
 }
 
-async function send(method, url, body, token) {
+export async function send(method, url, body, token) {
   const response = await fetch(url, {
     method,
     headers: { 'content-type': 'application/json', ...(token && { authorization: `Bearer ${token}` }) },

@@ -17,7 +17,7 @@ describe('the live picture, under simulated traffic', { concurrency: 2 }, () => 
       await shows(page.locator('#health'), '3 of 3 active');
       for (const region of REGIONS) {
         await pictured(page, `${region}: active, serves its home`);
-        await shows(card(page, region), /Sessions served [1-9]\d* Requests [\d.]+\/s Mirror lag [\d.]+ m?s/);
+        await shows(card(page, region), /Sessions served [1-9]\d* .*Requests [\d.]+\/s .*Mirror lag [\d.]+ m?s/);
         await shows(fact(card(page, region), 'Round trips'), /^(\S+ [\d.]+ m?s ?){2}$/);
       }
       await shows(fact(page, 'Live sessions'), /^[1-9]\d*$/);
@@ -52,6 +52,22 @@ describe('the live picture, under simulated traffic', { concurrency: 2 }, () => 
       const line = card(page, 'us-east').getByRole('img', { name: /^Sessions served in the last/ }).locator('.line');
       await until(async () => (await line.getAttribute('d')).split('L').length >= 3, 'a line through three samples');
     }));
+
+  test('a chart has an axis of values with their unit and one of time, and its line agrees with them', () =>
+    deployment.visit(async (page) => {
+      const routing = await deployment.admin('GET', '/admin/regions');
+      const regions = routing.regions.map((region) => ({ ...region, sessions: 30_000, mirror_lag_seconds: 1.5 }));
+      await page.route('**/admin/regions', (route) => route.fulfill({ json: { ...routing, regions } }));
+      await page.clock.setFixedTime('2030-01-01T12:00:00Z');
+      await page.reload();
+
+      const chart = (name) => card(page, 'us-east').getByRole('figure').filter({ hasText: name });
+      await shows(chart('Sessions served').locator('.values'), '0 20K 40K');
+      await shows(chart('Requests').locator('.values'), '0/s 1/s 2/s');
+      await shows(chart('Mirror lag').locator('.values'), '0 ms 1.0 s 2.0 s');
+      await shows(chart('Mirror lag').locator('.times'), '11:59:30 11:59:45 12:00:00');
+      assert.match(await chart('Sessions served').locator('.line').getAttribute('d'), /300\.0,10\.0$/);
+    }, { timezoneId: 'UTC' }));
 
   test("a traveller's heartbeats are drawn as traffic towards its home", async () => {
     const tv = await (await deployment.owner()).start('TV', { region: 'us-west' });

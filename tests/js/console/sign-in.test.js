@@ -1,13 +1,24 @@
 import assert from 'node:assert/strict';
+import { randomUUID } from 'node:crypto';
 import { after, before, describe, test } from 'node:test';
 
 import { Deployment } from './harness.js';
-import { button, card, heading, openView, shows } from './page.js';
+import { button, card, confirm, fact, find, heading, openView, rows, section, shows } from './page.js';
+
+const KEYS = { ann: randomUUID(), bob: randomUUID() };
+const ADMINS = {
+  HOMEWARD__ADMINS__ANN__KEY: KEYS.ann,
+  HOMEWARD__ADMINS__ANN__READ_ONLY: 'true',
+  HOMEWARD__ADMINS__BOB__KEY: KEYS.bob,
+};
 
 describe('signing in to the console', { concurrency: 2 }, () => {
   const deployment = new Deployment();
-  before(() => deployment.start());
+  before(() => deployment.start({ env: ADMINS }));
   after(() => deployment.stop());
+
+  const signedInAs = (page) => page.getByRole('group', { name: 'Signed in as' });
+  const onNode = (token) => ({ url: `${deployment.dev.regions['eu-west'].internal_url}/console#token=${token}` });
 
   async function enter(page, token) {
     await page.getByLabel('Admin token').fill(token);
@@ -51,10 +62,56 @@ describe('signing in to the console', { concurrency: 2 }, () => {
         }
         await enter(page, deployment.dev.admin_token);
         await card(page, 'us-east').waitFor();
-        assert.deepEqual(await page.getByRole('link').allInnerTexts(), ['Regions', 'Owners', 'Drill']);
+        assert.deepEqual(await page.getByRole('link').allInnerTexts(), ['Regions', 'Owners', 'Drill', 'Store']);
       },
       { url: `${deployment.dev.regions['eu-west'].internal_url}/console` },
     ));
+
+  test('a read-only token sees everything, and no control that would be refused', async () => {
+    const ada = await deployment.owner();
+    const tv = await ada.start('TV');
+    await deployment.admin('PUT', `/admin/pools/devices/${ada.name}/limit`, { limit: 3 });
+    await deployment.visit(async (page) => {
+      const buttons = () => page.getByRole('button').allInnerTexts();
+      await shows(signedInAs(page), 'ann read-only');
+      await card(page, 'us-east').waitFor();
+      assert.deepEqual(await buttons(), ['Sign out']);
+
+      await openView(page, 'Owners');
+      await find(page, tv.id);
+      await shows(rows(page, 'Devices'), /^TV/);
+      assert.deepEqual(await buttons(), ['Sign out', 'Find']);
+
+      await openView(page, 'Drill');
+      await shows(section(page, 'Past drills'), /No drill has been kept yet/);
+      assert.deepEqual(await buttons(), ['Sign out']);
+    }, onNode(KEYS.ann));
+  });
+
+  test('a named token makes changes, and the log has its name', () =>
+    deployment.visit(async (page) => {
+      await shows(signedInAs(page), 'bob');
+      await button(page, 'Drain us-west').click();
+      await confirm(page, 'Drain');
+      await shows(page.getByRole('group', { name: 'Routing changes' }), /us-west drained .*bob \(the console\)/);
+    }, onNode(KEYS.bob)));
+
+  test('a node of an older release, without names, past drills or members, still has a working console', () =>
+    deployment.visit(async (page) => {
+      const routing = await deployment.admin('GET', '/admin/regions');
+      const store = { kind: 'etcd', bytes: 2 ** 20, quota_bytes: 2 ** 31, warnings: [] };
+      await page.route('**/admin/regions', (route) => route.fulfill({ json: { ...routing, global_store: store } }));
+      await page.route('**/admin/{whoami,drills}', (route) => route.fulfill({ status: 404, json: {} }));
+      await page.reload();
+      await shows(signedInAs(page), 'Shared token');
+      await button(page, 'Drain us-east').waitFor();
+
+      await openView(page, 'Drill');
+      await shows(section(page, 'Past drills'), 'Past drills This node does not keep past drills.');
+      await openView(page, 'Store');
+      await shows(fact(page, 'Size'), /^1\.0 MiB ?of 2\.0 GiB$/);
+      await page.getByText('This node is of an older release').waitFor();
+    }, onNode(deployment.dev.admin_token)));
 
   test('a token that the server stops accepting brings the form back', () =>
     deployment.visit(async (page) => {
@@ -72,7 +129,7 @@ describe('signing in to the console', { concurrency: 2 }, () => {
       const urls = [];
       page.on('request', (request) => urls.push(request.url()));
       const response = await page.reload();
-      for (const view of ['Owners', 'Drill', 'Playground', 'Regions']) await openView(page, view);
+      for (const view of ['Owners', 'Drill', 'Store', 'Playground', 'Regions']) await openView(page, view);
 
       assert.match(response.headers()['content-security-policy'], /^default-src 'self';/);
       assert.deepEqual([...new Set(urls.map((url) => new URL(url).origin))], [deployment.origin]);

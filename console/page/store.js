@@ -1,0 +1,117 @@
+// The Store view: the global store's size, warnings and members. The Regions view repeats the gist.
+
+/** @import { Tone } from './format.js' */
+/** @import { Monitor } from './monitor.js' */
+/** @import { GlobalStore, Member } from './types.js' */
+
+import { h, part, render } from './dom.js';
+import { sentence, size } from './format.js';
+import { badge, empty, fact, table, time } from './widgets.js';
+
+/** @type {Record<string, string>} */
+const KINDS = { etcd: 'etcd', dynamodb: 'DynamoDB', redis: 'Redis' };
+
+/** @param {Monitor} monitor */
+export function storeView(monitor) {
+  return () => {
+    const store = monitor.routing.global_store;
+    const none = monitor.heardAt && empty('This node reports no global store. A single region needs none.');
+    render(part('store-notices'), ...(store ? storeNotices(store) : []));
+    render(part('store'), ...(store ? [summary(store), memberList(store)] : [none]));
+  };
+}
+
+/** @param {GlobalStore} store */
+export function storeNotices({ problem, warnings, members = [] }) {
+  /** @type {(tone: Tone, text: string) => HTMLElement} */
+  const notice = (tone, text) => h('p', { class: `notice ${tone}` }, h('strong', {}, 'Global store: '), text);
+  const age = members.length > 0 ? ' Its size and members are from an earlier check.' : '';
+  return [
+    problem ? notice('bad', sentence(`the last check failed: ${problem}`) + age) : null,
+    ...warnings.map((warning) => notice('warn', warning)),
+  ];
+}
+
+/**
+ * For the totals of the Regions view.
+ * @param {GlobalStore} store
+ */
+export function storeFacts(store) {
+  return [
+    fact('Global store', kindOf(store), h('small', { class: 'below' }, membersAnswering(store))),
+    store.bytes !== null && fact('Store size', size(store.bytes), quota(store)),
+  ];
+}
+
+/** @param {GlobalStore} store */
+const kindOf = ({ kind }) => KINDS[kind] ?? kind;
+
+/** @param {GlobalStore} store */
+const quota = ({ quota_bytes: bytes }) => bytes !== null && h('small', { class: 'below' }, `of ${size(bytes)}`);
+
+/**
+ * Says nothing of a lone server, or of members whose state is not known.
+ * @param {GlobalStore} store
+ */
+function membersAnswering({ members = [], problem }) {
+  if (problem || members.length < 2 || members.some(({ reachable }) => reachable === null)) return null;
+  return `${members.filter(({ reachable }) => reachable).length} of ${members.length} members answer`;
+}
+
+/** @param {GlobalStore} store */
+function summary(store) {
+  const { kind, bytes, quota_bytes: room, members = [], checked_at: checkedAt, problem } = store;
+  const leader = members.find((member) => member.leader);
+  const elects = kind === 'etcd' && members.length > 0;
+  return h(
+    'section',
+    { class: 'card stack', 'aria-label': 'Summary', 'data-key': 'summary' },
+    h(
+      'dl',
+      { class: 'facts' },
+      fact('Kind', kindOf(store), h('small', { class: 'below' }, membersAnswering(store))),
+      bytes !== null && fact('Size', size(bytes), quota(store)),
+      elects && fact('Leader', problem ? 'unknown' : (leader?.region ?? leader?.address ?? 'none')),
+      checkedAt && fact('Checked', time(checkedAt)),
+    ),
+    bytes !== null && room ? gauge(bytes / room) : null,
+  );
+}
+
+/** @param {number} share */
+function gauge(share) {
+  const text = `${share < 0.01 ? 'Under 1' : Math.floor(share * 100)}% of the quota is used`;
+  const meter = h('meter', { value: share, low: 0.8, high: 0.95, optimum: 0, 'aria-label': 'Share of the quota' });
+  return h('div', { class: 'gauge' }, meter, h('small', {}, text));
+}
+
+/** @param {GlobalStore} store */
+function memberList({ members, problem }) {
+  /** @param {Member} member */
+  const row = ({ address, region, reachable, leader, bytes }) => ({
+    key: address,
+    cells: [
+      h('div', { class: 'beside' }, h('code', {}, address), leader && badge({ label: 'leader', tone: 'plain' })),
+      region ?? '–',
+      badge(memberState(reachable, Boolean(problem))),
+      bytes === null ? '–' : size(bytes),
+    ],
+  });
+  const list = () => {
+    if (!members) return empty('This node is of an older release, which does not list them.');
+    if (members.length === 0) return empty('None is known yet.');
+    return table('Members', ['Address', 'Region', 'State', 'Size'], members.map(row));
+  };
+  return h('section', { class: 'card stack', 'data-key': 'members' }, h('h2', {}, 'Members'), list());
+}
+
+/**
+ * @param {boolean | null} reachable
+ * @param {boolean} outdated The last check failed, so nothing may look healthy on the word of an earlier one.
+ * @returns {{label: string, tone: Tone}}
+ */
+function memberState(reachable, outdated) {
+  if (reachable === null) return { label: 'unknown', tone: 'plain' };
+  if (!reachable) return { label: 'silent', tone: 'bad' };
+  return outdated ? { label: 'answered earlier', tone: 'plain' } : { label: 'answers', tone: 'good' };
+}
