@@ -1,5 +1,6 @@
 //! `regions.toml`: its sections, their defaults, and how it is read and checked.
 
+mod admins;
 mod agreed;
 mod auth;
 mod backends;
@@ -25,6 +26,7 @@ use ipnet::IpNet;
 use serde::Deserialize;
 
 pub use self::{
+    admins::Admin,
     agreed::{Agreed, Terms},
     auth::Auth,
     backends::Backend,
@@ -85,6 +87,7 @@ pub struct Config {
     pub presence: Presence,
     pub apps: BTreeMap<String, App>,
     pub backends: BTreeMap<String, Backend>,
+    pub admins: BTreeMap<String, Admin>,
     #[serde(skip)]
     pub session_keys: Keyring,
     #[serde(skip)]

@@ -20,5 +20,6 @@ mod realtime;
 pub mod routing;
 pub mod sessions;
 mod tools;
+mod traces;
 
 pub use self::compat::*;

@@ -15,6 +15,7 @@ use std::{
 };
 
 use parking_lot::Mutex;
+use serde::de::IgnoredAny;
 use tokio::spawn;
 
 use crate::{
@@ -49,6 +50,7 @@ pub struct Node {
     plans: Arc<Plans>,
     health: Mutex<Health>,
     store_view: Mutex<Option<StoreView>>,
+    has_started: AtomicBool,
     stopping: AtomicBool,
     reload_failed: AtomicBool,
     /// Held while a file's policies are proposed. True until those that the node started with are agreed.
@@ -102,6 +104,7 @@ impl Node {
             plans,
             health: Default::default(),
             store_view: Default::default(),
+            has_started: Default::default(),
             stopping: Default::default(),
             reload_failed: Default::default(),
             proposing: tokio::sync::Mutex::new(true),
@@ -157,6 +160,7 @@ impl Node {
         spawn(self.failover.clone().watch_queues());
         spawn(self.failover.clone().run_change_timeouts());
         spawn(self.clone().listen_for_notices());
+        spawn(self.clone().watch_start());
         spawn(self.clone().watch_health());
         spawn(self.clone().watch_policies());
         spawn(self.hub.clone().run());
@@ -165,6 +169,19 @@ impl Node {
         if self.services.config().global.is_set() {
             spawn(self.failover.clone().run_holds());
         }
+    }
+
+    /// A node may begin to serve without one of its stores. A release whose nodes never reach it must not pass for good.
+    async fn watch_start(self: Arc<Self>) {
+        let Services { registry, global, .. } = &*self.services;
+        while registry.health().await.is_err() || global.get::<IgnoredAny>("started").await.is_err() {
+            tokio::time::sleep(Duration::from_millis(250)).await;
+        }
+        self.has_started.store(true, Relaxed);
+    }
+
+    pub(crate) fn has_started(&self) -> bool {
+        self.has_started.load(Relaxed)
     }
 
     async fn watch_health(self: Arc<Self>) {
@@ -185,11 +202,23 @@ impl Node {
             loop {
                 let view = self.services.global.review().await;
                 let pause = if view.is_ok() { 15 } else { 2 };
-                view.into_iter().for_each(|view| *self.store_view.lock() = Some(view));
+                self.note_review(view);
                 tokio::time::sleep(Duration::from_secs(pause)).await;
             }
         };
         tokio::join!(review, self.services.global.keep_compacting(self.services.config().global.etcd_keep_history));
+    }
+
+    fn note_review(&self, review: Result<StoreView, String>) {
+        let mut known = self.store_view.lock();
+        match (review, &mut *known) {
+            (Ok(view), known) => *known = Some(view),
+            (Err(cause), Some(view)) => {
+                view.problem = Some(cause);
+                view.members.iter_mut().for_each(|member| (member.reachable, member.leader) = (None, false));
+            }
+            (Err(_), None) => {}
+        }
     }
 
     pub(crate) fn store_view(&self) -> Option<StoreView> {

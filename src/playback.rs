@@ -15,6 +15,7 @@ pub(crate) use self::path::checked_path;
 use crate::{
     config::playback::{Format, Playback},
     model::{
+        attributes::Attributes,
         names::Handle,
         network::network_of,
         operation::{Mark, TokenUse},
@@ -42,44 +43,77 @@ pub(crate) struct Token {
 struct Stamps {
     /// Later than that of the token that this one renews, whatever the nodes' clocks say.
     issued: Micros,
+    /// That token's, or 0.
+    parent: Micros,
     title_since: Micros,
+    judged: Judged,
+}
+
+/// Checksums of what the start that began a line of tokens was admitted with.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Judged {
+    /// Of the path and the attributes.
+    title: u16,
+    network: u16,
+}
+
+impl Judged {
+    pub fn of(path: &str, attributes: &Attributes, address: Option<IpAddr>) -> Self {
+        Self { title: checksum(&[path.as_bytes(), &attributes.pack()].concat()), network: network_checksum(address) }
+    }
 }
 
 impl Stamps {
     fn write(self, bytes: &mut Writer) -> &mut Writer {
-        bytes.byte(STATE_FORMAT).uint(7, self.issued.0).uint(7, self.title_since.0)
+        bytes.byte(STATE_FORMAT).uint(7, self.issued.0).uint(7, self.parent.0).uint(7, self.title_since.0);
+        bytes.uint(2, self.judged.title).uint(2, self.judged.network)
     }
 
     fn pack(self) -> Vec<u8> {
-        self.write(&mut Writer::with_capacity(15)).finish()
+        self.write(&mut Writer::with_capacity(26)).finish()
     }
 
     fn read(reader: &mut Reader) -> Result<Self, Malformed> {
         reader.version(STATE_FORMAT)?;
-        Ok(Self { issued: reader.time()?, title_since: reader.time()? })
+        Ok(Self {
+            issued: reader.time()?,
+            parent: reader.time()?,
+            title_since: reader.time()?,
+            judged: Judged { title: reader.uint(2)? as u16, network: reader.uint(2)? as u16 },
+        })
     }
 }
 
 /// Never zero, which stands for no title.
-fn checksum(path: &str) -> u16 {
-    crc16::State::<crc16::XMODEM>::calculate(path.as_bytes()).max(1)
+fn checksum(bytes: &[u8]) -> u16 {
+    crc16::State::<crc16::XMODEM>::calculate(bytes).max(1)
+}
+
+fn network_checksum(address: Option<IpAddr>) -> u16 {
+    address.map_or(0, |address| checksum(network_of(address).to_string().as_bytes()))
 }
 
 impl Token {
-    pub fn first(path: String, handle: Handle, life: Duration) -> Self {
+    pub fn first(path: String, judged: Judged, handle: Handle, life: Duration) -> Self {
         let now = Micros::wall_clock();
-        let mut token = Self { path, handle, expires: 0, stamps: Stamps { issued: now, title_since: now } };
+        let stamps = Stamps { issued: now, parent: Micros(0), title_since: now, judged };
+        let mut token = Self { path, handle, expires: 0, stamps };
         token.extend(now, life);
         token
     }
 
     /// Turns it into the next one, with the same expiry.
     pub fn advance(&mut self, now: Micros) -> Mark {
-        let Stamps { issued: presented, title_since } = self.stamps;
+        let Stamps { issued: presented, parent, title_since, judged } = self.stamps;
         // Two renewals of one token differ even on a node whose clock is behind.
         let issued = if now > presented { now } else { Micros(presented.0 + rand::random_range(1..1_000)) };
-        self.stamps.issued = issued;
-        Mark { presented, issued, title_since, title: checksum(&self.path) }
+        self.stamps = Stamps { issued, parent: presented, title_since, judged };
+        Mark { presented, parent, title_since, title: judged.title }
+    }
+
+    /// Whether the client is on another network than at its start.
+    pub fn has_moved(&self, address: Option<IpAddr>) -> bool {
+        self.stamps.judged.network != network_checksum(address)
     }
 
     pub fn extend(&mut self, now: Micros, life: Duration) {
@@ -114,13 +148,13 @@ impl Playback {
     }
 
     /// Two tokens of one session with the same use are as good as copies of each other.
-    pub fn use_of(&self, path: &str, address: Option<IpAddr>) -> TokenUse {
+    pub fn use_of(&self, path: &str, judged: Judged, address: Option<IpAddr>) -> TokenUse {
         let place = self.bound(address).map(|address| match (self.format, address) {
             (Some(Format::Cat), _) | (Some(Format::Nginx), IpAddr::V4(_)) => network_of(address).network(),
             _ => address,
         });
         let mut digest = TokenUse::truncate(Sha256::digest(format!("{place:?} {path}")).into());
-        digest.0[..2].copy_from_slice(&checksum(path).to_be_bytes());
+        digest.0[..2].copy_from_slice(&judged.title.to_be_bytes());
         digest
     }
 
@@ -145,7 +179,7 @@ mod tests {
     #[test]
     fn the_longest_token_opens_with_its_key_and_no_changed_one_does() {
         let path = format!("/{}/", "a".repeat(path::MAX_BYTES - 2));
-        let token = Token::first(path, Handle::mint(), Duration::from_secs(90));
+        let token = Token::first(path, Judged { title: 1, network: 2 }, Handle::mint(), Duration::from_secs(90));
         for format in [Format::Cat, Format::Akamai, Format::Nginx] {
             let address = "2001:1db8:1111:2222:3333:4444:5555:6666".parse().ok();
             let text = playback(format, &[1]).sign(&token, address).unwrap();
@@ -163,7 +197,8 @@ mod tests {
 
     #[test]
     fn stamps_rise_on_a_node_whose_clock_is_behind() {
-        let mark = Token::first("/".into(), Handle::mint(), Duration::ZERO).advance(Micros(1));
-        assert!(mark.issued > mark.presented);
+        let mut token = Token::first("/".into(), Judged { title: 1, network: 2 }, Handle::mint(), Duration::ZERO);
+        let [first, second] = [(); 2].map(|()| token.advance(Micros(1)));
+        assert!(second.presented > first.presented && second.parent == first.presented);
     }
 }

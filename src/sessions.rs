@@ -64,6 +64,8 @@ pub struct RequestContext {
     pub held: Option<Duration>,
     /// Of a heartbeat that presented a playback token.
     pub mark: Option<Mark>,
+    /// Of the request's span, if it is traced.
+    pub traceparent: Option<String>,
 }
 
 impl Sessions {
@@ -116,6 +118,7 @@ fn refusal(outcome: Outcome) -> Error {
         Outcome::Ended(ending) => Error::Ended(ending),
         Outcome::LimitReached(listing) => Error::LimitReached(listing.into()),
         Outcome::RateLimited { retry_after_ms } => Error::RateLimited(Duration::from_millis(retry_after_ms)),
+        Outcome::TooManyTokens { retry_after_ms } => Error::TooManyTokens(Duration::from_millis(retry_after_ms)),
         Outcome::Declined(decline) => decline.into(),
         Outcome::NotHome | Outcome::Awaited => Fault::HandingOver.into(),
         _ => Fault::Other.into(),

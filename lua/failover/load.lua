@@ -8,8 +8,10 @@
 local endings = require('endings')
 local pools = require('pools')
 local record = require('record')
+local rules = require('rules')
 local sessions = require('sessions')
 local slots = require('slots')
+local trail = require('trail')
 
 local LIVE, ENDED = 1, 2
 
@@ -30,6 +32,10 @@ local function restore(pool, slot, data, group)
     redis.call('HSET', pool.data, slot.handle, data)
   end
   slots.add(pool, slot)
+  local since, title = rules.judged_title(slot.attributes or '')
+  if title then
+    trail.retitle(pool, slot.handle, since, title)
+  end
   if slot.members then
     sessions.save(pool, slot)
   end

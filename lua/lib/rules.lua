@@ -17,9 +17,18 @@ local function read(packed)
   return values
 end
 
--- The stored attributes, with the given ones over them.
-function rules.merged(stored, given)
-  local values, names, parts = read(stored .. given), {}, {}
+-- When a resume named the session's title, and its checksum. Nil if none did.
+function rules.judged_title(attributes)
+  local packed = read(attributes)['']
+  if packed then
+    return struct.unpack(layout('judged_title'), packed)
+  end
+end
+
+-- The kept attributes, with the given ones over them. With a `title`, that too, so that the mirror has it.
+function rules.merged(kept, given, since, title)
+  local values, names, parts = read(kept .. given), {}, {}
+  values[''] = title and struct.pack(layout('judged_title'), since, title)
   for name in pairs(values) do
     names[#names + 1] = name
   end
@@ -87,8 +96,9 @@ end
 -- each as {slot, rule}, and the name of the first rule that is broken. The list is nil if no eviction would help.
 function rules.judge(packed_rules, attributes, others)
   local own, entries, broken, at = read(attributes), {}, nil, 1
-  for i, slot in ipairs(others) do
-    entries[i] = { slot = slot, values = read(slot.attributes or '') }
+  for _, slot in ipairs(others) do
+    -- One that began before its policy had rules has no attributes at all, and is not counted.
+    entries[#entries + 1] = slot.attributes and { slot = slot, values = read(slot.attributes) }
   end
   while at <= #packed_rules do
     local name, kind, attribute, limit, when

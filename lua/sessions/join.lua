@@ -3,7 +3,7 @@
 --
 -- ARGV   applicant, the slot's handle, when the invitation expires (µs), group size, its wish for a playback token
 -- reply  admitted (handle, generation, refreshed, group size, members); ended (the group's ending);
---        invitation_expired; group_full; rate_limited (µs to wait)
+--        invitation_expired; group_full; too_many_tokens (µs to wait)
 local endings = require('endings')
 local events = require('events')
 local pools = require('pools')
@@ -36,7 +36,7 @@ return pools.each({}, function(pool, arg, start)
     end
     local wait = wish and tokens.wait(pool, wish, guest.handle, (pools.limit(pool, pool.count, true)))
     if wait then
-      return pools.commit(pool, 'rate_limited', struct.pack('>I7', wait))
+      return pools.commit(pool, 'too_many_tokens', struct.pack('>I7', wait))
     elseif wish then
       tokens.note(pool, wish, guest.handle)
     end

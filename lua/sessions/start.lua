@@ -9,7 +9,8 @@
 --        its wish for a playback token; the policy's rules, its attributes, a resumed session keeps the others
 -- reply  admitted (handle, generation, refreshed, limit, slots taken); limit_reached (listing);
 --        rule_broken (its name, listing);
---        ended (ending); rate_limited (µs to wait); not_home; not_yours; again (more is left to end)
+--        ended (ending); rate_limited, too_many_tokens (µs to wait); not_home; not_yours;
+--        again (more is left to end)
 local endings = require('endings')
 local events = require('events')
 local late = require('late')
@@ -183,7 +184,7 @@ return pools.each({}, function(pool, arg, start)
   end
   wait = wish and is_late == 0 and limit > 0 and tokens.wait(pool, wish, (session or applicant).handle, limit)
   if wait then
-    return pools.commit(pool, 'rate_limited', struct.pack('>I7', wait))
+    return pools.commit(pool, 'too_many_tokens', struct.pack('>I7', wait))
   end
   -- A pool far over its limit shrinks in steps of their own. The last one does all the rest, and pays the token.
   if not is_guess and pool.count - limit >= sessions.MOST then
@@ -195,7 +196,8 @@ return pools.each({}, function(pool, arg, start)
   local evicted, before = endings.EVICTED .. applicant.device, pool.count
   if packed_rules ~= '' and limit > 0 then
     local kept = keeps_attributes == 1 and slot and slot.attributes
-    record.set_attributes(applicant, rules.merged(kept or '', attributes))
+    local title = slot and wish and tokens.title(wish)
+    record.set_attributes(applicant, rules.merged(kept or '', attributes, pool.now, title))
     local others = neighbours(pool, applicant, slot, chosen, order)
     local in_the_way, broken = rules.judge(packed_rules, applicant.attributes, others)
     if broken and (rule == REJECT or not in_the_way) then
@@ -214,7 +216,7 @@ return pools.each({}, function(pool, arg, start)
   if slot and limit > 0 then
     resume(pool, slot, session, applicant)
     if wish then
-      trail.retitle(pool, session.handle, tokens.title(wish))
+      trail.retitle(pool, session.handle, pool.now, tokens.title(wish))
     end
     local done = is_guess or make_room(pool, limit, order, slot.handle, endings.PLAN_CHANGE)
     return done and admitted(pool, session, true, limit, wish) or pools.commit(pool, 'again')

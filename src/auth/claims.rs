@@ -7,7 +7,13 @@ use serde_json::value::RawValue;
 
 use crate::{
     config::{Config, Policy},
-    model::{attributes::Attributes, error::Error, json::as_text, names::Owner, text::excerpt},
+    model::{
+        attributes::{self, Attributes},
+        error::Error,
+        json::as_text,
+        names::Owner,
+        text::excerpt,
+    },
     playback::checked_path,
     sessions::Caller,
 };
@@ -85,11 +91,12 @@ impl Claims {
     }
 
     /// Lays the issuer's word over the client's: claims named like an attribute of a rule, then the claim `attributes`.
-    pub(crate) fn add_attributes(&self, policy: &Policy, attributes: &mut Attributes) -> Result<(), Error> {
-        let mut named = policy.rules.iter().flat_map(|rule| rule.attributes());
+    pub(crate) fn add_attributes(&self, policy: &Policy, all: &mut Attributes) -> Result<(), Error> {
+        // An issuer may have a claim `network` or `user` that means something else.
+        let mut named = policy.rule_attributes().filter(|name| !attributes::is_own(name));
         named
-            .try_for_each(|name| self.raw(name).map_or(Ok(()), |value| attributes.add(name.clone(), value)))
-            .and_then(|()| self.raw("attributes").map_or(Ok(()), |object| attributes.add_all(object)))
+            .try_for_each(|name| self.raw(name).map_or(Ok(()), |value| all.add(name.clone(), value)))
+            .and_then(|()| self.raw("attributes").map_or(Ok(()), |object| all.add_all(object)))
             .map_err(|problem| Error::Unauthorized(format!("the token's {problem}")))
     }
 

@@ -17,7 +17,7 @@ use crate::{
 #[command(after_help = "Ctrl-C restores the region before the drill ends. The exit code is not 0 when a promise broke.
 
 Examples:
-  homeward drill us-east
+  homeward drill us-east --max-recovery 5s
   homeward drill us-east --observe --resolver 127.0.0.1:8053 --client-subnet 192.0.2.0/24")]
 pub struct Options {
     /// The region to fail over
@@ -37,6 +37,12 @@ pub struct Options {
     /// How long to wait for each of the kill, the takeover, DNS and the region's return
     #[arg(long, default_value = "2m")]
     timeout: humantime::Duration,
+    /// Fail if starts take longer than this to work again
+    #[arg(long)]
+    max_recovery: Option<humantime::Duration>,
+    /// Why, for the routing log
+    #[arg(long, default_value = "drill")]
+    reason: String,
     /// A name server to ask whether DNS has moved, as ADDRESS:PORT
     #[arg(long)]
     resolver: Option<SocketAddr>,
@@ -66,7 +72,7 @@ fn dns_check(options: &Options, resolver: SocketAddr, common: &Common) -> anyhow
 
 pub async fn run(options: Options, common: &Common) -> anyhow::Result<()> {
     let dns = options.resolver.map(|resolver| dns_check(&options, resolver, common)).transpose()?;
-    let Options { region, observe, policy, sessions, hold, timeout, target, .. } = options;
+    let Options { region, observe, policy, sessions, hold, timeout, max_recovery, reason, target, .. } = options;
     let admin = common.admin(target.url)?;
     let options = drill::Options {
         region,
@@ -77,6 +83,8 @@ pub async fn run(options: Options, common: &Common) -> anyhow::Result<()> {
         hold: *hold,
         patience: *timeout,
         dns,
+        max_recovery: max_recovery.map(Into::into),
+        reason,
     };
     let mut interrupt = signal(SignalKind::interrupt())?;
     let mut terminate = signal(SignalKind::terminate())?;

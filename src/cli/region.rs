@@ -7,7 +7,7 @@ use crate::{
     model::{
         admin::{ChangeOptions, Changed, Regions, Trouble},
         names::Region,
-        routing::Action,
+        routing::{Action, State},
     },
     tools::operator::AdminError,
 };
@@ -22,12 +22,23 @@ const LONGEST_WAIT: Duration = Duration::from_secs(120);
 pub enum Command {
     /// Show who serves whom, and the latest changes
     Status(Target),
+    /// Fail unless exactly these regions are drained, and all others active
+    Expect(Expectation),
     /// Move a region's homes to its standby, losing nothing
     Drain(Options),
     /// Move them without a flush, once the region is certain to have stopped
     Fail(Options),
     /// Give a region its own home back
     Restore(Options),
+}
+
+#[derive(clap::Args)]
+pub struct Expectation {
+    /// The regions that should be drained, with commas between them
+    #[arg(long, value_delimiter = ',')]
+    drained: Vec<String>,
+    #[command(flatten)]
+    target: Target,
 }
 
 #[derive(clap::Args)]
@@ -65,6 +76,14 @@ pub async fn run(command: Command, common: &Common) -> anyhow::Result<()> {
             let regions = common.admin(target.url)?.regions().await?;
             return common.print(&regions, status_text(&regions));
         }
+        Command::Expect(Expectation { drained, target }) => {
+            let drained: Vec<_> = drained.iter().map(|name| name.trim()).filter(|name| !name.is_empty()).collect();
+            let found = differences(&common.admin(target.url)?.regions().await?, &drained);
+            let verdict = if found.is_empty() { "The routing is as expected.".into() } else { found.join("\n") };
+            common.print(&serde_json::json!({ "differences": found }), verdict)?;
+            anyhow::ensure!(found.is_empty(), "the routing is not as expected");
+            return Ok(());
+        }
         Command::Drain(options) => (Action::Drain, options),
         Command::Fail(options) => (Action::Fail, options),
         Command::Restore(options) => (Action::Restore, options),
@@ -96,6 +115,19 @@ pub async fn run(command: Command, common: &Common) -> anyhow::Result<()> {
             }
         }
     }
+}
+
+fn differences(all: &Regions, drained: &[&str]) -> Vec<String> {
+    let unknown = drained.iter().filter(|name| all.regions.iter().all(|view| view.name != **name));
+    let differing = all.regions.iter().filter_map(|view| {
+        let wanted = if drained.contains(&view.name.as_str()) { State::Drained } else { State::Active };
+        let last = all.log.iter().rfind(|change| change.region == view.name).map(|change| {
+            format!(" Last change: {} at {} by {:?}: {:?}", change.action.as_str(), change.at, change.by, change.reason)
+        });
+        let (is, should_be) = (view.state.as_str(), wanted.as_str());
+        (view.state != wanted).then(|| format!("{} is {is}, not {should_be}.{}", view.name, last.unwrap_or_default()))
+    });
+    unknown.map(|name| format!("There is no region {name:?}.")).chain(differing).collect()
 }
 
 fn count(number: Option<u64>) -> String {

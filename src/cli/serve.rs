@@ -11,12 +11,15 @@ use super::Common;
 use crate::{
     api::http,
     config::{Log, LogFormat},
+    external::transport::tls::Trust,
     model::names::Region,
     node::Node,
+    traces,
 };
 
 #[derive(clap::Args)]
 #[command(after_help = "SIGHUP reloads the configuration. SIGTERM fails /readyz, finishes requests and stops.
+SIGUSR1 fails /readyz and sends sockets away, and the node serves on until SIGTERM.
 
 Example:
   homeward serve --config regions.toml --region us-east")]
@@ -50,6 +53,11 @@ pub async fn run(options: Options, common: &Common) -> anyhow::Result<()> {
     let config = source.load()?;
     start_logging(&config.log)?;
     config.log_lints();
+    match traces::start(&region, &Trust::load(&config.tls)?) {
+        Ok(true) => tracing::info!("traces are sent by OTLP"),
+        Ok(false) => {}
+        Err(cause) => tracing::warn!("no traces are sent: {cause}"),
+    }
     let own = config.region(&region)?;
     let missing = |key| format!("regions.{region}.{key} is missing, and no flag gives it");
     let public = http::bind(options.listen.or(own.listen).with_context(|| missing("listen"))?)?;
@@ -61,12 +69,16 @@ pub async fn run(options: Options, common: &Common) -> anyhow::Result<()> {
     let _ = setrlimit(Resource::Nofile, Rlimit { current: most, maximum: most });
 
     let mut hangup = signal(SignalKind::hangup())?;
-    let node = tokio::select! {
-    node = Node::start(config, region.clone()) => node?,
-    Err(error) = http::answer_while_starting([&public, &internal]) => return Err(error.into()),
-    };
+    let mut leave = signal(SignalKind::user_defined1())?;
+    // As a container's first process, a node gets no signal that it has no handler for.
     let mut terminate = signal(SignalKind::terminate())?;
     let mut interrupt = signal(SignalKind::interrupt())?;
+    let node = tokio::select! {
+        node = Node::start(config, region.clone()) => node?,
+        Err(error) = http::answer_while_starting([&public, &internal]) => return Err(error.into()),
+        _ = terminate.recv() => return Ok(()),
+        _ = interrupt.recv() => return Ok(()),
+    };
     let server = http::serve(&node, public, internal)?;
     let handle = server.handle();
     let mut server = tokio::spawn(server);
@@ -75,6 +87,12 @@ pub async fn run(options: Options, common: &Common) -> anyhow::Result<()> {
     let patient = loop {
         tokio::select! {
             _ = hangup.recv() => node.reload(&source),
+            _ = leave.recv(), if !node.is_stopping() => {
+                tracing::info!("leaving");
+                node.begin_stopping();
+                let node = node.clone();
+                tokio::spawn(async move { crate::api::sockets::let_go(&node, "shutdown").await });
+            }
             _ = terminate.recv() => break true,
             _ = interrupt.recv() => break false,
             stopped = &mut server => return Ok(stopped??),
@@ -90,6 +108,6 @@ pub async fn run(options: Options, common: &Common) -> anyhow::Result<()> {
         tokio::select! { _ = waits => {}, _ = interrupt.recv() => {} }
     }
     handle.stop(true).await;
-    node.flush().await;
+    tokio::join!(node.flush(), traces::stop());
     Ok(())
 }

@@ -25,6 +25,12 @@ impl Config {
 }
 
 impl Problems {
+    pub(super) fn bearer_keys(&mut self, at: &[&str], keys: &[Secret]) {
+        self.secret(at, keys);
+        let is_sendable = keys.iter().all(|key| key.expose().bytes().all(|byte| byte.is_ascii_graphic()));
+        self.require(is_sendable, at, "must be ASCII without spaces, to be sent in a header");
+    }
+
     pub(super) fn backends(&mut self, config: &Config, with_secrets: bool) {
         let mut taken = vec![&config.secrets.admin_token];
         taken.extend(&config.auth.hs256_secret);
@@ -37,10 +43,7 @@ impl Problems {
                 self.require(false, &at("policies"), format!("there is no policy `{policy}`; did you mean `{near}`?"));
             }
             if with_secrets {
-                self.secret(&at("key"), &backend.key);
-                let is_sendable =
-                    backend.key.iter().all(|key| key.expose().bytes().all(|byte| byte.is_ascii_graphic()));
-                self.require(is_sendable, &at("key"), "must be ASCII without spaces, to be sent in a header");
+                self.bearer_keys(&at("key"), &backend.key);
                 let is_own = backend.key.iter().all(|key| !taken.contains(&key));
                 self.require(is_own, &at("key"), "is also another backend's key, the admin token or the JWT secret");
                 taken.extend(&backend.key);

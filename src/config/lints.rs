@@ -31,7 +31,7 @@ const EXACT: [&str; 12] = [
     "dynamodb_endpoint",
 ];
 /// The tables whose keys are names of the writer's choice.
-const NAMED: [&str; 6] = ["backends", "policies", "regions", "apps", "webhooks", "plans"];
+const NAMED: [&str; 7] = ["admins", "backends", "policies", "regions", "apps", "webhooks", "plans"];
 
 /// `written` is the file, and `whole` the same with the environment laid over it.
 pub(super) fn in_values(written: &Table, whole: &Table) -> Found {

@@ -55,6 +55,8 @@ impl Rule {
             format!("names the attribute {name:?}, and a name is {NAME_RULE}")
         } else if self.when.0.len() > attributes::MOST || !self.when.0.values().all(is_value) {
             format!("may have {} values in `when`, each of 1 to {MAX_VALUE_BYTES} bytes", attributes::MOST)
+        } else if self.when.0.values().any(|value| value.trim() != value) {
+            "has a value in `when` with a space around it, and values are compared exactly".into()
         } else {
             return None;
         })
@@ -62,6 +64,10 @@ impl Rule {
 }
 
 impl Policy {
+    pub(crate) fn rule_attributes(&self) -> impl Iterator<Item = &String> {
+        self.rules.iter().flat_map(Rule::attributes)
+    }
+
     /// The most slots that one of its pools can have.
     pub(crate) fn largest_limit(&self) -> u32 {
         if self.rules.is_empty() { MAX_LIMIT } else { MOST_SLOTS }

@@ -25,6 +25,7 @@ pub(super) fn problems(config: &Config, with_secrets: bool) -> Vec<(Vec<String>,
     found.failover(config);
     found.integrations(config);
     found.backends(config, with_secrets);
+    found.admins(config, with_secrets);
     for policy in config.policies.values() {
         found.policy(config, policy);
         found.playback(policy, with_secrets);

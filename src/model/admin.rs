@@ -27,6 +27,25 @@ pub struct StoreView {
     pub quota_bytes: Option<u64>,
     /// What about it puts a promise at risk.
     pub warnings: Vec<String>,
+    #[serde(default)]
+    pub members: Vec<MemberView>,
+    #[serde(default)]
+    pub checked_at: Option<String>,
+    /// Why the last look at it failed. The rest is then from the one before.
+    #[serde(default)]
+    pub problem: Option<String>,
+}
+
+/// A member of etcd, a replica of a DynamoDB table, or the one Redis.
+#[derive(Clone, Debug, Default, Serialize, Deserialize, ToSchema)]
+pub struct MemberView {
+    pub address: String,
+    /// The region that has it as its own.
+    pub region: Option<String>,
+    /// Null when that is not known.
+    pub reachable: Option<bool>,
+    pub leader: bool,
+    pub bytes: Option<u64>,
 }
 
 #[derive(Serialize, Deserialize, ToSchema)]

@@ -24,6 +24,10 @@ pub(crate) const DEVICE_TYPE: &str = "device_type";
 
 pub(crate) const NAME_RULE: &str = "1 to 32 letters, digits, - _ and .";
 
+pub(crate) fn is_own(name: &str) -> bool {
+    matches!(name, NETWORK | USER)
+}
+
 pub(crate) fn is_name(name: &str) -> bool {
     (1..=32).contains(&name.len()) && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte))
 }
@@ -54,7 +58,7 @@ impl Attributes {
         if !is_name(&name) {
             return Err(invalid(&format!("is not a name of {NAME_RULE}")));
         } else if text.len() > MAX_VALUE_BYTES {
-            return Err(Error::TooLarge { field: FIELD, limit: MAX_VALUE_BYTES, unit: "bytes in a value" });
+            return Err(Error::TooLarge { field: FIELD, limit: MAX_VALUE_BYTES, unit: "bytes for each value" });
         } else if text.contains('\0') {
             return Err(invalid("must not contain NUL"));
         } else if text.is_empty() {
@@ -84,7 +88,11 @@ impl Attributes {
         let mut reader = Reader(bytes);
         let mut all = BTreeMap::new();
         while !reader.is_empty() {
-            all.insert(reader.text(1)?.into(), reader.text(1)?.into());
+            let (name, value) = (reader.text(1)?, reader.sized(1)?);
+            // The one without a name is the scripts' own.
+            if !name.is_empty() {
+                all.insert(name.into(), String::from_utf8_lossy(value).into());
+            }
         }
         Ok(Self(all))
     }

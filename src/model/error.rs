@@ -53,6 +53,8 @@ pub enum Error {
     GroupFull,
     #[error("too many starts for this owner")]
     RateLimited(Duration),
+    #[error("this owner has too many playback tokens that are still valid; see playback.spare_tokens")]
+    TooManyTokens(Duration),
     #[error(transparent)]
     Refused(#[from] Refusal),
     #[error(transparent)]
@@ -82,7 +84,7 @@ impl Error {
             Self::LimitReached(_) => "limit_reached",
             Self::Changed => "revision_changed",
             Self::GroupFull => "group_full",
-            Self::RateLimited(_) | Self::TooFast(_) => "rate_limited",
+            Self::RateLimited(_) | Self::TooManyTokens(_) | Self::TooFast(_) => "rate_limited",
             Self::Refused(refusal) => refusal.code(),
             Self::Unavailable(_) => "unavailable",
         }

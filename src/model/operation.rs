@@ -148,9 +148,9 @@ pub type TokenUse = Hex<7>;
 /// What a heartbeat tells its home of its playback tokens. `lua/lib/trail.lua` follows them.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Mark {
-    /// The stamps of the token that it presented, and of the one that it gets.
+    /// The stamps of the token that it presented, and of the one which that renewed, or 0.
     pub presented: Micros,
-    pub issued: Micros,
+    pub parent: Micros,
     /// The stamp of the start that named the title, and a checksum of the title.
     pub title_since: Micros,
     pub title: u16,
@@ -158,7 +158,7 @@ pub struct Mark {
 
 impl Mark {
     pub(crate) fn write(self, bytes: &mut Writer) -> &mut Writer {
-        bytes.uint(7, self.presented.0).uint(7, self.issued.0).uint(7, self.title_since.0).uint(2, self.title)
+        bytes.uint(7, self.presented.0).uint(7, self.parent.0).uint(7, self.title_since.0).uint(2, self.title)
     }
 }
 
@@ -268,6 +268,10 @@ pub enum Outcome {
     /// This is not, or cannot be shown to be, the owner's home.
     NotHome,
     RateLimited {
+        retry_after_ms: u64,
+    },
+    /// The pool has handed out all the playback tokens that it may.
+    TooManyTokens {
         retry_after_ms: u64,
     },
     Declined(Decline),

@@ -8,7 +8,10 @@ use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD as BASE64};
 use minicbor::{Decoder, Encoder, data::Tag};
 
 use super::{Stamps, Token};
-use crate::{config::playback::CdnKey, model::packing::Reader};
+use crate::{
+    config::playback::CdnKey,
+    model::{network::network_of, packing::Reader},
+};
 
 type Encoded = Result<Vec<u8>, minicbor::encode::Error<Infallible>>;
 
@@ -34,13 +37,13 @@ fn claims(token: &Token, issuer: &str, address: Option<IpAddr>) -> Encoded {
     cbor.u16(ISSUER)?.str(issuer)?.u16(SUBJECT)?.str(&token.handle.to_string())?;
     cbor.u16(EXPIRY)?.u64(token.expires)?.u16(TOKEN_ID)?.bytes(&token.stamps.pack())?;
     if let Some(address) = address {
-        // RFC 9164: a prefix is its length, and its bytes without the zeros at their end.
-        let (tag, length, mut bytes) = match address {
-            IpAddr::V4(address) => (52, 24, address.octets()[..3].to_vec()),
-            IpAddr::V6(address) => (54, 64, address.octets()[..8].to_vec()),
+        // RFC 9164 would leave out the zeros at the prefix's end, but Eyevinn's verifier refuses such a token.
+        let network = network_of(address);
+        let (tag, bytes) = match network.network() {
+            IpAddr::V4(address) => (52, address.octets().to_vec()),
+            IpAddr::V6(address) => (54, address.octets().to_vec()),
         };
-        while bytes.pop_if(|byte| *byte == 0).is_some() {}
-        cbor.u16(NETWORKS)?.array(1)?.tag(Tag::new(tag))?.array(2)?.u8(length)?.bytes(&bytes)?;
+        cbor.u16(NETWORKS)?.array(1)?.tag(Tag::new(tag))?.array(2)?.u8(network.prefix_len())?.bytes(&bytes)?;
     }
     cbor.u16(URI)?.map(1)?.u8(PATH)?.map(1)?.u8(PREFIX)?.str(&token.path)?;
     Ok(cbor.into_writer())

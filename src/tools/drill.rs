@@ -1,5 +1,6 @@
 //! A measured failover: probe sessions play from every region while one is drained or killed.
 
+pub(crate) mod archive;
 pub mod dns;
 mod probes;
 mod report;
@@ -11,13 +12,15 @@ use std::{
 
 use anyhow::{Context, bail, ensure};
 use ipnet::IpNet;
+use reqwest::Method;
+use serde_json::json;
 
 use self::probes::Traffic;
 pub use self::report::{Latest, Moment, Progress, Report};
 use super::operator::{Admin, Viewer};
 use crate::model::{
     admin::{ChangeOptions, RegionView},
-    names::Region,
+    names::{Handle, Region},
     routing::{Action, State},
 };
 
@@ -36,6 +39,10 @@ pub struct Options {
     /// How long to wait for the takeover, for DNS, and for the region to return.
     pub patience: Duration,
     pub dns: Option<DnsCheck>,
+    /// The longest that starts may take to work again.
+    pub max_recovery: Option<Duration>,
+    /// For the routing log.
+    pub reason: String,
 }
 
 pub struct DnsCheck {
@@ -49,7 +56,18 @@ impl Options {
     pub fn new(region: Region) -> Self {
         let hold = Duration::from_secs(5);
         let patience = Duration::from_secs(120);
-        Self { region, by: String::new(), policy: None, sessions: 20, observe: false, hold, patience, dns: None }
+        Self {
+            region,
+            by: String::new(),
+            policy: None,
+            sessions: 20,
+            observe: false,
+            hold,
+            patience,
+            dns: None,
+            max_recovery: None,
+            reason: "drill".into(),
+        }
     }
 }
 
@@ -61,7 +79,12 @@ struct Drill<'a> {
 
 /// Leaves its timeline and its report or error in `latest`. When `interrupted` ends, it restores early.
 pub async fn run(admin: &Admin, options: &Options, latest: &Latest, interrupted: impl Future<Output = ()>) {
-    latest.finish(Drill { admin, options, latest }.run(interrupted).await.map_err(|error| format!("{error:#}")));
+    let drill = Drill { admin, options, latest };
+    let outcome = drill.run(interrupted).await;
+    if let Ok(report) = &outcome {
+        drill.hand_in(report).await;
+    }
+    latest.finish(outcome.map_err(|error| format!("{error:#}")));
 }
 
 impl Drill<'_> {
@@ -87,6 +110,7 @@ impl Drill<'_> {
         self.latest.note(format!("{} probe sessions are playing", traffic.sessions()));
 
         let mut report = Report { region: region.to_string(), observed: *observe, ..Report::default() };
+        report.max_recovery_seconds = self.options.max_recovery.map(|most| most.as_secs_f64());
         let steps = async {
             let failed_over = self.fail_over(own, &traffic, &mut report, interrupted).await;
             report.restored = self.restore().await;
@@ -98,6 +122,15 @@ impl Drill<'_> {
         };
         traffic.conclude(&mut report).await;
         outcome.map(|()| report.judged())
+    }
+
+    /// The drill's verdict stands whether or not its report can be kept.
+    async fn hand_in(&self, report: &Report) {
+        let timeline = self.latest.progress().map(|progress| progress.timeline).unwrap_or_default();
+        let body = json!({ "id": Handle::mint(), "by": self.options.by, "report": report, "timeline": timeline });
+        if let Err(error) = self.admin.call::<()>(Method::POST, "/admin/drills", Some(body)).await {
+            self.latest.note(format!("the report could not be kept: {error}"));
+        }
     }
 
     async fn fail_over(
@@ -207,6 +240,10 @@ impl Drill<'_> {
     }
 
     fn change_options(&self) -> ChangeOptions {
-        ChangeOptions { by: Some(self.options.by.clone()), reason: Some("drill".into()), ..ChangeOptions::default() }
+        ChangeOptions {
+            by: Some(self.options.by.clone()),
+            reason: Some(self.options.reason.clone()),
+            ..ChangeOptions::default()
+        }
     }
 }

@@ -1,12 +1,14 @@
 //! Tests of the `homeward` binary against real servers. `./run test` installs them.
 #![allow(clippy::unwrap_used)]
 
+mod admins;
 mod async_heartbeats;
 mod backends;
 mod clients;
 mod commands;
 mod connections;
 mod databases;
+mod drills;
 mod dynamodb;
 mod erasure;
 mod etcd;
@@ -38,6 +40,7 @@ mod redis_rights;
 mod redis_shapes;
 mod released_paths;
 mod revocations;
+mod rollouts;
 mod routing_changes;
 mod rules;
 mod seats;
@@ -48,6 +51,7 @@ mod store_moves;
 mod stored;
 mod takeover;
 mod tokens;
+mod traces;
 mod troubles;
 mod web;
 mod wrong_stores;

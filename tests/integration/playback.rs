@@ -124,6 +124,7 @@ async fn looping_starts_get_a_bounded_number_of_tokens_and_end_nobody_beyond_it(
         east.with_session("DELETE /sessions/current", &session).await.is(204);
     }
     let refused = east.start_in("full", &ada, "sixth").await.fails(429, "rate_limited");
+    assert!(refused.field("detail").contains("spare_tokens"));
     assert!((500..=600).contains(&refused.header("retry-after").parse::<u32>().unwrap()));
 
     // A reload is free, and each title counts.

@@ -113,3 +113,46 @@ async fn racing_starts_keep_a_rule_and_bad_attributes_are_refused() {
     }
     east.admin("PUT /admin/pools/devices/ada/limit", json!({ "limit": 201 })).await.fails(400, "invalid_request");
 }
+
+fn expiry(token: &str) -> &str {
+    token.split('~').find(|field| field.starts_with("exp=")).unwrap()
+}
+
+#[tokio::test]
+async fn a_token_that_the_rules_no_longer_count_is_not_extended_also_after_a_drain() {
+    let tokens = playback("devices", "akamai", ", bind_network = true");
+    let mut deployment = deploy_near(&settings("reject")).await;
+    deployment.reload(&tokens).await;
+    let [east, west, _] = deployment.three();
+    let watching = |kind: &str| owner(json!({ "kind": kind, "playback_path": "/tv/", "network": "HBO" }));
+    let resume = async |jwt: String, tv: &Answer| {
+        let mut body = device("tv", Value::Null);
+        body["session_id"] = tv.id().into();
+        east.start_with(&jwt, body).await
+    };
+    let tv = east.start_with(&watching("live"), device("tv", Value::Null)).await.is(201);
+    let film = resume(watching("vod"), &tv).await.is(200).playback_token();
+    east.start_with(&watching("live"), device("other", Value::Null)).await.is(201);
+    resume(owner(json!({ "playback_path": "/live/" })), &tv).await.fails(409, "limit_reached");
+
+    west.change("drain", EAST).await.is(200);
+    west.verdict(&tv).await.is(204);
+    pass(1.0).await;
+    assert_eq!(expiry(&west.renew(&tv, &tv.playback_token()).await), expiry(&tv.playback_token()));
+    assert_ne!(expiry(&west.renew(&tv, &film).await), expiry(&film));
+    let read = west.with_session("GET /sessions/current", &tv).await;
+    assert_eq!(read.body["attributes"], json!({ "kind": "vod", "device_type": "tv", "network": "127.0.0.0/24" }));
+
+    let moved = west.request("POST /sessions/heartbeat").header("homeward-session", tv.id());
+    let moved = send(moved.header(PLAYBACK_HEADER, film).header("x-forwarded-for", "203.0.113.7")).await;
+    assert!(moved.is(400).field("detail").contains("another network"));
+}
+
+#[tokio::test]
+async fn a_policys_first_rule_does_not_count_the_sessions_from_before_it() {
+    let mut deployment = deploy_one_near("policies.devices.default_limit = 10").await;
+    let (east, ada) = (deployment.client(EAST), owner(json!({})));
+    east.start_with(&ada, of_kind("film", "vod")).await.is(201);
+    deployment.reload(&settings("evict_oldest")).await;
+    assert_eq!(east.start_with(&ada, of_kind("news", "live")).await.is(201).body["evicted"], json!([]));
+}

@@ -53,6 +53,22 @@ async fn devices_that_share_an_id_are_stopped_within_three_heartbeats() {
         take_turns(&[&europe, &east], &tv, tokens).await.unwrap().fails(410, "shared");
     }
 
+    // A player that is made to look unlucky: it sends each token twice, or resumes after each heartbeat.
+    for trick in ["first answer", "second answer", "resume"] {
+        let jwt = viewer(trick, FILM);
+        let tv = east.start(&jwt, "tv").await.is(201);
+        let mut tokens = [tv.playback_token(), tv.playback_token()];
+        for _ in 0..3 {
+            let firsts = each(&tokens, 1, async |token| east.present(&tv, token).await.playback_token()).await;
+            let seconds = each(&tokens, 1, async |token| east.present(&tv, token).await.playback_token()).await;
+            tokens.clone_from_slice(if trick == "first answer" { &firsts } else { &seconds });
+            if trick == "resume" {
+                tokens[1] = east.resume(&jwt, &tv).await.playback_token();
+            }
+        }
+        assert_eq!(east.present(&tv, &tokens[0]).await.field("code"), "shared", "{trick}");
+    }
+
     let tv = east.start_in("abroad", &viewer("bo", FILM), "tv").await.is(201);
     let mut tokens = [tv.playback_token(), tv.playback_token()];
     for _ in 0..3 {
@@ -102,11 +118,13 @@ async fn struggle(regions: &[Client; 3], policy: &str, seed: u64) {
     for _ in 0..60 {
         let region = &regions[random.random_range(0..3)];
         let last = used.last().unwrap().clone();
-        match random.random_range(0..8) {
+        match random.random_range(0..9) {
             // The answer is lost.
             0 => drop(region.renew(&tv, &last).await),
             // A request that was given up long ago arrives after all.
             1 => drop(region.renew(&tv, &used[random.random_range(0..used.len())]).await),
+            // The answer to a resume is lost.
+            4 => drop(region.resume(&jwt, &tv).await.is(200)),
             // A retry overtakes its first try, and either answer is kept.
             2 => {
                 let (first, second) = tokio::join!(region.renew(&tv, &last), regions[0].renew(&tv, &last));
@@ -114,7 +132,8 @@ async fn struggle(regions: &[Client; 3], policy: &str, seed: u64) {
             }
             // The page is loaded again, while the old one's heartbeat is on its way.
             3 => {
-                used.push(region.resume(&jwt, &tv).await.is(200).playback_token());
+                let fresh = region.resume(&jwt, &tv).await.is(200).playback_token();
+                used.push(if random.random() { region.renew(&tv, &fresh).await } else { fresh });
                 regions[0].renew(&tv, &last).await;
             }
             _ => used.push(region.renew(&tv, &last).await),

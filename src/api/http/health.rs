@@ -11,6 +11,20 @@ pub async fn healthz(_: &mut Exchange<'_>) -> Answered {
     Ok(HttpResponse::Ok().content_type("text/plain").body("ok\n"))
 }
 
+/// The node has reached its stores and begun to serve
+#[utoipa::path(get, path = "/startedz", responses(
+    (status = 200, description = "It has, whatever became of its region since", body = String, content_type = "text/plain"),
+    (status = 503, description = "It waits for its stores", body = String, content_type = "text/plain"),
+))]
+pub async fn startedz(exchange: &mut Exchange<'_>) -> Answered {
+    match exchange.node.has_started() {
+        true => healthz(exchange).await,
+        false => {
+            Ok(HttpResponse::ServiceUnavailable().content_type("text/plain").body("the node waits for its stores\n"))
+        }
+    }
+}
+
 /// Send clients here, or not
 #[utoipa::path(get, path = "/readyz", responses(
     (status = 200, description = "Send them", body = String, content_type = "text/plain"),

@@ -9,7 +9,7 @@ use utoipa::{
 };
 
 use super::{
-    admin::{drills, owners, pools, regions},
+    admin::{access, drills, owners, pools, regions},
     backend, health,
     problem::Problem,
     public::{forward_auth, owner, presence, provider_logout, session, start},
@@ -44,6 +44,7 @@ use crate::model::routing::Action;
         backend::owners::revoke_all,
         backend::owners::revoke,
         health::healthz,
+        health::startedz,
         health::readyz,
     )
 )]
@@ -56,6 +57,7 @@ struct Public;
     security(("token" = [])),
     paths(
         regions::regions, regions::change, drills::probes, drills::start_drill, drills::drill_progress,
+        drills::past_drills, drills::keep_report, access::whoami,
         pools::policies, pools::list_pool, pools::end_pool, pools::end_session,
         pools::set_limit, pools::clear_limit, pools::endings, pools::inspect,
         owners::erase, owners::home, owners::move_home, owners::plan_changed,
@@ -96,7 +98,10 @@ pub fn public_description() -> openapi::OpenApi {
 }
 
 pub fn admin_description() -> openapi::OpenApi {
-    complete(Admin::openapi(), &[("409", "A safety rule forbids it, and `code` says which")])
+    complete(
+        Admin::openapi(),
+        &[("403", "`forbidden`: the token is read-only"), ("409", "A safety rule forbids it, and `code` says which")],
+    )
 }
 
 /// Adds the token scheme, and the problems that any operation may answer with.
@@ -114,7 +119,7 @@ fn complete(mut description: openapi::OpenApi, own_problems: &[(&str, &str)]) ->
                     *tag = released.to_string();
                 }
             }
-            if matches!(path.as_str(), "/healthz" | "/readyz") {
+            if matches!(path.as_str(), "/healthz" | "/startedz" | "/readyz") {
                 continue;
             }
             for (status, meaning) in SHARED_PROBLEMS.iter().chain(own_problems) {

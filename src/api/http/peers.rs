@@ -21,6 +21,7 @@ use crate::{
         time::Micros,
     },
     node::Node,
+    traces::Span,
 };
 
 pub async fn call(exchange: &mut Exchange<'_>) -> Answered {
@@ -37,11 +38,17 @@ pub async fn call(exchange: &mut Exchange<'_>) -> Answered {
         Enforce::NAME => {
             let work = async |call: Enforce| {
                 exchange.context.request_id = call.request_id;
-                node.enforcer.check_served(&call.operation.pool().home, call.epoch).await?;
-                match call.operation.may_be_long() {
-                    true => node.enforcer.enforce_to_the_end(call.operation, config.tag_of(&from), call.ticket).await,
-                    false => node.enforcer.enforce(&call.operation, config.tag_of(&from)).await,
-                }
+                let span = Span::of_decision(call.traceparent.as_deref());
+                let via = config.tag_of(&from);
+                let answer = match node.enforcer.check_served(&call.operation.pool().home, call.epoch).await {
+                    Err(fault) => Err(fault),
+                    Ok(()) if call.operation.may_be_long() => {
+                        node.enforcer.enforce_to_the_end(call.operation, via, call.ticket).await
+                    }
+                    Ok(()) => node.enforcer.enforce(&call.operation, via).await,
+                };
+                Span::end_with(span, &answer);
+                answer
             };
             reply(&body, work).await
         }
@@ -88,7 +95,10 @@ async fn heartbeats(node: &Node, from: &Region, call: Heartbeats) -> <Heartbeats
     let answers = join_all(ids.iter().enumerate().map(async |(place, id)| {
         served?;
         let id = id.as_ref().filter(|id| id.pool.home == *home).ok_or(Fault::Other)?;
-        node.enforcer.marked_heartbeat(id, via, call.marks.get(&place).copied()).await
+        let span = Span::of_decision(call.traceparents.get(&place).map(String::as_str));
+        let answer = node.enforcer.marked_heartbeat(id, via, call.marks.get(&place).copied()).await;
+        Span::end_with(span, &answer);
+        answer
     }));
     let answers = answers.await;
     if node.services.config().log.requests {

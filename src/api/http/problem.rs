@@ -60,7 +60,7 @@ fn status_of(error: &Error) -> StatusCode {
         Error::Ended(_) => StatusCode::GONE,
         Error::TooLarge { .. } => StatusCode::PAYLOAD_TOO_LARGE,
         Error::HeadTooLarge { .. } => StatusCode::REQUEST_HEADER_FIELDS_TOO_LARGE,
-        Error::RateLimited(_) | Error::TooFast(_) => StatusCode::TOO_MANY_REQUESTS,
+        Error::RateLimited(_) | Error::TooManyTokens(_) | Error::TooFast(_) => StatusCode::TOO_MANY_REQUESTS,
         Error::Unavailable(_) => StatusCode::SERVICE_UNAVAILABLE,
     }
 }
@@ -99,7 +99,9 @@ pub fn render(error: Error) -> HttpResponse {
         }
         Error::MethodNotAllowed(allowed) => drop(response.insert_header((header::ALLOW, allowed))),
         Error::Ended(ending) => (problem.by, problem.rule) = (ending.by.map(By::from), ending.rule),
-        Error::RateLimited(wait) => drop(response.insert_header((header::RETRY_AFTER, wait.as_secs() + 1))),
+        Error::RateLimited(wait) | Error::TooManyTokens(wait) => {
+            response.insert_header((header::RETRY_AFTER, wait.as_secs() + 1));
+        }
         Error::TooFast(_) => drop(response.insert_header((header::RETRY_AFTER, 1))),
         Error::LimitReached(listing) => {
             (problem.limit, problem.active) = (Some(listing.limit.into()), Some(listing.active));

@@ -7,6 +7,7 @@ pub(super) mod handlers;
 pub(super) mod middleware;
 pub(super) mod request_head;
 pub(super) mod routes;
+mod spans;
 pub(super) mod startup;
 
 use std::{

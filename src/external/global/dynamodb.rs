@@ -20,6 +20,7 @@ use crate::{
     config::{Global, RegionConfig},
     external::transport::http::with_causes,
     model::{
+        admin::MemberView,
         mirror::Item,
         names::{Handle, Pool},
         packing::Reader,
@@ -246,7 +247,17 @@ impl DynamoStore {
             _ => Some("the table is not strongly consistent, so two regions can both win a write and serve one home"),
         };
         let bytes = table.table_size_bytes().and_then(|bytes| bytes.try_into().ok());
-        Ok(Findings { bytes, quota: None, warnings: warning.into_iter().map(String::from).collect() })
+        let member = |address: Option<&str>, reachable| MemberView {
+            address: address.unwrap_or_default().into(),
+            reachable,
+            ..MemberView::default()
+        };
+        // A table does not always list the replica that describes it.
+        let own = self.client.config().region().map(|region| region.as_ref());
+        let others = table.replicas().iter().map(|replica| replica.region_name()).filter(|region| *region != own);
+        let members =
+            std::iter::once(member(own, Some(true))).chain(others.map(|region| member(region, None))).collect();
+        Ok(Findings { bytes, quota: None, warnings: warning.into_iter().map(String::from).collect(), members })
     }
 }
 

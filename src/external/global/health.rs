@@ -3,7 +3,10 @@
 use std::time::Duration;
 
 use super::{Backend, GlobalStore};
-use crate::model::admin::StoreView;
+use crate::model::{
+    admin::{MemberView, StoreView},
+    time::Micros,
+};
 
 /// The alert in `deploy/prometheus/alerts.yml` has the same threshold.
 const NEARLY_FULL_PERCENT: u64 = 80;
@@ -14,6 +17,7 @@ pub(super) struct Findings {
     pub bytes: Option<u64>,
     pub quota: Option<u64>,
     pub warnings: Vec<String>,
+    pub members: Vec<MemberView>,
 }
 
 impl GlobalStore {
@@ -37,14 +41,15 @@ impl GlobalStore {
             Backend::Dynamo(store) => ("dynamodb", store.examine().await),
             Backend::Etcd(store) => ("etcd", store.examine().await),
         };
-        let Findings { bytes, quota, mut warnings } = findings?;
+        let Findings { bytes, quota, mut warnings, members } = findings?;
         let percent = bytes.zip(quota).map(|(bytes, quota)| bytes * 100 / quota);
         warnings.extend(
             percent
                 .filter(|percent| *percent >= NEARLY_FULL_PERCENT)
                 .map(|percent| format!("it has used {percent}% of its room, and takes no writes once it is full")),
         );
-        Ok(StoreView { kind: kind.into(), bytes, quota_bytes: quota, warnings })
+        let checked_at = Some(Micros::wall_clock().rfc3339());
+        Ok(StoreView { kind: kind.into(), bytes, quota_bytes: quota, warnings, members, checked_at, problem: None })
     }
 
     /// Discards what etcd has overwritten or deleted once it is `keep` old, since Homeward never reads it.

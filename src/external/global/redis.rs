@@ -19,6 +19,7 @@ use crate::{
         script::{Script, Step, script},
     },
     model::{
+        admin::MemberView,
         mirror::Item,
         names::{Handle, Pool},
         packing::{Reader, Writer},
@@ -214,6 +215,9 @@ impl RedisStore {
             ),
         ];
         let warnings = warnings.into_iter().filter(|(applies, _)| *applies).map(|(_, text)| text.into()).collect();
-        Ok(Findings { bytes: amount("used_memory:"), quota: amount("maxmemory:"), warnings })
+        let bytes = amount("used_memory:");
+        let address = self.redis.target().url.to_string();
+        let members = vec![MemberView { address, reachable: Some(true), bytes, ..MemberView::default() }];
+        Ok(Findings { bytes, quota: amount("maxmemory:"), warnings, members })
     }
 }

@@ -49,6 +49,8 @@ pub struct Enforce {
     /// Lets the receiver answer `pool_busy` and work on. The same ticket then asks for the result.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub ticket: Option<u64>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub traceparent: Option<String>,
 }
 call!(Enforce, "enforce", Result<Answer, Fault>);
 
@@ -60,16 +62,29 @@ pub struct Heartbeats {
     /// By place, for those that presented a playback token.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub marks: BTreeMap<usize, Mark>,
+    /// Likewise, for those that are traced.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub traceparents: BTreeMap<usize, String>,
+}
+
+/// One of [`Heartbeats`].
+#[derive(Default)]
+pub(crate) struct Forwarded {
+    pub unsigned_id: String,
+    pub request_id: String,
+    pub mark: Option<Mark>,
+    pub traceparent: Option<String>,
 }
 
 impl Heartbeats {
-    pub(crate) fn of(epoch: Epoch, all: impl IntoIterator<Item = (String, String, Option<Mark>)>) -> Self {
-        let mut marks = BTreeMap::new();
-        let sessions = all.into_iter().enumerate().map(|(place, (id, request_id, mark))| {
-            marks.extend(mark.map(|mark| (place, mark)));
-            (id, request_id)
+    pub(crate) fn of(epoch: Epoch, all: impl IntoIterator<Item = Forwarded>) -> Self {
+        let (mut marks, mut traceparents) = (BTreeMap::new(), BTreeMap::new());
+        let sessions = all.into_iter().enumerate().map(|(place, one)| {
+            marks.extend(one.mark.map(|mark| (place, mark)));
+            traceparents.extend(one.traceparent.map(|parent| (place, parent)));
+            (one.unsigned_id, one.request_id)
         });
-        Self { epoch, sessions: sessions.collect(), marks }
+        Self { epoch, sessions: sessions.collect(), marks, traceparents }
     }
 }
 // The reply has the place and the answer of each heartbeat that was not simply recorded.

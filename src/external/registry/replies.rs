@@ -94,6 +94,7 @@ fn outcome(word: &[u8], mut reader: Reader) -> Result<Outcome, Malformed> {
         b"invited" => Outcome::Invited { expires_at: reader.time()? },
         b"moved_out" => Outcome::MovedOut { limit: reader.optional(3)? },
         b"rate_limited" => Outcome::RateLimited { retry_after_ms: reader.uint(7)?.div_ceil(1000) },
+        b"too_many_tokens" => Outcome::TooManyTokens { retry_after_ms: reader.uint(7)?.div_ceil(1000) },
         b"not_home" => Outcome::NotHome,
         b"not_yours" => Outcome::Declined(Decline::NotYours),
         b"not_leader" => Outcome::Declined(Decline::NotLeader),

@@ -12,17 +12,17 @@ use thread_local::ThreadLocal;
 use super::waiting_room::{Stay, WaitingRoom};
 use crate::{
     external::{
-        peer::calls::{Enforce, Heartbeats},
+        peer::calls::{Enforce, Forwarded, Heartbeats},
         services::Services,
         transport::batcher::Batcher,
     },
     model::{
         names::{Epoch, Handle, Region},
-        operation::{Answer, Decline, Fault, Mark, Operation, Outcome},
+        operation::{Answer, Decline, Fault, Operation, Outcome},
         routing::Table,
-        session_id::SessionId,
     },
     sessions::{Enforcer, RequestContext},
+    traces::Span,
 };
 
 /// How long a request is held while its home changes regions.
@@ -39,7 +39,7 @@ const MOST_CALLS: usize = 64;
 const PATIENCE: Duration = Duration::from_millis(1);
 
 pub type Served = Result<Answer, Fault>;
-type Forwarder = Batcher<(String, String, Option<Mark>), Served>;
+type Forwarder = Batcher<Forwarded, Served>;
 
 pub struct Dispatcher {
     enforcer: Arc<Enforcer>,
@@ -163,7 +163,17 @@ impl Dispatcher {
         match (operation, *server == services.region) {
             (Operation::Heartbeat(id), true) => self.enforcer.marked_heartbeat(id, 0, context.mark).await,
             (Operation::Heartbeat(id), false) => {
-                self.forward_heartbeat(id, server, epoch, context).await.unwrap_or(Err(Fault::Overloaded))
+                let span = Span::of_forwarding(context.traceparent.as_deref(), server);
+                let heartbeat = Forwarded {
+                    unsigned_id: id.unsigned(),
+                    request_id: context.request_id.clone(),
+                    mark: context.mark,
+                    traceparent: span.as_ref().map(Span::as_parent),
+                };
+                let answer = self.forward_heartbeat(&id.pool.home, heartbeat, server, epoch).await;
+                let answer = answer.unwrap_or(Err(Fault::Overloaded));
+                Span::end_with(span, &answer);
+                answer
             }
             // The admin port drops the request of a client that leaves.
             (Operation::Revoke(_) | Operation::MoveOut { .. }, true) => {
@@ -171,11 +181,15 @@ impl Dispatcher {
             }
             (_, true) => Box::pin(self.enforcer.enforce(operation, 0)).await,
             (_, false) => {
+                let span = Span::of_forwarding(context.traceparent.as_deref(), server);
+                let traceparent = span.as_ref().map(Span::as_parent);
                 let request_id = context.request_id.clone();
-                let call = Enforce { epoch, request_id, operation: operation.clone(), ticket };
+                let call = Enforce { epoch, request_id, operation: operation.clone(), ticket, traceparent };
                 let reply = Box::pin(self.forward(server, &call, stay)).await;
                 services.metrics.forwards(server, reply.is_ok(), 1);
-                reply?
+                let answer = reply.flatten();
+                Span::end_with(span, &answer);
+                answer
             }
         }
     }
@@ -202,14 +216,13 @@ impl Dispatcher {
 
     fn forward_heartbeat(
         &self,
-        id: &SessionId,
+        home: &Region,
+        input: Forwarded,
         server: &Region,
         epoch: Epoch,
-        context: &RequestContext,
     ) -> impl Future<Output = Option<Served>> + use<> {
         let mut forwarders = self.forwarders.get_or_default().lock();
-        let input = (id.unsigned(), context.request_id.clone(), context.mark);
-        if let Some((_, forwarder)) = forwarders.get(&id.pool.home).filter(|(made_for, _)| *made_for == epoch) {
+        if let Some((_, forwarder)) = forwarders.get(home).filter(|(made_for, _)| *made_for == epoch) {
             return forwarder.ask(input);
         }
         let services = self.enforcer.services.clone();
@@ -228,7 +241,7 @@ impl Dispatcher {
             }
         });
         let answer = forwarder.ask(input);
-        forwarders.insert(id.pool.home.clone(), (epoch, forwarder));
+        forwarders.insert(home.clone(), (epoch, forwarder));
         answer
     }
 }

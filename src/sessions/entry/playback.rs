@@ -11,13 +11,14 @@ use quick_cache::unsync::Cache;
 use crate::{
     config::{Policy, playback::Playback},
     model::{
+        attributes::{self, Attributes},
         error::Error,
         names::{Handle, Pool},
         operation::TokenUse,
         session_id::SessionId,
         time::Micros,
     },
-    playback::Token,
+    playback::{Judged, Token},
     sessions::{Client, RequestContext, Sessions},
 };
 
@@ -28,20 +29,24 @@ pub(super) struct Title<'a> {
     policy: &'a Policy,
     playback: &'a Playback,
     path: String,
+    judged: Judged,
     address: Option<IpAddr>,
 }
 
 impl<'a> Title<'a> {
-    pub fn of(policy: &'a Policy, path: Option<String>, client: &Client) -> Option<Self> {
-        Some(Self { policy, playback: policy.playback.as_ref()?, path: path?, address: client.address })
+    pub fn of(policy: &'a Policy, path: Option<String>, attributes: &Attributes, client: &Client) -> Option<Self> {
+        let (playback, path) = policy.playback.as_ref().zip(path)?;
+        let judged = Judged::of(&path, attributes, client.address);
+        Some(Self { policy, playback, path, judged, address: client.address })
     }
 
     pub fn token_use(&self) -> TokenUse {
-        self.playback.use_of(&self.path, self.address)
+        self.playback.use_of(&self.path, self.judged, self.address)
     }
 
     pub fn token_for(self, id: &SessionId) -> Option<String> {
-        self.playback.sign(&Token::first(self.path, id.handle, self.playback.life(self.policy)), self.address)
+        self.playback
+            .sign(&Token::first(self.path, self.judged, id.handle, self.playback.life(self.policy)), self.address)
     }
 }
 
@@ -68,8 +73,13 @@ impl Unconfirmed {
         let wait = uses.first().filter(|_| uses.len() >= most).map(|(_, since)| life.saturating_sub(since.elapsed()));
         uses.extend(wait.is_none().then(|| (own, Instant::now())));
         pools.insert(id.pool.clone(), uses);
-        wait.map_or(Ok(()), |wait| Err(Error::RateLimited(wait)))
+        wait.map_or(Ok(()), |wait| Err(Error::TooManyTokens(wait)))
     }
+}
+
+/// A token that followed its client to any network would then escape the rule.
+fn counts_networks(policy: &Policy, playback: &Playback) -> bool {
+    playback.bind_network && policy.rule_attributes().any(|name| name == attributes::NETWORK)
 }
 
 impl Sessions {
@@ -89,6 +99,7 @@ impl Sessions {
         let expired_for = token.as_ref().map_or(Duration::ZERO, |token| token.expired_for(now));
         let is_valid = expired_for.is_zero();
         context.mark = token.as_mut().filter(|_| expired_for <= policy.ttl).map(|token| token.advance(now));
+        let is_guest = id.slot != id.handle;
         // Only the home knows that a session is still live, so only it brings an expired token back.
         let is_superseded = self.beat(id, policy, policy.async_heartbeats && is_valid, context).await?;
         let Some(mut token) = token else { return refusal("is not a token of this session, or its key is gone") };
@@ -98,6 +109,12 @@ impl Sessions {
             return refusal("has expired, and the session has gone on to another title");
         } else if expired_for > policy.ttl {
             return refusal("expired too long ago");
+        } else if counts_networks(policy, playback)
+            && !is_guest
+            && context.degraded.is_none()
+            && token.has_moved(address)
+        {
+            return refusal("is for another network, and a rule counts networks");
         } else if !is_superseded {
             token.extend(Micros::wall_clock(), playback.life(policy));
         }

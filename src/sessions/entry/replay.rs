@@ -13,7 +13,7 @@ use parking_lot::{Mutex, RwLock};
 use super::dispatch::{MOST_HEARTBEATS, send_heartbeats};
 use crate::{
     external::{
-        peer::calls::{Heartbeats, Notice},
+        peer::calls::{Forwarded, Heartbeats, Notice},
         transport::keyed_tasks::KeyedTasks,
     },
     model::{
@@ -179,7 +179,11 @@ impl Sessions {
                 join_all(ids.iter().map(|(id, mark)| self.enforcer.marked_heartbeat(id, 0, *mark))).await
             }
             Some((server, epoch)) => {
-                let sessions = ids.iter().map(|(id, mark)| (id.unsigned(), String::new(), *mark));
+                let sessions = ids.iter().map(|(id, mark)| Forwarded {
+                    unsigned_id: id.unsigned(),
+                    mark: *mark,
+                    ..Forwarded::default()
+                });
                 send_heartbeats(&self.services, &server, Heartbeats::of(epoch, sessions)).await
             }
             None => vec![Err(Fault::NotServed); ids.len()],

@@ -84,7 +84,12 @@ impl Sessions {
         (mut request, extras): (StartRequest, Extras),
         context: &mut RequestContext,
     ) -> Result<Started, Error> {
-        let title = Title::of(policy, extras.playback_path, client);
+        let login = extras.sid.filter(|_| policy.takes_backchannel_logout()).map(|sid| self.login_tag(&sid));
+        let applicant = self.applicant(policy, caller.holder(), client, &mut request, login);
+        // A new title must not inherit what was said of the last one.
+        let says_nothing = extras.attributes.is_empty() && extras.playback_path.is_none();
+        let attributes = completed(extras.attributes, policy, &applicant);
+        let title = Title::of(policy, extras.playback_path, &attributes, client);
         let token_use = title.as_ref().map(Title::token_use);
         if let Some(id) = request.resume.take_if(|id| id.slot != id.handle && id.pool.policy == policy.tag)
             && let Some(resumed) = Box::pin(self.resume_guest(policy, &caller, id, token_use, context)).await?
@@ -98,12 +103,10 @@ impl Sessions {
         let wish = resume.as_ref().map(|id| &id.pool.home).or(claimed).unwrap_or(&self.services.region);
         request.end.sort();
         request.end.dedup();
-        let login = extras.sid.filter(|_| policy.takes_backchannel_logout()).map(|sid| self.login_tag(&sid));
-        let applicant = self.applicant(policy, caller.holder(), client, &mut request, login);
         let mut operation = Operation::Start(Box::new(Start {
             pool: Pool { home: wish.clone(), policy: policy.tag, owner },
-            keeps_attributes: resume.is_some() && !policy.rules.is_empty() && extras.attributes.is_empty(),
-            attributes: completed(extras.attributes, policy, &applicant),
+            keeps_attributes: resume.is_some() && !policy.rules.is_empty() && says_nothing,
+            attributes,
             token_use,
             applicant,
             rights: if extras.is_from_backend { Rights::Backend } else { caller.rights() },
@@ -217,7 +220,7 @@ impl Sessions {
         (mut request, playback_path): (StartRequest, Option<String>),
         context: &mut RequestContext,
     ) -> Result<Started, Error> {
-        let title = Title::of(policy, playback_path, client);
+        let title = Title::of(policy, playback_path, &Attributes::default(), client);
         let token_use = title.as_ref().map(Title::token_use);
         let pool = invitation.pool.clone();
         let slot = invitation.slot;
@@ -287,7 +290,7 @@ impl Sessions {
 
 /// Adds the attributes that Homeward knows by itself, where a rule goes by them.
 fn completed(mut given: Attributes, policy: &Policy, applicant: &Applicant) -> Attributes {
-    for name in policy.rules.iter().flat_map(|rule| rule.attributes()) {
+    for name in policy.rule_attributes() {
         let value = match name.as_str() {
             attributes::NETWORK => applicant.device.network.map(|network| network.to_string()),
             attributes::USER => applicant.holder.as_ref().map(Owner::to_string),

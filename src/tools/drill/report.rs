@@ -3,12 +3,12 @@
 use std::{fmt, time::Instant};
 
 use parking_lot::Mutex;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use crate::model::names::Region;
 
-#[derive(Clone, Debug, Default, Serialize, ToSchema)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize, ToSchema)]
 pub struct Report {
     pub region: String,
     /// The region was killed, not drained.
@@ -26,6 +26,8 @@ pub struct Report {
     pub longest_wait_seconds: f64,
     pub degraded_answers: u64,
     pub seconds_until_starts: Option<f64>,
+    /// The most that `seconds_until_starts` was allowed to be.
+    pub max_recovery_seconds: Option<f64>,
     pub dns_checked: bool,
     pub seconds_until_dns: Option<f64>,
     pub limit_held: bool,
@@ -37,12 +39,14 @@ pub struct Report {
 
 impl Report {
     pub(super) fn judged(mut self) -> Self {
+        let is_slow = self.seconds_until_starts.zip(self.max_recovery_seconds).is_some_and(|(took, most)| took > most);
         let checks = [
             (self.sessions_lost > 0, "sessions were lost"),
             (self.failed_requests > 0, "requests failed"),
             (!self.limit_held, "a pool went over its limit"),
             (self.interrupted, "the drill was interrupted"),
             (self.seconds_until_starts.is_none() && !self.interrupted, "starts did not work again"),
+            (is_slow, "recovery took too long"),
             (self.dns_checked && self.seconds_until_dns.is_none() && !self.interrupted, "DNS did not move"),
             (!self.restored && !self.observed, "the region was not restored"),
         ];
@@ -68,7 +72,8 @@ impl fmt::Display for Report {
         writeln!(f, "  starts deferred    {}", self.starts_deferred)?;
         writeln!(f, "  held requests      {}", self.held_requests)?;
         writeln!(f, "  longest wait       {}", time(Some(self.longest_wait_seconds)))?;
-        writeln!(f, "  until starts work  {}", time(self.seconds_until_starts))?;
+        let allowed = self.max_recovery_seconds.map(|most| format!(" (at most {most} s)")).unwrap_or_default();
+        writeln!(f, "  until starts work  {}{allowed}", time(self.seconds_until_starts))?;
         writeln!(
             f,
             "  until DNS moved    {}",
@@ -79,7 +84,7 @@ impl fmt::Display for Report {
     }
 }
 
-#[derive(Clone, Debug, Serialize, ToSchema)]
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct Moment {
     pub seconds: f64,
     pub text: String,

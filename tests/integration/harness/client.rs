@@ -162,11 +162,13 @@ impl Client {
     }
 
     pub async fn admin(&self, line: &str, body: Value) -> Answer {
+        self.admin_with(ADMIN_TOKEN, line, body).await
+    }
+
+    pub async fn admin_with(&self, token: &str, line: &str, body: Value) -> Answer {
         let (method, path) = line.split_once(' ').unwrap();
-        let request = self
-            .http
-            .request(method.parse().unwrap(), format!("http://{}{path}", self.internal))
-            .bearer_auth(ADMIN_TOKEN);
+        let request =
+            self.http.request(method.parse().unwrap(), format!("http://{}{path}", self.internal)).bearer_auth(token);
         send(if body.is_null() { request } else { request.json(&body) }).await
     }
 

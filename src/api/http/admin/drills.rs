@@ -4,18 +4,26 @@ use actix_web::HttpResponse;
 use serde::Deserialize;
 use utoipa::ToSchema;
 
-use super::regions::known_region;
+use super::{
+    access::author,
+    regions::{checked_note, known_region},
+};
 use crate::{
     api::http::exchange::{Answered, Exchange},
     auth::probe,
     model::{
         admin::{Probe, Probes},
         error::Error,
+        names::Handle,
         routing::Refusal,
+        time::Micros,
     },
     sessions::policy_named,
     tools::{
-        drill::{self, Progress},
+        drill::{
+            self, Moment, Progress, Report,
+            archive::{self, MAX_DRILL_BYTES, PastDrill, PastDrills},
+        },
         operator::Admin,
     },
 };
@@ -34,6 +42,16 @@ struct ProbesBody {
 struct DrillBody {
     region: String,
     by: Option<String>,
+}
+
+#[derive(Deserialize, ToSchema)]
+struct ReportBody {
+    /// A ULID, by which a second try is recognised.
+    #[schema(value_type = String)]
+    id: Handle,
+    by: Option<String>,
+    report: Report,
+    timeline: Vec<Moment>,
 }
 
 /// Mint tokens for made-up owners, for drills and benchmarks
@@ -69,7 +87,8 @@ pub async fn start_drill(exchange: &mut Exchange<'_>) -> Answered {
     let region = known_region(config, &body.region).map_err(|problem| Error::invalid("region", problem))?;
     let admin = Admin::for_deployment(config, &exchange.node.services.trust)
         .map_err(|error| Error::invalid("region", error))?;
-    let options = drill::Options { by: body.by.unwrap_or_else(|| "the console".into()), ..drill::Options::new(region) };
+    let by = author(exchange, checked_note("by", body.by)?).unwrap_or_else(|| "the console".into());
+    let options = drill::Options { by, ..drill::Options::new(region) };
     let latest = exchange.listener.drill.clone();
     if !latest.begin(&options.region) {
         return Err(Refusal::ChangeInProgress.into());
@@ -85,4 +104,24 @@ pub async fn drill_progress(exchange: &mut Exchange<'_>) -> Answered {
     let progress =
         exchange.listener.drill.progress().ok_or_else(|| Error::NotFound("this node has run no drill".into()))?;
     Ok(HttpResponse::Ok().json(progress))
+}
+
+/// The reports of the last 50 drills, wherever they were run
+#[utoipa::path(get, path = "/admin/drills", responses((status = 200, description = "Newest first", body = PastDrills)))]
+pub async fn past_drills(exchange: &mut Exchange<'_>) -> Answered {
+    Ok(HttpResponse::Ok().json(archive::list(&exchange.node.services.global).await?))
+}
+
+/// Keep a drill's report, as `homeward drill` does
+#[utoipa::path(post, path = "/admin/drills", request_body = ReportBody, responses((status = 204, description = "It is in the global store")))]
+pub async fn keep_report(exchange: &mut Exchange<'_>) -> Answered {
+    let ReportBody { id, by, report, timeline } = exchange.json().await?;
+    // A drill that a node runs has its author in `by` already, and hands it in with the shared token.
+    let by = author(exchange, by).unwrap_or_default();
+    let drill = PastDrill { id: id.to_string(), at: Micros::wall_clock().rfc3339(), by, report, timeline };
+    if serde_json::to_vec(&drill).is_ok_and(|json| json.len() > MAX_DRILL_BYTES) {
+        return Err(Error::too_many_bytes("report", MAX_DRILL_BYTES));
+    }
+    archive::keep(&exchange.node.services.global, &drill).await?;
+    Ok(HttpResponse::NoContent().finish())
 }

@@ -2,6 +2,7 @@
 
 use actix_web::HttpResponse;
 
+use super::access::author;
 use crate::{
     api::http::exchange::{Answered, Exchange},
     config::Config,
@@ -26,6 +27,13 @@ pub fn known_region(config: &Config, name: &str) -> Result<Region, String> {
 /// Runs work of several steps on its own, so that a client that leaves does not stop it halfway.
 pub async fn to_the_end<T: 'static>(work: impl Future<Output = Result<T, Error>> + 'static) -> Result<T, Error> {
     tokio::task::spawn_local(work).await.unwrap_or(Err(Fault::Other.into()))
+}
+
+pub fn checked_note(field: &'static str, text: Option<String>) -> Result<Option<String>, Error> {
+    match text {
+        Some(text) if text.len() > MAX_NOTE_BYTES => Err(Error::too_many_bytes(field, MAX_NOTE_BYTES)),
+        text => Ok(text),
+    }
 }
 
 fn move_view(step: &Move, sessions: Option<u64>) -> MoveView {
@@ -96,15 +104,11 @@ pub async fn change(exchange: &mut Exchange<'_>) -> Answered {
     // A flag in the query must never be overlooked: it may be the one that says "change nothing".
     let flag =
         |name| exchange.query(name).map(|value| value.is_some_and(|value| !matches!(value.as_str(), "false" | "0")));
-    let by = options.by.unwrap_or_else(|| {
+    let by = author(exchange, checked_note("by", options.by)?).unwrap_or_else(|| {
         format!("admin API at {}", exchange.client_address().map(|address| address.to_string()).unwrap_or_default())
     });
-    let note = Note { by, reason: options.reason.or(exchange.query("reason")?).unwrap_or_default() };
-    if let Some((field, _)) =
-        [("by", &note.by), ("reason", &note.reason)].into_iter().find(|(_, text)| text.len() > MAX_NOTE_BYTES)
-    {
-        return Err(Error::too_many_bytes(field, MAX_NOTE_BYTES));
-    }
+    let note =
+        Note { by, reason: checked_note("reason", options.reason.or(exchange.query("reason")?))?.unwrap_or_default() };
     let dry_run = options.dry_run || flag("dry_run").or_else(|error| flag("dry-run").map_err(|_| error))?;
     let force = options.force || flag("force")?;
     let change =

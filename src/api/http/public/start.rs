@@ -181,7 +181,7 @@ pub async fn start(exchange: &mut Exchange<'_>) -> Answered {
             ..Extras::default()
         };
         if !policy.rules.is_empty() {
-            extras.attributes.0.retain(|name, _| name != attributes::NETWORK && name != attributes::USER);
+            extras.attributes.0.retain(|name, _| !attributes::is_own(name));
             claims.add_attributes(policy, &mut extras.attributes)?;
         }
         (policy, sessions.start_with(config, policy, caller, &client, (request, extras), &mut exchange.context).await?)

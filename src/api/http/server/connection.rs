@@ -45,6 +45,7 @@ use crate::{
     },
     model::error::Error,
     sessions::disconnect,
+    traces,
 };
 
 /// How often a waiting connection looks at its deadline, and at whether the node is leaving.
@@ -130,7 +131,8 @@ impl<'a> Connection<'a> {
     /// Says whether the next request was a usual heartbeat, which is then answered.
     async fn take_shortcut(&mut self, peer: Option<SocketAddr>) -> Result<bool, Over> {
         let Terms { listener, http, .. } = self.terms;
-        let Some(heartbeat) = listener.is_public.then(|| Heartbeat::read(&self.input)).flatten() else {
+        let Some(heartbeat) = (listener.is_public && !traces::is_on()).then(|| Heartbeat::read(&self.input)).flatten()
+        else {
             return Ok(false);
         };
         let config = listener.node.services.settings.load_full();

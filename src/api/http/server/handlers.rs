@@ -8,12 +8,18 @@ use actix_web::{
     web::{self, Data, Payload, resource},
 };
 
-use super::middleware::{find_room, finish, request_id};
+use super::{
+    middleware::{find_room, finish, request_id},
+    spans,
+};
 use crate::{
-    api::http::exchange::{Answered, Exchange, Listener},
-    auth::bearer,
+    api::http::{
+        admin::access,
+        exchange::{Answered, Exchange, Listener},
+    },
     model::error::Error,
     sessions::RequestContext,
+    traces::Span,
 };
 
 /// `operation` is the label in metrics and logs.
@@ -29,21 +35,21 @@ pub fn route(operation: &'static str, handler: impl AsyncFn(&mut Exchange) -> An
             payload: payload.into_inner(),
         };
         let began = Instant::now();
+        let mut span = spans::begin(&request, operation);
+        exchange.context.traceparent = span.as_ref().map(Span::as_parent);
         let result = match find_room(&listener, exchange.config, operation) {
             Ok(_counted) => handler(&mut exchange).await,
             Err(overloaded) => Err(overloaded),
         };
-        finish(&listener, exchange.config, request.head(), operation, began, exchange.context, result)
+        span.iter_mut().for_each(|span| spans::describe(span, &exchange.context, &result));
+        let response = finish(&listener, exchange.config, request.head(), operation, began, exchange.context, result);
+        span.iter_mut().for_each(|span| span.set("http.response.status_code", i64::from(response.status().as_u16())));
+        response
     })
 }
 
 pub fn admin(handler: impl AsyncFn(&mut Exchange) -> Answered + Copy + 'static) -> Route {
-    route("admin", async move |exchange: &mut Exchange| {
-        if !bearer(exchange.request.headers()).is_some_and(|token| exchange.config.secrets.admin_token.matches(token)) {
-            return Err(Error::Unauthorized("send the admin token as `Authorization: Bearer <token>`".into()));
-        }
-        handler(exchange).await
-    })
+    route("admin", async move |exchange: &mut Exchange| access::guard(exchange, handler).await)
 }
 
 /// `methods` names each route's method, as the `Allow` header does.

@@ -9,7 +9,7 @@ use super::handlers::{admin, at, route};
 use crate::{
     api::http::health,
     api::http::{
-        admin::{console, drills, owners, pools, regions},
+        admin::{access, console, drills, owners, pools, regions},
         admin_description, backend,
         exchange::Exchange,
         peers,
@@ -21,6 +21,7 @@ use crate::{
 
 fn on_both(app: &mut ServiceConfig) {
     app.service(resource("/healthz").route(route("health", health::healthz)))
+        .service(resource("/startedz").route(route("health", health::startedz)))
         .service(resource("/readyz").route(route("health", health::readyz)))
         .default_service(route("other", async |_: &mut Exchange| {
             Err(Error::NotFound("there is no such route on this port".into()))
@@ -93,6 +94,8 @@ pub fn internal(app: &mut ServiceConfig) {
         .service(at("/admin/regions/{name}/{action}", "POST", [admin(regions::change)]))
         .service(at("/admin/probes", "POST", [admin(drills::probes)]))
         .service(at("/admin/drill", "GET, POST", [admin(drills::drill_progress), admin(drills::start_drill)]))
+        .service(at("/admin/drills", "GET, POST", [admin(drills::past_drills), admin(drills::keep_report)]))
+        .service(at("/admin/whoami", "GET", [admin(access::whoami)]))
         .service(at("/admin/policies", "GET", [admin(pools::policies)]))
         .service(at("/admin/inspect", "POST", [admin(pools::inspect)]))
         .service(at("/admin/pools/{policy}/{owner}", "GET, DELETE", [admin(pools::list_pool), admin(pools::end_pool)]))

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use futures_util::future::join_all;
+use url::Url;
 
 use super::{
     EtcdStore,
@@ -16,7 +17,7 @@ use crate::{
         global::{Attempt, FULL, Findings},
         transport::http::bounded_body,
     },
-    model::names::Region,
+    model::{admin::MemberView, names::Region},
 };
 
 const MOST_METRICS_BYTES: usize = 8 * 1024 * 1024;
@@ -24,29 +25,48 @@ const MOST_METRICS_BYTES: usize = 8 * 1024 * 1024;
 const LONG_HISTORY: i64 = 10_000;
 const COMPACTED: &str = "required revision has been compacted";
 
+/// What a member's metrics say.
+struct Gauges {
+    /// Its database's size, and its quota.
+    size: Option<(u64, u64)>,
+    is_leader: bool,
+}
+
 /// What the file says of the cluster.
 pub struct Placement {
-    /// How many members each region names as its own.
-    own_members: Vec<(Region, usize)>,
+    /// The members that each region names as its own.
+    own_members: Vec<(Region, Vec<Url>)>,
     keep_history: Duration,
 }
 
 impl Placement {
     pub fn of(config: &Config) -> Self {
-        let own_members = config.regions.iter().map(|(name, region)| (name.clone(), region.etcd_urls.len()));
+        let own_members = config.regions.iter().map(|(name, region)| (name.clone(), region.etcd_urls.clone()));
         Self { own_members: own_members.collect(), keep_history: config.global.etcd_keep_history }
+    }
+
+    fn view(&self, member: &Member, gauges: Option<&Gauges>) -> MemberView {
+        let owner = self.own_members.iter().find(|(_, own)| own.contains(&member.url));
+        MemberView {
+            address: member.url.origin().ascii_serialization(),
+            region: owner.map(|(region, _)| region.to_string()),
+            reachable: Some(gauges.is_some()),
+            leader: gauges.is_some_and(|gauges| gauges.is_leader),
+            bytes: gauges.and_then(|gauges| gauges.size).map(|(bytes, _)| bytes),
+        }
     }
 
     fn weakness(&self, voters: usize) -> Option<String> {
         let advice = "and then nothing takes over; run three members, each in another region";
-        let holds_too_many = |(_, own): &&(Region, usize)| 2 * own >= voters;
+        let holds_too_many = |(_, own): &&(Region, Vec<Url>)| 2 * own.len() >= voters;
         match self.own_members.iter().find(holds_too_many) {
             _ if self.own_members.len() < 2 => None,
             _ if voters < 3 => Some(format!(
                 "etcd has only {voters} of the three members that it needs, so the loss of one region can take the store too, {advice}"
             )),
             Some((region, own)) => Some(format!(
-                "{region} has {own} of etcd's {voters} members, so the loss of that region takes the store too, {advice}"
+                "{region} has {} of etcd's {voters} members, so the loss of that region takes the store too, {advice}",
+                own.len()
             )),
             None => None,
         }
@@ -67,9 +87,9 @@ impl EtcdStore {
     }
 
     pub async fn examine(&self) -> Attempt<Findings> {
-        let sizes = join_all(self.cluster.members.iter().map(|member| self.size_of(member)));
+        let gauges = join_all(self.cluster.members.iter().map(|member| self.gauges_of(member)));
         let listed = self.cluster.call(ListMembers {}, Weight::Light);
-        let (revision, may_write, listed, sizes) = tokio::join!(self.revision(), self.try_writing(), listed, sizes);
+        let (revision, may_write, listed, gauges) = tokio::join!(self.revision(), self.try_writing(), listed, gauges);
         may_write?;
         let revision = revision?;
         let voters = listed?.members.iter().filter(|member| !member.is_learner).count();
@@ -78,7 +98,7 @@ impl EtcdStore {
             warnings
                 .push(format!("etcd_urls names one address for {voters} members, and nodes lose the store with it"));
         }
-        let silent = self.cluster.members.iter().zip(&sizes).filter(|(_, size)| size.is_err());
+        let silent = self.cluster.members.iter().zip(&gauges).filter(|(_, gauges)| gauges.is_err());
         warnings.extend(silent.map(|(member, _)| {
             format!("the member at {} does not answer, so the store may not outlive another loss", member.url)
         }));
@@ -91,8 +111,16 @@ impl EtcdStore {
             );
         }
         // One member at its quota stops the whole cluster's writes.
-        let fullest = sizes.into_iter().flatten().flatten().max_by_key(|(bytes, quota)| bytes * 1_000 / quota);
-        Ok(Findings { bytes: fullest.map(|(bytes, _)| bytes), quota: fullest.map(|(_, quota)| quota), warnings })
+        let sizes = gauges.iter().flatten().filter_map(|gauges| gauges.size);
+        let fullest = sizes.max_by_key(|(bytes, quota)| bytes * 1_000 / quota);
+        let members = self.cluster.members.iter().zip(&gauges);
+        let members = members.map(|(member, gauges)| self.placement.view(member, gauges.as_ref().ok())).collect();
+        Ok(Findings {
+            bytes: fullest.map(|(bytes, _)| bytes),
+            quota: fullest.map(|(_, quota)| quota),
+            warnings,
+            members,
+        })
     }
 
     /// etcd checks the right to a write whose condition does not hold, too.
@@ -112,8 +140,8 @@ impl EtcdStore {
         self.cluster.call(range, Weight::Light).await.is_ok()
     }
 
-    /// Its database's size and its quota, which only its metrics tell.
-    async fn size_of(&self, member: &Member) -> Attempt<Option<(u64, u64)>> {
+    /// Only its metrics tell its quota.
+    async fn gauges_of(&self, member: &Member) -> Attempt<Gauges> {
         let url = member.url.join("/metrics").map_err(|error| error.to_string())?;
         let (_, body) = bounded_body(self.http.get(url), MOST_METRICS_BYTES).await?;
         let text = String::from_utf8_lossy(&body);
@@ -121,6 +149,7 @@ impl EtcdStore {
             let value: f64 = text.lines().find_map(|line| line.strip_prefix(name)?.strip_prefix(' '))?.parse().ok()?;
             (value >= 1.0).then_some(value as u64)
         };
-        Ok(gauge("etcd_mvcc_db_total_size_in_bytes").zip(gauge("etcd_server_quota_backend_bytes")))
+        let size = gauge("etcd_mvcc_db_total_size_in_bytes").zip(gauge("etcd_server_quota_backend_bytes"));
+        Ok(Gauges { size, is_leader: gauge("etcd_server_is_leader").is_some() })
     }
 }
