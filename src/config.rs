@@ -16,6 +16,7 @@ pub(crate) mod playback;
 mod policy;
 mod redis_url;
 pub(crate) mod rules;
+mod seats;
 mod sections;
 mod validate;
 
@@ -41,6 +42,7 @@ use crate::model::{
     names::{PolicyTag, Region},
     routing::Standbys,
     secret::{Keyring, Secret},
+    signing::SigningKeys,
 };
 
 /// What `homeward init` and `homeward dev` start from.
@@ -92,6 +94,9 @@ pub struct Config {
     pub session_keys: Keyring,
     #[serde(skip)]
     pub peer_keys: Keyring,
+    /// Empty unless a policy gives certificates.
+    #[serde(skip)]
+    pub(crate) certificate_keys: SigningKeys,
     /// The policies' terms as the file has them. `policies` has those in force.
     #[serde(skip)]
     pub written: BTreeMap<String, Terms>,
@@ -173,6 +178,10 @@ impl Config {
             policy.mirror &= self.global.is_set();
             policy.starts_per_minute.get_or_insert(self.rate_limit.starts_per_minute);
             self.written.insert(name.clone(), Terms::of(policy));
+        }
+        if self.policies.values().any(Policy::gives_certificates) {
+            let Secrets { certificate_keys: own, session_keys, .. } = &self.secrets;
+            self.certificate_keys = SigningKeys::new(if own.is_empty() { session_keys } else { own });
         }
         for (id, app) in &mut self.apps {
             app.id.clone_from(id);

@@ -4,6 +4,7 @@ pub mod consumer;
 pub(crate) mod delivery;
 pub mod history;
 pub mod kafka;
+pub(crate) mod usage;
 pub mod webhooks;
 
 use serde::Serialize;
@@ -13,10 +14,11 @@ use crate::{
     config::Config,
     external::registry::{Batch, Entry},
     model::{
+        attributes,
         event::{Kind, Step},
         ledger::{self, Transition},
         names::Region,
-        session::{By, Ending, Session},
+        session::{By, Ending, Record, Session},
         status::Status,
         text::unless_empty,
     },
@@ -68,9 +70,10 @@ fn of_step<'a>(config: &Config, step: &'a Step) -> impl Iterator<Item = Event> +
             Kind::Ended | Kind::Left => "ended",
             Kind::Refused => "refused",
             Kind::Shared => "shared",
+            Kind::Borrowed => "borrowed",
             Kind::Changed | Kind::Closed | Kind::Settings => return None,
         };
-        let Session { handle, device, holder, started_at, attributes, .. } =
+        let Session { handle, device, holder, started_at, attributes, borrowed_until, overage, .. } =
             Session::unpack(event.handle, event.record).ok()?;
         let mut data = json!({
             "policy": policy, "owner": step.owner, "user": holder, "handle": handle, "home_region": step.pool.home,
@@ -83,6 +86,18 @@ fn of_step<'a>(config: &Config, step: &'a Step) -> impl Iterator<Item = Event> +
         }
         if !attributes.is_empty() {
             data["attributes"] = json!(attributes);
+        }
+        if borrowed_until.is_some() || event.kind == Kind::Borrowed {
+            data["borrowed_until"] = json!(borrowed_until.map(|time| time.rfc3339()));
+        }
+        if overage {
+            data["overage"] = true.into();
+        }
+        let record = Record::unpack(event.record).ok()?;
+        if let Some(limit) =
+            attributes::find(record.attributes, attributes::LIMIT).filter(|_| event.kind == Kind::Started)
+        {
+            data["limit"] = json!(limit.parse::<u32>().ok());
         }
         let mut broken = None;
         if let Ok(Ending { reason, by, rule }) = Ending::unpack(event.ending) {
@@ -97,7 +112,9 @@ fn of_step<'a>(config: &Config, step: &'a Step) -> impl Iterator<Item = Event> +
             data["rule"] = rule.into();
         }
         let timestamp = humantime::format_rfc3339_micros(step.at.system_time()).to_string();
-        Some(Event { id: format!("{handle}_{what}"), kind: format!("session.{what}"), timestamp, data })
+        // Only this can happen to a session more than once.
+        let count = if event.kind == Kind::Borrowed { format!("_{}", step.at.0) } else { String::new() };
+        Some(Event { id: format!("{handle}_{what}{count}"), kind: format!("session.{what}"), timestamp, data })
     })
 }
 

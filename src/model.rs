@@ -21,6 +21,7 @@ pub mod routing;
 pub mod secret;
 pub mod session;
 pub mod session_id;
+pub(crate) mod signing;
 pub mod status;
 pub mod text;
 pub mod time;

@@ -80,19 +80,32 @@ impl Plans {
     }
 
     pub async fn limit(&self, policy: &Policy, owner: &Owner, digest: Digest, claimed: Option<&str>) -> Limit {
+        self.limit_and_overage(policy, owner, digest, claimed).await.0
+    }
+
+    pub(crate) async fn limit_and_overage(
+        &self,
+        policy: &Policy,
+        owner: &Owner,
+        digest: Digest,
+        claimed: Option<&str>,
+    ) -> (Limit, u32) {
+        let of_plan = |plan: Option<&str>| (self.limit_of(policy, plan), policy.overage_of(plan));
         let Some(database) = &self.database else {
-            return Limit { slots: self.limit_of(policy, claimed), is_guess: false };
+            let (slots, overage) = of_plan(claimed);
+            return (Limit { slots, is_guess: false }, overage);
         };
         let key = (policy.tag, digest);
         let fetched = Box::pin(self.fresh.try_get_with(key, self.fetch(database, policy, owner, key))).await;
         let is_guess = fetched.is_err();
-        let slots = match fetched.ok().or_else(|| self.last_known.get(&key)) {
-            Some(Subscription::Limit(slots)) => slots,
-            Some(Subscription::Plan(name)) => self.limit_of(policy, Some(&name)),
-            Some(Subscription::None) => self.limit_of(policy, claimed),
-            None => policy.default_limit,
+        let subscription = fetched.ok().or_else(|| self.last_known.get(&key));
+        let (slots, overage) = match &subscription {
+            Some(Subscription::Limit(slots)) => (*slots, policy.overage_of(None)),
+            Some(Subscription::Plan(name)) => of_plan(Some(name)),
+            Some(Subscription::None) => of_plan(claimed),
+            None => of_plan(None),
         };
-        Limit { slots, is_guess }
+        (Limit { slots, is_guess }, overage)
     }
 
     /// A policy without plans has one limit for all, so no name is unknown to it.

@@ -52,6 +52,13 @@ fn protocol() -> Result<Option<Protocol>, String> {
     if !exporter_setting("ENDPOINT").is_none_or(is_web) {
         return Err("the OTLP endpoint must be a URL that starts with http:// or https://".into());
     }
+    // The library would pass over these in silence.
+    let is_ratio = |text: String| text.parse().is_ok_and(|ratio: f64| (0.0..=1.0).contains(&ratio));
+    if !variable("OTEL_TRACES_SAMPLER_ARG").is_none_or(is_ratio) {
+        return Err("OTEL_TRACES_SAMPLER_ARG must be a number from 0 to 1".into());
+    } else if exporter_setting("HEADERS").is_some_and(|all| all.split_terminator(',').any(|pair| !pair.contains('='))) {
+        return Err("the OTLP headers must read name=value, with commas between them".into());
+    }
     match exporter_setting("PROTOCOL").map(|name| name.to_lowercase()).as_deref() {
         None | Some("http/protobuf") => Ok(Some(Protocol::HttpBinary)),
         Some("http/json") => Ok(Some(Protocol::HttpJson)),

@@ -46,10 +46,10 @@ class Node:
         wire.Expected(200).check("reading a session", answer)
         return datetime.fromisoformat(json.loads(answer.body)["last_seen_at"]).timestamp()
 
-    def tally(self, operation: str) -> tuple[int, int]:
+    def tally(self, operation: str, result: str = "ok") -> tuple[int, int]:
         """Its right answers so far, and all others. A degraded answer is not a right one."""
         metrics = self.metrics()
-        right = metrics.sum("operations_total", operation=operation, result="ok")
+        right = metrics.sum("operations_total", operation=operation, result=result)
         return int(right), int(metrics.sum("operations_total", operation=operation) - right)
 
     def is_at_rest(self) -> bool:

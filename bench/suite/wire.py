@@ -16,9 +16,9 @@ def request(method: str, path: str, header: str = "", body: str = "") -> bytes:
     return f"{method} {path} HTTP/1.1\r\nHost: bench\r\n{lines}\r\n{body}".encode()
 
 
-def start(token: str, policy: str, device: int) -> bytes:
+def start(token: str, policy: str, device: int, wait: bool = False) -> bytes:
     """The device's name has the 16 bytes that the memory target allows."""
-    named = '"device_type":"tv","device_name":"Living room TV 1"'
+    named = '"device_type":"tv","device_name":"Living room TV 1"' + (',"wait":true' if wait else "")
     body = f'{{"policy":"{policy}","device_id":"device-{device:09}",{named}}}'
     return request("POST", "/sessions", f"Authorization: Bearer {token}", body)
 
@@ -34,6 +34,10 @@ def read(session: str) -> bytes:
 
 def logout(session: str) -> bytes:
     return request("DELETE", "/sessions/current", f"Homeward-Session: {session}")
+
+
+def borrow(session: str) -> bytes:
+    return request("POST", "/sessions/current/borrow", f"Homeward-Session: {session}", '{"seconds":3600}')
 
 
 def listing(token: str, policy: str) -> bytes:

@@ -109,7 +109,9 @@ def in_turn(works: Sequence[Work], report: Report, seconds: int | None = None) -
             work.measure(report, seconds)
 
 
-def meter(name: str, deployment: Deployment, operation: str, entry: Node | None = None) -> Meter:
+def meter(
+    name: str, deployment: Deployment, operation: str, entry: Node | None = None, refusals: bool = False
+) -> Meter:
     """`operation` is its label in the node's metrics. The costs are those of the entry region and the home."""
     node = entry or deployment.home
     involved = [each for each in deployment.nodes if each in (node, deployment.home)]
@@ -118,7 +120,9 @@ def meter(name: str, deployment: Deployment, operation: str, entry: Node | None 
         REDIS_CPU: [shard.process for each in involved for shard in each.shards],
         GLOBAL_CPU: [deployment.global_store.process],
     }
-    return Meter(name, deployment, node.public, lambda: node.tally(operation), costs)
+    return Meter(
+        name, deployment, node.public, lambda: node.tally(operation, "limit_reached" if refusals else "ok"), costs
+    )
 
 
 def heartbeats(

@@ -31,10 +31,11 @@ function response(status, _, body)
     return
   end
   answered = answered + 1
+  local id = body:match('"session_id":"([^"]+)"')
   if status ~= right_status then
     errors = errors + 1
-  elseif body ~= '' then
-    ids:write(body:match('"session_id":"([^"]+)"'), '\n')
+  elseif id then
+    ids:write(id, '\n')
   end
   if answered == count then
     ids:close()

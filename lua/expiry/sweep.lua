@@ -5,6 +5,7 @@
 -- reply  done
 local gates = require('gates')
 local pools = require('pools')
+local queue = require('queue')
 local sessions = require('sessions')
 local slots = require('slots')
 
@@ -30,8 +31,15 @@ return pools.each({ not_served = true }, function(pool)
       sessions.lapse_at(pool, slots.first(pool, 'started')))
   end
 
+  -- While the pool has sessions, its starts see to the queue.
+  local is_awaited = pool.count == 0 and queue.length(pool) > 0
+  if is_awaited then
+    queue.drop_silent(pool, queue.USUAL_PATIENCE)
+    due = pool.now + gates.GAP
+  end
+
   local reply = pools.commit(pool, 'done')
-  if pool.count > 0 or pool.override > 0 or pool.moved > 0 then
+  if pool.count > 0 or is_awaited or pool.override > 0 or pool.moved > 0 then
     redis.call('ZADD', pool.index, due, pool.name)
   elseif pool.bucket > pool.now then
     redis.call('ZADD', pool.index, pool.bucket, pool.name)

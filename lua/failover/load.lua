@@ -5,10 +5,11 @@
 -- ARGV   era, this is the last part, capacity, owner, then items: kind, handle, and for
 --        1 (live) record, data, members; 2 (ended) ending; 3 (settings) packed settings
 -- reply  done; again (the era has changed, or the pool is loaded already)
+local attributes = require('attributes')
 local endings = require('endings')
 local pools = require('pools')
+local queue = require('queue')
 local record = require('record')
-local rules = require('rules')
 local sessions = require('sessions')
 local slots = require('slots')
 local trail = require('trail')
@@ -32,9 +33,9 @@ local function restore(pool, slot, data, group)
     redis.call('HSET', pool.data, slot.handle, data)
   end
   slots.add(pool, slot)
-  local since, title = rules.judged_title(slot.attributes or '')
+  local title = attributes.read(slot.attributes)[attributes.TITLE]
   if title then
-    trail.retitle(pool, slot.handle, since, title)
+    trail.retitle(pool, slot.handle, struct.unpack(layout('judged_title'), title))
   end
   if slot.members then
     sessions.save(pool, slot)
@@ -42,6 +43,9 @@ local function restore(pool, slot, data, group)
 end
 
 local function merge(pool, slot, data, group, capacity)
+  if record.has(slot, record.WAITING) then
+    return queue.restore(pool, slot)
+  end
   local here = slots.get(pool, slot.handle)
   if here and here.revision < slot.revision then
     pool.guests = pool.guests - #(sessions.members(pool, here) or { here }) + 1

@@ -7,6 +7,10 @@ local endings = {
   SHARED = '\9', EVICTED_BY_RULE = '\10',
 }
 
+function endings.by_rule(name, device)
+  return endings.EVICTED_BY_RULE .. struct.pack('Bc0', #name, name) .. device
+end
+
 function endings.of(pool, handle)
   return redis.call('HGET', pool.endings, handle) or redis.call('HGET', pool.older_endings, handle)
 end

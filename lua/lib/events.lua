@@ -3,6 +3,7 @@ local work = require('work')
 
 local events = {
   STARTED = 1, ENDED = 2, CHANGED = 3, REFUSED = 4, JOINED = 5, LEFT = 6, CLOSED = 7, SETTINGS = 8, SHARED = 9,
+  BORROWED = 10,
 }
 
 events.FORMAT = 1

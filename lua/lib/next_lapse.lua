@@ -1,10 +1,11 @@
 -- When the first session of a small pool lapses, unless it is heard again. Nil for a pool that only sweep.lua can
--- judge: one that is empty, large, void or waiting for the mirror, or that has a group or a TTL of its own.
+-- judge: one that is empty, large, void or waiting for the mirror, or that has a group, a TTL of its own or a
+-- borrowed seat.
 local clock = require('clock')
 local gates = require('gates')
 
 local call, unpack = redis.call, struct.unpack
-local GROUP, OWN_TTL = 2, 16
+local GROUP, OWN_TTL, BORROWED = 2, 16, 64
 local latest = clock.now + gates.LONGEST_WAIT
 
 return function(key, least_era, ttl, lifetime)
@@ -21,7 +22,7 @@ return function(key, least_era, ttl, lifetime)
   for i = 1, #fields, 2 do
     if #fields[i] == 16 then
       local seen, started, _, _, flags = unpack(layout('record:flags'), fields[i + 1])
-      if flags % 4 >= GROUP or flags % 32 >= OWN_TTL then
+      if flags % 4 >= GROUP or flags % 32 >= OWN_TTL or flags >= BORROWED then
         return nil
       end
       lapse = math.min(lapse, seen + ttl, lifetime > 0 and started + lifetime or lapse)

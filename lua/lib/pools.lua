@@ -29,7 +29,9 @@ local function new(first, arg, item)
 end
 
 function pools.drop(pool)
-  redis.call('UNLINK', pool.key, pool.order, pool.data)
+  local key = pool.key
+  -- With the further keys of slots.lua and queue.lua.
+  redis.call('UNLINK', key, pool.order, pool.data, key .. 'b', key .. 'u', key .. 'q', key .. 's')
   redis.call('ZREM', pool.index, pool.name)
   pool.meta = false
 end

@@ -6,15 +6,22 @@
 -- WATCHED     its ending is announced to all nodes
 -- LOGIN       its handle ends in the tag of a login at the identity provider: see logins.lua
 -- OWN_TTL     it has a TTL of its own, in place of the policy's
--- ATTRIBUTES  it has attributes, which rules.lua goes by
+-- ATTRIBUTES  it has attributes: see attributes.lua
+-- BORROWED    it needs no heartbeat and is not evicted until a certain time
+-- WAITING     it is no session, and stands for a place in the queue in the mirror: see queue.lua
 local clock = require('clock')
 
-local record = { DATA = 1, GROUP = 2, WATCHED = 4, LOGIN = 8, OWN_TTL = 16, ATTRIBUTES = 32 }
+local record = {
+  DATA = 1, GROUP = 2, WATCHED = 4, LOGIN = 8, OWN_TTL = 16, ATTRIBUTES = 32, BORROWED = 64, WAITING = 128,
+}
 
 function record.unpack(handle, packed)
   local seen, started, generation, revision, flags, via, fingerprint, holder, rest =
     struct.unpack(layout('record'), packed)
-  local last, ttl, attributes = #packed, nil, nil
+  local last, ttl, attributes, borrowed_until = #packed, nil, nil, nil
+  if flags % 128 >= record.BORROWED then
+    borrowed_until, last = struct.unpack('>I7', packed, last - 6), last - 7
+  end
   if flags % 32 >= record.OWN_TTL then
     ttl, last = struct.unpack(layout('own_ttl'), packed, last - 3) * clock.SECOND, last - 4
   end
@@ -25,7 +32,7 @@ function record.unpack(handle, packed)
   return {
     handle = handle, seen = seen, started = started, generation = generation, revision = revision,
     flags = flags, via = via, fingerprint = fingerprint, holder = holder, ttl = ttl,
-    device = string.sub(packed, rest, last), attributes = attributes,
+    device = string.sub(packed, rest, last), attributes = attributes, borrowed_until = borrowed_until,
   }
 end
 
@@ -36,6 +43,9 @@ function record.pack(session)
   end
   if session.ttl then
     rest = rest .. struct.pack(layout('own_ttl'), session.ttl / clock.SECOND)
+  end
+  if session.borrowed_until then
+    rest = rest .. struct.pack(layout('borrowed'), session.borrowed_until)
   end
   return struct.pack(layout('record rest'), session.seen, session.started, session.generation, session.revision,
     session.flags, session.via, session.fingerprint, #session.holder, session.holder, rest)
@@ -68,6 +78,16 @@ end
 function record.set_attributes(session, attributes)
   record.set(session, record.ATTRIBUTES)
   session.attributes = attributes
+end
+
+-- Nil makes it an ordinary session again.
+function record.set_borrowed(session, borrowed_until)
+  record.set(session, record.BORROWED)
+  session.flags, session.borrowed_until = session.flags - (borrowed_until and 0 or record.BORROWED), borrowed_until
+end
+
+function record.is_borrowed(session, now)
+  return (session.borrowed_until or 0) > now
 end
 
 -- Several sessions in one string: a group's members, or a page of a listing.

@@ -1,43 +1,14 @@
 -- Rules within a limit: which sessions stand in the way of one with certain attributes.
 --
 -- An attribute that a session lacks is taken to be the worst that it could be, so that leaving it out gains nothing.
+local attributes = require('attributes')
+
 local rules = {}
 
 -- A start under rules reads its whole pool. `src/config/rules.rs` has the same number.
 rules.MOST_SLOTS = 200
 local PER, DISTINCT = 1, 2
-
-local function read(packed)
-  local values, at = {}, 1
-  while at <= #packed do
-    local name, value
-    name, value, at = struct.unpack(layout('attribute'), packed, at)
-    values[name] = value
-  end
-  return values
-end
-
--- When a resume named the session's title, and its checksum. Nil if none did.
-function rules.judged_title(attributes)
-  local packed = read(attributes)['']
-  if packed then
-    return struct.unpack(layout('judged_title'), packed)
-  end
-end
-
--- The kept attributes, with the given ones over them. With a `title`, that too, so that the mirror has it.
-function rules.merged(kept, given, since, title)
-  local values, names, parts = read(kept .. given), {}, {}
-  values[''] = title and struct.pack(layout('judged_title'), since, title)
-  for name in pairs(values) do
-    names[#names + 1] = name
-  end
-  table.sort(names)
-  for i, name in ipairs(names) do
-    parts[i] = struct.pack(layout('attribute'), #name, name, #values[name], values[name])
-  end
-  return table.concat(parts)
-end
+local read = attributes.read
 
 local function matches(values, when)
   for name, wanted in pairs(when) do
@@ -92,10 +63,11 @@ local function apply_distinct(counted, own, name, attribute, limit)
   end
 end
 
--- `others` are the slots that would stay beside the newcomer, next to be evicted first. Returns those that must go,
--- each as {slot, rule}, and the name of the first rule that is broken. The list is nil if no eviction would help.
-function rules.judge(packed_rules, attributes, others)
-  local own, entries, broken, at = read(attributes), {}, nil, 1
+-- `own` are the newcomer's attributes, and `others` the slots that would stay beside it, next to be evicted first.
+-- Returns those that must go, each as {slot, rule}, and the name of the first rule that is broken. The list is nil if
+-- no eviction would help.
+function rules.judge(packed_rules, own, others)
+  local entries, broken, at = {}, nil, 1
   for _, slot in ipairs(others) do
     -- One that began before its policy had rules has no attributes at all, and is not counted.
     entries[#entries + 1] = slot.attributes and { slot = slot, values = read(slot.attributes) }

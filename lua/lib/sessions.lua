@@ -34,6 +34,7 @@ function sessions.lapse_at(pool, session)
   if lapse <= pool.now and pool.now < lapse + 2 * gates.GAP and is_in_doubt(pool, session, lapse) then
     lapse = pool.now + gates.STALL / 2
   end
+  lapse = math.max(lapse, session.borrowed_until or 0)
   return pool.lifetime > 0 and math.min(lapse, session.started + pool.lifetime) or lapse
 end
 

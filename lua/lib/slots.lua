@@ -2,6 +2,7 @@
 --
 -- A small pool is one compact hash that is read whole. A large one adds a sorted set, with each slot
 -- once by its last heartbeat and once, below zero, by its start, and a hash field per fingerprint.
+-- Pools of any size have a sorted set of their borrowed slots, and one of the slots with attributes, by holder.
 local logins = require('logins')
 local record = require('record')
 local work = require('work')
@@ -11,9 +12,32 @@ local slots = {}
 slots.SMALL = 8
 local BORN = -2 ^ 53
 
--- What slots are ordered by. One with a TTL of its own counts as seen when the policy's TTL would end it on time.
+-- What slots are ordered by. One that is borrowed or has a TTL of its own counts as seen when the policy's TTL would
+-- end it on time.
 local function time_of(pool, slot, field)
-  return field == 'seen' and slot.ttl and slot.seen + slot.ttl - pool.ttl or slot[field]
+  if field ~= 'seen' then
+    return slot[field]
+  end
+  return math.max(slot.seen + (slot.ttl or pool.ttl), slot.borrowed_until or 0) - pool.ttl
+end
+
+local function holder_prefix(holder)
+  return string.sub(redis.sha1hex(holder), 1, 20)
+end
+
+function slots.file_by_holder(pool, slot)
+  if slot.attributes and slot.holder ~= '' then
+    redis.call('ZADD', pool.key .. 'u', 0, holder_prefix(slot.holder) .. slot.handle)
+  end
+end
+
+function slots.file_as_borrowed(pool, slot)
+  redis.call('ZADD', pool.key .. 'b', slot.borrowed_until or 0, slot.handle)
+  redis.call('ZREMRANGEBYSCORE', pool.key .. 'b', 0, pool.now)
+end
+
+function slots.count_borrowed(pool)
+  return redis.call('ZCOUNT', pool.key .. 'b', pool.now + 1, '+inf')
 end
 
 -- A slot with a TTL of its own may lapse before its pool is due.
@@ -35,6 +59,15 @@ function slots.get(pool, handle)
   work.spent = work.spent + work.READ
   local packed = redis.call('HGET', pool.key, handle)
   return packed and record.unpack(handle, packed) or nil
+end
+
+function slots.of_holder(pool, holder, most)
+  local prefix, found = holder_prefix(holder), {}
+  local members = redis.call('ZRANGEBYLEX', pool.key .. 'u', '[' .. prefix, '(' .. prefix .. '\255', 'LIMIT', 0, most)
+  for _, member in ipairs(members) do
+    found[#found + 1] = slots.get(pool, string.sub(member, #prefix + 1))
+  end
+  return found
 end
 
 local function small(pool)
@@ -96,6 +129,10 @@ function slots.add(pool, slot)
   if record.has(slot, record.LOGIN) then
     logins.add(pool, slot)
   end
+  if slot.borrowed_until then
+    slots.file_as_borrowed(pool, slot)
+  end
+  slots.file_by_holder(pool, slot)
   slots.file_for_sweep(pool, slot)
   pool.count, work.spent = pool.count + 1, work.spent + work.WRITE
   return packed
@@ -113,6 +150,12 @@ function slots.remove(pool, slot)
   end
   if record.has(slot, record.LOGIN) then
     logins.remove(pool, slot)
+  end
+  if slot.borrowed_until then
+    redis.call('ZREM', pool.key .. 'b', slot.handle)
+  end
+  if slot.attributes and slot.holder ~= '' then
+    redis.call('ZREM', pool.key .. 'u', holder_prefix(slot.holder) .. slot.handle)
   end
   for i, other in ipairs(pool.small or {}) do
     if other.handle == slot.handle then
@@ -174,6 +217,20 @@ function slots.first(pool, field, spared)
   end
   for _, slot in ipairs(slots.range(pool, field, 0, slots.FOREVER, spared and 2 or 1)) do
     if slot.handle ~= spared then
+      return slot
+    end
+  end
+end
+
+-- The same, but never one that is borrowed.
+function slots.first_to_evict(pool, field, spared)
+  local first = slots.first(pool, field, spared)
+  if not first or not record.is_borrowed(first, pool.now) then
+    return first
+  end
+  local most = slots.count_borrowed(pool) + 2
+  for _, slot in ipairs(slots.range(pool, field, 0, slots.FOREVER, most)) do
+    if slot.handle ~= spared and not record.is_borrowed(slot, pool.now) then
       return slot
     end
   end

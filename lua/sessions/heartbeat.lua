@@ -13,7 +13,7 @@ local gates = require('gates')
 local trail = require('trail')
 
 local call, try, pack, unpack = redis.call, redis.pcall, struct.pack, struct.unpack
-local GROUP, OWN_TTL, MARK_BYTES = 2, 16, 23
+local GROUP, OWN_TTL, BORROWED, MARK_BYTES = 2, 16, 64, 23
 
 -- Each heartbeat gets an instant of its own, which keeps them in order.
 local now, replies = clock.now, {}
@@ -30,7 +30,7 @@ local function record(key, handle, own_generation, arg, mark_at)
   local era, large = unpack(layout('pool:large'), stored[1])
   local seen, started, generation, revision, flags, _, rest = unpack(layout('record:via'), packed)
   if era < least_era or generation ~= own_generation or flags % 4 >= GROUP or flags % 32 >= OWN_TTL
-    or seen + ttl <= now or lifetime > 0 and started + lifetime <= now then
+    or flags >= BORROWED or seen + ttl <= now or lifetime > 0 and started + lifetime <= now then
     return false
   end
   packed = pack(layout('record:via rest'), now, started, generation, revision, flags, via, packed:sub(rest))

@@ -3,7 +3,8 @@
 --
 -- ARGV   ID, tag of the region it came through, extend, watch, read, awaited (the ID is provisional)
 -- reply  done; ended (ending); awaited;
---        found (handle, record, revision, owner, data, members)
+--        found (see found.lua)
+local found = require('found')
 local pools = require('pools')
 local record = require('record')
 local sessions = require('sessions')
@@ -26,7 +27,5 @@ return pools.each({}, function(pool, arg, start)
   if read == 0 then
     return pools.commit(pool, 'done')
   end
-  local packed, data = record.pack(session), sessions.data(pool, slot)
-  return pools.commit(pool, 'found', struct.pack('>c16I2c0I3Bc0I4c0', session.handle, #packed, packed, slot.revision,
-    #pool.owner, pool.owner, #data, data) .. record.pack_all(slot.members or {}))
+  return found(pool, slot, session)
 end)

@@ -103,6 +103,13 @@ pub async fn run(command: Command, common: &Common) -> anyhow::Result<()> {
         force,
         assume_stopped,
     };
+    if action == Action::Drain
+        && let Ok(all) = admin.regions().await
+        && all.regions.iter().any(|view| view.name == region.as_str() && view.state == State::Drained)
+    {
+        let last = last_change(&all, region.as_str()).unwrap_or_default();
+        eprintln!("warning: {region} is drained already, and whoever drained it, a drill too, may restore it.{last}");
+    }
     loop {
         match admin.change(action, &region, &options).await {
             Err(AdminError::Refused { code, .. })
@@ -117,17 +124,22 @@ pub async fn run(command: Command, common: &Common) -> anyhow::Result<()> {
     }
 }
 
+fn last_change(all: &Regions, region: &str) -> Option<String> {
+    let change = all.log.iter().rfind(|change| change.region == region)?;
+    Some(format!(" Last change: {} at {} by {:?}: {:?}", change.action.as_str(), change.at, change.by, change.reason))
+}
+
 fn differences(all: &Regions, drained: &[&str]) -> Vec<String> {
     let unknown = drained.iter().filter(|name| all.regions.iter().all(|view| view.name != **name));
     let differing = all.regions.iter().filter_map(|view| {
         let wanted = if drained.contains(&view.name.as_str()) { State::Drained } else { State::Active };
-        let last = all.log.iter().rfind(|change| change.region == view.name).map(|change| {
-            format!(" Last change: {} at {} by {:?}: {:?}", change.action.as_str(), change.at, change.by, change.reason)
-        });
+        let last = last_change(all, &view.name);
         let (is, should_be) = (view.state.as_str(), wanted.as_str());
         (view.state != wanted).then(|| format!("{} is {is}, not {should_be}.{}", view.name, last.unwrap_or_default()))
     });
-    unknown.map(|name| format!("There is no region {name:?}.")).chain(differing).collect()
+    let doubt = all.global_store.iter().filter(|store| store.problem.is_some());
+    let doubt = doubt.map(|_| "The global store does not answer, so the routing is not known for certain.".into());
+    unknown.map(|name| format!("There is no region {name:?}.")).chain(differing).chain(doubt).collect()
 }
 
 fn count(number: Option<u64>) -> String {

@@ -27,7 +27,9 @@ impl Problems {
     pub(super) fn admins(&mut self, config: &Config, with_secrets: bool) {
         let mut taken = vec![&config.secrets.admin_token];
         taken.extend(&config.auth.hs256_secret);
-        taken.extend(config.secrets.session_keys.iter().chain(&config.secrets.peer_keys));
+        taken.extend(
+            config.secrets.session_keys.iter().chain(&config.secrets.peer_keys).chain(&config.secrets.certificate_keys),
+        );
         taken.extend(config.backends.values().flat_map(|backend| &backend.key));
         for (name, admin) in &config.admins {
             self.require(is_plain(name), &["admins", name], "a name takes letters, digits, - and _");

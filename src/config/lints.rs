@@ -168,6 +168,7 @@ pub(super) fn warnings(config: &Config) -> Found {
         let is_below = policy.max_ttl.is_some_and(|most| most < policy.ttl);
         found.require(!is_below, &["policies", &policy.name, "max_ttl"], "sessions that ask for none get a longer ttl");
     }
+    found.doubts_about_seats(config);
     let is_open = config.auth.audience.is_none() && config.auth.discovered_issuers().next().is_some();
     found.require(!is_open, &["auth"], "has no audience, so the issuer's tokens for any other service work here too");
     let is_unsigned = config.sockets.authorize_url.is_some() && config.sockets.authorize_secret.is_none();

@@ -3,11 +3,12 @@
 /// What an environment variable begins with.
 pub(super) const PREFIX: &str = "HOMEWARD__";
 /// The settings that `_file` may be appended to.
-pub(super) const FROM_FILE: [&str; 11] = [
+pub(super) const FROM_FILE: [&str; 12] = [
     "key",
     "authorize_secret",
     "session_keys",
     "peer_keys",
+    "certificate_keys",
     "admin_token",
     "hs256_secret",
     "secret",

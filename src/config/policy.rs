@@ -60,6 +60,17 @@ pub struct Policy {
     pub invitation_ttl: Duration,
     pub(crate) playback: Option<Playback>,
     pub(crate) rules: Vec<Rule>,
+    pub(super) certificates: Option<bool>,
+    #[serde(with = "humantime_serde")]
+    pub(crate) max_borrow: Option<Duration>,
+    pub(crate) max_borrowed: Option<u32>,
+    pub(crate) queue: bool,
+    #[serde(with = "humantime_serde")]
+    pub(super) queue_timeout: Option<Duration>,
+    pub(crate) queue_limit: u32,
+    pub(super) overage: BTreeMap<String, u32>,
+    pub(super) default_overage: u32,
+    pub(crate) max_per_user: Option<u32>,
 }
 
 impl Default for Policy {
@@ -96,6 +107,15 @@ impl Default for Policy {
             invitation_ttl: Duration::from_secs(300),
             playback: None,
             rules: Vec::new(),
+            certificates: None,
+            max_borrow: None,
+            max_borrowed: None,
+            queue: false,
+            queue_timeout: None,
+            queue_limit: 20_000,
+            overage: BTreeMap::new(),
+            default_overage: 0,
+            max_per_user: None,
         }
     }
 }

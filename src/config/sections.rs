@@ -40,6 +40,8 @@ section!(Secrets {
     session_keys: Vec<Secret> = Vec::new(),
     #[serde(deserialize_with = "list")]
     peer_keys: Vec<Secret> = Vec::new(),
+    #[serde(deserialize_with = "list")]
+    certificate_keys: Vec<Secret> = Vec::new(),
     admin_token: Secret = Secret::default(),
 });
 

@@ -30,6 +30,7 @@ pub(super) fn problems(config: &Config, with_secrets: bool) -> Vec<(Vec<String>,
         found.policy(config, policy);
         found.playback(policy, with_secrets);
         found.rules(policy);
+        found.seats(config, policy);
     }
     found.0
 }
@@ -108,6 +109,9 @@ impl Problems {
         let one = std::slice::from_ref;
         self.secret(&["secrets", "session_keys"], &config.secrets.session_keys);
         self.secret(&["secrets", "peer_keys"], &config.secrets.peer_keys);
+        if !config.secrets.certificate_keys.is_empty() {
+            self.secret(&["secrets", "certificate_keys"], &config.secrets.certificate_keys);
+        }
         self.secret(&["secrets", "admin_token"], one(&config.secrets.admin_token));
         match &config.auth.hs256_secret {
             Some(secret) => self.secret(&["auth", "hs256_secret"], one(secret)),

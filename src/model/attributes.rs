@@ -22,6 +22,11 @@ pub(crate) const NETWORK: &str = "network";
 pub(crate) const USER: &str = "user";
 pub(crate) const DEVICE_TYPE: &str = "device_type";
 
+/// The scripts' own, which `lua/lib/attributes.lua` explains.
+pub(crate) const MACHINE: &str = "\u{1}";
+pub(crate) const LIMIT: &str = "\u{2}";
+pub(crate) const OVERAGE: &str = "\u{3}";
+
 pub(crate) const NAME_RULE: &str = "1 to 32 letters, digits, - _ and .";
 
 pub(crate) fn is_own(name: &str) -> bool {
@@ -89,11 +94,17 @@ impl Attributes {
         let mut all = BTreeMap::new();
         while !reader.is_empty() {
             let (name, value) = (reader.text(1)?, reader.sized(1)?);
-            // The one without a name is the scripts' own.
-            if !name.is_empty() {
+            if is_name(name) {
                 all.insert(name.into(), String::from_utf8_lossy(value).into());
             }
         }
         Ok(Self(all))
     }
+}
+
+/// One of the scripts' own among packed attributes.
+pub(crate) fn find<'a>(packed: &'a [u8], wanted: &str) -> Option<&'a str> {
+    let mut reader = Reader(packed);
+    let pairs = std::iter::from_fn(|| reader.sized(1).ok().zip(reader.sized(1).ok()));
+    pairs.filter(|(name, _)| *name == wanted.as_bytes()).find_map(|(_, value)| str::from_utf8(value).ok())
 }

@@ -49,6 +49,8 @@ pub enum Error {
     LimitReached(Box<Listing>),
     #[error("the session has changed since that revision was read")]
     Changed,
+    #[error("as many seats are borrowed as the policy allows")]
+    AllBorrowed,
     #[error("the group is full")]
     GroupFull,
     #[error("too many starts for this owner")]
@@ -84,6 +86,7 @@ impl Error {
             Self::LimitReached(_) => "limit_reached",
             Self::Changed => "revision_changed",
             Self::GroupFull => "group_full",
+            Self::AllBorrowed => "borrow_limit_reached",
             Self::RateLimited(_) | Self::TooManyTokens(_) | Self::TooFast(_) => "rate_limited",
             Self::Refused(refusal) => refusal.code(),
             Self::Unavailable(_) => "unavailable",
@@ -96,6 +99,11 @@ impl From<Decline> for Error {
         match decline {
             Decline::NotYours => Self::Forbidden("that session was started by another user of this pool"),
             Decline::NotLeader => Self::Forbidden("only the group's leader may invite"),
+            Decline::Borrowed => Self::Forbidden("a borrowed seat makes way for nobody; revoke it instead"),
+            Decline::AllBorrowed => Self::AllBorrowed,
+            Decline::NoMachine => {
+                Self::invalid("session_id", "is a guest's, or began before its policy gave certificates; resume it")
+            }
             Decline::GroupFull => Self::GroupFull,
             Decline::InvitationExpired => Self::invalid("invitation", "it has expired"),
             Decline::DataTooLarge => Self::too_many_bytes("data", MAX_DATA_BYTES),

@@ -28,6 +28,8 @@ pub enum Kind {
     Settings,
     /// Several devices use one session.
     Shared,
+    /// A seat was borrowed, or made an ordinary one again.
+    Borrowed,
 }
 
 #[derive(Debug)]
@@ -84,7 +86,7 @@ impl<'a> Event<'a> {
     fn read(reader: &mut Reader<'a>) -> Result<Self, Malformed> {
         use Kind::*;
         let code = reader.byte()?;
-        let kinds = [Started, Ended, Changed, Refused, Joined, Left, Closed, Settings, Shared];
+        let kinds = [Started, Ended, Changed, Refused, Joined, Left, Closed, Settings, Shared, Borrowed];
         Ok(Self {
             kind: kinds.into_iter().find(|kind| *kind as u8 == code).ok_or(Malformed)?,
             handle: Handle::read(reader)?,

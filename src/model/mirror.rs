@@ -55,7 +55,7 @@ impl Item {
             // The host's handle is also the slot's, which lives on without the host.
             Kind::Left if event.slot() != event.handle => Content::Ended { ending: event.ending.into() },
             Kind::Settings => Content::Settings { packed: event.data.into() },
-            Kind::Refused | Kind::Joined | Kind::Left | Kind::Shared => return None,
+            Kind::Refused | Kind::Joined | Kind::Left | Kind::Shared | Kind::Borrowed => return None,
         };
         let pool = step.pool.clone();
         let owner = step.owner.into();
@@ -163,13 +163,15 @@ pub fn end_missing<'a>(mirrored: &'a [Item], live: &[Item], reason: Reason) -> i
 
 /// Puts one pool's items in the order to load them, and says how many slots they may fill.
 ///
-/// Endings come first and then the newest sessions, so that if the mirror holds more sessions than
+/// Endings come first, then borrowed seats and then the newest sessions, so that if the mirror holds more sessions than
 /// the pool had room for, the ones left out are the ones that were evicted.
 pub fn plan_load(items: &mut Vec<Item>, settled: Epoch) -> u32 {
     items.retain(|item| !item.is_superseded(settled));
     items.sort_by_cached_key(|item| match &item.content {
         Content::Live { record, .. } => {
-            Some(Reverse((item.epoch, Record::unpack(record).ok().map(|record| record.started_at))))
+            let record = Record::unpack(record).ok();
+            let is_borrowed = record.as_ref().is_some_and(|record| record.borrowed_until > Some(Micros::wall_clock()));
+            Some(Reverse((is_borrowed, item.epoch, record.map(|record| record.started_at))))
         }
         _ => None,
     });

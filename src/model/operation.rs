@@ -34,6 +34,11 @@ pub enum Operation {
     Write(Box<Write>),
     Rotate(SessionId),
     Invite(SessionId),
+    /// Zero makes the seat an ordinary one again.
+    Borrow {
+        id: SessionId,
+        seconds: u32,
+    },
     Logout(SessionId),
     /// Ends a session that was admitted during an outage and cannot be kept.
     Dismiss {
@@ -74,6 +79,7 @@ impl Operation {
             | Self::Watch(id)
             | Self::Patch { id, .. }
             | Self::Rotate(id)
+            | Self::Borrow { id, .. }
             | Self::Invite(id) => Some(id.slot),
             _ => None,
         }
@@ -92,6 +98,7 @@ impl Operation {
             | Self::Patch { id, .. }
             | Self::Rotate(id)
             | Self::Invite(id)
+            | Self::Borrow { id, .. }
             | Self::Logout(id)
             | Self::Dismiss { id, .. } => &id.pool,
             Self::Revoke(Revoke { pool, .. })
@@ -140,6 +147,12 @@ pub struct Start {
     /// The start names none, so a resumed session keeps those that `attributes` lacks.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub keeps_attributes: bool,
+    /// The device's ID, under a policy that gives certificates.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub machine: Option<String>,
+    /// Whether it wants a place in the queue, if it says.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub wait: Option<bool>,
 }
 
 /// What a start gets a playback token for: the title's checksum, then a digest of the title and the network.
@@ -290,6 +303,12 @@ pub enum Decline {
     Changed,
     RotatedTooOften,
     UnknownPolicy,
+    /// `end` names a borrowed seat.
+    Borrowed,
+    /// As many seats are borrowed as may be.
+    AllBorrowed,
+    /// The seat began before its policy gave certificates.
+    NoMachine,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -300,6 +319,9 @@ pub struct Admission {
     pub limit: u32,
     pub active: u32,
     pub evicted: Vec<Handle>,
+    /// The session was admitted beyond the limit.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub overage: bool,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -318,12 +340,24 @@ pub struct Listing {
     /// In a refusal, the rule that caused it.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub rule: Option<String>,
+    /// In a refusal of a machine that waits.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub place: Option<Place>,
+}
+
+/// A place in a pool's queue.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Place {
+    /// From 1.
+    pub position: u32,
+    pub ask_again_in_seconds: u32,
 }
 
 impl Listing {
     pub(crate) fn why_full(&self) -> String {
         match &self.rule {
             Some(rule) => format!("the rule `{rule}` allows no further session like this one"),
+            None if self.active < self.limit => "the free slots are kept for machines that wait".into(),
             None => format!("all {} slots are taken", self.limit),
         }
     }
@@ -340,6 +374,8 @@ pub struct Found {
     /// Its own, in place of the policy's.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub ttl_seconds: Option<u32>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub machine: Option<String>,
 }
 
 /// An outcome, and why it could not be confirmed or made durable if that is so.

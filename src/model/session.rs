@@ -6,7 +6,7 @@ use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    attributes::Attributes,
+    attributes::{self, Attributes},
     names::Handle,
     packing::{Malformed, Reader, Writer},
     text::unless_empty,
@@ -164,6 +164,7 @@ pub struct Record<'a> {
     pub ttl_seconds: Option<u32>,
     /// Packed.
     pub attributes: &'a [u8],
+    pub borrowed_until: Option<Micros>,
 }
 
 impl<'a> Record<'a> {
@@ -171,6 +172,7 @@ impl<'a> Record<'a> {
         const WATCHED: u8 = 4;
         const OWN_TTL: u8 = 16;
         const ATTRIBUTES: u8 = 32;
+        const BORROWED: u8 = 64;
         let mut reader = Reader(bytes);
         let last_seen_at = reader.time()?;
         let started_at = reader.time()?;
@@ -179,12 +181,24 @@ impl<'a> Record<'a> {
         let flags = reader.byte()?;
         let _via_and_fingerprint = reader.raw(8)?;
         let holder = reader.text(1)?;
+        let borrowed_until = (flags & BORROWED != 0).then(|| reader.tail(7)?.time()).transpose()?;
         let ttl_seconds = (flags & OWN_TTL != 0).then(|| reader.tail(4)?.small(4)).transpose()?;
         let length = if flags & ATTRIBUTES != 0 { reader.tail(2)?.uint(2)? } else { 0 };
         let attributes = reader.tail(length as usize)?.0;
         let device = reader.0;
         let watched = flags & WATCHED != 0;
-        Ok(Self { last_seen_at, started_at, generation, revision, watched, holder, device, ttl_seconds, attributes })
+        Ok(Self {
+            last_seen_at,
+            started_at,
+            generation,
+            revision,
+            watched,
+            holder,
+            device,
+            ttl_seconds,
+            attributes,
+            borrowed_until,
+        })
     }
 }
 
@@ -199,6 +213,12 @@ pub struct Session {
     pub last_seen_at: Micros,
     #[serde(default, skip_serializing_if = "Attributes::is_empty")]
     pub attributes: Attributes,
+    /// It may be in the past.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub borrowed_until: Option<Micros>,
+    /// It was admitted beyond the limit.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub overage: bool,
 }
 
 impl Session {
@@ -211,6 +231,8 @@ impl Session {
             started_at: record.started_at,
             last_seen_at: record.last_seen_at,
             attributes: Attributes::unpack(record.attributes)?,
+            borrowed_until: record.borrowed_until,
+            overage: attributes::find(record.attributes, attributes::OVERAGE).is_some(),
         })
     }
 

@@ -173,10 +173,11 @@ impl Enforcer {
         let doubted = outdated.then(|| Box::new(Start { standing: Standing::Unknown, ..start.clone() }));
         let start = doubted.as_deref().unwrap_or(start);
         let limit = match start.pool.is_for_visitors() {
-            true => Limit { slots: MAX_LIMIT, is_guess: false },
-            false => self.plans.limit(policy, &start.owner, start.pool.owner, start.plan.as_deref()).await,
+            true => (Limit { slots: MAX_LIMIT, is_guess: false }, 0),
+            false => self.plans.limit_and_overage(policy, &start.owner, start.pool.owner, start.plan.as_deref()).await,
         };
-        self.run(&start.pool, Some(policy), |_| self.services.registry.start(start, policy, limit, via)).await
+        self.run(&start.pool, Some(policy), |_| self.services.registry.start_with_overage(start, policy, limit, via))
+            .await
     }
 
     async fn decide(
@@ -224,6 +225,10 @@ impl Enforcer {
                 Ok(decision)
             }
             Operation::Invite(id) => self.run(pool, known, |_| registry.invite(id, rules, policy.invitation_ttl)).await,
+            Operation::Borrow { id, seconds } => {
+                self.run(pool, known, |_| registry.borrow(id, policy, Duration::from_secs((*seconds).into()), via))
+                    .await
+            }
             Operation::Logout(id) => self.run(pool, known, |_| registry.finish(id, rules, Reason::Logout)).await,
             Operation::Dismiss { id, reason } => self.run(pool, known, |_| registry.finish(id, rules, *reason)).await,
             Operation::Revoke(revoke) => {

@@ -3,6 +3,7 @@
 mod admin;
 pub(super) mod backend;
 mod by_id;
+mod certificates;
 pub(crate) mod disconnect;
 pub(super) mod dispatch;
 mod heartbeat;

@@ -19,7 +19,7 @@ use self::probes::Traffic;
 pub use self::report::{Latest, Moment, Progress, Report};
 use super::operator::{Admin, Viewer};
 use crate::model::{
-    admin::{ChangeOptions, RegionView},
+    admin::{ChangeOptions, LogView, RegionView, Regions},
     names::{Handle, Region},
     routing::{Action, State},
 };
@@ -90,7 +90,7 @@ pub async fn run(admin: &Admin, options: &Options, latest: &Latest, interrupted:
 impl Drill<'_> {
     async fn run(&self, interrupted: impl Future<Output = ()>) -> anyhow::Result<Report> {
         let Options { region, observe, .. } = self.options;
-        let regions = self.admin.regions().await?.regions;
+        let Regions { regions, log, .. } = self.admin.regions().await?;
         let own = regions
             .iter()
             .find(|view| view.name == region.as_str())
@@ -121,7 +121,17 @@ impl Drill<'_> {
             never = traffic.play() => never,
         };
         traffic.conclude(&mut report).await;
+        report.disturbed = self.was_disturbed(log.last()).await;
         outcome.map(|()| report.judged())
+    }
+
+    /// Whether the routing log has a change after `before` that is not the drill's. Another's may be part of an
+    /// observed drill, in which the region is failed and the operator is at work.
+    async fn was_disturbed(&self, before: Option<&LogView>) -> bool {
+        let Options { region, reason, observe, .. } = self.options;
+        let log = self.admin.regions().await.map(|all| all.log).unwrap_or_default();
+        let mut since = log.iter().filter(|change| before.is_none_or(|before| change.at > before.at));
+        !observe && since.any(|change| change.region != region.as_str() || change.reason != *reason)
     }
 
     /// The drill's verdict stands whether or not its report can be kept.

@@ -5,6 +5,7 @@ use std::{collections::BTreeMap, fmt::Write, time::Duration};
 use crate::{
     history::{Credential, Exchange, Excuse, Records, Span, Time, Violation},
     users::{SOMETIMES_MIRRORED, VIEWERS, limit_of},
+    world::RECOVERY,
 };
 
 /// A client that gets no 204 for longer has not kept heartbeating. That is well within the `ttl`.
@@ -19,6 +20,7 @@ pub fn violations(records: &Records) -> Vec<Violation> {
         found.extend(ended_for_no_reason(credential, records));
         found.extend(taken_for_shared(credential));
     }
+    found.extend(records.setbacks.iter().filter_map(|answers| lost_place(answers, &records.spans)));
     found.extend(over_the_limit(&records.credentials));
     found.sort_by_key(|violation| violation.at);
     found
@@ -59,6 +61,20 @@ fn live_after_its_ending(credential: &Credential, spans: &[Span]) -> Option<Viol
     })
 }
 
+/// Only a registry that loses its data, or its home, may forget the latest arrivals. A drain alone excuses nothing.
+fn lost_place([earlier, later]: &[Exchange; 2], spans: &[Span]) -> Option<Violation> {
+    let is_near = |span: &&Span| span.from < later.received && earlier.sent < span.to + RECOVERY;
+    let is_excused =
+        spans.iter().filter(is_near).any(|span| !span.what.starts_with("Drain") && !span.what.starts_with("Reload"));
+    let exchanges = vec![earlier.clone(), later.clone()];
+    (!is_excused).then(|| Violation {
+        rule: "a place in the queue was lost",
+        at: later.received,
+        detail: String::new(),
+        exchanges,
+    })
+}
+
 /// No user shares an ID.
 fn taken_for_shared(credential: &Credential) -> Option<Violation> {
     let place = credential.exchanges.iter().position(|exchange| exchange.remark == "shared")?;
@@ -95,10 +111,13 @@ fn ended_for_no_reason(credential: &Credential, records: &Records) -> Option<Vio
     let times: Vec<_> = accepted.iter().map(|exchange| exchange.sent).chain([gone.sent]).collect();
     let kept_heartbeating = times.windows(2).all(|pair| pair[1].saturating_sub(pair[0]) <= LONGEST_GAP);
     // Whatever ended a silent session's ID otherwise has undone a rotation, or ended the wrong session.
-    if gone.remark == "expired" && !kept_heartbeating {
+    let is_borrowed = credential.borrowed_until.is_some_and(|end| gone.received < end);
+    if gone.remark == "expired" && !kept_heartbeating && !is_borrowed {
         return None;
     }
-    let rule = if gone.remark == "expired" {
+    let rule = if is_borrowed {
+        "a borrowed seat was lost"
+    } else if gone.remark == "expired" {
         "410 for a session that kept heartbeating"
     } else {
         "an acknowledged write was lost"

@@ -27,7 +27,7 @@ async fn run(seed: u64) {
     let settings = &format!("{}{failover}", users::SETTINGS);
     let mut world =
         World::new(Plan { settings, global, default_failover: true, twins: true, ..Plan::default() }.start().await);
-    world.deployment.reload(&users::playback_settings()).await;
+    world.deployment.reload(&users::newer_settings()).await;
     println!("seed {seed} begins at {}", humantime::format_rfc3339_millis(std::time::SystemTime::now()));
     let (mut random, users) = (StdRng::seed_from_u64(seed), users::start(&world.deployment, &world.history, seed));
     for _ in 0..ROUNDS {

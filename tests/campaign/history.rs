@@ -39,6 +39,8 @@ pub struct Credential {
     pub is_durable: bool,
     /// When somebody first asked for something that may end it.
     pub doomed_at: Option<Time>,
+    /// It needs no heartbeat before then.
+    pub borrowed_until: Option<Time>,
     /// The answer that acknowledged its ending.
     pub ending: Option<Exchange>,
     /// The one that gave it, then all that named it.
@@ -82,6 +84,8 @@ pub struct Records {
     pub moved_owners: Vec<String>,
     /// The owners whose request to end all their sessions may still be on its way.
     pub may_revoke_all: Vec<String>,
+    /// Two answers to a machine that waits, of which the later has a worse position.
+    pub setbacks: Vec<[Exchange; 2]>,
     pub spans: Vec<Span>,
     /// Those that a single answer shows.
     pub violations: Vec<Violation>,

@@ -30,10 +30,12 @@ pub const SETTINGS: &str = "
     policies.toggled = { default_limit = 50, heartbeat = '1s', ttl = '8s' }
 ";
 
-/// Viewers get playback tokens, and a viewer whom a fault makes look like several is ended.
-pub fn playback_settings() -> String {
+/// What the last release lacks. Viewers get playback tokens, and one whom a fault makes look like several is ended.
+/// Seats are waited for, and borrowed.
+pub fn newer_settings() -> String {
     playback(VIEWERS, "cat", ", ttl = '60s', spare_tokens = 1000, on_sharing = 'end', bind_network = true")
         + "trusted_proxies = ['127.0.0.0/8']\n"
+        + "policies.seats = { queue = true, queue_timeout = '6s', max_borrow = '1m' }\n"
 }
 
 /// As a file from before `recovery_time` has it.
@@ -162,21 +164,51 @@ impl User {
         for device in 0_u64.. {
             pass(self.random(0.2..if self.policy == VIEWERS { 10.0 } else { 2.0 })).await;
             self.move_on();
-            let body = json!({ "policy": self.policy, "device_id": format!("{device} {}", self.random(0.0..1.0)) });
-            let (answer, exchange) =
-                self.ask("start", |client| client.request("POST /sessions").bearer_auth(&self.token).json(&body)).await;
+            let (answer, exchange) = self.start(&format!("{device} {}", self.random(0.0..1.0))).await;
             if answer.body["active"].as_u64() > answer.body["limit"].as_u64() {
                 self.history.note_violation("over the limit", answer.text.clone(), vec![exchange.clone()]);
             }
             if answer.status == 201 {
-                self.live(self.keep(&answer, exchange, false)).await;
+                self.live(self.keep(&answer, exchange, false), !answer.field("certificate").is_empty()).await;
             }
         }
     }
 
-    async fn live(&self, started: usize) {
+    /// Waits in the queue for a while, if there is one. With no fault about, a place only ever gets better.
+    async fn start(&self, device: &str) -> (Answer, Exchange) {
+        let body = json!({ "policy": self.policy, "device_id": device, "wait": true });
+        let mut last: Option<(u64, Exchange)> = None;
+        loop {
+            let (answer, exchange) =
+                self.ask("start", |client| client.request("POST /sessions").bearer_auth(&self.token).json(&body)).await;
+            let Some(position) = answer.body["position"].as_u64() else { return (answer, exchange) };
+            if let Some((_, earlier)) = last.filter(|(before, _)| position > *before) {
+                self.history.records.lock().setbacks.push([earlier, exchange.clone()]);
+            }
+            last = Some((position, exchange));
+            pass(0.5).await;
+            self.move_on();
+        }
+    }
+
+    /// Goes silent for longer than the `ttl`. The seat must be there afterwards.
+    async fn go_offline(&self, place: usize) {
+        let (_, exchange) =
+            self.with_id(place, "borrow", "POST /sessions/current/borrow", json!({ "seconds": 25 })).await;
+        if exchange.is_confirmed() {
+            self.credential(place, |credential| {
+                credential.borrowed_until = Some(exchange.sent + Duration::from_secs(25))
+            });
+            pass(12.0).await;
+        }
+    }
+
+    async fn live(&self, started: usize, may_borrow: bool) {
         let place = if self.policy == SOMETIMES_MIRRORED { Some(started) } else { self.rotate(started).await };
         let Some(mut place) = place else { return };
+        if may_borrow && self.random(0.0..1.0) < 0.4 {
+            self.go_offline(place).await;
+        }
         let longest = if self.policy == SEATS { 60.0 } else { 20.0 };
         let (mut written, mut heartbeats) = (Vec::new(), JoinSet::new());
         for second in 0..self.random(3.0..longest) as u32 {

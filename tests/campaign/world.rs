@@ -12,7 +12,7 @@ use crate::{
 };
 
 /// From the last fault's end until every node starts sessions for every home. It allows for a takeover that had begun.
-const RECOVERY: Duration = Duration::from_secs(15);
+pub const RECOVERY: Duration = Duration::from_secs(15);
 
 pub struct World {
     pub deployment: Deployment,

@@ -49,7 +49,7 @@ async fn the_logs_say_who_did_what_and_a_reload_withdraws_a_token() {
     east.admin_with(ANN, "POST /admin/regions/eu-west/drain", json!({ "by": "support" })).await.is(200);
     east.admin("POST /admin/regions/eu-west/restore", json!({ "by": "bo" })).await.is(200);
     let changes = east.look("/admin/regions").await["log"].take();
-    assert_eq!([&changes[0]["by"], &changes[1]["by"]], ["ann (support)", "bo"]);
+    assert_eq!([&changes[0]["by"], &changes[1]["by"]], ["ann (support)", "the shared token (bo)"]);
 
     let id = east.start(&account("ada"), "tv").await.id().to_owned();
     east.admin_with(ANN, "PUT /admin/pools/devices/ada/limit", json!({ "limit": 3 })).await.is(200);

@@ -42,3 +42,14 @@ async fn routing_that_differs_from_what_is_expected_is_named_with_its_author() {
         ["us-west is drained, not active", "by \"ann\"", "eu-west is active, not drained", "no region \"mars\""];
     assert!(!passed && lines.iter().all(|line| printed.contains(line)), "{printed}");
 }
+
+#[tokio::test]
+async fn a_drill_fails_when_somebody_changes_the_routing_under_it() {
+    let deployment = deploy_near("").await;
+    let mut drill = deployment.command("drill eu-west --sessions 1 --hold 5s");
+    drill.logs("starts work").await;
+    let (_, printed) = deployment.run("region drain eu-west --wait").await;
+    assert!(printed.contains("drained already") && printed.contains("\"drill\""), "{printed}");
+    assert!(deployment.run("region restore eu-west --wait").await.0);
+    assert!(!drill.exit().await.success() && drill.log().contains("changed by other means"), "{}", drill.log());
+}

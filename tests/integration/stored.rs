@@ -3,8 +3,7 @@
 
 use crate::harness::*;
 
-const SETTINGS: &str =
-    "secrets.session_keys = ['the-session-key-of-the-stored-formats']\npolicies.devices.ttl = '10years'";
+const SETTINGS: &str = "secrets.session_keys = ['the-session-key-of-the-stored-formats']\npolicies.devices.ttl = '10years'\npolicies.seats.ttl = '10years'";
 
 /// `store` is `global` for a mirror beside an empty registry, or `registry` for a region that stands alone.
 async fn open(version: &str, store: &str) -> (Deployment, Answer) {
@@ -96,4 +95,27 @@ async fn a_registry_of_format_3_opens() {
 #[tokio::test]
 async fn a_global_store_of_format_3_opens() {
     opens_format_3(GLOBAL).await;
+}
+
+/// Its seat was borrowed for a year from 2026-12-24, by the machine `laptop`. The machines `first` and `second` wait.
+async fn opens_format_4(store: &str) {
+    let (mut deployment, session) = open("v4", store).await;
+    deployment.reload("policies.seats = { default_limit = 1, max_borrow = '1y', queue = true }").await;
+    let east = deployment.client(EAST);
+    let renewed = east.borrow(&session, 1).await.is(200);
+    assert!(renewed.field("borrowed_until") >= "2027-12-24");
+    assert_eq!(verified(renewed.field("certificate"), &east.certificate_keys().await).unwrap()["machine"], "laptop");
+    // A registry's places may have run out since, and the mirror's have not.
+    let second = east.seat(&licensee("acme", "ann"), "second", json!({ "wait": true })).await.is(409);
+    assert!(second.body["position"] == 2 || store != GLOBAL, "{}", second.text);
+}
+
+#[tokio::test]
+async fn a_registry_of_format_4_opens() {
+    opens_format_4("registry").await;
+}
+
+#[tokio::test]
+async fn a_global_store_of_format_4_opens() {
+    opens_format_4(GLOBAL).await;
 }

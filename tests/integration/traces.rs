@@ -93,6 +93,8 @@ async fn the_last_spans_leave_at_a_stop_and_a_wrong_setting_only_warns() {
     let endpoint = ("OTEL_EXPORTER_OTLP_ENDPOINT", endpoint.as_str());
     let grpc = deployment.add_node(EAST, &[endpoint, ("OTEL_EXPORTER_OTLP_PROTOCOL", "grpc")]).await;
     assert!(grpc.process.log().contains("no traces are sent: the OTLP protocol is"));
+    let percent = deployment.add_node(EAST, &[endpoint, ("OTEL_TRACES_SAMPLER_ARG", "1%")]).await;
+    assert!(percent.process.log().contains("no traces are sent: OTEL_TRACES_SAMPLER_ARG"));
     let disabled = deployment.add_node(EAST, &[endpoint, ("OTEL_SDK_DISABLED", "true")]).await;
     assert!(!disabled.process.log().contains("traces"));
 

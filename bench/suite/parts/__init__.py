@@ -4,7 +4,22 @@ from collections.abc import Callable
 
 from ..lab import Lab
 from ..report import Report
-from . import cluster, distance, django, idle, latency, million, playback, pools, pusher, rates, sockets, stalls, steady
+from . import (
+    cluster,
+    distance,
+    django,
+    idle,
+    latency,
+    million,
+    playback,
+    pools,
+    pusher,
+    queue,
+    rates,
+    sockets,
+    stalls,
+    steady,
+)
 
 PARTS: dict[str, Callable[[Lab, Report], None]] = {
     "steady": steady.run,
@@ -14,6 +29,7 @@ PARTS: dict[str, Callable[[Lab, Report], None]] = {
     "stalls": stalls.run,
     "million": million.run,
     "pools": pools.run,
+    "queue": queue.run,
     "latency": latency.run,
     "cluster": cluster.run,
     "distance": distance.run,

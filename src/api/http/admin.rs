@@ -6,3 +6,4 @@ pub(super) mod drills;
 pub(super) mod owners;
 pub(super) mod pools;
 pub(super) mod regions;
+pub mod usage;

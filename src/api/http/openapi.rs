@@ -9,10 +9,10 @@ use utoipa::{
 };
 
 use super::{
-    admin::{access, drills, owners, pools, regions},
+    admin::{access, drills, owners, pools, regions, usage},
     backend, health,
     problem::Problem,
-    public::{forward_auth, owner, presence, provider_logout, session, start},
+    public::{forward_auth, owner, presence, provider_logout, seats, session, start},
 };
 use crate::model::routing::Action;
 
@@ -32,6 +32,8 @@ use crate::model::routing::Action;
         session::delete,
         session::rotate,
         session::invite,
+        seats::borrow,
+        seats::keys,
         presence::statuses,
         forward_auth::check,
         provider_logout::backchannel_logout,
@@ -61,7 +63,7 @@ struct Public;
         pools::policies, pools::list_pool, pools::end_pool, pools::end_session,
         pools::set_limit, pools::clear_limit, pools::endings, pools::inspect,
         owners::erase, owners::home, owners::move_home, owners::plan_changed,
-        owners::owner_history, owners::erase_history, owners::peak, owners::session_history,
+        owners::owner_history, owners::erase_history, owners::peak, owners::session_history, usage::usage,
     )
 )]
 struct Admin;

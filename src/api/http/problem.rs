@@ -36,6 +36,9 @@ pub struct Problem {
     rule: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     active: Option<u32>,
+    /// The machine's place in the queue, from 1.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    position: Option<u32>,
     /// Who holds the slots, with `limit_reached`.
     #[serde(skip_serializing_if = "Option::is_none")]
     sessions: Option<Vec<Listed>>,
@@ -56,7 +59,9 @@ fn status_of(error: &Error) -> StatusCode {
         Error::UnknownSession | Error::NotFound(_) => StatusCode::NOT_FOUND,
         Error::MethodNotAllowed(_) => StatusCode::METHOD_NOT_ALLOWED,
         Error::TimedOut => StatusCode::REQUEST_TIMEOUT,
-        Error::LimitReached(_) | Error::GroupFull | Error::Changed | Error::Refused(_) => StatusCode::CONFLICT,
+        Error::LimitReached(_) | Error::GroupFull | Error::AllBorrowed | Error::Changed | Error::Refused(_) => {
+            StatusCode::CONFLICT
+        }
         Error::Ended(_) => StatusCode::GONE,
         Error::TooLarge { .. } => StatusCode::PAYLOAD_TOO_LARGE,
         Error::HeadTooLarge { .. } => StatusCode::REQUEST_HEADER_FIELDS_TOO_LARGE,
@@ -80,6 +85,7 @@ pub fn render(error: Error) -> HttpResponse {
         by: None,
         rule: None,
         active: None,
+        position: None,
         sessions: None,
         next_cursor: None,
         next_lapse_at: None,
@@ -107,6 +113,10 @@ pub fn render(error: Error) -> HttpResponse {
             (problem.limit, problem.active) = (Some(listing.limit.into()), Some(listing.active));
             problem.next_cursor = super::responses::next_cursor(&listing);
             problem.next_lapse_at = listing.next_lapse_at.map(|time| time.rfc3339());
+            if let Some(place) = listing.place {
+                problem.position = Some(place.position);
+                response.insert_header((header::RETRY_AFTER, place.ask_again_in_seconds));
+            }
             problem.rule = listing.rule;
             problem.sessions = Some(listing.sessions.into_iter().map(Listed::from).collect());
         }

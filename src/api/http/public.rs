@@ -5,5 +5,6 @@ pub(super) mod owner;
 pub(super) mod presence;
 pub(super) mod provider_logout;
 pub(super) mod pusher;
+pub(super) mod seats;
 pub(super) mod session;
 pub(super) mod start;

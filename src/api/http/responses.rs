@@ -16,6 +16,7 @@ use crate::{
         session::Session,
         session_id::SessionId,
         text::unless_empty,
+        time::Micros,
     },
     sessions::Overview,
 };
@@ -62,10 +63,17 @@ pub struct Listed {
     /// Under a policy with rules.
     #[serde(skip_serializing_if = "Option::is_none")]
     attributes: Option<BTreeMap<String, String>>,
+    /// While it is borrowed.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    borrowed_until: Option<String>,
+    /// True if it was admitted beyond the limit, and else left out.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    overage: Option<bool>,
 }
 
 impl From<Session> for Listed {
-    fn from(Session { handle, device, holder, started_at, last_seen_at, attributes }: Session) -> Self {
+    fn from(session: Session) -> Self {
+        let Session { handle, device, holder, started_at, last_seen_at, attributes, borrowed_until, overage } = session;
         Self {
             handle: handle.to_string(),
             device_type: unless_empty(device.kind),
@@ -74,6 +82,8 @@ impl From<Session> for Listed {
             started_at: started_at.rfc3339(),
             last_seen_at: last_seen_at.rfc3339(),
             user: holder,
+            borrowed_until: borrowed_until.filter(|end| *end > Micros::wall_clock()).map(|end| end.rfc3339()),
+            overage: overage.then_some(true),
             attributes: Some(attributes.0).filter(|all| !all.is_empty()),
         }
     }

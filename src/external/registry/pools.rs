@@ -9,12 +9,13 @@ use super::{
     replies::{Halt, Reply, decode},
 };
 use crate::{
-    config::Policy,
+    config::{MAX_LIMIT, Policy},
     external::transport::{
         redis::{bytes, integer, items},
         script::{Script, script},
     },
     model::{
+        attributes,
         mirror::{Content, Item},
         names::{Handle, Owner, Pool, Region},
         operation::{Applicant, Fault, Join, List, Mark, Revoke, Rights, Selection, Standing, Start, TokenUse},
@@ -27,6 +28,7 @@ use crate::{
 
 script!(TOUCH, "sessions/touch", decides);
 script!(FOLLOW, "sessions/follow", decides);
+script!(BORROW, "sessions/borrow", decides);
 script!(START, "sessions/start", decides);
 script!(FINISH, "sessions/finish", decides);
 script!(REVOKE, "sessions/revoke", decides);
@@ -107,6 +109,16 @@ impl Registry {
     }
 
     pub async fn start(&self, start: &Start, policy: &Policy, limit: Limit, via: u8) -> Replied {
+        self.start_with_overage(start, policy, (limit, 0), via).await
+    }
+
+    pub(crate) async fn start_with_overage(
+        &self,
+        start: &Start,
+        policy: &Policy,
+        (limit, overage): (Limit, u32),
+        via: u8,
+    ) -> Replied {
         let (resume, generation) = start.resume.unwrap_or((Handle::NONE, 0));
         let claim = match start.standing {
             Standing::Anywhere => u64::MAX,
@@ -125,7 +137,8 @@ impl Registry {
         let has_flags = start.ttl_seconds.is_some() || start.login.is_some();
         // The short way does not say in which era it decided.
         let is_durable = policy.durable_start && policy.mirror;
-        let is_guarded = policy.playback.is_some() || !policy.rules.is_empty();
+        let has_terms = !policy.rules.is_empty() || policy.queue || policy.max_per_user.is_some() || overage > 0;
+        let is_guarded = has_terms || policy.playback.is_some() || start.machine.is_some();
         let is_plain = !(asks_more || has_flags || is_guarded || start.late || limit.is_guess || is_durable);
         self.on_pool(&START, &start.pool, Rules::of(Some(policy)), |argument| {
             applicant(argument.byte(is_plain), &start.applicant, via).byte(policy.at_limit as u8).uint(3, limit.slots);
@@ -134,10 +147,15 @@ impl Registry {
             argument.sized(4, start.data.as_deref().unwrap_or_default()).sized(1, holder(&start.rights)).sized(2, end);
             argument.uint(4, start.ttl_seconds.unwrap_or(0)).byte(start.login.is_some());
             argument.raw(&resume.bytes()).raw(&resume.bytes()).uint(2, generation);
-            let rules = policy.rules.iter().filter(|_| !start.pool.is_for_visitors());
-            let rules = rules.fold(&mut Writer::default(), |bytes, rule| rule.write(bytes)).finish();
-            token_wish(argument, start.token_use, Some(policy)).sized(4, rules);
-            argument.sized(2, start.attributes.pack()).byte(start.keeps_attributes)
+            terms(token_wish(argument, start.token_use, Some(policy)), start, policy, overage)
+        })
+        .await
+    }
+
+    pub(crate) async fn borrow(&self, id: &SessionId, policy: &Policy, span: Duration, via: u8) -> Replied {
+        let most = policy.max_borrowed.unwrap_or(2 * MAX_LIMIT);
+        self.on_session(&BORROW, id, Rules::of(Some(policy)), |argument| {
+            argument.byte(via).duration(span).uint(3, most)
         })
         .await
     }
@@ -334,6 +352,21 @@ impl Registry {
 fn applicant<'a>(argument: &'a mut Writer, applicant: &Applicant, via: u8) -> &'a mut Writer {
     argument.raw(&applicant.handle.bytes()).byte(via).raw(&applicant.fingerprint.0);
     argument.sized(1, applicant.holder.as_ref().map_or("", Owner::as_str)).sized(2, applicant.device.pack())
+}
+
+/// What `lua/lib/terms.lua` reads.
+fn terms<'a>(argument: &'a mut Writer, start: &Start, policy: &Policy, overage: u32) -> &'a mut Writer {
+    let rules = policy.rules.iter().filter(|_| !start.pool.is_for_visitors());
+    argument.sized(4, rules.fold(&mut Writer::default(), |bytes, rule| rule.write(bytes)).finish());
+    let mut given = start.attributes.clone();
+    given.fill_in(attributes::MACHINE, start.machine.clone());
+    argument
+        .sized(2, given.pack())
+        .byte(start.keeps_attributes)
+        .uint(3, overage)
+        .uint(3, policy.max_per_user.unwrap_or(0));
+    let waits: u8 = start.wait.map_or(0, |joins| if joins { 1 } else { 2 });
+    argument.byte(waits).uint(4, policy.queue_patience()).uint(3, policy.queue_limit)
 }
 
 fn token_wish<'a>(argument: &'a mut Writer, token_use: Option<TokenUse>, policy: Option<&Policy>) -> &'a mut Writer {

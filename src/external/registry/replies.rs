@@ -5,8 +5,9 @@ use redis::Value;
 use crate::{
     external::transport::redis::{bytes, integer, items},
     model::{
+        attributes,
         names::Handle,
-        operation::{Admission, Decline, Fault, Found, Listing, Outcome},
+        operation::{Admission, Decline, Fault, Found, Listing, Outcome, Place},
         packing::{Malformed, Reader},
         session::{Ending, Record, Session},
         time::Micros,
@@ -83,10 +84,19 @@ fn outcome(word: &[u8], mut reader: Reader) -> Result<Outcome, Malformed> {
             limit: reader.small(3)?,
             active: reader.small(3)?,
             evicted: Vec::new(),
+            // Only the general start says.
+            overage: reader.flag().unwrap_or(false),
         }),
         b"found" => Outcome::Found(Box::new(found(reader)?)),
         b"limit_reached" => Outcome::LimitReached(listing(reader)?),
         b"rule_broken" => Outcome::LimitReached(Listing { rule: Some(reader.text(1)?.into()), ..listing(reader)? }),
+        b"queued" => {
+            let place = Place { position: reader.small(3)?, ask_again_in_seconds: reader.small(3)? };
+            Outcome::LimitReached(Listing { place: Some(place), ..listing(reader)? })
+        }
+        b"borrowed" => Outcome::Declined(Decline::Borrowed),
+        b"all_borrowed" => Outcome::Declined(Decline::AllBorrowed),
+        b"no_machine" => Outcome::Declined(Decline::NoMachine),
         b"listed" => Outcome::Listed(listing(reader)?),
         b"ended" => Outcome::Ended(Ending::unpack(reader.0)?),
         b"awaited" => Outcome::Awaited,
@@ -107,10 +117,12 @@ fn outcome(word: &[u8], mut reader: Reader) -> Result<Outcome, Malformed> {
 
 fn found(mut reader: Reader) -> Result<Found, Malformed> {
     let handle = Handle::read(&mut reader)?;
-    let record = reader.sized(2)?;
+    let packed = reader.sized(2)?;
+    let record = Record::unpack(packed)?;
     Ok(Found {
-        session: Session::unpack(handle, record)?,
-        ttl_seconds: Record::unpack(record)?.ttl_seconds,
+        session: Session::unpack(handle, packed)?,
+        ttl_seconds: record.ttl_seconds,
+        machine: attributes::find(record.attributes, attributes::MACHINE).map(String::from),
         revision: reader.small(3)?,
         owner: reader.text(1)?.into(),
         data: Some(reader.text(4)?).filter(|data| !data.is_empty()).map(String::from),
@@ -128,6 +140,7 @@ fn listing(mut reader: Reader) -> Result<Listing, Malformed> {
         more: reader.flag()?,
         sessions: Session::unpack_all(reader)?,
         rule: None,
+        place: None,
     })
 }
 
@@ -142,7 +155,15 @@ mod tests {
     fn an_admission_is_read_as_the_scripts_write_it() {
         let handle = Handle::mint();
         let fields = json!({"handle": handle.bytes(), "generation": 2, "refreshed": 1, "limit": 4, "count": 3});
-        let admission = Admission { handle, generation: 2, refreshed: true, limit: 4, active: 3, evicted: Vec::new() };
+        let admission = Admission {
+            handle,
+            generation: 2,
+            refreshed: true,
+            limit: 4,
+            active: 3,
+            evicted: Vec::new(),
+            overage: false,
+        };
         assert_eq!(outcome(b"admitted", Reader(&pack("admitted", fields))).unwrap(), Outcome::Admitted(admission));
     }
 }

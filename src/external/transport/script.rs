@@ -9,10 +9,12 @@ macro_rules! helpers {
 }
 
 const HELPERS: &[(&str, &str)] = &helpers![
+    "attributes",
     "clock",
     "each",
     "endings",
     "events",
+    "found",
     "gates",
     "late",
     "ledger",
@@ -22,10 +24,13 @@ const HELPERS: &[(&str, &str)] = &helpers![
     "outbox",
     "plain_start",
     "pools",
+    "queue",
     "record",
+    "refusals",
     "rules",
     "sessions",
     "slots",
+    "terms",
     "tokens",
     "trail",
     "work"

@@ -53,6 +53,8 @@ impl Enforcer {
             }
             // Its holder throws the old ID away, so a rotation that was undone would log them out.
             Operation::Rotate(id) => id.slot,
+            // Its certificate cannot be called back, so no failover may free the seat.
+            Operation::Borrow { id, .. } if is_made => id.slot,
             Operation::Revoke(Revoke { selection: Selection::One(handle), .. }) => *handle,
             Operation::Revoke(_) => return Box::pin(self.make_all_durable(pool, policy, decision)).await,
             Operation::SetLimit { .. } | Operation::MoveOut { .. } => Handle::NONE,

@@ -101,6 +101,8 @@ impl Sessions {
             token_use: None,
             attributes: Default::default(),
             keeps_attributes: false,
+            machine: None,
+            wait: None,
         };
         match self.dispatcher.dispatch_or_hold(Operation::Start(Box::new(start)), context).await? {
             Outcome::Admitted(admission) => Ok(Started::new(SessionId::new(pool, admission.handle), admission)),

@@ -92,7 +92,11 @@ impl Dispatcher {
             // A node that hangs may still carry a change out, after a later one, until its epoch is over.
             let changes = matches!(
                 operation,
-                Operation::Start(_) | Operation::Join(_) | Operation::Patch { .. } | Operation::Write(_)
+                Operation::Start(_)
+                    | Operation::Join(_)
+                    | Operation::Patch { .. }
+                    | Operation::Write(_)
+                    | Operation::Borrow { .. }
             );
             let only_after = stay.unanswered.take().filter(|_| changes);
             if !may_repeat || !Box::pin(stay.wait(&operation.pool().home, fault, only_after)).await {

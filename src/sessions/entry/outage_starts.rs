@@ -59,6 +59,7 @@ impl Sessions {
             limit,
             active: 1,
             evicted: Vec::new(),
+            overage: false,
         };
         Ok(Started::new(id, admission))
     }

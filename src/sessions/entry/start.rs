@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use super::{playback::Title, waiting_room::Stay};
+use super::{certificates::Certificate, playback::Title, waiting_room::Stay};
 use crate::{
     config::{Config, FingerprintPart, Home, OnOutage, Policy},
     model::{
@@ -44,17 +44,21 @@ pub(crate) struct Extras {
     /// Checked already.
     pub playback_path: Option<String>,
     pub attributes: Attributes,
+    /// For its certificate.
+    pub nonce: Option<String>,
+    pub wait: Option<bool>,
 }
 
 pub struct Started {
     pub id: SessionId,
     pub admission: Admission,
     pub playback_token: Option<String>,
+    pub certificate: Option<String>,
 }
 
 impl Started {
     pub(super) fn new(id: SessionId, admission: Admission) -> Self {
-        Self { id, admission, playback_token: None }
+        Self { id, admission, playback_token: None, certificate: None }
     }
 
     fn with(self, title: Option<Title>) -> Self {
@@ -85,6 +89,10 @@ impl Sessions {
         context: &mut RequestContext,
     ) -> Result<Started, Error> {
         let login = extras.sid.filter(|_| policy.takes_backchannel_logout()).map(|sid| self.login_tag(&sid));
+        let machine = policy.gives_certificates().then(|| request.device_id.clone());
+        if machine.as_ref().is_some_and(|machine| machine.len() > usize::from(u8::MAX)) {
+            return Err(Error::too_many_bytes("device_id", u8::MAX.into()));
+        }
         let applicant = self.applicant(policy, caller.holder(), client, &mut request, login);
         // A new title must not inherit what was said of the last one.
         let says_nothing = extras.attributes.is_empty() && extras.playback_path.is_none();
@@ -108,6 +116,8 @@ impl Sessions {
             keeps_attributes: resume.is_some() && !policy.rules.is_empty() && says_nothing,
             attributes,
             token_use,
+            machine,
+            wait: extras.wait,
             applicant,
             rights: if extras.is_from_backend { Rights::Backend } else { caller.rights() },
             owner: caller.owner,
@@ -128,8 +138,12 @@ impl Sessions {
         let Operation::Start(start) = operation else { return Err(Fault::Other.into()) };
         let started = match outcome {
             Ok(Outcome::Admitted(admission)) => {
-                let kept = resume.filter(|id| id.handle == admission.handle);
-                Ok(Started::new(kept.unwrap_or_else(|| SessionId::new(start.pool, admission.handle)), admission))
+                let certificate = Certificate::of_start(&start, &admission, policy)
+                    .and_then(|made| made.sign(config, policy, extras.nonce));
+                let Admission { handle, generation, .. } = admission;
+                let kept = resume.filter(|id| (id.handle, id.generation) == (handle, generation));
+                let id = kept.unwrap_or_else(|| SessionId { generation, ..SessionId::new(start.pool, handle) });
+                Ok(Started { certificate, ..Started::new(id, admission) })
             }
             Ok(outcome) => Err(refusal(outcome)),
             Err(fault) if extras.is_from_backend => Err(fault.into()),
@@ -195,6 +209,7 @@ impl Sessions {
             limit,
             active,
             evicted: Vec::new(),
+            overage: false,
         };
         Ok(Some(Started::new(id, admission)))
     }

@@ -32,6 +32,9 @@ pub struct Report {
     pub seconds_until_dns: Option<f64>,
     pub limit_held: bool,
     pub restored: bool,
+    /// Somebody else changed the routing meanwhile.
+    #[serde(default)]
+    pub disturbed: bool,
     pub passed: bool,
     /// What went wrong, if anything did.
     pub broken: Vec<String>,
@@ -46,6 +49,7 @@ impl Report {
             (!self.limit_held, "a pool went over its limit"),
             (self.interrupted, "the drill was interrupted"),
             (self.seconds_until_starts.is_none() && !self.interrupted, "starts did not work again"),
+            (self.disturbed, "the routing was changed by other means"),
             (is_slow, "recovery took too long"),
             (self.dns_checked && self.seconds_until_dns.is_none() && !self.interrupted, "DNS did not move"),
             (!self.restored && !self.observed, "the region was not restored"),

@@ -40,7 +40,10 @@ await() {
       FAILED) stop "its new nodes did not come up, and ECS goes back to the old ones" ;;
       None) ((++unlisted < unlisted_polls)) || stop "ECS rolled the deployment back, or another replaced it" ;;
     esac
-    ((SECONDS < deadline)) || stop "it was not done in $RELEASE_TIMEOUT_SECONDS s, and ECS is still trying"
+    if ((SECONDS >= deadline)); then
+      [ "$state" != UNKNOWN ] || stop "ECS cannot be asked, so it is not known how the deployment went"
+      stop "it was not done in $RELEASE_TIMEOUT_SECONDS s, and ECS is still trying"
+    fi
     sleep "$pause"
   done
 }

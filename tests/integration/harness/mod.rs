@@ -3,6 +3,7 @@
 mod client;
 mod deployment;
 mod etcd;
+mod licensee;
 mod link;
 mod plan;
 mod player;
@@ -17,8 +18,8 @@ use std::time::{Duration, Instant};
 pub use serde_json::{Value, json};
 
 pub use self::{
-    client::*, deployment::*, etcd::*, link::*, plan::*, player::*, process::*, redis::*, services::*, signer::*,
-    traffic::*,
+    client::*, deployment::*, etcd::*, licensee::*, link::*, plan::*, player::*, process::*, redis::*, services::*,
+    signer::*, traffic::*,
 };
 
 pub const EAST: &str = "us-east";

@@ -31,9 +31,10 @@ impl<'a> Identity<'a> {
     }
 }
 
-/// Who did it, for a record that is kept. A named token's holder cannot pass for another by what the request says.
+/// Who did it, for a record that is kept. Once tokens have names, nobody can pass for another by what they say.
 pub fn author(exchange: &Exchange, said: Option<String>) -> Option<String> {
-    match (Identity::of(exchange).ok().and_then(|identity| identity.name), said) {
+    let name = Identity::of(exchange).ok().and_then(|identity| identity.name);
+    match (name.or((!exchange.config.admins.is_empty()).then_some(SHARED)), said) {
         (Some(name), Some(said)) if said != name => Some(format!("{name} ({said})")),
         (name, said) => name.map(String::from).or(said),
     }

@@ -116,7 +116,6 @@ pub async fn past_drills(exchange: &mut Exchange<'_>) -> Answered {
 #[utoipa::path(post, path = "/admin/drills", request_body = ReportBody, responses((status = 204, description = "It is in the global store")))]
 pub async fn keep_report(exchange: &mut Exchange<'_>) -> Answered {
     let ReportBody { id, by, report, timeline } = exchange.json().await?;
-    // A drill that a node runs has its author in `by` already, and hands it in with the shared token.
     let by = author(exchange, by).unwrap_or_default();
     let drill = PastDrill { id: id.to_string(), at: Micros::wall_clock().rfc3339(), by, report, timeline };
     if serde_json::to_vec(&drill).is_ok_and(|json| json.len() > MAX_DRILL_BYTES) {

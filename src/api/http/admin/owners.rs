@@ -48,7 +48,7 @@ struct Erased {
     erased: i64,
 }
 
-fn history<'a>(exchange: &Exchange<'a>) -> Result<&'a History, Error> {
+pub fn history<'a>(exchange: &Exchange<'a>) -> Result<&'a History, Error> {
     exchange
         .node
         .history

@@ -131,6 +131,7 @@ pub async fn start(exchange: &mut Exchange<'_>) -> Answered {
             sid: body.sid.filter(|sid| !sid.is_empty()),
             playback_path: playback_path.transpose()?,
             attributes: attributes_in(body.attributes.as_deref(), policy)?,
+            ..Extras::default()
         },
         previous: previous.map(|(id, _)| id),
     };

@@ -1,11 +1,14 @@
 //! The routes that take a session ID.
 
-use actix_web::HttpResponse;
+use actix_web::{HttpResponse, HttpResponseBuilder};
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 use utoipa::ToSchema;
 
-use super::owner;
+use super::{
+    owner,
+    seats::{Certified, field_if, nonce_in},
+};
 use crate::{
     api::http::{
         cookie::set_cookie,
@@ -25,6 +28,18 @@ use crate::{
 struct IdBody {
     /// May be left out when the `Homeward-Session` header or the cookie has it.
     session_id: Option<String>,
+}
+
+#[derive(Deserialize, ToSchema)]
+struct HeartbeatBody {
+    /// May be left out when the `Homeward-Session` header or the cookie has it.
+    session_id: Option<String>,
+    /// This or the next asks for a certificate, under a policy that gives them.
+    #[schema(value_type = Option<String>, max_length = 128)]
+    nonce: Option<Box<RawValue>>,
+    /// The last one, which is extended if the home cannot be asked.
+    #[schema(value_type = Option<String>)]
+    certificate: Option<Box<RawValue>>,
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -65,31 +80,46 @@ async fn in_path<'a>(exchange: &Exchange<'a>) -> Result<(SessionId, &'a Policy),
 }
 
 /// Keep a session alive
-#[utoipa::path(post, path = "/sessions/heartbeat", request_body = IdBody,
+#[utoipa::path(post, path = "/sessions/heartbeat", request_body = HeartbeatBody,
     params(("Homeward-Playback-Token" = Option<String>, Header, description = "The last one that the session got")),
-    responses((status = 204, description = "It is live", headers(("Homeward-Playback-Token" = String, description = "The next one")))))]
+    responses((status = 200, description = "It is live, and has asked for a certificate", body = Certified), (status = 204, description = "It is live", headers(("Homeward-Playback-Token" = String, description = "The next one")))))]
 pub async fn heartbeat(exchange: &mut Exchange<'_>) -> Answered {
-    let body: IdBody = exchange.json().await?;
+    let body: HeartbeatBody = exchange.json().await?;
     let (id, policy) = exchange.session(body.session_id.as_deref()).await?;
+    let nonce = nonce_in(body.nonce.as_deref(), policy)?;
+    let last: Option<String> =
+        field_if(policy.gives_certificates(), "certificate", "a string", body.certificate.as_deref())?;
     let sessions = &exchange.node.sessions;
     let presented = exchange.request.headers().get(TOKEN_HEADER).filter(|token| !token.is_empty());
     let next = match policy.playback.as_ref().zip(presented) {
         Some((playback, token)) => {
             let token = token.to_str().unwrap_or_default();
-            sessions.renew(id, (policy, playback), token, exchange.client_address(), &mut exchange.context).await?
+            sessions
+                .renew(id.clone(), (policy, playback), token, exchange.client_address(), &mut exchange.context)
+                .await?
         }
-        None => sessions.heartbeat(id, policy, &mut exchange.context).await.map(|()| None)?,
+        None => sessions.heartbeat(id.clone(), policy, &mut exchange.context).await.map(|()| None)?,
     };
-    Ok(still_live(next))
+    if nonce.is_none() && last.is_none() {
+        return Ok(still_live(next));
+    }
+    let certifying = sessions.certify(&id, (exchange.config, policy), last.as_deref(), nonce, &mut exchange.context);
+    Ok(match Box::pin(certifying).await? {
+        Some(certificate) => with_token(HttpResponse::Ok(), next).json(Certified { certificate }),
+        None => still_live(next),
+    })
 }
 
 /// A heartbeat's answer.
 pub fn still_live(playback_token: Option<String>) -> HttpResponse {
-    let mut response = HttpResponse::NoContent();
+    with_token(HttpResponse::NoContent(), playback_token).finish()
+}
+
+fn with_token(mut response: HttpResponseBuilder, playback_token: Option<String>) -> HttpResponseBuilder {
     if let Some(token) = playback_token {
         response.insert_header((TOKEN_HEADER, token));
     }
-    response.finish()
+    response
 }
 
 /// Read a session

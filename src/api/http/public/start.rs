@@ -10,7 +10,10 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Number, value::RawValue};
 use utoipa::ToSchema;
 
-use super::session::checked_data;
+use super::{
+    seats::{field_if, nonce_in},
+    session::checked_data,
+};
 use crate::{
     api::http::{
         cookie::set_cookie,
@@ -55,6 +58,12 @@ pub struct StartBody {
     /// For the policy's rules. Those in the JWT outrank them.
     #[schema(value_type = Option<BTreeMap<String, String>>)]
     attributes: Option<Box<RawValue>>,
+    /// Is repeated in the certificate.
+    #[schema(value_type = Option<String>, max_length = 128)]
+    nonce: Option<Box<RawValue>>,
+    /// Under a policy with a queue, true takes a place in it and false gives it up.
+    #[schema(value_type = Option<bool>)]
+    wait: Option<Box<RawValue>>,
     /// Where a login page was asked to send the browser afterwards.
     return_to: Option<String>,
 }
@@ -86,6 +95,12 @@ pub struct StartView<'a> {
     /// For the CDN, if the policy has `playback` and the JWT a `playback_path`.
     #[serde(skip_serializing_if = "Option::is_none")]
     playback_token: Option<String>,
+    /// An Ed25519 JWT, if the policy gives them and the home has decided.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    certificate: Option<String>,
+    /// True if the session was admitted beyond the limit, and else left out.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    overage: Option<bool>,
     /// The request's `return_to` if that is on this site, and else `/`.
     #[serde(skip_serializing_if = "Option::is_none")]
     return_to: Option<String>,
@@ -178,6 +193,8 @@ pub async fn start(exchange: &mut Exchange<'_>) -> Answered {
             sid: policy.takes_backchannel_logout().then(|| claims.sid()).flatten(),
             playback_path: claims.playback_path(policy)?,
             attributes: attributes_in(body.attributes.as_deref(), policy)?,
+            nonce: nonce_in(body.nonce.as_deref(), policy)?,
+            wait: field_if(policy.queue, "wait", "true or false", body.wait.as_deref())?,
             ..Extras::default()
         };
         if !policy.rules.is_empty() {
@@ -193,7 +210,7 @@ pub async fn start(exchange: &mut Exchange<'_>) -> Answered {
 pub fn answer(
     config: &Config,
     policy: &Policy,
-    Started { id, admission, playback_token }: Started,
+    Started { id, admission, playback_token, certificate }: Started,
     own_ttl_seconds: Option<u32>,
     return_to: Option<String>,
 ) -> HttpResponse {
@@ -217,6 +234,8 @@ pub fn answer(
         heartbeat_seconds: seconds(own_ttl.map_or(policy.heartbeat, |ttl| policy.heartbeat.min(ttl / 3))),
         ttl_seconds: seconds(own_ttl.unwrap_or(policy.ttl)),
         playback_token,
+        certificate,
+        overage: admission.overage.then_some(true),
         return_to: return_to.map(|address| policy.safe_return(&address).unwrap_or_else(|| "/".into())),
     })
 }

@@ -9,11 +9,11 @@ use super::handlers::{admin, at, route};
 use crate::{
     api::http::health,
     api::http::{
-        admin::{access, console, drills, owners, pools, regions},
+        admin::{access, console, drills, owners, pools, regions, usage},
         admin_description, backend,
         exchange::Exchange,
         peers,
-        public::{forward_auth, owner, presence, provider_logout, pusher, session, start},
+        public::{forward_auth, owner, presence, provider_logout, pusher, seats, session, start},
         public_description,
     },
     model::error::Error,
@@ -40,6 +40,8 @@ pub fn public(app: &mut ServiceConfig) {
         .service(at("/sessions/{id}", "GET, PATCH, DELETE", holder_routes))
         .service(at("/sessions/{id}/rotate", "POST", [route("other", session::rotate)]))
         .service(at("/sessions/{id}/invitations", "POST", [route("other", session::invite)]))
+        .service(at("/sessions/{id}/borrow", "POST", [route("other", seats::borrow)]))
+        .service(at("/.well-known/jwks.json", "GET", [route("other", seats::keys)]))
         .service(at("/presence", "GET", [route("presence", presence::statuses)]))
         .service(resource("/auth/envoy/{policy}/{rest:.*}").route(route("check", forward_auth::check_for_envoy)))
         .service(at("/oidc/backchannel-logout", "POST", [route("revoke", provider_logout::backchannel_logout)]))
@@ -115,6 +117,7 @@ pub fn internal(app: &mut ServiceConfig) {
             [admin(owners::owner_history), admin(owners::erase_history)],
         ))
         .service(at("/admin/owners/{owner}/peak", "GET", [admin(owners::peak)]))
+        .service(at("/admin/owners/{owner}/usage", "GET", [admin(usage::usage)]))
         .service(at("/admin/history/{handle}", "GET", [admin(owners::session_history)]))
         .service(at("/metrics", "GET", [route("health", health::metrics)]))
         .service(at(

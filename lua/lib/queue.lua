@@ -1,0 +1,92 @@
+-- The machines that wait for a slot of a full pool. With n slots free, the first n may each take one.
+--
+-- Two sorted sets hold their fingerprints: one by ticket, which is the order, and one by when the place is lost.
+-- The mirror has each place as a record with the flag WAITING, whose handle is made of its ticket and fingerprint.
+local clock = require('clock')
+local endings = require('endings')
+local events = require('events')
+local record = require('record')
+local work = require('work')
+
+local queue = {}
+
+-- For the scripts that are not told the policy's (s).
+queue.USUAL_PATIENCE = 30
+
+-- One step lets at most this many silent machines go.
+local MOST = 200
+
+local function keys(pool)
+  return pool.key .. 'q', pool.key .. 's'
+end
+
+local function tell_mirror(pool, kind, fingerprint, ticket, patience)
+  local place = {
+    seen = ticket, started = ticket, generation = 0, revision = 0, flags = record.WAITING, via = 0,
+    fingerprint = fingerprint, holder = '', device = '\0\0',
+  }
+  record.set_ttl(place, patience)
+  local ending = kind == events.CLOSED and endings.EXPIRED or ''
+  events.add(pool, kind, struct.pack('>I7c7I2', ticket, fingerprint, 0), record.pack(place), ending, '', '')
+end
+
+function queue.length(pool)
+  return redis.call('ZCARD', (keys(pool)))
+end
+
+-- How many are before the machine, or nil if it does not wait.
+function queue.rank(pool, fingerprint)
+  return redis.call('ZRANK', keys(pool), fingerprint) or nil
+end
+
+function queue.leave(pool, fingerprint)
+  local line, deadlines = keys(pool)
+  local ticket = redis.call('ZSCORE', line, fingerprint)
+  if ticket then
+    redis.call('ZREM', line, fingerprint)
+    redis.call('ZREM', deadlines, fingerprint)
+    work.spent = work.spent + work.WRITE
+    tell_mirror(pool, events.CLOSED, fingerprint, tonumber(ticket), 0)
+  end
+end
+
+-- Nobody could ask during an outage, so no place is lost for `patience` seconds after one.
+function queue.drop_silent(pool, patience)
+  local _, deadlines = keys(pool)
+  if pool.gate.floor + patience * clock.SECOND <= pool.now then
+    for _, fingerprint in ipairs(redis.call('ZRANGEBYSCORE', deadlines, 0, pool.now, 'LIMIT', 0, MOST)) do
+      queue.leave(pool, fingerprint)
+    end
+  end
+end
+
+function queue.keep_place(pool, fingerprint, patience)
+  local _, deadlines = keys(pool)
+  redis.call('ZADD', deadlines, pool.now + patience * clock.SECOND, fingerprint)
+end
+
+-- Tickets rise even when the home has moved to a Redis whose clock is behind.
+function queue.join(pool, fingerprint, patience)
+  local line = keys(pool)
+  local ticket = math.max(pool.now, (tonumber(redis.call('ZRANGE', line, -1, -1, 'WITHSCORES')[2]) or 0) + 1)
+  redis.call('ZADD', line, ticket, fingerprint)
+  queue.keep_place(pool, fingerprint, patience)
+  tell_mirror(pool, events.CHANGED, fingerprint, ticket, patience)
+end
+
+-- Takes a place from the mirror.
+function queue.restore(pool, place)
+  redis.call('ZADD', keys(pool), 'GT', place.started, place.fingerprint)
+  queue.keep_place(pool, place.fingerprint, place.ttl / clock.SECOND)
+end
+
+-- Adds events for the mirror, of a page of the places after a ticket. Returns its last ticket if more may follow.
+function queue.describe(pool, after)
+  local page = redis.call('ZRANGEBYSCORE', keys(pool), after + 1, '+inf', 'WITHSCORES', 'LIMIT', 0, MOST)
+  for i = 1, #page, 2 do
+    tell_mirror(pool, events.CHANGED, page[i], tonumber(page[i + 1]), queue.USUAL_PATIENCE)
+  end
+  return #page == 2 * MOST and tonumber(page[#page]) or nil
+end
+
+return queue

@@ -1,0 +1,92 @@
+//! Borrowing a seat, and the keys that its certificates are checked with.
+
+use actix_web::HttpResponse;
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, value::RawValue};
+use utoipa::ToSchema;
+
+use crate::{
+    api::http::{
+        exchange::{Answered, Exchange},
+        problem::Problem,
+    },
+    config::Policy,
+    model::error::Error,
+};
+
+const MAX_NONCE_BYTES: usize = 128;
+
+#[derive(Deserialize, ToSchema)]
+struct BorrowBody {
+    /// Up to the policy's `max_borrow`. Zero makes the seat an ordinary one again.
+    seconds: u64,
+    #[schema(value_type = Option<String>, max_length = 128)]
+    nonce: Option<Box<RawValue>>,
+}
+
+#[derive(Serialize, ToSchema)]
+struct Borrowed {
+    certificate: String,
+    borrowed_until: Option<String>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct Certified {
+    pub certificate: String,
+}
+
+#[derive(Serialize, ToSchema)]
+struct KeySet {
+    keys: Vec<Value>,
+}
+
+/// Reads a field that only some policies know. Under the others it may be anything, as an unknown field may.
+pub fn field_if<T: serde::de::DeserializeOwned>(
+    is_known: bool,
+    name: &'static str,
+    kind: &str,
+    value: Option<&RawValue>,
+) -> Result<Option<T>, Error> {
+    let read = |value: &RawValue| {
+        serde_json::from_str(value.get()).map_err(|_| Error::invalid(name, format!("must be {kind}")))
+    };
+    value.filter(|_| is_known).map(read).transpose()
+}
+
+pub fn nonce_in(value: Option<&RawValue>, policy: &Policy) -> Result<Option<String>, Error> {
+    match field_if::<String>(policy.gives_certificates(), "nonce", "a string", value)? {
+        Some(nonce) if nonce.len() > MAX_NONCE_BYTES => Err(Error::too_many_bytes("nonce", MAX_NONCE_BYTES)),
+        nonce => Ok(nonce),
+    }
+}
+
+/// Take a seat offline for a time
+#[utoipa::path(post, path = "/sessions/{id}/borrow", request_body = BorrowBody, params(("id" = String, Path, description = "A session ID, or `current`")),
+    responses(
+        (status = 200, description = "The seat is kept, whatever happens to its region", body = Borrowed),
+        (status = 409, description = "`borrow_limit_reached`", body = Problem, content_type = "application/problem+json"),
+    ))]
+pub async fn borrow(exchange: &mut Exchange<'_>) -> Answered {
+    let (id, policy) = exchange.session(exchange.raw_segment("id")).await?;
+    let longest = policy.max_borrow.ok_or(Error::Forbidden("this session's policy has no max_borrow"))?.as_secs();
+    let body: BorrowBody = exchange.json().await?;
+    if body.seconds > longest {
+        return Err(Error::invalid("seconds", format!("must be at most {longest}, which is the policy's max_borrow")));
+    }
+    let nonce = nonce_in(body.nonce.as_deref(), policy)?;
+    let borrowing = exchange.node.sessions.borrow(
+        &id,
+        (exchange.config, policy),
+        body.seconds as u32,
+        nonce,
+        &mut exchange.context,
+    );
+    let (certificate, end) = borrowing.await?;
+    Ok(HttpResponse::Ok().json(Borrowed { certificate, borrowed_until: end.map(|time| time.rfc3339()) }))
+}
+
+/// The public keys of certificates
+#[utoipa::path(get, path = "/.well-known/jwks.json", responses((status = 200, description = "The first signs. There are none unless a policy gives certificates", body = KeySet)))]
+pub async fn keys(exchange: &mut Exchange<'_>) -> Answered {
+    Ok(HttpResponse::Ok().json(KeySet { keys: exchange.config.certificate_keys.public() }))
+}
