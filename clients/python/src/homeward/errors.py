@@ -1,5 +1,8 @@
 """What can go wrong. No message holds a key or a session's ID, so all of them are safe to log."""
 
+from collections.abc import Mapping
+from typing import Any
+
 
 class HomewardError(Exception):
     """The base of this package's exceptions."""
@@ -12,9 +15,19 @@ class Unavailable(HomewardError):
 class Refused(HomewardError):
     """A region answered with an error that another would repeat."""
 
-    def __init__(self, status: int, code: str, detail: str) -> None:
+    def __init__(
+        self,
+        status: int,
+        code: str,
+        detail: str,
+        problem: Mapping[str, Any] | None = None,
+        retry_after: float | None = None,
+    ) -> None:
         super().__init__(status, code, detail)
         self.status, self.code, self.detail = status, code, detail
+        self.problem = problem or {}
+        """The whole answer, with the fields that only some codes have."""
+        self.retry_after = retry_after
 
     def __str__(self) -> str:
         return f"Homeward answered {self.status} {self.code}: {self.detail}"
@@ -22,3 +35,17 @@ class Refused(HomewardError):
 
 class Ended(Refused):
     """The session has ended or never existed, and `code` says which."""
+
+
+class NoSeat(Refused):
+    """The limit is reached. `problem` has `limit`, `active` and the holders' `sessions`."""
+
+    @property
+    def position(self) -> int | None:
+        """The place in the queue, from 1, if the machine was in it."""
+        position = self.problem.get("position")
+        return position if isinstance(position, int) else None
+
+
+class Unverified(HomewardError):
+    """A seat was granted with no certificate, or with one that does not prove it."""

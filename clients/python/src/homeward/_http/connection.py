@@ -1,23 +1,35 @@
 """One keep-alive connection.
 
-Every page waits for this code. `http.client` builds an email message from each answer's headers, of which only three
+Every page waits for this code. `http.client` builds an email message from each answer's headers, of which only four
 matter here, so the answer is parsed by hand.
 """
 
 import re
 import socket
 import time
+from typing import NamedTuple
 
 MAX_ANSWER_BYTES = 4 << 20
 _STATUS = re.compile(rb"http/1\.([01]) (\d{3})")
 _LENGTH = re.compile(rb"\r\ncontent-length:[ \t]*(\d{1,10})[ \t]*(?:\r|$)")
 _CHUNKED = re.compile(rb"\r\ntransfer-encoding:[^\r]*chunked")
 _CLOSE = re.compile(rb"\r\nconnection:[^\r]*close")
+_RETRY_AFTER = re.compile(rb"\r\nretry-after:[ \t]*(\d{1,5})[ \t]*(?:\r|$)")
 _CHUNK_SIZE = re.compile(rb"[0-9a-fA-F]{1,8}")
 
 
 class BadAnswer(OSError):
     """The other end does not speak HTTP, or stopped halfway."""
+
+
+class Reply(NamedTuple):
+    status: int
+    head: bytes
+    body: bytes
+
+    def retry_after(self) -> int | None:
+        seconds = _RETRY_AFTER.search(self.head)
+        return int(seconds[1]) if seconds else None
 
 
 def seconds_until(deadline: float) -> float:
@@ -42,8 +54,8 @@ class Connection:
     # A pool has no last moment of its own at which to close what is idle.
     __del__ = close
 
-    def exchange(self, request: bytes, deadline: float) -> tuple[int, bytes]:
-        """Gives the status and the body. The deadline covers the whole answer, however slowly it trickles in."""
+    def exchange(self, request: bytes, deadline: float) -> Reply:
+        """The deadline covers the whole answer, however slowly it trickles in."""
         self._deadline, self.received, self.is_reusable = deadline, 0, False
         self._stream.settimeout(seconds_until(deadline))
         self._stream.sendall(request)
@@ -63,10 +75,10 @@ class Connection:
         elif length := _LENGTH.search(head):
             body = self._exactly(int(length[1]))
         else:
-            return status, self._rest()
+            return Reply(status, head, self._rest())
         # Bytes beyond the answer would be taken for the next request's, which may be another user's.
         self.is_reusable = is_persistent and not self._buffer
-        return status, body
+        return Reply(status, head, body)
 
     def _receive(self) -> bool:
         self._stream.settimeout(seconds_until(self._deadline))

@@ -8,7 +8,7 @@ import time
 from collections import deque
 from urllib.parse import urlsplit
 
-from .connection import Connection, seconds_until
+from .connection import Connection, Reply, seconds_until
 
 MAX_IDLE = 32
 # A firewall drops a long-idle connection without a word, and using it would look like a region that hangs.
@@ -32,7 +32,7 @@ class Pool:
         self._tls = ssl.create_default_context() if parts.scheme == "https" else None
         self._idle: deque[tuple[Connection, int, float]] = deque(maxlen=MAX_IDLE)
 
-    def request(self, method: str, target: str, headers: str, body: bytes, timeout: float) -> tuple[int, bytes]:
+    def request(self, method: str, target: str, headers: str, body: bytes, timeout: float) -> Reply:
         """`headers` are whole lines. Whatever goes wrong is an `OSError`."""
         request = (
             f"{method} {self._prefix}{target} HTTP/1.1\r\nHost: {self._authority}\r\n{headers}\r\n".encode() + body
@@ -47,6 +47,10 @@ class Pool:
                     raise
         return self._exchange(self._connect(deadline), request, deadline)
 
+    def close_idle(self) -> None:
+        while idle := self._take_idle():
+            idle.close()
+
     def _take_idle(self) -> Connection | None:
         while True:
             try:
@@ -58,7 +62,7 @@ class Pool:
                 return connection
             connection.close()
 
-    def _exchange(self, connection: Connection, request: bytes, deadline: float) -> tuple[int, bytes]:
+    def _exchange(self, connection: Connection, request: bytes, deadline: float) -> Reply:
         try:
             return connection.exchange(request, deadline)
         finally:

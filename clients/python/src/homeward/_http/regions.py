@@ -7,7 +7,7 @@ import time
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from ..errors import Ended, Refused, Unavailable
+from ..errors import Ended, NoSeat, Refused, Unavailable
 from .connection import BadAnswer
 from .pool import Pool
 
@@ -29,8 +29,13 @@ class Regions:
         self._timeout = timeout
         self._avoided_until: dict[Pool, float] = {}
 
-    def call(self, method: str, target: str, headers: str, fields: Mapping[str, object] | None = None) -> Any:  # noqa: ANN401
-        """Gives the answer's JSON object. The request may arrive more than once, so it must be safe to repeat."""
+    def call(
+        self, method: str, target: str, headers: str, fields: Mapping[str, object] | None = None, *, needs: str = ""
+    ) -> Any:  # noqa: ANN401
+        """Gives the answer's JSON object. The request may arrive more than once, so it must be safe to repeat.
+
+        A success without the field that `needs` names counts as that region's outage.
+        """
         body = b""
         if fields is not None:
             body = json.dumps(fields, separators=(",", ":"), allow_nan=False).encode()
@@ -38,7 +43,10 @@ class Regions:
         failures = []
         for pool in self._in_order():
             try:
-                status, answer = _parse(*pool.request(method, target, headers, body, self._timeout))
+                reply = pool.request(method, target, headers, body, self._timeout)
+                status, answer = _parse(reply.status, reply.body)
+                if needs and status < 300 and needs not in answer:
+                    raise BadAnswer(f"the answer has no {needs}")
             except OSError as error:
                 self._avoided_until[pool] = time.monotonic() + AVOID_SECONDS
                 failures.append(f"{pool.url}: {error}")
@@ -49,8 +57,13 @@ class Regions:
                 return answer
             is_foreign = (status, answer.get("field")) == (403, "Homeward-Session")
             is_over = status == 410 or is_foreign or (status, answer["code"]) == (404, "unknown_session")
-            raise (Ended if is_over else Refused)(status, answer["code"], answer.get("detail", ""))
+            kind = Ended if is_over else NoSeat if answer["code"] == "limit_reached" else Refused
+            raise kind(status, answer["code"], answer.get("detail", ""), answer, reply.retry_after())
         raise Unavailable(f"no region of Homeward answered ({'; '.join(failures)})")
+
+    def close_idle(self) -> None:
+        for pool in self._pools:
+            pool.close_idle()
 
     def _in_order(self) -> Iterator[Pool]:
         """A region that failed lately comes last, but is still tried: it may be the first to come back."""
