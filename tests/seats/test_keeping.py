@@ -1,0 +1,110 @@
+"""Keeping a seat through sleep and outages, and letting go of one that was taken away."""
+
+import json
+import select
+import signal
+import subprocess
+import sys
+import threading
+import time
+from pathlib import Path
+from unittest import mock
+
+from deployment import TTL, Deployment, until
+from homeward.seats import Ended
+from support import SeatTest, Stub
+
+
+class App:
+    def __init__(self, test):
+        options = {"token": test.token, "keys": test.dev.keys, "licence": test.licence, "machine": "laptop"}
+        command = [
+            sys.executable,
+            Path(__file__).with_name("sleeper.py"),
+            json.dumps({"urls": [test.dev.us], **options}),
+        ]
+        self.process = test.enterContext(
+            subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, bufsize=0)
+        )
+        test.addCleanup(self.process.kill)
+
+    def line(self):
+        assert select.select([self.process.stdout], [], [], 20)[0], "the app said nothing"
+        return self.process.stdout.readline().decode().strip()
+
+    def handle(self):
+        self.process.stdin.write(b"\n")
+        return self.line()
+
+
+class Keeping(SeatTest):
+    def asleep(self):
+        app = App(self)
+        self.assertEqual([app.handle()], self.handles())
+        app.process.send_signal(signal.SIGSTOP)
+        return app
+
+    def test_a_machine_that_slept_takes_a_new_seat_without_a_word(self):
+        app = self.asleep()
+        until(lambda: not self.holders())
+        app.process.send_signal(signal.SIGCONT)
+        until(self.holders)
+        until(lambda: app.handle() != "None")
+        self.assertEqual([app.handle()], self.handles())
+
+    def test_a_machine_that_wakes_to_no_seat_is_told_and_takes_the_next(self):
+        app = self.asleep()
+        with self.seat("desktop", wait=20):
+            app.process.send_signal(signal.SIGCONT)
+            self.assertEqual(app.line(), "lost limit_reached")
+        self.assertEqual(app.line(), "regained")
+
+    def test_a_suspend_counts_although_the_monotonic_clock_missed_it(self):
+        with self.seat(policy="strict") as seat:
+            handle = seat.handle
+            real = time.time
+            with mock.patch("time.time", lambda: real() + 3600):
+                self.assertFalse(seat.held)
+                # The next heartbeat was 30 s away, and under this policy it needs the JWT.
+                until(lambda: seat.held)
+                self.assertEqual(seat.handle, handle)
+        self.assertEqual(self.holders(policy="strict"), [])
+
+    def test_a_revoked_seat_is_never_taken_again(self):
+        with self.seat() as seat:
+            self.revoke()
+            until(lambda: not any(thread.name == "homeward-seat" for thread in threading.enumerate()))
+            self.assertEqual([(type(reason), reason.code) for reason in self.lost], [(Ended, "revoked")])
+            self.assertEqual((seat.held, self.holders()), (False, []))
+
+    def test_an_outage_within_the_grace_is_not_reported(self):
+        stub = Stub(self, self.forward)
+        with self.seat("laptop", stub.url) as seat:
+            failed = threading.Event()
+
+            def fail(*_):
+                if not seat.held:
+                    failed.set()
+                return 503, {"code": "unavailable"}
+
+            stub.reply = fail
+            until(failed.is_set)
+            stub.reply = self.forward
+            until(lambda: seat.held)
+        self.assertEqual(self.lost, [])
+
+
+class LostRegion(SeatTest):
+    def deploy(self):
+        deployment = self.enterContext(Deployment())
+        deployment.start()
+        return deployment
+
+    def test_a_seat_outlives_its_home_region(self):
+        with self.seat("laptop", self.dev.us, self.dev.eu, grace=0) as seat:
+            handle, killed = seat.handle, time.monotonic()
+            self.dev.control("regions/us-east/kill")
+            # A listing is held until the standby serves.
+            until(lambda: self.handles(self.dev.eu) == [handle] and time.monotonic() - killed > TTL)
+            self.assertEqual((seat.handle, self.lost), (handle, []))
+        self.assertEqual(self.holders(self.dev.eu), [])
