@@ -53,7 +53,34 @@ export const path = (literals, ...values) => String.raw(literals, ...values.map(
  * @returns {Promise<{body: T, status: number, headers: Headers}>}
  */
 export async function call(method, url, body, headers = {}) {
-  let response, text;
+  const { response, content } = await send(method, url, body, headers);
+  const text = new TextDecoder().decode(content);
+  const document = parse(text);
+  if (text && !document) throw new Problem(response.status, { detail: 'The answer is not JSON.' });
+  return { body: document, status: response.status, headers: response.headers };
+}
+
+/**
+ * Gives the answer byte for byte.
+ * @param {string} url
+ * @param {string} type The media type that it must have.
+ */
+export async function getFile(url, type) {
+  const { response, content } = await send('GET', url);
+  const isExpected = response.headers.get('content-type')?.startsWith(type);
+  if (!isExpected) throw new Problem(response.status, { detail: `The answer is not ${type}.` });
+  return new Blob([content], { type });
+}
+
+/**
+ * Throws a `Problem` unless the answer is a success.
+ * @param {string} method
+ * @param {string} url
+ * @param {object} [body]
+ * @param {Record<string, string>} [headers]
+ */
+async function send(method, url, body, headers = {}) {
+  let response, content;
   try {
     response = await fetch(url, {
       method,
@@ -62,15 +89,13 @@ export async function call(method, url, body, headers = {}) {
       cache: 'no-store',
       signal: AbortSignal.timeout(method === 'GET' ? READ_DEADLINE_MS : WRITE_DEADLINE_MS),
     });
-    text = await response.text();
+    content = await response.arrayBuffer();
   } catch {
     throw new Problem(0, { code: 'no_answer', detail: 'The server does not answer.' });
   }
-  const document = parse(text);
   if (response.status === 401 && url.startsWith('/admin/')) token.onRefused();
-  if (!response.ok) throw new Problem(response.status, document ?? {});
-  if (text && !document) throw new Problem(response.status, { detail: 'The answer is not JSON.' });
-  return { body: document, status: response.status, headers: response.headers };
+  if (!response.ok) throw new Problem(response.status, parse(new TextDecoder().decode(content)) ?? {});
+  return { response, content };
 }
 
 /**

@@ -10,7 +10,7 @@ const HEIGHT = 40;
 /** The chart begins with this span, and widens as samples come in. */
 const SHORTEST_SPAN_MS = 30_000;
 /** Where both axes are labelled, as shares of their length. */
-const TICKS = [0, 0.5, 1];
+export const TICKS = [0, 0.5, 1];
 /** Samples further apart are not joined: nothing is known of the time between them. */
 const GAP_MS = 10_000;
 
@@ -27,7 +27,7 @@ const GAP_MS = 10_000;
  * The least round number at or above `value` whose half is round too.
  * @param {number} value
  */
-function roundUp(value) {
+export function roundUp(value) {
   const step = 2 * 10 ** Math.floor(Math.log10(value));
   return Math.ceil(value / step) * step;
 }
@@ -83,5 +83,5 @@ export function chart({ name, read, format, tick, floor }, samples, endedAt) {
  * @param {'values' | 'times'} kind
  * @param {string[]} labels
  */
-const axis = (kind, labels) =>
+export const axis = (kind, labels) =>
   h('div', { class: `axis ${kind}`, 'aria-hidden': true }, ...labels.map((label) => h('span', {}, label)));

@@ -3,6 +3,8 @@
 /** @import { Device, Region } from './types.js' */
 
 const UNKNOWN = '–';
+const DAY = new Intl.DateTimeFormat('en-GB', { timeZone: 'UTC', day: 'numeric', month: 'short' });
+const DAY_AND_YEAR = new Intl.DateTimeFormat('en-GB', { timeZone: 'UTC', dateStyle: 'medium' });
 
 /** @param {number | null | undefined} value */
 export const count = (value) => value?.toLocaleString('en') ?? UNKNOWN;
@@ -40,6 +42,12 @@ export function clock(date) {
   if (date.toDateString() === new Date().toDateString()) return time;
   return `${date.toLocaleDateString('en-GB', { dateStyle: 'medium' })}, ${time}`;
 }
+
+/**
+ * A day of the history, which is in UTC wherever the browser is.
+ * @param {string} day As in 2026-12-24.
+ */
+export const dayName = (day, { year = true } = {}) => (year ? DAY_AND_YEAR : DAY).format(new Date(day));
 
 /**
  * The server's messages begin in lower case, often with a name, and have no full stop.

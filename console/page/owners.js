@@ -7,6 +7,7 @@ import { control, h, part, render } from './dom.js';
 import { sentence } from './format.js';
 import { inspectedCard } from './pool.js';
 import { poolGroups, readPools } from './pools.js';
+import { Usage } from './usage.js';
 
 const POLL_MS = 3000;
 const ALL_POLICIES = '';
@@ -19,6 +20,7 @@ const SESSION_ID = /^[a-z0-9-]+\.A[\w-]{40,}$/;
  * @property {string | null} owner Null until a live session has named it.
  * @property {string} policy
  * @property {Map<string, string[]>} cursors For each policy, one for each page that was turned.
+ * @property {Map<string, Usage>} usage For each policy.
  */
 
 /** Draws by itself, since nothing in it comes from the monitor. */
@@ -55,8 +57,15 @@ export function startOwnersView() {
       search = { ...asked, cursors: new Map(asked.cursors).set(name, cursors) };
       refresh();
     };
+    const usageOf = (/** @type {string} */ name) => {
+      const usage = asked.usage.get(name) ?? new Usage(owner ?? '', name, refresh);
+      asked.usage.set(name, usage);
+      return usage;
+    };
+    for (const one of pools ?? []) usageOf(one.policy).keepFresh();
+    const groups = pools ? poolGroups(pools, usageOf, refresh, turn) : [];
     render(part('search-problem'));
-    render(part('found'), inspected && inspectedCard(inspected), ...(pools ? poolGroups(pools, refresh, turn) : []));
+    render(part('found'), inspected && inspectedCard(inspected), ...groups);
   }
 
   const refresh = repeat(POLL_MS, async () => {
@@ -76,7 +85,7 @@ export function startOwnersView() {
     const text = query.value.trim();
     if (!text) return;
     const sessionId = SESSION_ID.test(text) ? text : null;
-    search = { sessionId, owner: sessionId ? null : text, policy: policy.value, cursors: new Map() };
+    search = { sessionId, owner: sessionId ? null : text, policy: policy.value, cursors: new Map(), usage: new Map() };
     // An ID is a credential, and screens get shared.
     if (sessionId) query.value = '';
     render(part('found'));
@@ -85,7 +94,7 @@ export function startOwnersView() {
 
   policy.onchange = () => {
     if (!search?.owner) return;
-    search = { sessionId: null, owner: search.owner, policy: policy.value, cursors: new Map() };
+    search = { ...search, sessionId: null, policy: policy.value, cursors: new Map() };
     render(part('found'));
     refresh();
   };

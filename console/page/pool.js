@@ -1,5 +1,6 @@
 // Shows one pool, and ends its sessions or sets its limit.
 
+/** @import { Child } from './dom.js' */
 /** @import { Ending, Inspected, Pool, Session } from './types.js' */
 
 import { Problem, call, path } from './api.js';
@@ -34,6 +35,7 @@ export function inspectedCard({ handle, policy, home_region: home, session, endi
       'dl',
       { class: 'details' },
       session && fact('Device', deviceName(session)),
+      session && isMarked(session) && fact('Seat', seatMarks(session)),
       session?.attributes && fact('Attributes', attributeList(session)),
       ending && fact('Why it ended', whyEnded(ending)),
       fact('Handle', h('code', {}, handle)),
@@ -49,15 +51,30 @@ function attributeList({ attributes = {} }) {
   return items.length > 0 && h('ul', { class: 'attributes', 'aria-label': 'Attributes' }, ...items);
 }
 
+/** @param {Session} session */
+const isMarked = (session) => Boolean(session.borrowed_until || session.overage);
+
+/** @param {Session} session */
+function seatMarks({ borrowed_until: until, overage }) {
+  return h(
+    'div',
+    { class: 'beside', 'data-key': 'marks' },
+    overage && badge({ label: 'overage', tone: 'warn' }),
+    until ? badge({ label: 'borrowed', tone: 'plain' }) : null,
+    until ? h('small', {}, 'until ', time(until)) : null,
+  );
+}
+
 /** @param {Ending} ending */
 const reason = ({ code }) => badge({ label: code, tone: ['logout', 'replaced'].includes(code) ? 'plain' : 'warn' });
 
 /**
  * @param {PoolState} state
  * @param {Controls} controls
+ * @param {Child} usage
  */
-export function poolCards(state, controls) {
-  return [summary(state, controls), devices(state, controls), recentEndings(state)];
+export function poolCards(state, controls, usage) {
+  return [summary(state, controls), devices(state, controls), usage, recentEndings(state)];
 }
 
 /**
@@ -99,9 +116,11 @@ function devices({ url, owner, policy, pool, cursors }, { refresh, turn }) {
   const row = (session) => {
     const name = deviceName(session);
     const about = [session.device_name && session.device_type, session.user].filter(Boolean).join(', ');
-    const endOne = () => end(url + path`/sessions/${session.handle}`, `the session of ${name}`, refresh);
+    const endOne = () =>
+      end(url + path`/sessions/${session.handle}`, `the session of ${name}`, borrowedWarning(session), refresh);
+    const marks = isMarked(session) && seatMarks(session);
     const cells = [
-      h('div', {}, h('strong', {}, name), h('small', {}, about), attributeList(session)),
+      h('div', {}, h('strong', {}, name), h('small', {}, about), marks, attributeList(session)),
       h('code', {}, session.handle),
       session.network ?? '–',
       time(session.started_at),
@@ -111,7 +130,7 @@ function devices({ url, owner, policy, pool, cursors }, { refresh, turn }) {
     return { key: session.handle, cells };
   };
   const columns = ['Device', 'Handle', 'Network', 'Started', 'Last seen', ...(operator.mayChange ? [''] : [])];
-  const endAll = () => end(url, `every session of ${owner} under ${policy}`, refresh);
+  const endAll = () => end(url, `every session of ${owner} under ${policy}`, allBorrowedWarning(pool), refresh);
   return h(
     'section',
     { class: 'card stack', 'data-key': 'devices' },
@@ -142,17 +161,47 @@ function recentEndings({ endings }) {
   return h('section', { class: 'card stack', 'data-key': 'endings' }, h('h2', {}, 'Recent endings'), list());
 }
 
+/** @param {Session} session */
+function borrowedWarning({ borrowed_until: until }) {
+  if (!until) return null;
+  return h(
+    'p',
+    { class: 'notice warn' },
+    'This seat is borrowed. Its certificate stays valid until ',
+    time(until),
+    ', so the device can work offline while another takes the seat.',
+  );
+}
+
+/** @param {Pool} pool */
+function allBorrowedWarning({ sessions, active }) {
+  const ends = sessions.flatMap(({ borrowed_until: until }) => until ?? []);
+  const [last] = ends.toSorted((one, other) => Date.parse(other) - Date.parse(one));
+  if (active > sessions.length) {
+    const text = 'If a seat is borrowed, its certificate stays valid, and the device can work offline until it expires.';
+    return h('p', { class: last ? 'notice warn' : 'hint' }, text);
+  }
+  if (!last) return null;
+  const lead =
+    ends.length === 1
+      ? 'One seat is borrowed. Its certificate stays valid until '
+      : `${count(ends.length)} seats are borrowed. Their certificates stay valid, the last until `;
+  return h('p', { class: 'notice warn' }, lead, time(last), '. A device can work offline while another takes its seat.');
+}
+
 /**
  * @param {string} url
  * @param {string} what
+ * @param {HTMLElement | null} warning
  * @param {() => void} refresh
  */
-function end(url, what, refresh) {
+function end(url, what, warning, refresh) {
   ask({
     title: `End ${what}?`,
     verb: 'End',
     body: () => [
       h('p', {}, 'A device hears ', h('code', {}, '410 revoked'), ' by its next heartbeat. It may start again.'),
+      warning,
     ],
     async act() {
       const { status, headers } = await call('DELETE', url);

@@ -2,11 +2,13 @@
 
 /** @import { PoolState } from './pool.js' */
 /** @import { Ending, Pool } from './types.js' */
+/** @import { Usage } from './usage.js' */
 
 import { Problem, asProblem, get, path } from './api.js';
 import { h } from './dom.js';
 import { sentence } from './format.js';
 import { poolCards } from './pool.js';
+import { noHistoryHint } from './usage.js';
 import { empty } from './widgets.js';
 
 const PAGE_SIZE = 50;
@@ -47,11 +49,13 @@ export async function readPools(owner, policies, turned) {
 /**
  * An owner who has nothing anywhere gets the first pool, so that a limit can be set ahead of their first start.
  * @param {Found[]} found
+ * @param {(policy: string) => Usage} usageOf
  * @param {() => void} refresh
  * @param {(policy: string, cursors: string[]) => void} turn
  */
-export function poolGroups(found, refresh, turn) {
-  const shown = found.some(hasNews) ? found.filter(hasNews) : found.slice(0, 1);
+export function poolGroups(found, usageOf, refresh, turn) {
+  const used = found.filter((one) => hasNews(one) || usageOf(one.policy).wasUsed);
+  const shown = used.length > 0 ? used : found.slice(0, 1);
   const others = found.filter((one) => !shown.includes(one)).map(({ policy }) => policy);
   /** @param {Found} one */
   const group = (one) => {
@@ -59,10 +63,14 @@ export function poolGroups(found, refresh, turn) {
     const cards =
       'problem' in one
         ? [h('p', { class: 'notice warn' }, `Policy ${policy}: ${sentence(one.problem.message)}`)]
-        : poolCards(one, { refresh, turn: (cursors) => turn(policy, cursors) });
+        : poolCards(one, { refresh, turn: (cursors) => turn(policy, cursors) }, usageOf(policy).card());
     return h('section', { class: 'stack policy', 'aria-label': `Under ${policy}`, 'data-key': `under ${policy}` }, ...cards);
   };
-  return [...shown.map(group), others.length > 0 && empty(`No live sessions under ${others.join(', ')}.`)];
+  return [
+    ...shown.map(group),
+    others.length > 0 && empty(`No live sessions under ${others.join(', ')}.`),
+    shown.some(({ policy }) => usageOf(policy).isMissing) && noHistoryHint(),
+  ];
 }
 
 /** @param {Found} one */

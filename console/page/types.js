@@ -59,7 +59,7 @@
 /**
  * @typedef {Device & {
  *   handle: string, network: string | null, started_at: string, last_seen_at: string, user?: string,
- *   attributes?: Record<string, string>
+ *   attributes?: Record<string, string>, borrowed_until?: string, overage?: boolean
  * }} Session
  */
 
@@ -71,6 +71,14 @@
  * @property {Session[]} sessions
  * @property {string | null} next_cursor
  * @property {string[]} unreached
+ */
+
+/**
+ * @typedef {object} Day
+ * @property {string} day In UTC, as in 2026-12-24.
+ * @property {number} peak The most seats at once.
+ * @property {number} overage The most seats beyond the limit at once.
+ * @property {number} refusals
  */
 
 /** @typedef {{handle: string, code: string, by: Device | null, at: string | null, rule?: string | null}} Ending */
