@@ -8,6 +8,7 @@ pub(crate) mod data;
 pub mod document;
 pub mod error;
 pub mod event;
+mod fault;
 pub mod fence;
 pub mod hold;
 pub mod json;

@@ -13,6 +13,7 @@ mod outbox;
 mod pools;
 mod replies;
 mod stamp;
+mod starts;
 
 use std::sync::{Arc, atomic::AtomicBool};
 

@@ -1,4 +1,4 @@
-//! One typed function for each script that works on a pool.
+//! One typed function for each script that works on a pool. Those that admit a session are in `starts`.
 
 use std::time::Duration;
 
@@ -7,6 +7,7 @@ use super::{
     heartbeats::HEARTBEAT,
     keys::Key,
     replies::{Halt, Reply, decode},
+    starts::START,
 };
 use crate::{
     config::{MAX_LIMIT, Policy},
@@ -15,10 +16,9 @@ use crate::{
         script::{Script, script},
     },
     model::{
-        attributes,
         mirror::{Content, Item},
         names::{Handle, Owner, Pool, Region},
-        operation::{Applicant, Fault, Join, List, Mark, Revoke, Rights, Selection, Standing, Start, TokenUse},
+        operation::{Fault, List, Mark, Revoke, Rights, Selection},
         packing::{Reader, Writer},
         session::Reason,
         session_id::SessionId,
@@ -29,14 +29,12 @@ use crate::{
 script!(TOUCH, "sessions/touch", decides);
 script!(FOLLOW, "sessions/follow", decides);
 script!(BORROW, "sessions/borrow", decides);
-script!(START, "sessions/start", decides);
 script!(FINISH, "sessions/finish", decides);
 script!(REVOKE, "sessions/revoke", decides);
 script!(LIST, "sessions/list", decides);
 script!(WRITE_DATA, "sessions/write_data", decides);
 script!(ROTATE, "sessions/rotate", decides);
 script!(INVITE, "sessions/invite", decides);
-script!(JOIN, "sessions/join", decides);
 script!(SET_LIMIT, "sessions/set_limit", decides);
 script!(MOVE_OUT, "sessions/move_out", decides);
 script!(POSTPONE, "expiry/postpone", decides);
@@ -45,9 +43,6 @@ script!(SWEEP, "expiry/sweep", decides);
 script!(LOAD, "failover/load", decides);
 script!(COPY, "failover/copy", decides);
 script!(ERASE, "sessions/erase", decides);
-
-/// How many sessions a refusal lists.
-const REFUSAL_PAGE: u16 = 100;
 
 /// What every script needs to know of a policy.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -79,7 +74,7 @@ pub struct Limit {
     pub is_guess: bool,
 }
 
-type Replied = Result<Reply, Halt>;
+pub(super) type Replied = Result<Reply, Halt>;
 
 /// `via` is the tag of the region that a request came through, or 0.
 impl Registry {
@@ -106,50 +101,6 @@ impl Registry {
 
     pub(crate) async fn follow(&self, id: &SessionId, rules: Rules, mark: Mark, sharing_ends: bool) -> Replied {
         self.on_session(&FOLLOW, id, rules, |argument| mark.write(argument.byte(sharing_ends))).await
-    }
-
-    pub async fn start(&self, start: &Start, policy: &Policy, limit: Limit, via: u8) -> Replied {
-        self.start_with_overage(start, policy, (limit, 0), via).await
-    }
-
-    pub(crate) async fn start_with_overage(
-        &self,
-        start: &Start,
-        policy: &Policy,
-        (limit, overage): (Limit, u32),
-        via: u8,
-    ) -> Replied {
-        let (resume, generation) = start.resume.unwrap_or((Handle::NONE, 0));
-        let claim = match start.standing {
-            Standing::Anywhere => u64::MAX,
-            Standing::Claimed { claim, .. } => claim,
-            Standing::Unknown => 0,
-        };
-        let (owner, rate) = match start.pool.is_for_visitors() {
-            true => ("", 0),
-            false => (start.owner.as_str(), policy.starts_per_minute.unwrap_or(0)),
-        };
-        let per_token = Duration::from_secs(60).checked_div(rate).unwrap_or_default();
-        // A peer, a replay and the Cluster client may each send a start twice. Nothing else does.
-        let may_repeat = via != 0 || start.late || self.redis.target().url.topology == crate::config::Topology::Cluster;
-        let end: Vec<u8> = start.end.iter().flat_map(|handle| handle.bytes()).collect();
-        let asks_more = start.resume.is_some() || start.data.is_some() || !end.is_empty();
-        let has_flags = start.ttl_seconds.is_some() || start.login.is_some();
-        // The short way does not say in which era it decided.
-        let is_durable = policy.durable_start && policy.mirror;
-        let has_terms = !policy.rules.is_empty() || policy.queue || policy.max_per_user.is_some() || overage > 0;
-        let is_guarded = has_terms || policy.playback.is_some() || start.machine.is_some();
-        let is_plain = !(asks_more || has_flags || is_guarded || start.late || limit.is_guess || is_durable);
-        self.on_pool(&START, &start.pool, Rules::of(Some(policy)), |argument| {
-            applicant(argument.byte(is_plain), &start.applicant, via).byte(policy.at_limit as u8).uint(3, limit.slots);
-            argument.byte(may_repeat).uint(6, claim).duration(per_token).sized(1, owner);
-            argument.uint(2, REFUSAL_PAGE).byte(limit.is_guess).byte(start.late);
-            argument.sized(4, start.data.as_deref().unwrap_or_default()).sized(1, holder(&start.rights)).sized(2, end);
-            argument.uint(4, start.ttl_seconds.unwrap_or(0)).byte(start.login.is_some());
-            argument.raw(&resume.bytes()).raw(&resume.bytes()).uint(2, generation);
-            terms(token_wish(argument, start.token_use, Some(policy)), start, policy, overage)
-        })
-        .await
     }
 
     pub(crate) async fn borrow(&self, id: &SessionId, policy: &Policy, span: Duration, via: u8) -> Replied {
@@ -213,27 +164,6 @@ impl Registry {
 
     pub async fn invite(&self, id: &SessionId, rules: Rules, holds: Duration) -> Replied {
         self.on_session(&INVITE, id, rules, |argument| argument.duration(holds)).await
-    }
-
-    pub async fn join(&self, join: &Join, rules: Rules, group_size: u8, via: u8) -> Replied {
-        self.join_under(join, rules, group_size, via, None).await
-    }
-
-    /// Without the policy, no playback token is counted.
-    pub(crate) async fn join_under(
-        &self,
-        join: &Join,
-        rules: Rules,
-        group_size: u8,
-        via: u8,
-        policy: Option<&Policy>,
-    ) -> Replied {
-        let Join { invitation, applicant: guest, token_use } = join;
-        self.on_pool(&JOIN, &invitation.pool, rules, |argument| {
-            applicant(argument, guest, via).raw(&invitation.slot.bytes()).uint(7, invitation.expires_at.0);
-            token_wish(argument.byte(group_size), *token_use, policy)
-        })
-        .await
     }
 
     pub async fn set_limit(&self, pool: &Pool, rules: Rules, owner: &Owner, limit: Option<u32>) -> Replied {
@@ -334,7 +264,7 @@ impl Registry {
         .await
     }
 
-    async fn on_pool(
+    pub(super) async fn on_pool(
         &self,
         script: &'static Script,
         pool: &Pool,
@@ -349,67 +279,9 @@ impl Registry {
     }
 }
 
-fn applicant<'a>(argument: &'a mut Writer, applicant: &Applicant, via: u8) -> &'a mut Writer {
-    argument.raw(&applicant.handle.bytes()).byte(via).raw(&applicant.fingerprint.0);
-    argument.sized(1, applicant.holder.as_ref().map_or("", Owner::as_str)).sized(2, applicant.device.pack())
-}
-
-/// What `lua/lib/terms.lua` reads.
-fn terms<'a>(argument: &'a mut Writer, start: &Start, policy: &Policy, overage: u32) -> &'a mut Writer {
-    let rules = policy.rules.iter().filter(|_| !start.pool.is_for_visitors());
-    argument.sized(4, rules.fold(&mut Writer::default(), |bytes, rule| rule.write(bytes)).finish());
-    let mut given = start.attributes.clone();
-    given.fill_in(attributes::MACHINE, start.machine.clone());
-    argument
-        .sized(2, given.pack())
-        .byte(start.keeps_attributes)
-        .uint(3, overage)
-        .uint(3, policy.max_per_user.unwrap_or(0));
-    let waits: u8 = start.wait.map_or(0, |joins| if joins { 1 } else { 2 });
-    argument.byte(waits).uint(4, policy.queue_patience()).uint(3, policy.queue_limit)
-}
-
-fn token_wish<'a>(argument: &'a mut Writer, token_use: Option<TokenUse>, policy: Option<&Policy>) -> &'a mut Writer {
-    let terms = policy.and_then(|policy| {
-        let playback = policy.playback.as_ref()?;
-        Some((playback.life(policy), playback.spare_tokens, policy.group_size.unwrap_or(1)))
-    });
-    let (life, spare, group_size) = terms.unwrap_or_default();
-    argument.sized(1, token_use.as_ref().map_or(&[][..], |digest| &digest.0));
-    argument.duration(life).uint(3, spare).byte(group_size)
-}
-
-fn holder(rights: &Rights) -> &str {
+pub(super) fn holder(rights: &Rights) -> &str {
     match rights {
         Rights::All | Rights::Backend => "",
         Rights::HeldBy(user) => user.as_str(),
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use serde_json::json;
-
-    use super::*;
-    use crate::{
-        external::transport::layouts::tests::pack,
-        model::{names::Hex, session::Device},
-    };
-
-    #[test]
-    fn rules_and_applicants_are_written_as_the_scripts_read_them() {
-        let rules = Rules { mirrored: true, ttl: Duration::from_micros(2), lifetime: Some(Duration::from_micros(3)) };
-        let asking = Applicant {
-            handle: Handle::mint(),
-            fingerprint: Hex(*b"1234567"),
-            device: Device::default(),
-            holder: "ann".parse().ok(),
-        };
-        let fields = json!({"mirrored": 1, "ttl": 2, "lifetime": 3, "handle": asking.handle.bytes(), "via": 4,
-            "fingerprint": "1234567", "holder": "ann", "device": asking.device.pack()});
-        assert_eq!(
-            applicant(rules.write(&mut Writer::default()), &asking, 4).finish(),
-            pack("rules applicant", fields)
-        );
     }
 }
