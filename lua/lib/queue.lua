@@ -60,6 +60,15 @@ function queue.drop_silent(pool, patience)
   end
 end
 
+-- Sends a page of machines away, and says whether that was all.
+function queue.disband(pool)
+  local page = redis.call('ZRANGE', keys(pool), 0, MOST - 1)
+  for _, fingerprint in ipairs(page) do
+    queue.leave(pool, fingerprint)
+  end
+  return #page < MOST
+end
+
 function queue.keep_place(pool, fingerprint, patience)
   local _, deadlines = keys(pool)
   redis.call('ZADD', deadlines, pool.now + patience * clock.SECOND, fingerprint)

@@ -34,8 +34,8 @@ function sessions.lapse_at(pool, session)
   if lapse <= pool.now and pool.now < lapse + 2 * gates.GAP and is_in_doubt(pool, session, lapse) then
     lapse = pool.now + gates.STALL / 2
   end
-  lapse = math.max(lapse, session.borrowed_until or 0)
-  return pool.lifetime > 0 and math.min(lapse, session.started + pool.lifetime) or lapse
+  lapse = pool.lifetime > 0 and math.min(lapse, session.started + pool.lifetime) or lapse
+  return math.max(lapse, session.borrowed_until or 0)
 end
 
 function sessions.members(pool, slot)
@@ -149,7 +149,9 @@ function sessions.expire(pool)
   end
   if pool.lifetime > 0 then
     for _, slot in ipairs(slots.range(pool, 'started', 0, pool.now - pool.lifetime, sessions.MOST)) do
-      sessions.end_slot(pool, slot, endings.EXPIRED)
+      if not record.is_borrowed(slot, pool.now) then
+        sessions.end_slot(pool, slot, endings.EXPIRED)
+      end
     end
   end
 end

@@ -34,10 +34,11 @@ function terms.limits(own, limit)
   return math.min(limit, most), limit > 0 and math.min(limit + own.overage, most) or 0
 end
 
--- A seat's certificates name its machine, so no other may resume it.
-function terms.is_other_machine(own, slot)
+-- A seat's certificates name its machine and its user, so no other may resume it.
+function terms.is_anothers(own, slot, applicant)
   local machine = slot.attributes and attributes.read(slot.attributes)[attributes.MACHINE]
-  return machine and machine ~= (attributes.read(own.given)[attributes.MACHINE] or machine)
+  local asking = machine and attributes.read(own.given)[attributes.MACHINE]
+  return asking and (asking ~= machine or slot.holder ~= applicant.holder)
 end
 
 -- The attributes that the session gets, as a table. `slot` is the one that it resumes.

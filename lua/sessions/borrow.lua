@@ -20,14 +20,14 @@ return pools.each({}, function(pool, arg, start)
     return pools.commit(pool, 'ended', ending)
   elseif slot ~= session or not attributes.read(slot.attributes)[attributes.MACHINE] then
     return pools.commit(pool, 'no_machine')
+  elseif span > 0 and pools.limit(pool, 1, true) == 0 then
+    return pools.commit(pool, 'all_borrowed')
   elseif span > 0 and not record.is_borrowed(slot, pool.now) and slots.count_borrowed(pool) >= most then
     return pools.commit(pool, 'all_borrowed')
   end
   -- A certificate for the earlier time is on the machine already.
-  local borrowed_until = math.max(pool.now + span, slot.borrowed_until or 0)
-  if pool.lifetime > 0 then
-    borrowed_until = math.min(borrowed_until, slot.started + pool.lifetime)
-  end
+  local latest = pool.lifetime > 0 and slot.started + pool.lifetime or math.huge
+  local borrowed_until = math.max(math.min(pool.now + span, latest), slot.borrowed_until or 0)
   record.set_borrowed(slot, span > 0 and borrowed_until or nil)
   slot.seen, slot.via = pool.now, via
   slots.file_as_borrowed(pool, slot)

@@ -1,12 +1,13 @@
 #!lua flags=allow-oom
--- Takes a name out of a pool. Its own pool, once empty, loses the name and the override. In another's pool, a page
--- of slots is searched for the sessions that it holds, and those are revoked.
+-- Takes a name out of a pool. Its own pool, once empty, loses the name, the override and the
+-- queue. In another's pool, a page of slots is searched for the sessions that it holds, and those are revoked.
 --
 -- ARGV   the pool is its own, started after (µs), the name
 -- reply  done; again (go on after this start time)
 local endings = require('endings')
 local events = require('events')
 local pools = require('pools')
+local queue = require('queue')
 local sessions = require('sessions')
 local slots = require('slots')
 
@@ -25,7 +26,7 @@ return pools.each({}, function(pool, arg, at)
   local is_own, from, name = struct.unpack('>BI7Bc0', arg, at)
   if is_own == 1 then
     unname(pool)
-    return pools.commit(pool, 'done')
+    return pools.commit(pool, queue.disband(pool) and 'done' or 'again')
   end
   local page = slots.range(pool, 'started', from, slots.FOREVER, sessions.MOST)
   for _, slot in ipairs(page) do

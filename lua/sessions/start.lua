@@ -7,7 +7,8 @@
 --        holder that `end` is bound to (empty for any); handles to end;
 --        its own TTL (s, 0 for none); its handle has a login's tag; ID to resume (zeros for none);
 --        its wish for a playback token; the terms of terms.lua
--- reply  admitted (handle, generation, refreshed, limit, slots taken, it is overage); those of refusals.lua;
+-- reply  admitted (handle, generation, refreshed, limit, slots taken, it is overage, borrowed until);
+--        those of refusals.lua;
 --        ended (ending); rate_limited, too_many_tokens (µs to wait); not_home; not_yours; borrowed;
 --        again (more is left to end)
 local attributes = require('attributes')
@@ -55,7 +56,7 @@ local function chosen_slots(pool, handles, holder)
   return chosen
 end
 
--- Ends the session of the same device, if there is one. With `must_free`, not if guests would keep its slot.
+-- Ends and returns the session of the same device, if any. With `must_free`, not if guests would keep its slot.
 local function replace(pool, applicant, must_free)
   local slot = slots.with_fingerprint(pool, applicant.fingerprint)
   local session = slot and sessions.settle(pool, slot) and sessions.member(pool, slot, slot.handle)
@@ -63,7 +64,7 @@ local function replace(pool, applicant, must_free)
     return false
   end
   sessions.end_one(pool, slot, session, endings.REPLACED)
-  return true
+  return session
 end
 
 -- Ends slots until `room` are left: the first as `ending`, the others because the plan changed.
@@ -78,13 +79,17 @@ local function make_room(pool, room, order, spared, ending)
   return pool.count <= room
 end
 
+local function is_overage(session)
+  return session.attributes and attributes.read(session.attributes)[attributes.OVERAGE]
+end
+
 local function admitted(pool, session, refreshed, limit, wish)
   if wish then
     tokens.note(pool, wish, session.handle)
   end
-  local is_overage = session.attributes and attributes.read(session.attributes)[attributes.OVERAGE]
+  local more = struct.pack('>BI7', is_overage(session) and 1 or 0, session.borrowed_until or 0)
   return pools.commit(pool, 'admitted', struct.pack(layout('admitted'), session.handle, session.generation,
-    refreshed and 1 or 0, limit, pool.count) .. (is_overage and '\1' or '\0'))
+    refreshed and 1 or 0, limit, pool.count) .. more)
 end
 
 -- The slot and session that the start resumes, if any. Else nil, nil and the ending of the ID that it named.
@@ -93,7 +98,7 @@ local function resumed(pool, id, applicant, own)
   if id.handle ~= NO_HANDLE then
     slot, session, ending = sessions.find(pool, id)
   end
-  if slot and not terms.is_other_machine(own, slot) then
+  if slot and not terms.is_anothers(own, slot, applicant) then
     return slot, session
   elseif ending and FINAL[string.sub(ending, 1, 1)] then
     return nil, nil, ending
@@ -255,7 +260,8 @@ return pools.each({}, function(pool, arg, start)
     queue.leave(pool, applicant.fingerprint)
   end
   if own.overage > 0 then
-    values[attributes.LIMIT], values[attributes.OVERAGE] = tostring(shown), pool.count >= shown and '1' or nil
+    local is_beyond = pool.count >= shown and (not refreshed or is_overage(refreshed))
+    values[attributes.LIMIT], values[attributes.OVERAGE] = tostring(shown), is_beyond and '1' or nil
     record.set_attributes(applicant, attributes.pack(values))
   end
   add(pool, applicant, ttl_seconds, has_login, data)

@@ -49,7 +49,7 @@ pub enum Error {
     LimitReached(Box<Listing>),
     #[error("the session has changed since that revision was read")]
     Changed,
-    #[error("as many seats are borrowed as the policy allows")]
+    #[error("no further loan is allowed: max_borrowed is reached, or the limit is 0")]
     AllBorrowed,
     #[error("the group is full")]
     GroupFull,

@@ -79,3 +79,22 @@ async fn a_borrowed_seat_is_kept_for_its_machine_and_ends_on_time() {
         east.heartbeat(&rotated).await.fails(410, "expired");
     }
 }
+
+#[tokio::test]
+async fn a_loan_outlasts_new_settings_and_a_cancelled_licence_gets_none() {
+    let mut deployment = deploy_one_near(&settings("")).await;
+    let (east, ann) = (deployment.client(EAST), licensee("acme", "ann"));
+    let seat = east.seat(&ann, "laptop", json!({})).await.is(201);
+    let loan = east.borrow(&seat, 600).await.is(200);
+    assert_eq!(east.seat(&ann, "laptop", json!({})).await.field("borrowed_until"), loan.field("borrowed_until"));
+    east.seat(&licensee("acme", "bo"), "laptop", json!({ "session_id": seat.id() })).await.is(201);
+    east.admin("PUT /admin/pools/seats/acme/limit", json!({ "limit": 0 })).await.is(200);
+    east.borrow(&seat, DAY).await.fails(409, "borrow_limit_reached");
+
+    deployment.config["policies"]["seats"].as_table_mut().unwrap().remove("max_borrow");
+    deployment.reload("policies.seats.max_lifetime = '100ms'").await;
+    until("the other seat has ended", async || east.look("/admin/pools/seats/acme").await["active"] == 1).await;
+    east.heartbeat(&seat).await.is(204);
+    east.borrow(&seat, 0).await.is(200);
+    east.heartbeat(&seat).await.fails(410, "expired");
+}

@@ -40,6 +40,10 @@ async fn overage_is_marked_in_answers_and_events_and_counted_for_each_day() {
     assert_eq!(east.look(&format!("{path}&since=2026-02-26&until=2026-03-01")).await["days"], json!(days));
     assert_eq!(east.look(&format!("{path}&since=2026-03-01&until=2026-03-01")).await["days"], json!(days[3..]));
     assert_eq!(east.look(&path).await["days"].as_array().unwrap().len(), 30);
+    assert_eq!(east.look(&format!("{path}&until=9999-12-31")).await, east.look(&path).await);
+    // A restart keeps a seat's mark.
+    let restarts = each([1, 3], 1, async |machine| east.seat(&team, machine, json!({})).await.body["overage"] == true);
+    assert_eq!(restarts.await, [false, true]);
 
     let csv = east.admin(&format!("GET {path}&since=2026-02-27&until=2026-02-27&format=csv"), Value::Null).await;
     assert_eq!(

@@ -89,3 +89,21 @@ async fn a_long_line_is_copied_to_a_new_server_and_on_to_the_next() {
     assert_eq!(each(0..450, 20, async |machine| position(wait(&europe, machine).await)).await, places);
     assert_eq!(east.look("/admin/pools/seats/acme").await["active"], 1);
 }
+
+#[tokio::test]
+async fn erasing_a_licence_leaves_no_place_with_its_name() {
+    let deployment = deploy_one_near(&settings("default_limit = 1")).await;
+    let east = deployment.client(EAST);
+    each(0..250, 20, async |machine| wait(&east, machine).await).await;
+    east.mirrored().await;
+    east.admin("DELETE /admin/owners/acme", Value::Null).await.is(204);
+    let count = "local count = 0
+        for _, key in ipairs(redis.call('KEYS', 'hw1:global:mirror:*')) do
+          for _, item in ipairs(redis.call('TYPE', key).ok == 'hash' and redis.call('HVALS', key) or {}) do
+            count = count + (item:find('acme') and 1 or 0)
+          end
+        end
+        return count";
+    assert_eq!(deployment.global.servers[0].ask_exactly(&["EVAL", count, "0"]), "0");
+    wait(&east, "next").await.is(201);
+}

@@ -67,3 +67,9 @@ class Borrowing(SeatTest):
                 seat.borrow(15 * DAY)
             self.assertEqual((refused.exception.status, seat.held, seat.borrowed_until), (400, True, None))
         self.assertEqual(self.holders(), [])
+
+    def test_a_run_without_the_file_leaves_the_loan_alone(self):
+        self.borrow()
+        with self.seat() as seat:
+            self.assertTrue(seat.held)
+        self.assertEqual(len(self.holders()), 1)

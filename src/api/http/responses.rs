@@ -28,6 +28,10 @@ pub fn seconds(duration: Duration) -> Number {
         .unwrap_or(duration.as_secs().into())
 }
 
+pub fn while_borrowed(end: Option<Micros>) -> Option<String> {
+    end.filter(|end| *end > Micros::wall_clock()).map(|end| end.rfc3339())
+}
+
 pub fn as_json(stored: Option<&str>) -> Option<Box<RawValue>> {
     RawValue::from_string(stored?.into()).ok()
 }
@@ -82,7 +86,7 @@ impl From<Session> for Listed {
             started_at: started_at.rfc3339(),
             last_seen_at: last_seen_at.rfc3339(),
             user: holder,
-            borrowed_until: borrowed_until.filter(|end| *end > Micros::wall_clock()).map(|end| end.rfc3339()),
+            borrowed_until: while_borrowed(borrowed_until),
             overage: overage.then_some(true),
             attributes: Some(attributes.0).filter(|all| !all.is_empty()),
         }

@@ -86,6 +86,7 @@ fn outcome(word: &[u8], mut reader: Reader) -> Result<Outcome, Malformed> {
             evicted: Vec::new(),
             // Only the general start says.
             overage: reader.flag().unwrap_or(false),
+            borrowed_until: reader.time().ok().filter(|time| time.0 > 0),
         }),
         b"found" => Outcome::Found(Box::new(found(reader)?)),
         b"limit_reached" => Outcome::LimitReached(listing(reader)?),
@@ -163,6 +164,7 @@ mod tests {
             active: 3,
             evicted: Vec::new(),
             overage: false,
+            borrowed_until: None,
         };
         assert_eq!(outcome(b"admitted", Reader(&pack("admitted", fields))).unwrap(), Outcome::Admitted(admission));
     }

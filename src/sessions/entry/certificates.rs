@@ -102,7 +102,7 @@ impl Sessions {
         seconds: u32,
         nonce: Option<String>,
         context: &mut RequestContext,
-    ) -> Result<(String, Option<Micros>), Error> {
+    ) -> Result<(Option<String>, Option<Micros>), Error> {
         let found = self.found(id, Operation::Borrow { id: id.clone(), seconds }, context).await?;
         let end = found.session.borrowed_until;
         let certificate = Certificate::of_found(*found, policy)?;
@@ -111,6 +111,6 @@ impl Sessions {
             (Some(end), None) => Certificate { borrowed: true, ..certificate }.sign_until(end, config, nonce),
             (None, _) => certificate.sign(config, policy, nonce),
         };
-        Ok((signed.ok_or(Fault::Other)?, end))
+        Ok((signed.filter(|_| policy.gives_certificates()), end))
     }
 }

@@ -60,6 +60,7 @@ impl Sessions {
             active: 1,
             evicted: Vec::new(),
             overage: false,
+            borrowed_until: None,
         };
         Ok(Started::new(id, admission))
     }

@@ -210,6 +210,7 @@ impl Sessions {
             active,
             evicted: Vec::new(),
             overage: false,
+            borrowed_until: None,
         };
         Ok(Some(Started::new(id, admission)))
     }

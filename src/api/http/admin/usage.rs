@@ -71,7 +71,7 @@ fn cell(text: &str) -> String {
 #[utoipa::path(get, path = "/admin/owners/{owner}/usage",
     params(("owner" = String, Path), ("policy" = Option<String>, Query),
         ("since" = Option<String>, Query, description = "The first day; by default 30 days in all"),
-        ("until" = Option<String>, Query, description = "The last day; by default today"),
+        ("until" = Option<String>, Query, description = "The last day, which is today at the latest"),
         ("format" = Option<String>, Query, description = "`json` or `csv`")),
     responses((status = 200, description = "Every day of the range", content((Usage = "application/json"), (String = "text/csv")))))]
 pub async fn usage(exchange: &mut Exchange<'_>) -> Answered {
@@ -82,12 +82,13 @@ pub async fn usage(exchange: &mut Exchange<'_>) -> Answered {
         Some("json") => false,
         Some(_) => return Err(Error::invalid("format", "must be json or csv")),
     };
-    let until = day_query(exchange, "until")?.unwrap_or((Micros::wall_clock().seconds() / DAY_SECONDS) as i64);
+    let today = (Micros::wall_clock().seconds() / DAY_SECONDS) as i64;
+    let until = day_query(exchange, "until")?.unwrap_or(today).min(today);
     let since = day_query(exchange, "since")?.unwrap_or((until - USUAL_DAYS + 1).max(0));
     if !(0..MOST_DAYS).contains(&(until - since)) {
         return Err(Error::invalid(
             "since",
-            format!("must be no later than `until`, and span at most {MOST_DAYS} days with it"),
+            format!("must be no later than `until` or today, and span at most {MOST_DAYS} days"),
         ));
     }
     let days = history(exchange)?.usage(&owner, policy, since..=until).await?.into_iter().map(DayView::from);

@@ -26,7 +26,8 @@ struct BorrowBody {
 
 #[derive(Serialize, ToSchema)]
 struct Borrowed {
-    certificate: String,
+    /// Null only if the policy no longer gives any.
+    certificate: Option<String>,
     borrowed_until: Option<String>,
 }
 
@@ -68,9 +69,12 @@ pub fn nonce_in(value: Option<&RawValue>, policy: &Policy) -> Result<Option<Stri
     ))]
 pub async fn borrow(exchange: &mut Exchange<'_>) -> Answered {
     let (id, policy) = exchange.session(exchange.raw_segment("id")).await?;
-    let longest = policy.max_borrow.ok_or(Error::Forbidden("this session's policy has no max_borrow"))?.as_secs();
     let body: BorrowBody = exchange.json().await?;
-    if body.seconds > longest {
+    let longest = policy.max_borrow.unwrap_or_default().as_secs();
+    // A loan from when the policy had one can still be ended.
+    if body.seconds > 0 && longest == 0 {
+        return Err(Error::Forbidden("this session's policy has no max_borrow"));
+    } else if body.seconds > longest {
         return Err(Error::invalid("seconds", format!("must be at most {longest}, which is the policy's max_borrow")));
     }
     let nonce = nonce_in(body.nonce.as_deref(), policy)?;

@@ -19,7 +19,7 @@ use crate::{
         cookie::set_cookie,
         exchange::{Answered, Exchange},
         problem::Problem,
-        responses::seconds,
+        responses::{seconds, while_borrowed},
     },
     config::{Config, Policy},
     model::{
@@ -101,6 +101,9 @@ pub struct StartView<'a> {
     /// True if the session was admitted beyond the limit, and else left out.
     #[serde(skip_serializing_if = "Option::is_none")]
     overage: Option<bool>,
+    /// If the machine has got its borrowed seat again.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    borrowed_until: Option<String>,
     /// The request's `return_to` if that is on this site, and else `/`.
     #[serde(skip_serializing_if = "Option::is_none")]
     return_to: Option<String>,
@@ -235,6 +238,7 @@ pub fn answer(
         ttl_seconds: seconds(own_ttl.unwrap_or(policy.ttl)),
         playback_token,
         certificate,
+        borrowed_until: while_borrowed(admission.borrowed_until),
         overage: admission.overage.then_some(true),
         return_to: return_to.map(|address| policy.safe_return(&address).unwrap_or_else(|| "/".into())),
     })

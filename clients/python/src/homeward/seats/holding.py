@@ -24,6 +24,8 @@ class Holding:
         self._session_id: str | None = None
         self._latest: Certificate | None = None
         self._borrowed: Certificate | None = None
+        # The server's word of a loan whose certificate is elsewhere, such as with another process of this machine.
+        self._is_lent = False
         self._may_be_in_line = False
         self._heartbeat_seconds = DEFAULT_HEARTBEAT_SECONDS
 
@@ -87,7 +89,7 @@ class Holding:
 
     def release(self) -> None:
         """Leaves the line, and gives back a seat that is not borrowed. Where that fails, silence does the same."""
-        session_id = None if self.borrowed else self._session_id
+        session_id = None if self.borrowed or self._is_lent else self._session_id
         was_in_line, self._may_be_in_line = self._may_be_in_line, False
         self._session_id = self._latest = self._borrowed = None
         try:
@@ -121,6 +123,7 @@ class Holding:
             self._give_back(answer)
             raise
         self._session_id, self._latest = answer["session_id"], certificate
+        self._is_lent = "borrowed_until" in answer
         seconds = answer.get("heartbeat_seconds")
         self._heartbeat_seconds = seconds if isinstance(seconds, int | float) and seconds > 0 else certificate.lifetime
 
@@ -135,7 +138,7 @@ class Holding:
     def _drop_borrowed(self) -> None:
         if self._borrowed and self._file:
             borrow_file.remove(self._file)
-        self._borrowed = None
+        self._borrowed, self._is_lent = None, False
 
     def _require_session(self) -> str:
         if not self._session_id:
