@@ -23,7 +23,11 @@ async fn a_borrowed_seat_outlives_two_failovers_with_no_heartbeat() {
 
     let is_taken = async |client: &Client| {
         until("the home is served", async || client.seat(&bo, "desk", json!({})).await.status != 503).await;
-        pass(4.5).await;
+        let ordinary = token(json!({ "sub": "cy", "license": "other", "home_region": EAST }));
+        let ordinary = client.seat(&ordinary, "desk", json!({})).await.is(201);
+        let read = async |seat| client.with_session("GET /sessions/current", seat).await.status;
+        until("a later seat has expired", async || read(&ordinary).await == 410).await;
+        assert_eq!(read(&seat).await, 200);
         let refused = client.seat(&bo, "desk", json!({})).await.fails(409, "limit_reached");
         assert_eq!(refused.body["sessions"][0]["borrowed_until"], borrowed.body["borrowed_until"]);
     };
