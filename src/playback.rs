@@ -169,7 +169,7 @@ mod tests {
     use crate::{config::playback::CdnKey, model::secret::Secret};
 
     fn playback(format: Format, keys: &[u8]) -> Playback {
-        let key = |byte: &u8| CdnKey::parse(&Secret::new(format!("{}:{}", "k".repeat(64), hex::encode([*byte; 32]))));
+        let key = |byte: &u8| CdnKey::parse(&Secret::new(format!("{}:{}", "k".repeat(32), hex::encode([*byte; 32]))));
         let mut playback = Playback::default();
         (playback.format, playback.bind_network, playback.issuer) = (Some(format), true, "i".repeat(64));
         playback.keys = keys.iter().filter_map(key).collect();

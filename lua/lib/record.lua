@@ -20,10 +20,12 @@ function record.unpack(handle, packed)
     struct.unpack(layout('record'), packed)
   local last, ttl, attributes, borrowed_until = #packed, nil, nil, nil
   if flags % 128 >= record.BORROWED then
-    borrowed_until, last = struct.unpack('>I7', packed, last - 6), last - 7
+    borrowed_until = struct.unpack(layout('borrowed'), packed, last - 6)
+    last = last - 7
   end
   if flags % 32 >= record.OWN_TTL then
-    ttl, last = struct.unpack(layout('own_ttl'), packed, last - 3) * clock.SECOND, last - 4
+    local seconds = struct.unpack(layout('own_ttl'), packed, last - 3)
+    ttl, last = seconds * clock.SECOND, last - 4
   end
   if flags % 64 >= record.ATTRIBUTES then
     local first = last - 1 - struct.unpack('>I2', packed, last - 1)

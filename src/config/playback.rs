@@ -12,6 +12,8 @@ use super::{
 use crate::model::secret::{Key, Secret};
 
 const DEFAULT_NAME: &str = "homeward";
+/// Keeps a token within what CDNs take.
+const MAX_ID_BYTES: usize = 32;
 const DAY: Duration = Duration::from_secs(86_400);
 
 #[derive(Clone, Debug, Deserialize)]
@@ -74,7 +76,8 @@ impl CdnKey {
     /// Hex, perhaps after an ID and a colon.
     pub fn parse(written: &Secret) -> Option<Self> {
         let (id, digits) = written.expose().split_once(':').unwrap_or((DEFAULT_NAME, written.expose()));
-        let bytes = hex::decode(digits).ok().filter(|bytes| (16..=64).contains(&bytes.len()) && is_plain(id))?;
+        (is_plain(id) && id.len() <= MAX_ID_BYTES).then_some(())?;
+        let bytes = hex::decode(digits).ok().filter(|bytes| (16..=64).contains(&bytes.len()))?;
         Some(Self { id: id.into(), mac: Key::new(&bytes), hex: Secret::new(hex::encode(bytes)) })
     }
 }
@@ -110,7 +113,8 @@ impl Problems {
             self.require(
                 !playback.key.is_empty() && playback.keys.len() == playback.key.len(),
                 &at("key"),
-                "must be 32 to 128 hex digits, perhaps after an ID and a colon (`openssl rand -hex 32` makes one)",
+                "must be 32 to 128 hex digits, perhaps after an ID of up to 32 letters, digits, - and _ and a colon \
+                 (`openssl rand -hex 32` makes one)",
             );
         }
     }
