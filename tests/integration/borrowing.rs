@@ -36,6 +36,8 @@ async fn a_borrowed_seat_outlives_two_failovers_with_no_heartbeat() {
     west.mirrored().await;
     deployment.kill(WEST);
     deployment.served_by(EAST, EUROPE).await;
+    // While two regions are silent, nothing expires.
+    deployment.revive(EAST).await;
     is_taken(&europe).await;
 
     europe.with_session("DELETE /sessions/current", &seat).await.is(204);
