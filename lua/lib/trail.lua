@@ -13,29 +13,40 @@
 -- The trail is the pool's field of the handle and 't'. It is not mirrored, and begins afresh after a failover.
 local trail = { SHARED = 2, REPORTED = 3 }
 
+-- In place of the turns, while the rival is so old that it may be an earlier token of the followed line. If it is,
+-- its successors come to `forked`. Those of a slower device pass it by.
+local UNSURE = 4
+
 local function step(last, last_parent, rival, forked, turns, presented, parent)
+  local is_third_line = parent > 0 and parent < rival
   if presented == last or presented == rival then
     return last, last_parent, rival, forked, turns
   elseif parent == last then
-    return presented, parent, rival, forked, rival > 0 and presented > forked and math.max(turns, 1) or turns
+    local has_gone_on = rival > 0 and presented > forked
+    return presented, parent, rival, forked, turns == UNSURE and 0 or has_gone_on and 1 or turns
   elseif parent == rival and rival > 0 then
-    if presented > forked then
-      return presented, parent, last, forked, turns + 1
+    if presented < forked then
+      -- A request that was on its way when the line was given up.
+      return last, last_parent, presented, forked, turns
+    elseif presented == forked then
+      return last, last_parent, 0, 0, 0
+    elseif turns == UNSURE then
+      return presented, parent, last, presented, 0
     end
-    -- A request that was on its way when the line was given up.
-    return last, last_parent, presented, forked, turns
+    return presented, parent, last, forked, turns + 1
   elseif presented <= last_parent then
-    -- It may be an earlier step of this very line.
-    return last, last_parent, rival, forked, turns
+    if is_third_line then
+      return last, last_parent, rival, forked, turns
+    end
+    return last, last_parent, presented, last, UNSURE
   elseif parent > last then
-    -- It may be a later one, after steps that were answered without the home.
+    -- It may be a later token of this very line, after steps that were answered without the home.
     return presented, parent, 0, 0, 0
-  elseif parent > 0 and parent < rival and rival < presented then
-    -- A third line does not hide the second.
+  elseif is_third_line and rival < presented then
     return presented, parent, rival, forked, turns
   end
-  -- A new fork. One that a resume makes does not wipe out the turns, or resuming would hide a device.
-  turns = parent == 0 and turns or 0
+  -- A new fork. One that a resume makes does not wipe out a turn, or resuming would hide a device.
+  turns = parent == 0 and turns == 1 and 1 or 0
   if presented < last then
     return last, last_parent, presented, last, turns
   end
@@ -54,7 +65,7 @@ end
 function trail.after(stored, arg, at, reports)
   local presented, parent, title_since, title = struct.unpack(layout('mark'), arg, at)
   local last, last_parent, rival, forked, turns, newest_since, newest_title = read(stored)
-  if turns < trail.SHARED then
+  if turns ~= trail.SHARED and turns ~= trail.REPORTED then
     last, last_parent, rival, forked, turns = step(last, last_parent, rival, forked, turns, presented, parent)
   end
   if title_since >= newest_since then

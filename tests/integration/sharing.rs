@@ -53,6 +53,17 @@ async fn devices_that_share_an_id_are_stopped_within_three_heartbeats() {
         take_turns(&[&europe, &east], &tv, tokens).await.unwrap().fails(410, "shared");
     }
 
+    // One of them heartbeats much more often than the other.
+    let tv = east.start(&viewer("cy", FILM), "tv").await.is(201);
+    let (mut slow, mut fast) = (tv.playback_token(), tv.playback_token());
+    for _ in 0..3 {
+        for _ in 0..5 {
+            fast = east.present(&tv, &fast).await.playback_token();
+        }
+        slow = east.present(&tv, &slow).await.playback_token();
+    }
+    east.heartbeat(&tv).await.fails(410, "shared");
+
     // A player that is made to look unlucky: it sends each token twice, or resumes after each heartbeat.
     for trick in ["first answer", "second answer", "resume"] {
         let jwt = viewer(trick, FILM);
@@ -149,5 +160,21 @@ async fn lost_answers_retries_and_reloads_never_look_like_sharing() {
     let settings = policies.map(|policy| playback(policy, "nginx", ENDS)).concat();
     let deployment = deploy(&format!("{settings}policies.abroad.async_heartbeats = true")).await;
     let regions = deployment.three();
+
+    // A slow node delivers a copy of every heartbeat, always three behind.
+    let east = &regions[0];
+    let tv = east.start(&viewer("ada", FILM), "tv").await.is(201);
+    let mut used = vec![tv.playback_token()];
+    for step in 0..15_usize {
+        used.push(east.renew(&tv, &used[step]).await);
+        east.renew(&tv, &used[step.saturating_sub(3)]).await;
+    }
+    // A page comes back with an old token, while the last one's heartbeat is on its way.
+    let mut restored = east.renew(&tv, &used[13]).await;
+    east.renew(&tv, &used[15]).await;
+    for _ in 0..3 {
+        restored = east.renew(&tv, &restored).await;
+    }
+
     each(0..40, 40, async |seed| struggle(&regions, policies[seed as usize % 2], seed).await).await;
 }
