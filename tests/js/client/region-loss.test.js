@@ -61,6 +61,7 @@ test('losing a region logs nobody out', async (t) => {
   });
 
   await t.test('endings are pushed again', async () => {
+    assert.equal(await Promise.race([unhurried.ended, 'live']), 'live');
     await until(() => unhurried.watched, 'the session to be watched');
     await device.revokeAll();
     assert.deepEqual(await endingOf(unhurried), { code: 'revoked', by: null, via: 'push' });

@@ -7,6 +7,7 @@ import { once } from 'node:events';
 import { readFile } from 'node:fs/promises';
 
 import { BIN, startDev } from '../../support/dev.js';
+import { waitForMirror } from '../../support/mirror.js';
 import { until } from '../../support/wait.js';
 
 /** The timings of the test policies. `devices` keeps its 30 s, so that only a push is heard in time. */
@@ -72,16 +73,16 @@ export class Deployment {
     return regions.find(({ name }) => name === home).served_by;
   }
 
-  /** Returns once the mirror has all that the user's sessions have done so far, which a revocation waits for. */
+  /** Returns once the mirror has all that the user's sessions have done so far. */
   async mirrored(user, policy) {
     const answer = await fetch(`${this.east}/sessions`, {
       method: 'POST',
       headers: { Authorization: `Bearer ${user.token}` },
       body: JSON.stringify({ device_id: 'marker', policy }),
     });
-    const { handle, evicted } = await answer.json();
-    assert.deepEqual(evicted, [], 'the pool needs a free slot for the marker');
-    await this.#operate('DELETE', `/admin/pools/${policy}/${user.id}/sessions/${handle}`);
+    const marker = await answer.json();
+    assert.deepEqual(marker.evicted, [], 'the pool needs a free slot for the marker');
+    await waitForMirror(this.east, marker, () => this.#operate('GET', `/admin/pools/${policy}/${user.id}/endings`));
   }
 
   /** Kills a region's node and its Redis. */

@@ -5,7 +5,7 @@ import { randomUUID } from 'node:crypto';
 
 import { Device } from '../../client/harness/device.js';
 import { send } from '../../proxies/harness/requests.js';
-import { until } from '../../support/wait.js';
+import { waitForMirror } from '../../support/mirror.js';
 
 export const HEADER = 'Homeward-Playback-Token';
 export const KEY = '0123456789abcdef'.repeat(4);
@@ -51,14 +51,11 @@ export class Viewer {
     return JSON.parse(text);
   }
 
-  /** Waits until the mirror has the pool, which needs a free slot. A revocation that is not degraded says so. */
-  mirrored(policy) {
-    return until(async () => {
-      const { handle } = await this.start({ policy, device_id: 'marker' });
-      const request = { method: 'DELETE', headers: { Authorization: `Bearer ${this.jwt()}` } };
-      const { status, headers } = await send(this.#nodes[0].url, `/sessions/${handle}?policy=${policy}`, request);
-      return status === 204 && !headers['homeward-degraded'];
-    }, 'the mirror to have the pool');
+  /** Waits until the mirror has the pool, which needs a free slot. */
+  async mirrored(policy) {
+    const [node] = this.#nodes;
+    const readEndings = async () => (await node.admin('GET', `/admin/pools/${policy}/${this.id}/endings`)).body;
+    await waitForMirror(node.url, await this.start({ policy, device_id: 'marker' }), readEndings);
   }
 
   /** Gives the `status`, and the next `token`. */
