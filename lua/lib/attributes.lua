@@ -1,13 +1,14 @@
 -- A session's attributes, packed as names and values.
 --
 -- Those with the names below, which no rule can have, are the scripts' own. They are there to be mirrored with the
--- record. `src/model/attributes.rs` has the same names.
+-- record. `src/model/attributes.rs` names those that nodes read.
 --
 -- TITLE    the title that a resume named, and when: see trail.lua
 -- MACHINE  the device's ID, under a policy that gives certificates
 -- LIMIT    the pool's limit at its start, under a plan with overage
 -- OVERAGE  it was admitted beyond that limit
-local attributes = { TITLE = '', MACHINE = '\1', LIMIT = '\2', OVERAGE = '\3' }
+-- UNRULED  its policy had no rules, so it was not asked for the attributes that they go by
+local attributes = { TITLE = '', MACHINE = '\1', LIMIT = '\2', OVERAGE = '\3', UNRULED = '\4' }
 
 function attributes.read(packed)
   local values, at = {}, 1

@@ -27,6 +27,15 @@ local function only(entries, holds)
   return found
 end
 
+local function any_must_go(entries)
+  for _, entry in ipairs(entries) do
+    if entry.rule then
+      return true
+    end
+  end
+  return false
+end
+
 local function leave_room(entries, name, limit)
   for i = 1, #entries - limit + 1 do
     entries[i].rule = name
@@ -69,8 +78,11 @@ end
 function rules.judge(packed_rules, own, others)
   local entries, broken, at = {}, nil, 1
   for _, slot in ipairs(others) do
-    -- One that began before its policy had rules has no attributes at all, and is not counted.
-    entries[#entries + 1] = slot.attributes and { slot = slot, values = read(slot.attributes) }
+    local values = read(slot.attributes)
+    -- One that began before its policy had rules is not counted.
+    if slot.attributes and not values[attributes.UNRULED] then
+      entries[#entries + 1] = { slot = slot, values = values }
+    end
   end
   while at <= #packed_rules do
     local name, kind, attribute, limit, when
@@ -87,7 +99,7 @@ function rules.judge(packed_rules, own, others)
       else
         leave_room(counted, name, limit)
       end
-      broken = broken or #only(counted, function() return true end) < #counted and name or nil
+      broken = broken or any_must_go(counted) and name or nil
     end
   end
   local evicted = {}

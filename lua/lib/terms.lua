@@ -47,6 +47,7 @@ function terms.attributes(own, slot)
   local values = attributes.read(own.keeps_attributes and stored .. own.given or own.given)
   stored = attributes.read(stored)
   values[attributes.LIMIT], values[attributes.OVERAGE] = stored[attributes.LIMIT], stored[attributes.OVERAGE]
+  values[attributes.UNRULED] = own.packed_rules == '' and '' or nil
   return values
 end
 

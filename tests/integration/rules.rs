@@ -156,3 +156,19 @@ async fn a_policys_first_rule_does_not_count_the_sessions_from_before_it() {
     deployment.reload(&settings("evict_oldest")).await;
     assert_eq!(east.start_with(&ada, of_kind("news", "live")).await.is(201).body["evicted"], json!([]));
 }
+
+#[tokio::test]
+async fn nor_does_it_count_seats_with_certificates_or_overage_until_they_resume() {
+    for feature in ["certificates = true", "default_overage = 1", "max_per_user = 5"] {
+        let mut deployment = deploy_one_near(&format!("[policies.seats]\nplans.enterprise = 200\n{feature}")).await;
+        let (east, ann) = (deployment.client(EAST), licensee("acme", "ann"));
+        let early = east.seat(&ann, "early", json!({})).await.is(201);
+        deployment.reload("policies.seats.rules = [{ name = 'cad', when = { app = 'cad' }, limit = 1 }]").await;
+        let cad = json!({ "attributes": { "app": "cad" } });
+        let late = east.seat(&ann, "late", cad.clone()).await.is(201);
+
+        east.with_session("DELETE /sessions/current", &late).await.is(204);
+        east.seat(&ann, "early", json!({ "session_id": early.id() })).await.is(200);
+        assert_eq!(east.seat(&ann, "late", cad).await.is(409).field("rule"), "cad", "{feature}");
+    }
+}
