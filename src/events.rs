@@ -73,8 +73,9 @@ fn of_step<'a>(config: &Config, step: &'a Step) -> impl Iterator<Item = Event> +
             Kind::Borrowed => "borrowed",
             Kind::Changed | Kind::Closed | Kind::Settings => return None,
         };
+        let record = Record::unpack(event.record).ok()?;
         let Session { handle, device, holder, started_at, attributes, borrowed_until, overage, .. } =
-            Session::unpack(event.handle, event.record).ok()?;
+            Session::of_record(event.handle, &record).ok()?;
         let mut data = json!({
             "policy": policy, "owner": step.owner, "user": holder, "handle": handle, "home_region": step.pool.home,
             "device_type": unless_empty(device.kind),
@@ -93,7 +94,6 @@ fn of_step<'a>(config: &Config, step: &'a Step) -> impl Iterator<Item = Event> +
         if overage {
             data["overage"] = true.into();
         }
-        let record = Record::unpack(event.record).ok()?;
         if let Some(limit) =
             attributes::find(record.attributes, attributes::LIMIT).filter(|_| event.kind == Kind::Started)
         {

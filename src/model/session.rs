@@ -223,7 +223,10 @@ pub struct Session {
 
 impl Session {
     pub fn unpack(handle: Handle, record: &[u8]) -> Result<Self, Malformed> {
-        let record = Record::unpack(record)?;
+        Self::of_record(handle, &Record::unpack(record)?)
+    }
+
+    pub(crate) fn of_record(handle: Handle, record: &Record) -> Result<Self, Malformed> {
         Ok(Self {
             handle,
             device: Device::unpack(record.device)?,

@@ -118,10 +118,9 @@ fn outcome(word: &[u8], mut reader: Reader) -> Result<Outcome, Malformed> {
 
 fn found(mut reader: Reader) -> Result<Found, Malformed> {
     let handle = Handle::read(&mut reader)?;
-    let packed = reader.sized(2)?;
-    let record = Record::unpack(packed)?;
+    let record = Record::unpack(reader.sized(2)?)?;
     Ok(Found {
-        session: Session::unpack(handle, packed)?,
+        session: Session::of_record(handle, &record)?,
         ttl_seconds: record.ttl_seconds,
         machine: attributes::find(record.attributes, attributes::MACHINE).map(String::from),
         revision: reader.small(3)?,
