@@ -1,21 +1,15 @@
 //! What a start says of itself for the policy's rules to go by.
 
+mod from_json;
+
 use std::collections::BTreeMap;
 
-use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
-use serde_json::value::RawValue;
 
-use super::{
-    error::Error,
-    json::as_text,
-    packing::{Malformed, Reader, Writer},
-    text::excerpt,
-};
+use super::packing::{Malformed, Reader, Writer};
 
 pub(crate) const MOST: usize = 16;
 pub(crate) const MAX_VALUE_BYTES: usize = 128;
-const FIELD: &str = "attributes";
 
 /// Those that Homeward knows by itself. A client has no say in the first two.
 pub(crate) const NETWORK: &str = "network";
@@ -42,38 +36,6 @@ pub(crate) fn is_name(name: &str) -> bool {
 pub struct Attributes(pub BTreeMap<String, String>);
 
 impl Attributes {
-    /// Lays a JSON object over these.
-    pub(crate) fn add_all(&mut self, object: &RawValue) -> Result<(), Error> {
-        let given: Option<IndexMap<String, &RawValue>> =
-            serde_json::from_str(object.get()).map_err(|_| Error::invalid(FIELD, "must be an object of strings"))?;
-        if given.as_ref().is_some_and(|given| given.len() > MOST) {
-            return Err(Error::TooLarge { field: FIELD, limit: MOST, unit: "names" });
-        }
-        given.into_iter().flatten().try_for_each(|(name, value)| self.add(name, value))
-    }
-
-    /// Null and the empty string take the attribute away.
-    pub(crate) fn add(&mut self, name: String, value: &RawValue) -> Result<(), Error> {
-        let invalid = |problem: &str| Error::invalid(FIELD, format!("{:?} {problem}", excerpt(&name)));
-        let text = match value.get() {
-            "null" => String::new(),
-            flag @ ("true" | "false") => flag.into(),
-            _ => as_text(value).ok_or_else(|| invalid("must be a string"))?,
-        };
-        if !is_name(&name) {
-            return Err(invalid(&format!("is not a name of {NAME_RULE}")));
-        } else if text.len() > MAX_VALUE_BYTES {
-            return Err(Error::TooLarge { field: FIELD, limit: MAX_VALUE_BYTES, unit: "bytes for each value" });
-        } else if text.contains('\0') {
-            return Err(invalid("must not contain NUL"));
-        } else if text.is_empty() {
-            self.0.remove(&name);
-        } else {
-            self.0.insert(name, text);
-        }
-        Ok(())
-    }
-
     pub(crate) fn fill_in(&mut self, name: &str, value: Option<String>) {
         if let Some(value) = value.filter(|value| !value.is_empty()) {
             self.0.entry(name.into()).or_insert(value);

@@ -7,7 +7,6 @@ use super::{
     heartbeats::HEARTBEAT,
     keys::Key,
     replies::{Halt, Reply, decode},
-    starts::START,
 };
 use crate::{
     config::{MAX_LIMIT, Policy},
@@ -26,6 +25,7 @@ use crate::{
     },
 };
 
+script!(pub(super) START, "sessions/start", decides);
 script!(TOUCH, "sessions/touch", decides);
 script!(FOLLOW, "sessions/follow", decides);
 script!(BORROW, "sessions/borrow", decides);

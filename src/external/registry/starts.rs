@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::{
     Limit, Registry, Rules,
-    pools::{Replied, holder},
+    pools::{Replied, START, holder},
 };
 use crate::{
     config::Policy,
@@ -17,7 +17,6 @@ use crate::{
     },
 };
 
-script!(pub(super) START, "sessions/start", decides);
 script!(JOIN, "sessions/join", decides);
 
 /// How many sessions a refusal lists.
