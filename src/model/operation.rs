@@ -23,6 +23,8 @@ pub enum Operation {
     Read(SessionId),
     /// A read that never counts as a heartbeat.
     Inspect(SessionId),
+    /// A read that always does.
+    Renew(SessionId),
     /// Asks that the session's ending be announced to all regions.
     Watch(SessionId),
     Patch {
@@ -67,6 +69,11 @@ impl Operation {
         matches!(self, Self::Start(_) | Self::Revoke(_) | Self::MoveOut { .. })
     }
 
+    /// Whether an outage gets it a degraded answer, so that it need not wait for long.
+    pub(crate) fn is_heartbeat(&self) -> bool {
+        matches!(self, Self::Heartbeat(_) | Self::Renew(_))
+    }
+
     /// The slot whose life it would confirm.
     pub(crate) fn slot(&self) -> Option<Handle> {
         match self {
@@ -77,6 +84,7 @@ impl Operation {
             | Self::Read(id)
             | Self::ReadPrivate(id)
             | Self::Inspect(id)
+            | Self::Renew(id)
             | Self::Watch(id)
             | Self::Patch { id, .. }
             | Self::Rotate(id)
@@ -95,6 +103,7 @@ impl Operation {
             | Self::ReadPrivate(id)
             | Self::Read(id)
             | Self::Inspect(id)
+            | Self::Renew(id)
             | Self::Watch(id)
             | Self::Patch { id, .. }
             | Self::Rotate(id)

@@ -204,6 +204,7 @@ impl Enforcer {
                 self.run(pool, known, |_| registry.read(id, rules, heard_via, awaited(id))).await
             }
             Operation::Inspect(id) => self.run(pool, known, |_| registry.read(id, rules, None, awaited(id))).await,
+            Operation::Renew(id) => self.run(pool, known, |_| registry.read(id, rules, Some(via), awaited(id))).await,
             Operation::Watch(id) => self.run(pool, known, |_| registry.watch(id, rules, awaited(id))).await,
             Operation::Patch { id, patch } => {
                 let public = Some(patch.clone());

@@ -1,5 +1,7 @@
 //! Signed answers.
 
+use std::time::Duration;
+
 use crate::harness::*;
 
 const KEY: &str = "the-certificate-key-of-the-tests-0123456789";
@@ -37,6 +39,29 @@ async fn a_certificate_names_its_licence_machine_and_nonce_and_keys_rotate() {
     assert!([&seat, &rotated].iter().all(|answer| verified(answer.field("certificate"), &both).is_some()));
     east.with_session("DELETE /sessions/current", &seat).await.is(204);
     renew(&east, &seat, Some(rotated.field("certificate")), "four").await.fails(410, "logout");
+}
+
+#[tokio::test]
+async fn a_traveller_is_kept_alive_and_certified_by_one_call_home() {
+    let deployment = deploy(&settings("heartbeat = '1s'\nttl = '4s'")).await;
+    let ([east, _, europe], ann) = (deployment.three(), licensee("acme", "ann"));
+    let seat = east.seat(&ann, "laptop", json!({})).await.is(201);
+    for _ in 0..10 {
+        pass(0.8).await;
+        assert!(renew(&europe, &seat, None, "n").await.is(200).is_confirmed());
+    }
+    assert_eq!(europe.metric("forwards_total", EAST).await, 10.0);
+}
+
+#[tokio::test]
+async fn a_certificate_is_extended_soon_when_its_home_hangs() {
+    let mut deployment = deploy(&settings("[peers]\ntimeout = '9s'")).await;
+    let ([east, _, europe], ann) = (deployment.three(), licensee("acme", "ann"));
+    let seat = east.seat(&ann, "laptop", json!({})).await.is(201);
+    deployment.process(EAST).signal(Signal::STOP);
+    let body = json!({ "session_id": seat.id(), "certificate": seat.field("certificate") });
+    let request = europe.request("POST /sessions/heartbeat").json(&body);
+    assert!(send(request.timeout(Duration::from_secs(8))).await.is(200).is_degraded());
 }
 
 #[tokio::test]

@@ -7,7 +7,7 @@ use crate::{
     model::{
         error::Error,
         names::{Handle, Owner},
-        operation::{Admission, Decline, Fault, Found, Operation, Outcome, Start},
+        operation::{Admission, Decline, Found, Operation, Outcome, Start},
         session_id::SessionId,
         time::Micros,
     },
@@ -70,7 +70,7 @@ impl Certificate {
 }
 
 impl Sessions {
-    /// The certificate after a heartbeat that succeeded. Without the home's word, only `last` is extended.
+    /// A heartbeat that asks for a certificate. Without the home's word, only `last` is extended.
     pub(crate) async fn certify(
         &self,
         id: &SessionId,
@@ -79,15 +79,12 @@ impl Sessions {
         nonce: Option<String>,
         context: &mut RequestContext,
     ) -> Result<Option<String>, Error> {
-        if context.degraded.is_none() {
-            context.degraded = Some(match self.dispatcher.dispatch(&Operation::Inspect(id.clone()), context).await {
-                Ok(Outcome::Found(found)) => {
-                    return Ok(Certificate::of_found(*found, policy)?.sign(config, policy, nonce));
-                }
-                Ok(Outcome::Ended(ending)) => return Err(self.ended(id, ending)),
-                Ok(_) => Fault::HandingOver,
-                Err(fault) => fault,
-            });
+        // The same request may have renewed a playback token, and met the outage there.
+        if context.degraded.is_none()
+            && let Some(Outcome::Found(found)) =
+                self.beat_at_home(Operation::Renew, id.clone(), policy, context).await?
+        {
+            return Ok(Certificate::of_found(*found, policy)?.sign(config, policy, nonce));
         }
         let last = last.and_then(|jwt| config.certificate_keys.open::<Certificate>(jwt));
         let is_valid = |last: &Certificate| last.handle == id.handle && last.exp > Micros::wall_clock().seconds();

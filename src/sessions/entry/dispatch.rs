@@ -145,9 +145,8 @@ impl Dispatcher {
                         return Err(fault);
                     }
                 }
-                // A heartbeat has a degraded answer, and need not wait.
                 Err(Fault::PoolBusy)
-                    if !matches!(operation, Operation::Heartbeat(_))
+                    if !operation.is_heartbeat()
                         && busy_since.get_or_insert_with(Instant::now).elapsed() < LONGEST_WORK => {}
                 Err(fault) => return Err(fault),
             }
@@ -201,6 +200,10 @@ impl Dispatcher {
     async fn forward(&self, server: &Region, call: &Enforce, stay: &mut Stay<'_>) -> Result<Served, Fault> {
         let services = &self.enforcer.services;
         let sent = Instant::now();
+        if call.operation.is_heartbeat() {
+            let reply = tokio::time::timeout(heartbeats_patience(services), services.peers.call(server, call));
+            return reply.await.unwrap_or(Err(Fault::HomeUnreachable));
+        }
         // A rotation is not sent twice, so its answer is always worth waiting for.
         if !stay.is_allowed() || matches!(call.operation, Operation::Rotate(_)) {
             return services.peers.call(server, call).await;
@@ -235,8 +238,8 @@ impl Dispatcher {
             let services = services.clone();
             let server = server.clone();
             let count = sessions.len();
-            let patience = services.config().peers.timeout / 3;
-            // The call goes on, but a heartbeat has a degraded answer and need not wait out a region that hangs.
+            let patience = heartbeats_patience(&services);
+            // The call goes on when its heartbeats have stopped waiting.
             let call =
                 tokio::spawn(async move { send_heartbeats(&services, &server, Heartbeats::of(epoch, sessions)).await });
             async move {
@@ -248,6 +251,11 @@ impl Dispatcher {
         forwarders.insert(home.clone(), (epoch, forwarder));
         answer
     }
+}
+
+/// A heartbeat has a degraded answer, and need not wait out a region that hangs.
+fn heartbeats_patience(services: &Services) -> Duration {
+    services.config().peers.timeout / 3
 }
 
 /// One answer for each heartbeat of the call.

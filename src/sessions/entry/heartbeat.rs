@@ -35,21 +35,32 @@ impl Sessions {
         if may_be_async && self.is_abroad(&id) && Box::pin(self.answer_abroad(&id, policy, context)).await? {
             return Ok(false);
         }
-        let operation = Operation::Heartbeat(id.clone());
-        let fault = match self.dispatcher.dispatch(&operation, context).await {
-            Ok(outcome @ (Outcome::Done | Outcome::Superseded)) => {
+        let outcome = self.beat_at_home(Operation::Heartbeat, id, policy, context).await?;
+        Ok(matches!(outcome, Some(Outcome::Superseded)))
+    }
+
+    /// Returns the home's confirmation. Without one the heartbeat is degraded, and the context says why.
+    pub(super) async fn beat_at_home(
+        &self,
+        operation: impl FnOnce(SessionId) -> Operation,
+        id: SessionId,
+        policy: &Policy,
+        context: &mut RequestContext,
+    ) -> Result<Option<Outcome>, Error> {
+        let fault = match self.dispatcher.dispatch(&operation(id.clone()), context).await {
+            Ok(outcome @ (Outcome::Done | Outcome::Superseded | Outcome::Found(_))) => {
                 self.replay.home_answered(&id.pool.home);
-                return Ok(outcome == Outcome::Superseded);
+                return Ok(Some(outcome));
             }
             Ok(Outcome::Ended(ending)) => return Err(self.ended(&id, ending)),
             Ok(Outcome::Awaited) => {
                 context.degraded = Some(Fault::HandingOver);
-                return Ok(false);
+                return Ok(None);
             }
             Ok(_) => Fault::Other,
             Err(fault) => fault,
         };
-        Box::pin(self.keep_for_later(id, policy, fault, context)).await.map(|()| false)
+        Box::pin(self.keep_for_later(id, policy, fault, context)).await.map(|()| None)
     }
 
     fn is_abroad(&self, id: &SessionId) -> bool {
@@ -74,7 +85,7 @@ impl Sessions {
         }
         match self.replay.outage_of(&id.pool.home) {
             Some(fault) => self.keep_for_later(id.clone(), policy, fault, context).await.map(|()| true),
-            None => Ok(self.replay.keep_marked(id.clone(), context.mark, self.services.config().outage.buffer)),
+            None => Ok(self.replay.keep_heartbeat(id.clone(), context.mark, self.services.config().outage.buffer)),
         }
     }
 
@@ -95,7 +106,7 @@ impl Sessions {
         }
         self.holds.place(&home, Some(&id));
         // A heartbeat that finds the buffer full is no loss: the hold speaks for it.
-        self.replay.keep_heartbeat(id, outage.buffer);
+        self.replay.keep_heartbeat(id, None, outage.buffer);
         if !self.can_vouch(&home, policy).await {
             return Err(fault.into());
         }

@@ -44,7 +44,7 @@ impl Sessions {
         let kept = match refreshed {
             true => {
                 self.holds.place(&id.pool.home, Some(&id));
-                self.replay.keep_heartbeat(id.clone(), config.outage.buffer)
+                self.replay.keep_heartbeat(id.clone(), None, config.outage.buffer)
             }
             false => self.replay.keep_start(Start { late: true, resume: None, ..start }),
         };

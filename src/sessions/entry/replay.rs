@@ -43,11 +43,7 @@ pub struct Replay {
 }
 
 impl Replay {
-    pub fn keep_heartbeat(&self, id: SessionId, most: usize) -> bool {
-        self.keep_marked(id, None, most)
-    }
-
-    pub fn keep_marked(&self, id: SessionId, mark: Option<Mark>, most: usize) -> bool {
+    pub fn keep_heartbeat(&self, id: SessionId, mark: Option<Mark>, most: usize) -> bool {
         let mut heartbeats = self.heartbeats.lock();
         let room = heartbeats.len() < most;
         if room {
@@ -143,7 +139,7 @@ impl Sessions {
                 match answer.map(|answer| answer.outcome) {
                     Ok(Outcome::Ended(ending)) => endings.extend(self.notice_of(id, ending)),
                     Ok(_) => {}
-                    Err(_) => drop(self.replay.keep_heartbeat(id.clone(), self.services.config().outage.buffer)),
+                    Err(_) => drop(self.replay.keep_heartbeat(id.clone(), None, self.services.config().outage.buffer)),
                 }
             }
         }

@@ -89,6 +89,7 @@ pub async fn heartbeat(exchange: &mut Exchange<'_>) -> Answered {
     let nonce = nonce_in(body.nonce.as_deref(), policy)?;
     let last: Option<String> =
         field_if(policy.gives_certificates(), "certificate", "a string", body.certificate.as_deref())?;
+    let wants_certificate = nonce.is_some() || last.is_some();
     let sessions = &exchange.node.sessions;
     let presented = exchange.request.headers().get(TOKEN_HEADER).filter(|token| !token.is_empty());
     let next = match policy.playback.as_ref().zip(presented) {
@@ -98,9 +99,10 @@ pub async fn heartbeat(exchange: &mut Exchange<'_>) -> Answered {
                 .renew(id.clone(), (policy, playback), token, exchange.client_address(), &mut exchange.context)
                 .await?
         }
+        None if wants_certificate => None,
         None => sessions.heartbeat(id.clone(), policy, &mut exchange.context).await.map(|()| None)?,
     };
-    if nonce.is_none() && last.is_none() {
+    if !wants_certificate {
         return Ok(still_live(next));
     }
     let certifying = sessions.certify(&id, (exchange.config, policy), last.as_deref(), nonce, &mut exchange.context);
