@@ -44,10 +44,16 @@ end
 -- The attributes that the session gets, as a table. `slot` is the one that it resumes.
 function terms.attributes(own, slot)
   local stored = slot and slot.attributes or ''
-  local values = attributes.read(own.keeps_attributes and stored .. own.given or own.given)
+  local has_rules = own.packed_rules ~= ''
+  -- Without rules a start is not asked for attributes, so a resume leaves those from earlier rules as they are.
+  local values = attributes.read((own.keeps_attributes or not has_rules) and stored .. own.given or own.given)
   stored = attributes.read(stored)
   values[attributes.LIMIT], values[attributes.OVERAGE] = stored[attributes.LIMIT], stored[attributes.OVERAGE]
-  values[attributes.UNRULED] = own.packed_rules == '' and '' or nil
+  if has_rules then
+    values[attributes.UNRULED] = nil
+  elseif not (slot and slot.attributes) then
+    values[attributes.UNRULED] = ''
+  end
   return values
 end
 

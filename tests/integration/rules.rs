@@ -172,3 +172,17 @@ async fn nor_does_it_count_seats_with_certificates_or_overage_until_they_resume(
         assert_eq!(east.seat(&ann, "late", cad).await.is(409).field("rule"), "cad", "{feature}");
     }
 }
+
+#[tokio::test]
+async fn a_resume_while_the_rules_are_off_keeps_a_seats_attributes() {
+    let rules = "policies.seats.rules = [{ name = 'cad', when = { app = 'cad' }, limit = 1 }]";
+    let mut deployment = deploy_one_near("policies.seats = { plans.enterprise = 200, certificates = true }").await;
+    let (east, ann) = (deployment.client(EAST), licensee("acme", "ann"));
+    let cad = json!({ "attributes": { "app": "cad" } });
+    deployment.reload(rules).await;
+    let first = east.seat(&ann, "first", cad.clone()).await.is(201);
+    deployment.reload("policies.seats.rules = []").await;
+    east.seat(&ann, "first", json!({ "session_id": first.id() })).await.is(200);
+    deployment.reload(rules).await;
+    assert_eq!(east.seat(&ann, "second", cad).await.is(409).field("rule"), "cad");
+}
