@@ -6,6 +6,13 @@ locals {
   store_writes   = module.routing.store_writes.steady + module.routing.store_writes.move
   warm_writes    = max(4000, min(local.store_writes, var.dynamodb_write_quota))
   hosts          = concat([var.dns_name], flatten([for region in module.routing.endpoints : [region.public_host, region.peer_host]]))
+
+  table_regions = concat(local.aws_regions, compact([var.spare_replica_region, var.witness_region]))
+  doubtful_table_regions = setsubtract(local.table_regions, [
+    "ca-central-1", "us-east-1", "us-east-2", "us-west-2",
+    "eu-central-1", "eu-north-1", "eu-south-2", "eu-west-1", "eu-west-2", "eu-west-3",
+    "ap-northeast-1", "ap-northeast-2", "ap-northeast-3", "ap-south-1", "ap-southeast-1",
+  ])
 }
 
 module "routing" {
@@ -27,6 +34,14 @@ module "global_store" {
   witness_region      = var.witness_region
   warm_writes         = local.warm_writes
   deletion_protection = var.deletion_protection
+}
+
+# A warning and no refusal, since AWS adds to the list.
+check "table_regions" {
+  assert {
+    condition     = length(local.doubtful_table_regions) == 0
+    error_message = "DynamoDB is not known to offer strong consistency in ${join(", ", local.doubtful_table_regions)}. Apply module.global_store alone first, or choose another AWS region."
+  }
 }
 
 check "write_quota" {

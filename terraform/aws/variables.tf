@@ -5,8 +5,16 @@ variable "config_file" {
   type        = string
 
   validation {
-    condition     = !can(regex("(?m)^[^#\\n]*(\\b(session_keys|peer_keys|admin_token|\\w*secret|\\w*password)\\s*=|://[^/\\s\"]*:[^/\\s\"]+@)", file(var.config_file)))
+    condition     = !can(regex("(?m)^[^#\\n]*(\\b(session_keys|peer_keys|certificate_keys|admin_token|\\w*secret|\\w*password)\\s*=|://[^/\\s\"]*:[^/\\s\"]+@)", file(var.config_file)))
     error_message = "The file holds a secret, which would reach state and the task definitions. Move it to `secrets`."
+  }
+
+  # A Pusher app's key is public, so the settings of apps are cut out first.
+  validation {
+    condition = !can(regex("(?m)^[^#\\n]*\\bkey\\s*=[\\s\\[]*[\"'][^\"']{16}", replace(
+      file(var.config_file), "/(?m)^[ \\t]*(apps\\b.*|\\[apps\\b.*(\\n[ \\t\\r]*([^\\[\\s].*)?$)*)/", "",
+    )))
+    error_message = "The file holds the key of an admin, a backend or playback tokens, which would reach state and the task definitions. Move it to `secrets`."
   }
 }
 
