@@ -6,6 +6,7 @@ import signal
 import sys
 import time
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 
 from . import tokens, wire
 from .checks import require, wait_until
@@ -35,6 +36,7 @@ class Deployment:
         regions: Sequence[str] = (HOME,),
         *,
         name: str = "main",
+        binary: Path | None = None,
         shards: int = 1,
         round_trip_ms: int = 0,
         workers: int | None = None,
@@ -44,6 +46,7 @@ class Deployment:
         backends: Mapping[str, Mapping[str, object]] | None = None,
     ) -> None:
         self.lab, self._file, self._admin_token = lab, lab.file("regions.toml"), secrets.token_hex(24)
+        self._binary = binary or lab.options.binary
         self.global_store = Redis(lab, f"{name}-global")
         keys = {"session_keys": [secrets.token_hex(24)], "peer_keys": [secrets.token_hex(24)]}
         self._tables: dict[str, Table] = {
@@ -98,7 +101,7 @@ class Deployment:
         self.nodes.remove(node)
 
     def _start(self, name: str, region: str, public: Address, internal: Address, registry: list[Redis]) -> Node:
-        serve = (self.lab.options.binary, "serve", "--config", self._file, "--region", region)
+        serve = (self._binary, "serve", "--config", self._file, "--region", region)
         process = self.lab.spawn(name, *serve, "--listen", public, "--internal-listen", internal)
         process.wait_for_port(public)
         self.nodes.append(Node(region, public, internal, process, registry))

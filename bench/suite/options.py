@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import shutil
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,6 +12,7 @@ from pathlib import Path
 class Options:
     parts: list[str]
     binary: Path
+    against: Path | None
     quick: bool
     rounds: int
     seconds: int
@@ -38,6 +40,13 @@ def at_least(least: int) -> Callable[[str], int]:
     return number
 
 
+def program(text: str) -> Path:
+    found = shutil.which(text)
+    if not found:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a program")
+    return Path(found).absolute()
+
+
 def parse(known: list[str]) -> Options:
     parser = argparse.ArgumentParser(
         prog="bench/run",
@@ -51,6 +60,7 @@ def parse(known: list[str]) -> Options:
     add("--seconds", type=at_least(1), metavar="N", help="length of a round (default: 4)")
     add("--churn", type=at_least(0), metavar="SECONDS", help="churn at the end of million; 0 for none (default: 600)")
     add("--workers", type=at_least(1), default=1, metavar="N", help="for each node and each baseline (default: 1)")
+    add("--against", type=program, metavar="BINARY", help="the other build, for the part builds (default: the same)")
     add("--json", type=Path, metavar="FILE", help="also write every round's figures there")
     add("--hold", action="store_true", help="set rates up, print its wrk commands and process IDs, and wait")
     add("--list", action="store_true", help="print the parts that would run")
@@ -63,6 +73,7 @@ def parse(known: list[str]) -> Options:
     return Options(
         parts=["rates"] if given.hold else list(dict.fromkeys(given.parts or known)),
         binary=Path(os.environ.get("HOMEWARD_BIN", "target/release/homeward")).absolute(),
+        against=given.against,
         quick=given.quick,
         rounds=given.rounds or (1 if given.quick else 3),
         seconds=given.seconds or (1 if given.quick else 4),

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from ..lab import Lab
 from ..report import Report
 from . import (
+    builds,
     cluster,
     distance,
     django,
@@ -25,6 +26,7 @@ PARTS: dict[str, Callable[[Lab, Report], None]] = {
     "steady": steady.run,
     "rates": rates.run,
     "playback": playback.run,
+    "builds": builds.run,
     "idle": idle.run,
     "stalls": stalls.run,
     "million": million.run,
