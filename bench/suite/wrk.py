@@ -55,6 +55,14 @@ class Pace:
     connections: int = CONNECTIONS
     rate: int | None = None
 
+    @classmethod
+    def steady(cls, lab: Lab) -> "Pace":
+        """Heartbeats at the rate that people run."""
+        return cls(lab.options.size(1_000, 100), lab.options.size(10_000, 500))
+
+    def quarter(self) -> "Pace":
+        return Pace(self.connections // 4, (self.rate or 0) // 4)
+
 
 FLAT_OUT = Pace()
 

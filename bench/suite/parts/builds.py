@@ -1,6 +1,5 @@
 """What a change costs: this build against another, on the same requests."""
 
-from dataclasses import replace
 from pathlib import Path
 
 from .. import tokens, work, wrk
@@ -31,8 +30,8 @@ def run(lab: Lab, report: Report) -> None:
     if not options.against:
         report.notes.append("Without --against, both builds are the same, and the ratios show the machine's noise.")
     ours, theirs = works_of(lab, OURS, options.binary), works_of(lab, THEIRS, options.against or options.binary)
-    steady = wrk.Pace(options.size(1_000, 100), options.size(10_000, 500))
-    paces = (steady, steady, replace(steady, connections=steady.connections // 4, rate=(steady.rate or 0) // 4))
+    steady = wrk.Pace.steady(lab)
+    paces = (steady, steady, steady.quarter())
     for kind, pace, *pair in zip(KINDS, paces, ours, theirs, strict=True):
         work.in_turn([each.at(pace) for each in pair], report)
         for costs, column in (("nodes", work.NODE_CPU), ("nodes and Redis", work.BOTH_CPU)):

@@ -33,7 +33,7 @@ def run(lab: Lab, report: Report) -> None:
     owners = tokens.hs256(range(lab.options.size(10_000, 100)), playback_path="/films/1234567/")
     works = [heartbeats(PLAIN, deployment, owners, DEVICES)]
     works += [heartbeats(name, deployment, owners, name) for name in FORMATS]
-    pace = wrk.Pace(lab.options.size(1_000, 100), lab.options.size(10_000, 500))
+    pace = wrk.Pace.steady(lab)
     work.in_turn([each.at(pace) for each in works], report)
     for name in FORMATS:
         report.ratio(f"{name}: node and Redis / {PLAIN}", work.BOTH_CPU, name, PLAIN, Target("at most", 1.25))

@@ -64,11 +64,11 @@ def spread_over_nodes(lab: Lab, pace: wrk.Pace, shards: int, report: Report) -> 
     ]
     for _ in range(lab.options.rounds):
         measure("heartbeat", beats, pace)
-        measure("start", starts, wrk.Pace(pace.connections // 4, (pace.rate or 0) // 4))
+        measure("start", starts, pace.quarter())
 
 
 def run(lab: Lab, report: Report) -> None:
-    pace = wrk.Pace(lab.options.size(1_000, 100), lab.options.size(10_000, 500))
+    pace = wrk.Pace.steady(lab)
     report.notes.append(f"{pace.rate:,} heartbeats a second for each node, from {pace.connections:,} connections.")
     against_webdis(lab, pace, report)
     for shards in (1, 3):
