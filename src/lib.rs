@@ -19,6 +19,9 @@ mod playback;
 mod realtime;
 pub mod routing;
 pub mod sessions;
+#[cfg(test)]
+#[path = "../tests/sim/mod.rs"]
+mod sim;
 mod tools;
 mod traces;
 

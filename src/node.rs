@@ -4,6 +4,7 @@ mod consumers;
 mod erasure;
 mod gauges;
 mod notices;
+mod peer_calls;
 mod reload;
 
 use std::{
@@ -11,12 +12,12 @@ use std::{
         Arc,
         atomic::{AtomicBool, Ordering::Relaxed},
     },
-    time::{Duration, Instant},
+    time::Duration,
 };
 
 use parking_lot::Mutex;
 use serde::de::IgnoredAny;
-use tokio::spawn;
+use tokio::{spawn, time::Instant};
 
 use crate::{
     auth::Verifier,
@@ -131,7 +132,6 @@ impl Node {
     /// Work that grows with the data gets a thread, and with it connections, apart from leases and maintenance.
     fn spawn_bulk_work(self: &Arc<Self>) -> std::io::Result<()> {
         let this = self.clone();
-        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
         let work = async move {
             spawn(this.failover.clone().run_resync());
             spawn(this.failover.clone().work_off_queues());
@@ -143,6 +143,12 @@ impl Node {
             }
             std::future::pending::<()>().await;
         };
+        #[cfg(test)]
+        if crate::sim::seams::is_on() {
+            spawn(work);
+            return Ok(());
+        }
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
         std::thread::Builder::new().name("bulk".into()).spawn(move || runtime.block_on(work)).map(drop)
     }
 
@@ -163,7 +169,10 @@ impl Node {
         spawn(self.clone().watch_start());
         spawn(self.clone().watch_health());
         spawn(self.clone().watch_policies());
-        spawn(self.hub.clone().run());
+        let ledger = self.hub.clone().run();
+        #[cfg(test)]
+        let ledger = crate::sim::seams::left_out(ledger);
+        spawn(ledger);
         let this = self.clone();
         spawn(self.failover.clone().watch_troubles(move || this.health.lock().is_full()));
         if self.services.config().global.is_set() {

@@ -8,14 +8,14 @@ pub mod notices;
 pub(crate) mod policies;
 mod rollback;
 
-use std::{
-    sync::Arc,
-    time::{Duration, Instant},
-};
+use std::{sync::Arc, time::Duration};
 
 use arc_swap::{ArcSwap, Guard};
 use parking_lot::Mutex;
-use tokio::{sync::watch, time::timeout};
+use tokio::{
+    sync::watch,
+    time::{Instant, timeout},
+};
 
 use self::{identity::Identity, rollback::RollbackDetector};
 use crate::{

@@ -2,16 +2,11 @@
 //!
 //! Each consumer has its own cursor and its own loop, so one that is stuck holds up no other.
 
-use std::{
-    collections::HashSet,
-    pin::pin,
-    sync::Arc,
-    time::{Duration, Instant},
-};
+use std::{collections::HashSet, pin::pin, sync::Arc, time::Duration};
 
 use futures_util::{StreamExt, stream::FuturesUnordered};
 use parking_lot::Mutex;
-use tokio::time::{sleep, timeout};
+use tokio::time::{Instant, sleep, timeout};
 
 use crate::{
     external::{

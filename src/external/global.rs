@@ -7,11 +7,11 @@ mod etcd;
 mod health;
 mod redis;
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use parking_lot::Mutex;
 use serde::{Serialize, de::DeserializeOwned};
-use tokio::sync::Semaphore;
+use tokio::{sync::Semaphore, time::Instant};
 
 pub(crate) use self::collections::PoolItems;
 use self::{etcd::EtcdStore, health::Findings, redis::RedisStore};

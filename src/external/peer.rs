@@ -126,23 +126,37 @@ impl Peers {
 
     /// The same without a word to the breaker.
     pub(crate) async fn send<C: Call>(&self, to: &Region, call: &C) -> Result<C::Reply, String> {
-        let failed = |error: reqwest::Error| with_causes(&error.without_url());
-        let request = {
+        let body = serde_json::to_vec(call).map_err(|error| error.to_string())?;
+        let (signature, patience) = {
             let config = self.settings.load();
-            let base =
-                config.regions.get(to).and_then(|region| region.peer_url.as_ref()).ok_or("it has no peer_url")?;
-            let body = serde_json::to_vec(call).map_err(|error| error.to_string())?;
             let signature = signature::sign(&config.peer_keys, &self.me, to, C::NAME, Micros::wall_clock(), &body);
-            let url = format!("{}{}{}", base.as_str().trim_end_matches('/'), calls::PATH, C::NAME);
-            let request = self.client().map_err(failed)?.post(url).timeout(config.peers.timeout + C::EXTRA_TIME);
-            request.header(signature::HEADER, signature).header("content-type", "application/json").body(body)
+            (signature, config.peers.timeout + C::EXTRA_TIME)
         };
-        let (status, body) = bounded_body(request, MAX_BODY_BYTES).await?;
+        let (status, body) = self.post(to, C::NAME, signature, body, patience).await?;
         if !status.is_success() {
             let problem = serde_json::from_slice::<serde_json::Value>(&body).unwrap_or_default();
             return Err(format!("it answered {status}: {}", problem["detail"]));
         }
         serde_json::from_slice(&body)
             .map_err(|error| format!("its answer is not one of this protocol: {:?}", error.classify()))
+    }
+
+    async fn post(
+        &self,
+        to: &Region,
+        name: &'static str,
+        signature: String,
+        body: Vec<u8>,
+        patience: Duration,
+    ) -> Result<(reqwest::StatusCode, Vec<u8>), String> {
+        #[cfg(test)]
+        if crate::sim::seams::is_on() {
+            return crate::sim::seams::call_peer(to, name, signature, body, patience).await;
+        }
+        let base = self.settings.load().regions.get(to).and_then(|region| region.peer_url.clone());
+        let url = format!("{}{}{name}", base.ok_or("it has no peer_url")?.as_str().trim_end_matches('/'), calls::PATH);
+        let request = self.client().map_err(|error| with_causes(&error.without_url()))?.post(url).timeout(patience);
+        let request = request.header(signature::HEADER, signature).header("content-type", "application/json");
+        bounded_body(request.body(body), MAX_BODY_BYTES).await
     }
 }

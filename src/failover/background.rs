@@ -1,11 +1,8 @@
 //! What the loops that look after a home have in common: taking turns, giving way, and saying what fails.
 
-use std::{
-    pin::pin,
-    time::{Duration, Instant},
-};
+use std::{pin::pin, time::Duration};
 
-use tokio::time::{sleep, timeout};
+use tokio::time::{Instant, sleep, timeout};
 
 use super::Failover;
 use crate::model::{names::Region, operation::Fault};

@@ -1,12 +1,9 @@
 //! Drain, fail and restore: stop the old server, then move the epoch.
 
-use std::{
-    collections::BTreeMap,
-    sync::Arc,
-    time::{Duration, Instant},
-};
+use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
 use futures_util::future::join_all;
+use tokio::time::Instant;
 
 use super::Failover;
 use crate::{

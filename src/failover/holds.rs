@@ -1,13 +1,10 @@
 //! Takes holds through the global store, and carries them out for the homes that are served here.
 //! Between regions they travel with the pings, and within one as notices.
 
-use std::{
-    sync::Arc,
-    time::{Duration, Instant},
-};
+use std::{sync::Arc, time::Duration};
 
 use futures_util::future::join_all;
-use tokio::time::{sleep, timeout};
+use tokio::time::{Instant, sleep, timeout};
 
 use super::Failover;
 use crate::{

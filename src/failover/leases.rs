@@ -2,13 +2,9 @@
 //!
 //! Each home has a loop of its own, and nothing in it grows with the data.
 
-use std::{
-    pin::pin,
-    sync::Arc,
-    time::{Duration, Instant},
-};
+use std::{pin::pin, sync::Arc, time::Duration};
 
-use tokio::time::{sleep, timeout};
+use tokio::time::{Instant, sleep, timeout};
 
 use super::Failover;
 use crate::{

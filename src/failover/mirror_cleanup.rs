@@ -1,11 +1,9 @@
 //! Clears the mirror of what it need no longer keep.
 
-use std::{
-    sync::Arc,
-    time::{Duration, Instant},
-};
+use std::{sync::Arc, time::Duration};
 
 use futures_util::TryStreamExt;
+use tokio::time::Instant;
 
 use super::Failover;
 use crate::{

@@ -1,12 +1,9 @@
 //! Watches the queues of waiting revocations, and works them off a page at a time.
 
-use std::{
-    sync::Arc,
-    time::{Duration, Instant},
-};
+use std::{sync::Arc, time::Duration};
 
 use futures_util::{StreamExt, stream};
-use tokio::time::sleep;
+use tokio::time::{Instant, sleep};
 
 use super::Failover;
 use crate::{

@@ -1,9 +1,8 @@
 //! The successor's side of the fence: it watches the leases of the homes that it stands behind.
 
-use std::{
-    sync::Arc,
-    time::{Duration, Instant},
-};
+use std::{sync::Arc, time::Duration};
+
+use tokio::time::Instant;
 
 use super::Failover;
 use crate::{

@@ -1,10 +1,8 @@
 //! Finds what stops a home from being served, for `/readyz`, the admin API, the metrics and the log.
 
-use std::{
-    collections::HashMap,
-    sync::Arc,
-    time::{Duration, Instant},
-};
+use std::{collections::HashMap, sync::Arc, time::Duration};
+
+use tokio::time::Instant;
 
 use super::Failover;
 use crate::{

@@ -115,7 +115,7 @@ impl Handle {
     pub const NONE: Self = Self(Ulid::nil());
 
     pub fn mint() -> Self {
-        Self(Ulid::generate())
+        Self(Ulid::from_parts(Micros::wall_clock().millis(), rand::random()))
     }
 
     /// A new handle that ends in the login's tag, as `lua/lib/logins.lua` needs it.

@@ -11,6 +11,10 @@ pub struct Micros(pub u64);
 impl Micros {
     /// This node's clock, which never decides liveness or eviction order.
     pub fn wall_clock() -> Self {
+        #[cfg(test)]
+        if let Some(now) = crate::sim::seams::wall_clock() {
+            return now;
+        }
         Self::default().plus(UNIX_EPOCH.elapsed().unwrap_or_default())
     }
 

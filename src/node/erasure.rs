@@ -2,9 +2,10 @@
 //!
 //! Each step can be repeated. Endings carry the name into the mirror and the history, so those are cleared last.
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use futures_util::future::join_all;
+use tokio::time::Instant;
 
 use super::Node;
 use crate::{

@@ -1,9 +1,10 @@
 //! How a starting node learns the deployment's salt and routing table.
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use anyhow::ensure;
 use futures_util::future::join_all;
+use tokio::time::Instant;
 
 use super::DEPLOYMENT;
 use crate::{

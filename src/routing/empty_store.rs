@@ -3,10 +3,10 @@
 //! A node that fills an empty store makes it the newest, and all others then stop using theirs. So it does that
 //! only when no other node has one that works. `homeward store prepare` is the way to mean it.
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use futures_util::future::join_all;
-use tokio::time::{sleep, timeout};
+use tokio::time::{Instant, sleep, timeout};
 
 use super::{DEPLOYMENT, TABLE, bootstrap, rollback::high_water_note};
 use crate::{

@@ -3,9 +3,10 @@
 //! A registry carries a stamp, and the global store names the one that each region has. An empty Redis
 //! becomes the registry only when the one before it shows no sign of life.
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use futures_util::future::try_join_all;
+use tokio::time::Instant;
 
 use super::{DEPLOYMENT, Routing, TABLE};
 use crate::{

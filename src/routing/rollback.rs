@@ -3,12 +3,10 @@
 //! Each region counts up a serial in the store, and keeps the latest in its registry. A store that shows
 //! less is an older copy, whichever processes have restarted since.
 
-use std::{
-    collections::BTreeMap,
-    time::{Duration, Instant},
-};
+use std::{collections::BTreeMap, time::Duration};
 
 use futures_util::future::try_join_all;
+use tokio::time::Instant;
 
 use super::{DEPLOYMENT, Routing};
 use crate::{

@@ -1,110 +1,18 @@
-//! The other end of the peer protocol. Nothing here forwards.
+//! The route on which other regions call this one.
 
-use actix_web::HttpResponse;
-use futures_util::future::join_all;
+use actix_web::{HttpResponse, http::header::ContentType};
 
 use super::exchange::{Answered, Exchange};
 use crate::{
-    external::peer::{
-        MAX_BODY_BYTES,
-        calls::{
-            Broadcasts, Call, Enforce, Erase, Heartbeats, Hello, Notify, Ping, Promise, Release, SharePage, Totals,
-        },
-        signature,
-    },
-    model::{
-        error::Error,
-        ledger::{Contributor, PARTITIONS},
-        names::Region,
-        operation::{Fault, Outcome},
-        session_id::SessionId,
-        time::Micros,
-    },
-    node::Node,
-    traces::Span,
+    external::peer::{MAX_BODY_BYTES, signature},
+    model::error::Error,
 };
 
 pub async fn call(exchange: &mut Exchange<'_>) -> Answered {
-    let node = exchange.node;
-    let config = exchange.config;
     let name = exchange.raw_segment("call").unwrap_or_default();
-    let header =
+    let signed =
         exchange.header(signature::HEADER).ok_or_else(|| Error::Unauthorized("the call is not signed".into()))?;
     let body = exchange.body(MAX_BODY_BYTES).await?;
-    let from = signature::verify(&config.peer_keys, header, &node.services.region, name, Micros::wall_clock(), &body)
-        .map_err(Error::Unauthorized)?;
-    node.services.peers.peer(&from).heard.store(true, std::sync::atomic::Ordering::Relaxed);
-    match name {
-        Enforce::NAME => {
-            let work = async |call: Enforce| {
-                exchange.context.request_id = call.request_id;
-                let span = Span::of_decision(call.traceparent.as_deref());
-                let via = config.tag_of(&from);
-                let answer = match node.enforcer.check_served(&call.operation.pool().home, call.epoch).await {
-                    Err(fault) => Err(fault),
-                    Ok(()) if call.operation.may_be_long() => {
-                        node.enforcer.enforce_to_the_end(call.operation, via, call.ticket).await
-                    }
-                    Ok(()) => node.enforcer.enforce(&call.operation, via).await,
-                };
-                Span::end_with(span, &answer);
-                answer
-            };
-            reply(&body, work).await
-        }
-        Heartbeats::NAME => reply(&body, async |call| heartbeats(node, &from, call).await).await,
-        Ping::NAME => reply(&body, async |call: Ping| node.failover.answer_peer(&from, call)).await,
-        Hello::NAME => {
-            reply(&body, async |_: Hello| ((**node.routing.deployment()).clone(), (*node.routing.table()).clone()))
-                .await
-        }
-        Promise::NAME => reply(&body, async |call: Promise| node.failover.promise(&call).await).await,
-        Release::NAME => reply(&body, async |call: Release| node.failover.release(&call).await).await,
-        Erase::NAME => reply(&body, async |call: Erase| Box::pin(node.erase_here(&call.owner)).await).await,
-        Notify::NAME => reply(&body, async |call: Notify| node.notices.spread(&call.notices).await).await,
-        Totals::NAME => reply(&body, async |call| node.hub.take_totals(&from, call).await).await,
-        SharePage::NAME => {
-            let registry = &node.services.registry;
-            let of = Contributor::region(&from);
-            reply(&body, async |call: SharePage| {
-                registry.share_page(call.partition % PARTITIONS, Some(&of), call.cursor).await
-            })
-            .await
-        }
-        Broadcasts::NAME => {
-            reply(&body, async |call: Broadcasts| node.services.registry.broadcast(&call.broadcasts).await.is_ok())
-                .await
-        }
-        _ => Err(Error::NotFound("this release does not know that call".into())),
-    }
-}
-
-async fn reply<C: Call>(body: &[u8], work: impl AsyncFnOnce(C) -> C::Reply) -> Answered {
-    let call = serde_json::from_slice(body)
-        .map_err(|error| Error::invalid("body", format!("not a call of this release: {:?}", error.classify())))?;
-    Ok(HttpResponse::Ok().json(work(call).await))
-}
-
-async fn heartbeats(node: &Node, from: &Region, call: Heartbeats) -> <Heartbeats as Call>::Reply {
-    let ids: Vec<_> = call.sessions.iter().map(|(id, _)| SessionId::decode_unverified(id)).collect();
-    let Some(home) = ids.iter().flatten().next().map(|id| &id.pool.home) else {
-        return (0..ids.len()).map(|place| (place, Err(Fault::Other))).collect();
-    };
-    let served = node.enforcer.check_served(home, call.epoch).await;
-    let via = node.services.config().tag_of(from);
-    let answers = join_all(ids.iter().enumerate().map(async |(place, id)| {
-        served?;
-        let id = id.as_ref().filter(|id| id.pool.home == *home).ok_or(Fault::Other)?;
-        let span = Span::of_decision(call.traceparents.get(&place).map(String::as_str));
-        let answer = node.enforcer.marked_heartbeat(id, via, call.marks.get(&place).copied()).await;
-        Span::end_with(span, &answer);
-        answer
-    }));
-    let answers = answers.await;
-    if node.services.config().log.requests {
-        for (_, request_id) in call.sessions.iter().filter(|(_, request_id)| !request_id.is_empty()) {
-            tracing::info!(request_id, operation = "heartbeat", %from, "forwarded request");
-        }
-    }
-    answers.into_iter().enumerate().filter(|(_, answer)| *answer != Ok(Outcome::Done.into())).collect()
+    let reply = exchange.node.answer_call(name, signed, &body, &mut exchange.context.request_id).await?;
+    Ok(HttpResponse::Ok().content_type(ContentType::json()).body(reply))
 }

@@ -3,10 +3,11 @@
 use std::{
     fmt::Display,
     sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed},
-    time::{Duration, Instant},
+    time::Duration,
 };
 
 use parking_lot::Mutex;
+use tokio::time::Instant;
 
 const FAILURES_TO_OPEN: u32 = 3;
 const PROBE_EVERY: Duration = Duration::from_millis(250);

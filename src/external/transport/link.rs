@@ -181,6 +181,10 @@ impl Link {
     }
 
     pub async fn command(&self, command: &Cmd) -> RedisResult<Value> {
+        #[cfg(test)]
+        if crate::sim::seams::is_on() {
+            return self.in_time(crate::sim::seams::call_redis(&self.target.url, command)).await;
+        }
         self.with(|connection| async move {
             match connection {
                 Connection::Node(mut node) => node.req_packed_command(command).await?.extract_error(),
@@ -209,6 +213,10 @@ impl Link {
     /// One reply from each primary.
     pub async fn on_primaries(&self, command: Cmd) -> RedisResult<Vec<Value>> {
         let command = &command;
+        #[cfg(test)]
+        if crate::sim::seams::is_on() {
+            return Ok(vec![self.command(command).await?]);
+        }
         self.with(|connection| async move {
             match connection {
                 Connection::Node(mut node) => Ok(vec![node.req_packed_command(command).await?.extract_error()?]),
@@ -237,9 +245,7 @@ impl Link {
                 None => first.await,
             }
         };
-        let result = timeout(self.target.timeout, attempt)
-            .await
-            .unwrap_or_else(|_| Err(failure(io::ErrorKind::TimedOut, "timed out")));
+        let result = self.in_time(attempt).await;
         if let Err(error) = &result {
             let demoted = matches!(error.code(), Some("READONLY" | "MASTERDOWN"));
             // A Cluster connection mends itself, and its other shards must go on meanwhile.
@@ -248,6 +254,10 @@ impl Link {
             }
         }
         result
+    }
+
+    async fn in_time<T>(&self, call: impl Future<Output = RedisResult<T>>) -> RedisResult<T> {
+        timeout(self.target.timeout, call).await.unwrap_or_else(|_| Err(failure(io::ErrorKind::TimedOut, "timed out")))
     }
 
     fn usable(&self) -> Option<Connection> {

@@ -136,7 +136,7 @@ impl Shared {
         let clustered = self.target.url.topology == Topology::Cluster;
         let mut groups: BTreeMap<_, Vec<usize>> = BTreeMap::new();
         for (place, (script, step)) in asks.iter().enumerate() {
-            groups.entry((std::ptr::from_ref(*script).addr(), clustered.then_some(step.slot))).or_default().push(place);
+            groups.entry((script.sha(), clustered.then_some(step.slot))).or_default().push(place);
         }
         let calls: Vec<&[usize]> = groups.values().flat_map(|places| places.chunks(MOST_STEPS)).collect();
         let results = join_all(calls.iter().map(|places| self.call_until_done(common, asks, places))).await;

@@ -58,6 +58,10 @@ impl Subscriber {
     }
 
     pub async fn run(&self, mut hear: impl FnMut(Heard)) {
+        #[cfg(test)]
+        if crate::sim::seams::is_on() {
+            return crate::sim::seams::subscribe(hear).await;
+        }
         let mut wanted = HashSet::new();
         loop {
             let began = Instant::now();

@@ -40,6 +40,10 @@ impl Trust {
 
     pub(crate) fn system_roots() -> RootCertStore {
         let mut roots = RootCertStore::empty();
+        #[cfg(test)]
+        if crate::sim::seams::is_on() {
+            return roots;
+        }
         roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
         roots
     }

@@ -1,8 +1,9 @@
 //! Moves whole pools between the mirror and the registry.
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use parking_lot::Mutex;
+use tokio::time::Instant;
 
 use crate::{
     external::registry::{Halt, Rules, Verdict},

@@ -3,14 +3,12 @@
 //! While any may be waiting, a request first applies those of its own pool. So none has to wait for the
 //! whole queue, which `failover/revocations.rs` works off.
 
-use std::{
-    collections::HashMap,
-    time::{Duration, Instant},
-};
+use std::{collections::HashMap, time::Duration};
 
 use futures_util::future::try_join_all;
 use parking_lot::RwLock;
 use quick_cache::sync::Cache;
+use tokio::time::Instant;
 
 use super::{keyed_locks::KeyedLocks, steps::Decision};
 use crate::{

@@ -1,6 +1,8 @@
 //! Calls a pool's script until it has decided, and passes on the endings that it caused.
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
+
+use tokio::time::Instant;
 
 use crate::{
     config::Policy,

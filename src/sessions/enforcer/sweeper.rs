@@ -1,13 +1,10 @@
 //! Ends the lapsed sessions of pools that no request visits.
 
-use std::{
-    sync::Arc,
-    time::{Duration, Instant},
-};
+use std::{sync::Arc, time::Duration};
 
 use futures_util::future::join_all;
 use indexmap::IndexSet;
-use tokio::sync::mpsc;
+use tokio::{sync::mpsc, time::Instant};
 
 use crate::{
     external::registry::Rules,

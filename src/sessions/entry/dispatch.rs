@@ -1,13 +1,10 @@
 //! Takes an operation to the region that serves its home: here, or one hop away.
 
-use std::{
-    collections::HashMap,
-    sync::Arc,
-    time::{Duration, Instant},
-};
+use std::{collections::HashMap, sync::Arc, time::Duration};
 
 use parking_lot::Mutex;
 use thread_local::ThreadLocal;
+use tokio::time::Instant;
 
 use super::waiting_room::{Stay, WaitingRoom};
 use crate::{

@@ -1,6 +1,8 @@
 //! Heartbeats, which an outage never turns into an ending.
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
+
+use tokio::time::Instant;
 
 use crate::{
     config::Policy,

@@ -3,13 +3,10 @@
 //! A degraded 204 promises that its session lives on. So the node that gives one places a hold on the home,
 //! which reaches the home's server through the global store or through any peer. `failover/holds.rs` carries them.
 
-use std::{
-    collections::HashMap,
-    time::{Duration, Instant},
-};
+use std::{collections::HashMap, time::Duration};
 
 use parking_lot::Mutex;
-use tokio::sync::Notify;
+use tokio::{sync::Notify, time::Instant};
 
 use crate::model::{
     hold::{Hold, Reprieve},

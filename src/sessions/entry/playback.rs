@@ -1,12 +1,10 @@
 //! When a session gets a playback token, and for how long.
 
-use std::{
-    net::IpAddr,
-    time::{Duration, Instant},
-};
+use std::{net::IpAddr, time::Duration};
 
 use parking_lot::Mutex;
 use quick_cache::unsync::Cache;
+use tokio::time::Instant;
 
 use crate::{
     config::{Policy, playback::Playback},

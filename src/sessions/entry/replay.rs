@@ -4,11 +4,12 @@
 use std::{
     collections::{HashMap, VecDeque},
     sync::Arc,
-    time::{Duration, Instant},
+    time::Duration,
 };
 
 use futures_util::future::join_all;
 use parking_lot::{Mutex, RwLock};
+use tokio::time::Instant;
 
 use super::dispatch::{MOST_HEARTBEATS, send_heartbeats};
 use crate::{

@@ -1,8 +1,9 @@
 //! Leaves a revocation whose home is away in that home's queue in the global store.
 
-use std::{collections::HashMap, time::Instant};
+use std::collections::HashMap;
 
 use parking_lot::Mutex;
+use tokio::time::Instant;
 
 use crate::{
     external::global::Collection,
@@ -37,7 +38,7 @@ impl Sessions {
                 written
             }
         };
-        tokio::time::sleep_until((since + NOTICE).into()).await;
+        tokio::time::sleep_until(since + NOTICE).await;
         Ok(())
     }
 }

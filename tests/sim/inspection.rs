@@ -1,0 +1,64 @@
+//! What only a simulator can see: the stores from inside, at every step.
+
+use std::time::Duration;
+
+use super::{parts::REGIONS, settings::PARTITIONS, world::World};
+use crate::{
+    external::transport::script::slot_of,
+    model::{document, packing::Reader, routing::Table, session_id::SessionId},
+};
+
+/// As in lua/lib/gates.lua.
+const GAP: Duration = Duration::from_secs(2);
+
+thread_local! {
+    /// For each home.
+    static GATE_KEYS: [Vec<Vec<u8>>; 3] = REGIONS.map(|home| (0..PARTITIONS).map(|partition| gate_key(home, partition)).collect());
+}
+
+fn gate_key(home: &str, partition: u16) -> Vec<u8> {
+    let mut keys = (0..).map(|tag| format!("hw1:{{{tag}}}:{home}:gate").into_bytes());
+    keys.find(|key| slot_of(key) / (16_384 / PARTITIONS) == partition).unwrap()
+}
+
+impl World {
+    /// As the store has it.
+    pub fn table(&self) -> Table {
+        self.store()
+            .server
+            .data
+            .text(b"hw1:global:routing")
+            .map(document::decode)
+            .and_then(Result::ok)
+            .unwrap_or_default()
+    }
+
+    pub fn is_mirrored(&self, id: &SessionId) -> bool {
+        let collection = format!("hw1:global:mirror:{}:{}:", id.pool.home, id.pool.partition(PARTITIONS));
+        self.store().server.data.field(&[collection.as_bytes(), &id.pool.key()].concat(), &id.handle.bytes()).is_some()
+    }
+
+    /// Whether the region's registry would decide for the home now, if a call reached it.
+    pub fn can_decide(&self, region: usize, home: usize) -> bool {
+        let machine = &self.machines[region];
+        let is_open = |key: &Vec<u8>| {
+            let mut gate = Reader(machine.server.data.field(key, b"gate")?);
+            let [_format, state, _loading] = gate.array().ok()?;
+            let _epoch_base_and_era: [u8; 12] = gate.array().ok()?;
+            let (deadline, maintained, now) = (gate.time().ok()?, gate.time().ok()?, machine.clock());
+            Some(state == 1 && now <= deadline && now.since(maintained) <= GAP)
+        };
+        machine.comeback.is_none() && GATE_KEYS.with(|keys| keys[home].iter().any(|key| is_open(key) == Some(true)))
+    }
+
+    /// Promise 3.
+    pub fn check_one_server(&mut self) {
+        for (home, name) in REGIONS.iter().enumerate() {
+            let deciding = || (0..REGIONS.len()).filter(|region| self.can_decide(*region, home));
+            if deciding().count() > 1 {
+                let regions: Vec<_> = deciding().map(|region| REGIONS[region]).collect();
+                self.history.violate(self.now, "3: two registries can decide", format!("{regions:?}, for {name}"), &[]);
+            }
+        }
+    }
+}

@@ -1,0 +1,23 @@
+//! The simulator: the shipped code of three regions, on simulated time and under faults that a seed picks.
+//! docs/contributing.md says how to run it.
+//!
+//! It is compiled into the library's own tests, so that it reaches what is private.
+
+
+mod checker;
+mod client;
+mod faults;
+mod history;
+mod host;
+mod inspection;
+mod machine;
+mod network;
+mod parts;
+mod redis;
+mod run;
+mod runner;
+pub mod seams;
+mod service;
+mod settings;
+mod users;
+mod world;

@@ -1,0 +1,134 @@
+//! Gives each run a process of its own, since the order of hash maps and of `select!` is fixed once in a process.
+
+use std::{
+    path::PathBuf,
+    process::Command,
+    sync::{
+        LazyLock,
+        atomic::{AtomicU64, Ordering::Relaxed},
+    },
+    time::{Duration, Instant},
+};
+
+use parking_lot::Mutex;
+
+use super::{
+    client::Sim,
+    history::LOGGED,
+    redis::Journal,
+    run::{simulate, story_of},
+    world::World,
+};
+
+/// Names the seed to a process that is one run.
+const CHILD: &str = "HOMEWARD_SIMULATES";
+
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+static ENTROPY: LazyLock<PathBuf> = LazyLock::new(|| {
+    let library = std::env::current_exe().unwrap().with_file_name("entropy.so");
+    let source = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/sim/entropy.c");
+    // Another run may be using the library, so it is replaced in one step.
+    let built = tempfile::NamedTempFile::new_in(library.parent().unwrap()).unwrap();
+    let flags = ["-shared", "-fPIC", "-Wall", "-Wextra", "-Werror", source, "-o"];
+    assert!(Command::new("cc").args(flags).arg(built.path()).status().unwrap().success());
+    built.persist(&library).unwrap();
+    library
+});
+
+fn setting(name: &str) -> Option<u64> {
+    std::env::var(name).ok().map(|value| value.parse().unwrap_or_else(|_| panic!("{name} must be a whole number")))
+}
+
+/// In a child, does the run and ends the process. A panic in any task ends it too.
+fn run_if_child(story: impl AsyncFnOnce(u64, Sim) + Send + 'static) {
+    let Some(seed) = setting(CHILD) else { return };
+    let report = std::panic::take_hook();
+    std::panic::set_hook(Box::new(move |panic| {
+        report(panic);
+        eprintln!("seed {seed}: a panic, after {:?}", LOGGED.take());
+        std::process::exit(1);
+    }));
+    let run = std::thread::Builder::new().stack_size(64 << 20).spawn(move || {
+        let sim = simulate(World::new(seed), async move |sim| story(seed, sim).await);
+        let World { history, now, .. } = &*sim.world();
+        let (seconds, faults, answers) = (now.as_secs(), history.faults.len(), history.answers);
+        eprintln!("seed {seed}: {seconds} s, {faults} faults, {answers} answers, digest {:016x}", history.digest());
+        for violation in &history.violations {
+            eprint!("seed {seed} breaks {}", history.timeline(violation, setting("LOGS") == Some(1)));
+        }
+        std::process::exit(i32::from(!history.violations.is_empty()))
+    });
+    let _never = run.unwrap().join();
+}
+
+/// Runs the calling test again, as a child. Gives whether it passed, and what it printed.
+fn in_child(test: &str, seed: u64) -> (bool, String) {
+    let mut child = Command::new(std::env::current_exe().unwrap());
+    child.args([test, "--exact", "--nocapture"]).env(CHILD, seed.to_string()).env("LD_PRELOAD", &*ENTROPY);
+    let done = child.output().unwrap();
+    let printed = String::from_utf8_lossy(&done.stderr).into_owned();
+    (done.status.success() && printed.contains("digest"), printed)
+}
+
+fn name_of_test() -> String {
+    std::thread::current().name().unwrap().into()
+}
+
+/// For a test that tells one story. The seeds vary only its timing.
+pub fn tell(seeds: u64, story: impl AsyncFnOnce(Sim) + Send + 'static) {
+    run_if_child(async |_, sim| story(sim).await);
+    for seed in 0..seeds {
+        let (has_passed, printed) = in_child(&name_of_test(), seed);
+        assert!(has_passed, "{printed}");
+        print!("{printed}");
+    }
+}
+
+/// `SEED` is the first, and `RUNS` says how many. Without that, they go on for `SECONDS_TO_RUN`, by default a minute.
+#[test]
+fn no_seed_breaks_a_promise() {
+    run_if_child(story_of);
+    let (test, began, first) = (name_of_test(), Instant::now(), setting("SEED").unwrap_or(1));
+    let time = Duration::from_secs(setting("SECONDS_TO_RUN").unwrap_or(60));
+    let is_wanted = |seed: &u64| setting("RUNS").map_or(began.elapsed() < time, |runs| seed - first < runs);
+    let (next, failed) = (AtomicU64::new(first), Mutex::new(Vec::new()));
+    let work = || {
+        while let Some(seed) = Some(next.fetch_add(1, Relaxed)).filter(is_wanted) {
+            let (has_passed, printed) = in_child(&test, seed);
+            print!("{printed}");
+            failed.lock().extend((!has_passed).then_some(seed));
+        }
+    };
+    let cores = std::thread::available_parallelism().map_or(1, usize::from);
+    std::thread::scope(|scope| (0..cores).for_each(|_| drop(scope.spawn(work))));
+    let failed = failed.into_inner();
+    assert!(failed.is_empty(), "these seeds break a promise: {failed:?}. LOGS=1 adds what the nodes logged");
+}
+
+#[test]
+fn a_seed_gives_the_same_history_every_time() {
+    run_if_child(story_of);
+    let [first, again, other] = [2, 2, 3].map(|seed| in_child(&name_of_test(), seed).1);
+    let digest = |printed: &str| printed.split("digest ").nth(1).unwrap()[..16].to_owned();
+    assert_eq!(digest(&first), digest(&again));
+    assert_ne!(digest(&first), digest(&other));
+}
+
+#[test]
+fn a_real_redis_answers_a_runs_calls_as_the_simulated_one_did() {
+    use super::{faults::Fault, parts::*};
+    tell(1, async |sim| {
+        sim.world().journal = Some(Journal::default());
+        sim.settle().await;
+        sim.let_users_in();
+        sim.suffer_for(Fault::Link(Part::Nodes(WEST), Part::Store, super::faults::Harm::Cut), Duration::from_secs(8))
+            .await;
+        sim.suffer_for(Fault::Pause(Part::Nodes(EAST)), Duration::from_secs(8)).await;
+        tokio::time::sleep(Duration::from_secs(15)).await;
+        assert_eq!(sim.server_of(EAST), WEST);
+        let journal = sim.world().journal.take().unwrap();
+        assert!(journal.replay() > 5_000);
+    });
+}
