@@ -2,6 +2,8 @@
 //!
 //! An old name in a module that has not moved cannot be given from here. Those are marked `#[doc(hidden)]` in place.
 
+mod fence;
+
 use std::sync::Arc;
 
 pub use crate::{

@@ -3,15 +3,16 @@
 mod background;
 mod changes;
 mod directory_cleanup;
+mod fence;
 mod holds;
-mod leases;
 mod mirror_cleanup;
 mod mirroring;
-mod recovery;
 mod resync;
 mod revocations;
+mod skew;
 mod status;
-mod takeover;
+mod stranded;
+mod successors;
 mod troubles;
 
 use std::{
@@ -25,7 +26,10 @@ use tokio::{sync::Semaphore, time::Instant};
 pub use self::changes::{Change, Planned};
 use crate::{
     external::services::Services,
-    model::{admin::Trouble, names::Region},
+    model::{
+        admin::{Skews, Trouble},
+        names::Region,
+    },
     routing::{Routing, directory::Directory},
     sessions::{Enforcer, Maintainer, Sessions},
 };
@@ -46,6 +50,12 @@ pub struct Failover {
     began: Instant,
     /// When each peer last answered a ping, and whether it had the global store then.
     answered: Mutex<BTreeMap<Region, (Instant, bool)>>,
+    /// When each peer last said that it is fit.
+    fit_at: Mutex<BTreeMap<Region, Instant>>,
+    skews: Mutex<BTreeMap<Region, Skews>>,
+    /// That of another node of this region.
+    noted_skew: Mutex<f64>,
+    pub(crate) stranded: Mutex<Vec<stranded::Stranded>>,
     setbacks: Mutex<HashMap<(Region, &'static str), background::Setback>>,
     troubles: Mutex<Vec<Trouble>>,
     resyncing: Semaphore,
@@ -74,6 +84,10 @@ impl Failover {
             counted: Default::default(),
             began,
             answered: Default::default(),
+            fit_at: Default::default(),
+            skews: Default::default(),
+            noted_skew: Default::default(),
+            stranded: Default::default(),
             setbacks: Default::default(),
             troubles: Default::default(),
             resyncing: Semaphore::new(2 * resync::STEP),

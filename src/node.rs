@@ -121,7 +121,7 @@ impl Node {
     async fn wait_for_leases(&self) {
         self.maintainer.next_round().await;
         let is_opening = |(home, _): &(Region, _)| {
-            self.maintainer.home(home).is_fenced() || self.enforcer.queues.of(home) == Queue::Unknown
+            self.maintainer.is_fenced(home) || self.enforcer.queues.of(home) == Queue::Unknown
         };
         let began = Instant::now();
         while began.elapsed() < Duration::from_secs(3) && self.routing.served_here().iter().any(is_opening) {
@@ -163,6 +163,7 @@ impl Node {
         spawn(self.failover.clone().run_leases());
         spawn(self.failover.clone().run_takeovers());
         spawn(self.failover.clone().run_pings());
+        spawn(self.failover.clone().watch_skew());
         spawn(self.failover.clone().watch_queues());
         spawn(self.failover.clone().run_change_timeouts());
         spawn(self.clone().listen_for_notices());
@@ -177,6 +178,7 @@ impl Node {
         spawn(self.failover.clone().watch_troubles(move || this.health.lock().is_full()));
         if self.services.config().global.is_set() {
             spawn(self.failover.clone().run_holds());
+            spawn(self.failover.clone().watch_stranded());
         }
     }
 
@@ -248,7 +250,7 @@ impl Node {
             Some("the region is drained or failed")
         } else if !home.all(|_| true) {
             Some("the registry does not answer")
-        } else if home.is_fenced() {
+        } else if self.maintainer.is_fenced(&self.services.region) {
             // A region that is cut off cannot learn that it has been taken over.
             Some("the region holds no lease")
         } else if self.sessions.is_alone() && self.routing.served_here().iter().any(|(_, row)| row.successor.is_some())

@@ -1,6 +1,7 @@
 //! Where things are served: the cached routing table, and the deployment that it belongs to.
 
 mod bootstrap;
+pub(crate) mod clocks;
 pub mod directory;
 pub(crate) mod empty_store;
 pub(crate) mod identity;
@@ -17,7 +18,7 @@ use tokio::{
     time::{Instant, timeout},
 };
 
-use self::{identity::Identity, rollback::RollbackDetector};
+use self::{clocks::Clocks, identity::Identity, rollback::RollbackDetector};
 use crate::{
     external::{
         global::Stored,
@@ -30,7 +31,6 @@ use crate::{
         operation::Fault,
         routing::{Deployment, Row, Table},
         secret::Key,
-        time::Micros,
     },
 };
 
@@ -46,6 +46,9 @@ pub struct Routing {
     changed: watch::Sender<Instant>,
     /// When the global store last confirmed the table.
     confirmed: Mutex<Option<Instant>>,
+    /// The table as it was last read or written, and how long the last read took.
+    stored: Mutex<Option<(Stored<Table>, Duration)>>,
+    pub(crate) clocks: Clocks,
     rollback_detector: Mutex<RollbackDetector>,
     identity: Mutex<Identity>,
     pub polling: Ticker,
@@ -64,6 +67,8 @@ impl Routing {
             table: ArcSwap::from_pointee(table),
             changed: watch::Sender::new(Instant::now()),
             confirmed: Mutex::default(),
+            stored: Mutex::default(),
+            clocks: Clocks::default(),
             rollback_detector: Mutex::default(),
             identity: Mutex::default(),
             polling: Ticker::default(),
@@ -191,9 +196,40 @@ impl Routing {
 
     /// Changes the table by compare-and-set. `change` sees the version that it will get, and returns
     /// `None` to leave the table as it is.
-    pub async fn update<T>(&self, mut change: impl FnMut(&mut Table) -> Option<T>) -> Result<Option<T>, Fault> {
+    pub async fn update<T>(&self, change: impl FnMut(&mut Table) -> Option<T>) -> Result<Option<T>, Fault> {
+        self.update_from(None, change).await
+    }
+
+    /// The same in one round trip, if the table is as this node last saw it.
+    pub(crate) async fn update_at_once<T>(
+        &self,
+        change: impl FnMut(&mut Table) -> Option<T>,
+    ) -> Result<Option<T>, Fault> {
+        let last = self.stored.lock().as_ref().map(|(stored, _)| stored.clone());
+        self.update_from(last, change).await
+    }
+
+    pub(crate) fn round_trip_to_store(&self) -> Option<Duration> {
+        self.stored.lock().as_ref().map(|(_, took)| *took)
+    }
+
+    async fn read_table(&self) -> Result<Option<Stored<Table>>, Fault> {
+        let began = Instant::now();
+        let stored = self.services.global.get(TABLE).await?;
+        *self.stored.lock() = stored.clone().map(|stored| (stored, began.elapsed()));
+        Ok(stored)
+    }
+
+    async fn update_from<T>(
+        &self,
+        mut last: Option<Stored<Table>>,
+        mut change: impl FnMut(&mut Table) -> Option<T>,
+    ) -> Result<Option<T>, Fault> {
         for attempt in 0..20 {
-            let stored: Option<Stored<Table>> = self.services.global.get(TABLE).await?;
+            let stored = match last.take() {
+                None => self.read_table().await?,
+                last => last,
+            };
             let known = self.table();
             // A store that is behind this node has lost data, and gets the newer table back.
             let current = stored.as_ref().map(|stored| &stored.value).filter(|table| table.version >= known.version);
@@ -206,6 +242,7 @@ impl Routing {
                 return Ok(None);
             }
             if self.services.global.swap(TABLE, stored.as_ref(), &table).await? {
+                self.stored.lock().iter_mut().for_each(|(last, _)| *last = Stored::written(table.clone()));
                 self.adopt(table);
                 return Ok(result);
             }
@@ -247,7 +284,7 @@ impl Routing {
     /// Voids the directory, and has every home's server fill the global store again.
     pub fn reincarnate(&self, deployment: &mut Deployment) {
         tracing::warn!("the global store has lost data, and will be rebuilt from the regions");
-        deployment.incarnation = (deployment.incarnation + 1).max(Micros::wall_clock().millis());
+        deployment.incarnation = (deployment.incarnation + 1).max(self.clocks.now().millis());
         deployment.rebuilding = self.services.config().regions.keys().cloned().collect();
     }
 

@@ -50,6 +50,7 @@ pub struct Sessions {
     replay: Replay,
     pub(crate) holds: Holds,
     pub(crate) waiting: Arc<WaitingRoom>,
+    withdrawals: entry::withdrawals::Withdrawals,
     queued: entry::revocations::Queued,
     unconfirmed_tokens: entry::playback::Unconfirmed,
 }
@@ -86,6 +87,7 @@ impl Sessions {
             replay: Default::default(),
             holds,
             waiting,
+            withdrawals: Default::default(),
             queued: Default::default(),
             unconfirmed_tokens: Default::default(),
         })

@@ -3,10 +3,11 @@
 -- its sessions come in with a fresh TTL, unless they have ended here or there is no room.
 --
 -- ARGV   era, this is the last part, capacity, owner, then items: kind, handle, and for
---        1 (live) record, data, members; 2 (ended) ending; 3 (settings) packed settings
+--        1 (live) record, data, members; 2 (ended) ending; 3 (settings) packed settings, their date
 -- reply  done; again (the era has changed, or the pool is loaded already)
 local attributes = require('attributes')
 local endings = require('endings')
+local events = require('events')
 local pools = require('pools')
 local queue = require('queue')
 local record = require('record')
@@ -80,6 +81,7 @@ return pools.each({ unloaded = true, fenced = true, closed = true }, function(po
     else
       local override, moved = struct.unpack(layout('pool_settings'), first)
       pool.override, pool.moved = override, math.max(pool.moved, moved)
+      events.date_settings(pool, (struct.unpack('>I7', data)))
     end
   end
   return pools.commit(pool, 'done')

@@ -14,7 +14,15 @@ function events.add(pool, kind, handle, packed_record, ending, data, group)
     #packed_record, packed_record, #ending, ending, #data, data, #group, group)
 end
 
+-- The mirror keeps the settings with the latest date, so a partition's dates for them only grow.
+function events.date_settings(pool, least)
+  local date = math.max((tonumber(redis.call('HGET', pool.gate_key, 'settings')) or 0) + 1, least)
+  redis.call('HSET', pool.gate_key, 'settings', date)
+  return date
+end
+
 function events.add_settings(pool)
+  pool.date = events.date_settings(pool, pool.now)
   local settings = struct.pack(layout('pool_settings'), pool.override, pool.moved)
   events.add(pool, events.SETTINGS, string.rep('\0', 16), '', '', settings, '')
 end
@@ -23,7 +31,7 @@ function events.pack(pool)
   if #pool.events == 0 then
     return ''
   end
-  return struct.pack(layout('entry step'), events.FORMAT, pool.gate.epoch, pool.now,
+  return struct.pack(layout('entry step'), events.FORMAT, pool.gate.epoch, pool.date or pool.now,
     pool.name, pool.mirrored and 1 or 0, pool.count, #pool.owner, pool.owner) .. table.concat(pool.events)
 end
 

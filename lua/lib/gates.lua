@@ -1,7 +1,7 @@
 -- A partition's gate says whether this registry may decide for a home right now.
 --
 -- state       released: another region serves the home. closed: it is being handed over.
--- deadline    nothing is admitted after it, whatever a node believes
+-- deadline    nothing is admitted after it, whatever a node believes. 0 until a node has cleared the gate in its era
 -- era         grows whenever the pools must be compared with the mirror
 -- base        pools from an era below this one are void
 -- loading     pools from an era below the current one wait for the mirror
@@ -47,7 +47,7 @@ end
 
 -- Why nothing may be decided, or nil.
 function gates.refusal(gate, now)
-  if not gate or now - gate.maintained > gates.GAP then
+  if not gate or now - gate.maintained > gates.GAP or now < gate.maintained then
     return 'unmaintained'
   elseif gate.state == gates.RELEASED then
     return 'not_served'
@@ -72,7 +72,8 @@ function gates.least_era(key, mirrored, now)
     as_stored[key] = packed
     local format, state, loading, epoch, base, era, deadline, maintained =
       struct.unpack(layout('gate:maintained'), packed)
-    if format == FORMAT and state == gates.OPEN and now <= deadline and now - maintained <= gates.GAP then
+    local is_maintained = maintained <= now and now - maintained <= gates.GAP
+    if format == FORMAT and state == gates.OPEN and now <= deadline and is_maintained then
       return loading == 1 and mirrored == 1 and era or base, epoch, era
     end
   end

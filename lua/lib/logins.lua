@@ -2,6 +2,7 @@
 --
 -- The last bytes of such a session's handle are the login's tag, so the mirror needs nothing more. Each partition
 -- has an index of tag, pool and handle, which is built again as its pools are loaded.
+-- An ended session's pool is named among the endings, since its ending may not have reached the mirror yet.
 local logins = { TAG_BYTES = 7 }
 
 function logins.key(gate_key)
@@ -20,7 +21,17 @@ function logins.add(pool, slot)
   redis.call('ZADD', logins.key(pool.gate_key), 0, entry(pool, slot))
 end
 
+-- The field of the endings for a login's tag and a policy's.
+function logins.field(tags)
+  return 'l' .. tags
+end
+
 function logins.remove(pool, slot)
+  local field = logins.field(logins.tag(slot.handle) .. string.sub(pool.name, 1, 4))
+  local names = redis.call('HGET', pool.endings, field) or ''
+  if not string.find(names, pool.name, 1, true) then
+    redis.call('HSET', pool.endings, field, names .. pool.name)
+  end
   redis.call('ZREM', logins.key(pool.gate_key), entry(pool, slot))
 end
 

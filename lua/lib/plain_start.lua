@@ -34,7 +34,7 @@ end
 
 return function(first, arg, item)
   local name, mirrored, ttl, lifetime, is_plain, handle, via, fingerprint, holder, device,
-    rule, plan_limit, resent, claim, interval, owner =
+    rule, plan_limit, claim, interval, owner =
     unpack(layout('pool_name rules start_kind applicant start:owner'), arg)
   local gate_key, key = keys[first + 1], keys[first + 6]
   local now = clock.now + item
@@ -54,7 +54,7 @@ return function(first, arg, item)
   local has_plain_limit = count <= plan_limit and plan_limit > 0 and override == 0
   local may_be_refused = claim <= moved or bucket > now + pools.BURST
   if is_outdated or not is_small or not has_plain_limit or may_be_refused
-    or resent == 1 and endings.of({ endings = keys[first + 4], older_endings = keys[first + 5] }, handle) then
+    or endings.of({ endings = keys[first + 4], older_endings = keys[first + 5] }, handle) then
     return nil
   end
   local fields = count > 0 and call('HGETALL', key) or {}

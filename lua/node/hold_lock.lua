@@ -10,7 +10,8 @@ return each(1, function(first, arg)
   local key = KEYS[first + 1]
   local node, millis = struct.unpack('>c16I4', arg)
   local holder = redis.call('GET', key)
-  if holder and holder ~= node then
+  -- One that lasts longer than any could is from before the clock was set back.
+  if holder and holder ~= node and redis.call('PTTL', key) <= millis then
     return 0
   end
   redis.call('SET', key, node, 'PX', millis)

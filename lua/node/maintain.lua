@@ -48,16 +48,31 @@ local function void_pools(keys, gate, fields)
   end
 end
 
+-- Nothing that was dated before the clock was set back can be compared with it now.
+local function forget_times(keys, gate, fields)
+  gate.deadline, fields.rotated = math.min(gate.deadline, 1), now
+  redis.call('HSET', keys.gate, 'rotated', now)
+  for name in pairs(fields) do
+    if name == 'stalled' or string.find(name, '^heard:') or string.find(name, '^silent:') then
+      fields[name] = nil
+      redis.call('HDEL', keys.gate, name)
+    end
+  end
+end
+
 -- Returns whether the data may have gone back in time.
 local function serve(keys, gate, fields, granted)
   local away = now - gate.maintained
   local restarted = gate.maintained > 0 and (process or '') ~= fields.process or not process and away > gates.GAP
+  if away < 0 then
+    forget_times(keys, gate, fields)
+  end
   -- Only a node of another region, in the wrong Redis, releases a gate in the epoch that it is served in.
   if epoch > gate.epoch or gate.state == gates.RELEASED then
     void_pools(keys, gate, fields)
     gate.state, gate.epoch, gate.deadline, gate.loading = gates.OPEN, epoch, 0, mirrored == 1
   elseif restarted and mirrored == 1 then
-    gate.era, gate.loading = math.max(gate.era + 1, era_of_now), true
+    gate.era, gate.loading, gate.deadline = math.max(gate.era + 1, era_of_now), true, 0
     -- The mirror no longer knows what ended after a snapshot this old, so nothing of it can be trusted.
     if away > keep_endings then
       void_pools(keys, gate, fields)

@@ -25,7 +25,9 @@ return each(2, function(first)
   if stored[2] then
     holder, held_until = struct.unpack(layout('outbox_lock'), stored[2])
   end
-  if not stored[1] or holder ~= node and (held_until > clock.now or most == 0) then
+  -- A hold that ends later than any could is from before the clock was set back.
+  local is_held = clock.now < held_until and held_until <= clock.now + hold
+  if not stored[1] or holder ~= node and (is_held or most == 0) then
     return NOTHING
   end
   -- Until an old snapshot has been looked at, its entries may be ones that must not be replayed.

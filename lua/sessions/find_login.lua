@@ -1,7 +1,7 @@
 #!lua flags=no-writes
--- Names the pools of a partition that have a session of one login at the identity provider.
+-- Names the pools of a partition that have or lately had a session of one login at the identity provider.
 --
--- KEYS     gate. The index of logins shares its hash tag.
+-- KEYS     gate, endings, older endings. The index of logins shares its hash tag.
 -- ARGV[1]  the login's tag, the policy's tag
 -- reply    {word, the pools' names}. The word is found, loading, or the gate's refusal.
 local clock = require('clock')
@@ -12,7 +12,7 @@ local logins = require('logins')
 local MOST, NAME_BYTES = 1000, 16
 local from, to = '[' .. ARGV[1], '[' .. ARGV[1] .. string.rep('\255', 2 * NAME_BYTES)
 
-return each(1, function(first)
+return each(3, function(first)
   local gate_key = KEYS[first + 1]
   local gate = gates.read(gate_key)
   local refusal = gates.refusal(gate, clock.now) or gate.loading and 'loading'
@@ -22,6 +22,9 @@ return each(1, function(first)
   local names = redis.call('ZRANGEBYLEX', logins.key(gate_key), from, to, 'LIMIT', 0, MOST)
   for i, entry in ipairs(names) do
     names[i] = string.sub(entry, logins.TAG_BYTES + 1, logins.TAG_BYTES + NAME_BYTES)
+  end
+  for key = first + 2, first + 3 do
+    names[#names + 1] = redis.call('HGET', KEYS[key], logins.field(ARGV[1])) or ''
   end
   return { 'found', table.concat(names) }
 end)

@@ -4,7 +4,8 @@
 --
 -- ARGV   handle (zeros for all); handle to spare; started after, and admitted up to (µs); even when fenced;
 --        holder whose sessions may be ended (empty for any); tag of the only login to end (empty for any);
---        end those of no known login too
+--        end those of no known login too; that time binds only starts which arrive late;
+--        its number, if it is to act once
 -- reply  done (the ending that stands, if the one handle had ended before); not_yours;
 --        again (go on after this start time)
 local endings = require('endings')
@@ -18,8 +19,8 @@ local slots = require('slots')
 local ALL = string.rep('\0', 16)
 
 return pools.each({ fenced = true }, function(pool, arg, at)
-  local handle, spared, from, to, even_fenced, holder, login, or_unknown =
-    struct.unpack('>c16c16I7I7BBc0Bc0B', arg, at)
+  local handle, spared, from, to, even_fenced, holder, login, or_unknown, covers_all, number =
+    struct.unpack('>c16c16I7I7BBc0Bc0BBBc0', arg, at)
   if even_fenced == 0 and pool.now > pool.gate.deadline then
     return { 'fenced' }
   end
@@ -39,18 +40,25 @@ return pools.each({ fenced = true }, function(pool, arg, at)
     return pools.commit(pool, 'done')
   end
 
+  local carried_out = number ~= '' and pool.name .. 'o' .. number
+  if carried_out and endings.of(pool, carried_out) then
+    return pools.commit(pool, 'done')
+  end
   local page = slots.range(pool, 'started', from, slots.FOREVER, sessions.MOST)
   for _, slot in ipairs(page) do
-    local admitted = math.min(slot.started, late.minted_at(slot.handle))
+    local is_earlier = covers_all == 1 or math.min(slot.started, late.minted_at(slot.handle)) <= to
     local is_held = holder == '' or slot.holder == holder
     local is_of_login = login == '' or logins.tag(slot.handle) == login
       or or_unknown == 1 and not record.has(slot, record.LOGIN)
-    if admitted <= to and slot.handle ~= spared and is_held and is_of_login then
+    if is_earlier and slot.handle ~= spared and is_held and is_of_login then
       sessions.end_slot(pool, slot, endings.REVOKED)
     end
   end
   if #page == sessions.MOST then
     return pools.commit(pool, 'again', struct.pack('>I7', page[#page].started))
+  end
+  if carried_out then
+    endings.keep(pool, carried_out, endings.REVOKED)
   end
   if login == '' or or_unknown == 1 then
     late.note_revocation(pool, handle, spared, to, holder)

@@ -1,7 +1,7 @@
 #!lua
 -- Admits a device, refreshes its session, or refuses it, and leaves the pool within its limit.
 --
--- ARGV   it is plain; applicant; rule at the limit; limit; it may have been sent before;
+-- ARGV   it is plain; applicant; rule at the limit; limit;
 --        directory claim (0 for unknown); µs per rate token (0 for off); owner; size of the refusal's page;
 --        then what a plain start lacks: the limit is a guess; late (admitted during an outage); data;
 --        holder that `end` is bound to (empty for any); handles to end;
@@ -12,6 +12,7 @@
 --        ended (ending); rate_limited, too_many_tokens (µs to wait); not_home; not_yours; borrowed;
 --        again (more is left to end)
 local attributes = require('attributes')
+local clock = require('clock')
 local endings = require('endings')
 local events = require('events')
 local late = require('late')
@@ -34,7 +35,9 @@ local FINAL = { [endings.EVICTED] = true, [endings.REPLACED] = true, [endings.RE
 
 -- The bucket is the time at which it will be full again.
 local function wait_for_token(pool, interval)
-  local full_at = math.max(pool.bucket, pool.now) + interval
+  -- A later time than any start could leave is from before the clock was set back.
+  local is_outdated = pool.bucket > pool.now + pools.BURST + clock.SECOND
+  local full_at = (is_outdated and pool.now or math.max(pool.bucket, pool.now)) + interval
   local wait = full_at - pools.BURST - pool.now
   if wait <= 0 then
     pool.bucket = full_at
@@ -151,7 +154,7 @@ end
 
 return pools.each({}, function(pool, arg, start)
   local applicant, after_applicant = record.applicant(arg, start + 1, pool.now)
-  local rule, plan_limit, resent, claim, interval, owner, page_size, guessed, is_late, data, holder, to_end,
+  local rule, plan_limit, claim, interval, owner, page_size, guessed, is_late, data, holder, to_end,
     ttl_seconds, has_login, at = struct.unpack(layout('start'), arg, after_applicant)
   local id, after_id = sessions.id(arg, at)
   local wish, after_wish = tokens.wish(arg, after_id)
@@ -170,8 +173,8 @@ return pools.each({}, function(pool, arg, start)
   sessions.expire(pool)
 
   -- The same start may arrive twice, and its session may have ended in between.
-  local repeated = resent == 1 and slots.get(pool, applicant.handle)
-  local earlier = resent == 1 and not repeated and endings.of(pool, applicant.handle)
+  local repeated = slots.get(pool, applicant.handle)
+  local earlier = not repeated and endings.of(pool, applicant.handle)
   if repeated then
     return admitted(pool, repeated, false, shown)
   elseif earlier then

@@ -17,7 +17,7 @@ pub(crate) struct Logout {
     claims: Claims,
     user: Option<Owner>,
     pub sid: Option<String>,
-    /// Later sessions are not meant, so a token that is sent again does no harm.
+    /// By the provider's clock. Later sessions are not meant.
     pub started_before: Micros,
 }
 
@@ -48,14 +48,13 @@ impl Logout {
         }
         .map_err(|problem| format!("{problem}; list the client's ID in auth.logout_audience"))?;
         let issued_at = token.time("iat")?.ok_or("the token has no `iat` claim")?;
-        let now = Micros::wall_clock();
         // `iat` is rounded down to a second, by another clock.
-        let latest = Micros(((issued_at * 1e6) as u64).min(now.0)).plus(auth.leeway + Duration::from_secs(1));
+        let started_before = Micros(((issued_at * 1e6) as u64).min(1 << 52)).plus(auth.leeway + Duration::from_secs(1));
         let claims = token.claims;
         let user = claims.raw("sub").map(|_| claims.owner("sub")).transpose().map_err(|error| error.to_string())?;
         match claims.sid() {
             None if user.is_none() => Err("the token has neither a `sub` nor a `sid` claim".into()),
-            sid => Ok(Self { claims, user, sid, started_before: latest.min(now) }),
+            sid => Ok(Self { claims, user, sid, started_before }),
         }
     }
 

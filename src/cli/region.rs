@@ -1,14 +1,20 @@
 //! `homeward region`
 
-use std::time::{Duration, Instant};
+use std::{
+    collections::BTreeMap,
+    time::{Duration, Instant},
+};
+
+use reqwest::Method;
 
 use super::{Common, Target, operator_name};
 use crate::{
     model::{
-        admin::{ChangeOptions, Changed, Regions, Trouble},
+        admin::{ChangeOptions, Changed, Regions, RegionsWithClocks, Skews, Trouble},
         names::Region,
         routing::{Action, State},
     },
+    routing::clocks::NOTICEABLE,
     tools::operator::AdminError,
 };
 
@@ -73,8 +79,8 @@ pub struct Options {
 pub async fn run(command: Command, common: &Common) -> anyhow::Result<()> {
     let (action, options) = match command {
         Command::Status(target) => {
-            let regions = common.admin(target.url)?.regions().await?;
-            return common.print(&regions, status_text(&regions));
+            let all = common.admin(target.url)?.call(Method::GET, "/admin/regions", None).await?;
+            return common.print(&all, status_text(&all));
         }
         Command::Expect(Expectation { drained, target }) => {
             let drained: Vec<_> = drained.iter().map(|name| name.trim()).filter(|name| !name.is_empty()).collect();
@@ -146,7 +152,18 @@ fn count(number: Option<u64>) -> String {
     number.map_or("?".into(), |number| number.to_string())
 }
 
-fn status_text(all: &Regions) -> String {
+fn wrong_clocks(skews: &BTreeMap<String, Skews>) -> impl Iterator<Item = String> {
+    let all = skews
+        .iter()
+        .flat_map(|(region, its)| [("a node", region, Some(its.nodes)), ("the Redis", region, its.registry)]);
+    all.filter_map(|(whose, region, skew)| {
+        let skew = skew.filter(|skew| skew.abs() > NOTICEABLE.as_secs_f64())?;
+        let way = if skew > 0.0 { "ahead" } else { "behind" };
+        Some(format!("\nClock skew: {whose} of {region} is {:.0} s {way}.", skew.abs()))
+    })
+}
+
+fn status_text(RegionsWithClocks { regions: all, clock_skew_seconds }: &RegionsWithClocks) -> String {
     let width = all.regions.iter().map(|view| view.name.len()).max().unwrap_or(0).max(9) + 2;
     let row = |[name, state, server, epoch, reachable, sessions, successor]: [&str; 7]| {
         format!("{name:<width$}{state:<9}{server:<width$}{epoch:<7}{reachable:<11}{sessions:<10}{successor}")
@@ -173,6 +190,7 @@ fn status_text(all: &Regions) -> String {
         .collect();
     lines.extend(troubles.first().map(|_| "\nNot served as they should be:".into()));
     lines.extend(troubles);
+    lines.extend(wrong_clocks(clock_skew_seconds));
     let warnings = all.global_store.iter().flat_map(|store| &store.warnings);
     lines.extend(warnings.map(|warning| format!("\nThe global store: {}.", warning.replace(char::is_control, " "))));
     lines.extend(all.changing.iter().map(|change| format!("\nUnder way: {change}")));

@@ -38,7 +38,7 @@ impl From<WrittenFailover> for Failover {
     fn from(written: WrittenFailover) -> Self {
         Self {
             automatic: written.automatic,
-            takeover_after: written.takeover_after.unwrap_or(Duration::from_millis(2500)),
+            takeover_after: written.takeover_after.unwrap_or(seconds(2)),
             recovery_time: written.recovery_time.or(written.takeover_after).unwrap_or(seconds(15)),
             hold_requests: written.hold_requests,
             max_held_requests: written.max_held_requests,

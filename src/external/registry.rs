@@ -1,9 +1,10 @@
 //! A region's Redis: the truth about its live sessions. Every change is one script in `lua/`.
 
+mod fence;
 mod gates;
 mod health;
 mod heartbeats;
-mod keys;
+pub(crate) mod keys;
 mod leader;
 mod ledger;
 mod logins;
@@ -18,7 +19,7 @@ mod starts;
 use std::sync::{Arc, atomic::AtomicBool};
 
 use self::heartbeats::Heartbeats;
-pub(crate) use self::{gates::Resynced, leader::Role, messages::Recalled};
+pub(crate) use self::{fence::FenceStep, gates::Resynced, leader::Role, messages::Recalled};
 pub use self::{
     gates::{Backlog, Gate, Maintenance},
     health::Health,

@@ -14,7 +14,6 @@ use crate::{
         names::{Epoch, Region},
         operation::Fault,
         routing::{Action, Logged, Move, Note, Refusal, Running, Table},
-        time::Micros,
     },
     sessions::{HomeState, MIRROR},
 };
@@ -221,8 +220,10 @@ impl Failover {
                 let note = change.note.clone();
                 let done = moves.is_empty()
                     && table.rows.get(&region).is_some_and(|row| row.state == change.action.leads_to());
-                done || table
-                    .apply(Logged { at: Micros::wall_clock(), action: change.action, region, note, moves }, &standbys)
+                done || table.apply(
+                    Logged { at: self.routing.clocks.now(), action: change.action, region, note, moves },
+                    &standbys,
+                )
             }))
         };
         let made = self.routing.update(end).await?;
@@ -237,7 +238,7 @@ impl Failover {
     /// The old server's part: closes the home's gates, and says whether the change may go on.
     pub async fn release(&self, call: &Release) -> bool {
         let Release { home, epoch, change, flush } = call;
-        // A table from before the change began would let the tender open the gates again.
+        // A table from before the change began would let maintenance open the gates again.
         let knows_change = self.routing.wait_for(Duration::from_secs(2), |table| table.version >= *change).await;
         let nearly = |_: &HomeState| self.behind(home, *epoch).is_none();
         let wholly = |state: &HomeState| nearly(state) && state.backlog(MIRROR).entries == 0;
@@ -269,7 +270,12 @@ impl Failover {
             if watched.as_ref().is_none_or(|(number, _)| *number != running.number) {
                 (watched, closed_since) = (Some((running.number, Instant::now())), None);
             }
-            let is_closed = |(home, _): &(Region, _)| self.maintainer.home(home).present().any(|gate| gate.closed);
+            let is_closed = |(home, _): &(Region, _)| {
+                self.maintainer.home(home).present().any(|gate| {
+                    // Gates that were lost during the change stay without a deadline until it is over.
+                    gate.closed || gate.deadline.0 == 0 && self.routing.table().may_close(home)
+                })
+            };
             if self.routing.served_here().iter().any(is_closed) {
                 closed_since.get_or_insert_with(Instant::now);
             }

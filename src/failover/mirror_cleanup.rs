@@ -42,6 +42,8 @@ impl Failover {
         let gate = state.gates.get(usize::from(partition)).and_then(Option::as_ref);
         // A registry that is loading may be an old snapshot, which needs the endings.
         let gate = gate.filter(|gate| gate.epoch == epoch && !gate.loading && self.routing.is_confirmed());
+        // An ending's age cannot be told across a step of the clock.
+        let gate = gate.filter(|_| !self.routing.clocks.has_registry_stepped_within(keep));
         let Some((gate, row)) = gate.zip(self.routing.row(home, epoch)) else { return Ok(()) };
         if !self.services.registry.hold_lock(&format!("clean:{home}:{partition}"), keep / 2).await {
             return Ok(());

@@ -8,12 +8,7 @@ use tokio::time::{Instant, sleep};
 use super::Failover;
 use crate::{
     external::global::{Collection, PoolItems},
-    model::{
-        mirror::Item,
-        names::Region,
-        operation::{Fault, Operation, Revoke},
-        routing::Row,
-    },
+    model::{mirror::Item, names::Region, operation::Fault, routing::Row},
     sessions::Queue,
 };
 
@@ -38,7 +33,7 @@ impl Failover {
         queues.note_awake(&home, true);
         let stay_awake = async {
             loop {
-                queues.note_awake(&home, self.maintainer.home(&home).is_fenced());
+                queues.note_awake(&home, self.maintainer.is_fenced(&home));
                 sleep(ROUND / 2).await;
             }
         };
@@ -117,8 +112,7 @@ impl Failover {
     async fn work_off_pool(&self, collection: &Collection, found: PoolItems) -> Result<Vec<Item>, Fault> {
         let pool = found.pool.clone();
         let items = self.services.global.read_rest(collection, found).await?;
-        let revocations: Vec<Revoke> = items.iter().filter_map(Item::document).collect();
-        self.enforcer.revoke_all_pending(&pool, &revocations).await?;
+        self.enforcer.carry_out(&pool, &items).await?;
         Ok(items)
     }
 
@@ -134,8 +128,8 @@ impl Failover {
                 continue;
             }
             let pass_on = async |item: Item| {
-                if let Some(revoke) = item.document().filter(|_| passed.get(&item.handle).is_none())
-                    && self.sessions.repeat(&Operation::Revoke(revoke)).await.is_ok()
+                if let Some(revocation) = item.document().filter(|_| passed.get(&item.handle).is_none())
+                    && self.sessions.pass_on(revocation).await.is_ok()
                 {
                     passed.insert(item.handle, ());
                 }

@@ -8,7 +8,7 @@ use tokio::time::{Instant, timeout};
 use super::Failover;
 use crate::{
     external::{
-        peer::calls::{Ping, Status},
+        peer::calls::{Greeting, Ping, Report, Status},
         transport::keyed_tasks::KeyedTasks,
     },
     model::{
@@ -91,10 +91,11 @@ impl Failover {
         Some(counts)
     }
 
-    pub(crate) fn answer_peer(&self, from: &Region, mut ping: Ping) -> Status {
+    pub(crate) fn answer_peer(&self, from: &Region, mut ping: Ping) -> Report {
         self.sessions.holds.hear(std::mem::take(&mut ping.holds));
         ping.table.take().into_iter().for_each(|table| self.routing.adopt(table));
-        Status { holds: self.holds_for(from), ..self.answer_ping(&ping) }
+        let status = Status { holds: self.holds_for(from), ..self.answer_ping(&ping) };
+        Report { status, is_fit: self.is_fit(&self.services.region), clocks: Some(self.region_clocks()) }
     }
 
     fn holds_for(&self, peer: &Region) -> Vec<Hold> {
@@ -154,7 +155,16 @@ impl Failover {
         }
     }
 
-    async fn ping(&self, peer: &Region) -> Option<Status> {
+    fn note_report(&self, peer: &Region, Report { status, is_fit, clocks }: Report) -> Status {
+        self.fit_at.lock().extend(is_fit.then(|| (peer.clone(), Instant::now())));
+        if let Some(clocks) = clocks {
+            self.routing.clocks.note(Some(peer), clocks.node);
+            self.note_clocks(peer, &clocks);
+        }
+        status
+    }
+
+    pub(super) async fn ping(&self, peer: &Region) -> Option<Status> {
         let began = Instant::now();
         let table = self.routing.table();
         let holds = self.holds_for(peer);
@@ -162,11 +172,12 @@ impl Failover {
         let terms_version = Some(self.services.config().agreed.version);
         let ping =
             Ping { table_version: table.version, holds, terms_version, table: is_news.then(|| (*table).clone()) };
-        let mut status = self.services.peers.probe(peer, &ping).await.ok();
+        let ping = Greeting(ping);
+        let mut status = self.services.peers.probe(peer, &ping).await.ok().map(|report| self.note_report(peer, report));
         *self.services.peers.peer(peer).round_trip.lock() = status.is_some().then(|| began.elapsed());
         if let Some(status) = &mut status {
             self.answered.lock().insert(peer.clone(), (Instant::now(), status.global_store_up));
-            self.sessions.holds.note_contact(began, &ping.holds);
+            self.sessions.holds.note_contact(began, &ping.0.holds);
             self.sessions.holds.hear(std::mem::take(&mut status.holds));
             if let Some(high_water) = status.high_water {
                 self.routing.note_high_water(peer, high_water);

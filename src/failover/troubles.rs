@@ -28,7 +28,9 @@ impl Trouble {
 impl Failover {
     /// Those that have lasted for more than a moment.
     pub(crate) fn troubles(&self) -> Vec<Trouble> {
-        self.troubles.lock().clone()
+        let mut all = self.troubles.lock().clone();
+        all.extend(self.stranded.lock().iter().map(Trouble::from));
+        all
     }
 
     pub(crate) async fn watch_troubles(self: Arc<Self>, is_registry_full: impl Fn() -> bool) {
@@ -78,6 +80,7 @@ impl Failover {
             return is_silent.then(|| (Fault::HomeUnreachable.as_str(), peer.breaker.complaint()));
         }
         let state = self.maintainer.home(home);
+        let is_fenced = self.maintainer.is_fenced(home);
         let global = &self.services.global;
         let lacks_store = !self.routing.is_confirmed() || global.breaker().is_open();
         let store = || self.explain(Fault::GlobalStoreUnavailable);
@@ -90,9 +93,9 @@ impl Failover {
             )
         } else if state.present().any(|gate| gate.closed) {
             (Fault::HandingOver, "its gates are closed for a routing change that has not finished".into())
-        } else if state.is_fenced() && lacks_store {
+        } else if is_fenced && lacks_store {
             (Fault::Fenced, format!("its lease has run out, no successor gives a promise, and {}", store()))
-        } else if state.is_fenced() {
+        } else if is_fenced {
             (Fault::Fenced, "its lease has been revoked, or failover.takeover_after is too short to renew it".into())
         } else if lacks_store && self.enforcer.queues.of(home) == Queue::Waiting {
             (Fault::GlobalStoreUnavailable, format!("revocations wait for it, and {}", store()))

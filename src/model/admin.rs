@@ -19,6 +19,23 @@ pub struct Regions {
     pub global_store: Option<StoreView>,
 }
 
+#[derive(Serialize, Deserialize, ToSchema)]
+pub(crate) struct RegionsWithClocks {
+    #[serde(flatten)]
+    pub regions: Regions,
+    /// For each region that answers.
+    #[serde(default)]
+    pub clock_skew_seconds: BTreeMap<String, Skews>,
+}
+
+/// How far a region's clocks are ahead of most of the deployment's.
+#[derive(Clone, Copy, Serialize, Deserialize, ToSchema)]
+pub(crate) struct Skews {
+    /// The one that is most wrong.
+    pub nodes: f64,
+    pub registry: Option<f64>,
+}
+
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct StoreView {
     /// `etcd`, `dynamodb` or `redis`

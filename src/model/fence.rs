@@ -1,13 +1,19 @@
-//! The rules that keep a home to one server. Nodes and the model check both run them.
+//! The fence, which keeps a home to one server and gives it another when that cannot serve.
 //!
-//! The server admits until a deadline that it extends by renewing its lease in the global store, or
-//! failing that by its successor's promise. The successor takes over only when it has seen the lease
-//! stand still, and has promised nothing, for a whole period. No two clocks are ever compared.
+//! It is a state machine without I/O: events and the time go in, and calls come out. `failover/fence.rs` drives it in
+//! a node, and the model check explores it. docs/reference/architecture.md has the argument.
+
+mod machine;
+mod opening;
+mod server;
+mod successor;
+mod table;
 
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+pub(crate) use self::{machine::*, server::Server, successor::Successor};
 use super::{
     names::{Epoch, Region},
     routing::Note,
@@ -19,10 +25,10 @@ pub fn grant(period: Duration) -> Duration {
     period * 4 / 5
 }
 
-/// Whether renewals that take this long leave no gap. One begins up to a round of maintenance after it is due,
-/// and one that meets another node's takes twice the time.
+/// Whether renewals that take this long leave no gap. One may begin just after the last has ended, or an eighth of
+/// the period after that began, and needs a moment more to reach the gates.
 pub fn is_steady(period: Duration, renewal: Duration) -> bool {
-    period / 8 + Duration::from_millis(250) + 2 * renewal < grant(period)
+    period / 8 + TICK + 2 * renewal < grant(period)
 }
 
 /// A home's lease in the global store.
@@ -62,10 +68,5 @@ impl Lease {
 
     pub fn revocation(&self, epoch: Epoch) -> Option<&Note> {
         self.revoked.as_ref().filter(|_| self.epoch == epoch)
-    }
-
-    /// Whether a successor that has seen no renewal for `still` may go for the home.
-    pub fn has_run_out(&self, epoch: Epoch, still: Duration, period: Duration) -> bool {
-        self.epoch <= epoch && still >= period.max(self.period)
     }
 }

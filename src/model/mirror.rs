@@ -175,9 +175,10 @@ pub fn plan_load(items: &mut Vec<Item>, settled: Epoch) -> u32 {
         }
         _ => None,
     });
+    // Each start notes how many sessions it found, so the latest notes no fewer than are left, whatever its date.
     let capacities = items.iter().filter_map(|item| match item.content {
-        Content::Live { capacity, .. } => Some((item.epoch, item.at, capacity)),
+        Content::Live { capacity, .. } => Some((item.epoch, capacity)),
         _ => None,
     });
-    capacities.max().map_or(0, |(_, _, capacity)| capacity)
+    capacities.max().map_or(0, |(_, capacity)| capacity)
 }

@@ -115,12 +115,12 @@ impl Handle {
     pub const NONE: Self = Self(Ulid::nil());
 
     pub fn mint() -> Self {
-        Self(Ulid::from_parts(Micros::wall_clock().millis(), rand::random()))
+        Self::mint_for(None, Micros::wall_clock())
     }
 
-    /// A new handle that ends in the login's tag, as `lua/lib/logins.lua` needs it.
-    pub(crate) fn mint_for(login: Option<LoginTag>) -> Self {
-        let mut bytes = Self::mint().bytes();
+    /// A new handle of that time. It ends in the login's tag, as `lua/lib/logins.lua` needs it.
+    pub(crate) fn mint_for(login: Option<LoginTag>, now: Micros) -> Self {
+        let mut bytes = Ulid::from_parts(now.millis(), rand::random()).to_bytes();
         if let Some(Hex(tag)) = login {
             bytes[16 - tag.len()..].copy_from_slice(&tag);
         }

@@ -74,6 +74,26 @@ impl Operation {
         matches!(self, Self::Heartbeat(_) | Self::Renew(_))
     }
 
+    /// The session that a start or a join would make.
+    pub(crate) fn session_to_be(&self) -> Option<SessionId> {
+        match self {
+            Self::Start(start) => Some(SessionId::new(start.pool.clone(), start.applicant.handle)),
+            Self::Join(join) => Some(SessionId {
+                slot: join.invitation.slot,
+                ..SessionId::new(self.pool().clone(), join.applicant.handle)
+            }),
+            _ => None,
+        }
+    }
+
+    pub(crate) fn renew_handle(&mut self, now: Micros) {
+        match self {
+            Self::Start(start) => start.applicant.handle = Handle::mint_for(start.login, now),
+            Self::Join(join) => join.applicant.handle = Handle::mint_for(None, now),
+            _ => {}
+        }
+    }
+
     /// The slot whose life it would confirm.
     pub(crate) fn slot(&self) -> Option<Handle> {
         match self {

@@ -203,10 +203,14 @@ impl Table {
         standbys: &Standbys,
         usable: impl Fn(&Region) -> bool,
     ) -> Option<Region> {
-        let first = standbys.get(server)?.as_ref()?;
-        let chain = std::iter::successors(Some(first), |region| standbys.get(*region)?.as_ref());
-        let mut candidates = chain.take(standbys.len()).chain(standbys.keys());
-        candidates.find(|region| *region != server && self.is_active(region) && usable(region)).cloned()
+        Self::candidates(server, standbys).find(|region| self.is_active(region) && usable(region)).cloned()
+    }
+
+    /// The other regions in the order in which they would stand in for `server`, some perhaps twice.
+    pub(crate) fn candidates<'a>(server: &'a Region, standbys: &'a Standbys) -> impl Iterator<Item = &'a Region> {
+        let first = standbys.get(server).and_then(Option::as_ref);
+        let chain = std::iter::successors(first, |region| standbys.get(*region)?.as_ref()).take(standbys.len());
+        chain.chain(standbys.keys().filter(move |_| first.is_some())).filter(move |region| *region != server)
     }
 
     /// The homes that `action` on `region` would move.

@@ -85,13 +85,17 @@ impl Node {
                 1.0,
             );
         }
+        for stranded in self.failover.stranded.lock().iter() {
+            let labels = [("home", stranded.home.as_str()), ("command", &stranded.command)];
+            gauges.set("needs_operator", "1 while only this command gives the home a server", &labels, 1.0);
+        }
         for (home, _) in self.routing.served_here() {
             let state = self.maintainer.home(&home);
             gauges.set(
                 "fenced",
                 "Whether a home served here is without a lease",
                 &[("home", home.as_str())],
-                state.is_fenced().into(),
+                self.maintainer.is_fenced(&home).into(),
             );
             for policy in self.services.config().policies.values() {
                 let slots: u64 = state.present().filter_map(|gate| gate.slots.get(&policy.tag)).sum();
@@ -126,6 +130,15 @@ impl Node {
                 "Whether calls to the target fail at once",
                 &[("target", &target)],
                 is_open.into(),
+            );
+        }
+        let of_registry = self.routing.clocks.of_registry().map(|time| ("registry", self.routing.clocks.skew_of(time)));
+        for (clock, skew) in of_registry.into_iter().chain([("node", self.failover.own_skew())]) {
+            gauges.set(
+                "clock_skew_seconds",
+                "How far the clock is ahead of most of the deployment's",
+                &[("clock", clock)],
+                skew,
             );
         }
         let health = self.health.lock().clone();

@@ -6,7 +6,8 @@ use super::Node;
 use crate::{
     external::peer::{
         calls::{
-            Broadcasts, Call, Enforce, Erase, Heartbeats, Hello, Notify, Ping, Promise, Release, SharePage, Totals,
+            Abstain, Broadcasts, Call, Enforce, EnforceOnce, Erase, Greeting, Heartbeats, Hello, Notify, Plea, Release,
+            SharePage, Totals,
         },
         signature,
     },
@@ -14,7 +15,7 @@ use crate::{
         error::Error,
         ledger::{Contributor, PARTITIONS},
         names::Region,
-        operation::{Fault, Outcome},
+        operation::{Fault, Operation, Outcome},
         session_id::SessionId,
         time::Micros,
     },
@@ -44,7 +45,11 @@ impl Node {
                     let answer = match self.enforcer.check_served(&call.operation.pool().home, call.epoch).await {
                         Err(fault) => Err(fault),
                         Ok(()) if call.operation.may_be_long() => {
-                            self.enforcer.enforce_to_the_end(call.operation, via, call.ticket).await
+                            // Only a revocation is worth reading a second time.
+                            let more = matches!(call.operation, Operation::Revoke(_))
+                                .then(|| serde_json::from_slice(body).ok());
+                            let once = more.flatten().and_then(|more: EnforceOnce| more.once);
+                            self.enforcer.enforce_to_the_end(call.operation, once, via, call.ticket).await
                         }
                         Ok(()) => self.enforcer.enforce(&call.operation, via).await,
                     };
@@ -54,12 +59,13 @@ impl Node {
                 reply(body, work).await
             }
             Heartbeats::NAME => reply(body, async |call| heartbeats(self, &from, call).await).await,
-            Ping::NAME => reply(body, async |call: Ping| self.failover.answer_peer(&from, call)).await,
+            Greeting::NAME => reply(body, async |Greeting(call)| self.failover.answer_peer(&from, call)).await,
             Hello::NAME => {
                 reply(body, async |_: Hello| ((**self.routing.deployment()).clone(), (*self.routing.table()).clone()))
                     .await
             }
-            Promise::NAME => reply(body, async |call: Promise| self.failover.promise(&call).await).await,
+            Plea::NAME => reply(body, async |call: Plea| self.failover.answer_plea(&call).await).await,
+            Abstain::NAME => reply(body, async |call: Abstain| self.failover.abstain(&call).await).await,
             Release::NAME => reply(body, async |call: Release| self.failover.release(&call).await).await,
             Erase::NAME => reply(body, async |call: Erase| Box::pin(self.erase_here(&call.owner)).await).await,
             Notify::NAME => reply(body, async |call: Notify| self.notices.spread(&call.notices).await).await,

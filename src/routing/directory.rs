@@ -27,10 +27,6 @@ impl Claim {
     pub fn standing(&self) -> Standing {
         Standing::Claimed { incarnation: self.incarnation, claim: self.number }
     }
-
-    fn new(home: &Region, incarnation: u64, above: u64) -> Self {
-        Self { home: home.clone(), number: Micros::wall_clock().millis().max(above + 1).max(incarnation), incarnation }
-    }
 }
 
 /// A claim as the store has it.
@@ -116,6 +112,11 @@ impl Directory {
         entry.until.is_some_and(|until| u64::from(until) + margin < Micros::wall_clock().seconds())
     }
 
+    fn claim(&self, home: &Region, incarnation: u64, above: u64) -> Claim {
+        let number = self.routing.clocks.now().millis().max(above + 1).max(incarnation);
+        Claim { home: home.clone(), number, incarnation }
+    }
+
     fn dated(&self, claim: Claim) -> Entry {
         Entry { claim, until: Some(date_in(self.lifetime)) }
     }
@@ -158,7 +159,7 @@ impl Directory {
                 (None, _) if rebuilding => return Err(Fault::GlobalStoreUnavailable),
                 (None, None) => None,
                 (None, Some(home)) => {
-                    let first = self.dated(Claim::new(home, incarnation, 0));
+                    let first = self.dated(self.claim(home, incarnation, 0));
                     if !self.services.global.swap(&name, None, &first).await? {
                         continue;
                     }
@@ -180,13 +181,13 @@ impl Directory {
         let stored: Option<Stored<Entry>> = self.services.global.get(&name).await?;
         let Some(stored) = stored.filter(|stored| stored.value.claim == *from) else { return Ok(false) };
         self.forget(owner);
-        let chosen = Entry { claim: Claim::new(to, from.incarnation, from.number), until: Some(FOR_EVER) };
+        let chosen = Entry { claim: self.claim(to, from.incarnation, from.number), until: Some(FOR_EVER) };
         self.services.global.swap(&name, Some(&stored), &chosen).await
     }
 
     /// Writes back an owner who has live sessions at `home`.
     pub async fn restore(&self, owner: Digest, home: &Region, incarnation: u64) -> Result<(), Fault> {
-        let restored = self.dated(Claim::new(home, incarnation, 0));
+        let restored = self.dated(self.claim(home, incarnation, 0));
         self.services.global.swap(&entry(incarnation, owner), None, &restored).await.map(drop)
     }
 

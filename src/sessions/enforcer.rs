@@ -33,9 +33,9 @@ use crate::{
         data::Data,
         names::{Epoch, Region},
         operation::{Answer, Decline, Fault, Mark, Operation, Outcome, Standing, Start, Write},
+        revocation::{Once, Revocation},
         session::Reason,
         session_id::SessionId,
-        time::Micros,
     },
     plans::Plans,
     routing::{Routing, notices::Notices},
@@ -108,7 +108,9 @@ impl Enforcer {
             .filter(|policy| policy.group_size.is_none() && self.queues.of(&id.pool.home) == Queue::Empty)
             .map(|policy| Rules::of(Some(policy)));
         if let Some(rules) = plain {
-            if self.services.registry.heartbeats.record_marked(id, rules, via, mark).await? {
+            if self.services.registry.heartbeats.record_marked(id, rules, via, mark).await?
+                && self.maintainer.has_grant(&id.pool.home)
+            {
                 return Ok(Outcome::Done.into());
             }
             if Box::pin(self.leaves_to_loading(id, rules, via)).await {
@@ -131,6 +133,11 @@ impl Enforcer {
     }
 
     pub async fn enforce(&self, operation: &Operation, via: u8) -> Result<Answer, Fault> {
+        self.enforce_once(operation, None, via).await
+    }
+
+    /// `once` is for a revocation.
+    async fn enforce_once(&self, operation: &Operation, once: Option<Once>, via: u8) -> Result<Answer, Fault> {
         let config = self.services.settings.load_full();
         let pool = operation.pool();
         let policy = match operation {
@@ -144,7 +151,8 @@ impl Enforcer {
         if let Operation::Revoke(revoke) = operation
             && pool.is_of_login()
         {
-            return Box::pin(self.revoke_in_any_pool(revoke)).await.map(|()| Outcome::Done.into());
+            let revocation = Revocation { revoke: revoke.clone(), once };
+            return Box::pin(self.revoke_in_any_pool(&revocation)).await.map(|()| Outcome::Done.into());
         }
         let queue = self.queues.of(&pool.home);
         if queue != Queue::Empty {
@@ -152,6 +160,7 @@ impl Enforcer {
         }
         let mut decision = match operation {
             Operation::Start(start) => self.start(start, policy, via).await?,
+            Operation::Revoke(revoke) => Box::pin(self.apply(revoke, once)).await?,
             other => Box::pin(self.decide(other, policy, via, config.patience_for_late_starts())).await?,
         };
         let degraded = self.secure(operation, policy, &decision).await.err();
@@ -191,7 +200,7 @@ impl Enforcer {
         let rules = Rules::of(Some(policy));
         let pool = operation.pool();
         let known = Some(policy);
-        let awaited = |id: &SessionId| id.provisional && Micros::wall_clock().since(id.handle.minted_at()) < grace;
+        let awaited = |id: &SessionId| id.provisional && self.routing.clocks.now().since(id.handle.minted_at()) < grace;
         let heard_via = policy.extends_on_read().then_some(via);
         match operation {
             Operation::Start(start) => self.start(start, policy, via).await,
@@ -232,9 +241,7 @@ impl Enforcer {
             }
             Operation::Logout(id) => self.run(pool, known, |_| registry.finish(id, rules, Reason::Logout)).await,
             Operation::Dismiss { id, reason } => self.run(pool, known, |_| registry.finish(id, rules, *reason)).await,
-            Operation::Revoke(revoke) => {
-                self.run(pool, known, |after| registry.revoke(revoke, rules, after, false)).await
-            }
+            Operation::Revoke(revoke) => self.apply(revoke, None).await,
             Operation::List(list) => {
                 let limit = match list.without_token && !self.plans.has_database() {
                     true => Limit { slots: policy.default_limit, is_guess: !policy.plans.is_empty() },

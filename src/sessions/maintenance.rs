@@ -9,7 +9,7 @@ use std::{
     time::Duration,
 };
 
-use futures_util::future::join_all;
+use futures_util::future::{OptionFuture, join_all};
 use parking_lot::{Mutex, RwLock};
 use serde::{Deserialize, Serialize};
 use tokio::{sync::mpsc, time::Instant};
@@ -22,9 +22,8 @@ use crate::{
     model::{
         document,
         hold::Reprieve,
-        names::{Epoch, Handle, Pool, Region},
+        names::{Handle, Pool, Region},
         routing::{Row, Table},
-        time::Micros,
     },
     routing::Routing,
 };
@@ -91,7 +90,12 @@ pub struct Maintainer {
     routing: Arc<Routing>,
     consumers: Vec<String>,
     homes: RwLock<BTreeMap<Region, Arc<HomeState>>>,
-    grants: Mutex<HashMap<Region, (Epoch, Vec<Micros>)>>,
+    /// Until when this node's fence lets it answer for each home.
+    grants: RwLock<HashMap<Region, Instant>>,
+    /// The Redis processes that have held gates, and when this node met the latest, or found data gone.
+    processes: Mutex<(HashSet<u64>, Instant)>,
+    /// Of the last call.
+    round_trip: Mutex<Duration>,
     had_gates: Mutex<HashSet<Region>>,
     /// The peers that have called this node.
     met: Mutex<HashSet<Region>>,
@@ -109,6 +113,8 @@ impl Maintainer {
             consumers,
             homes: Default::default(),
             grants: Default::default(),
+            processes: Mutex::new((HashSet::new(), began)),
+            round_trip: Default::default(),
             had_gates: Default::default(),
             met: Default::default(),
             reprieves: Default::default(),
@@ -157,9 +163,38 @@ impl Maintainer {
         *asked = reprieve.max(*asked);
     }
 
-    /// Lets each partition admit until its deadline, from the next round on.
-    pub fn grant(&self, home: &Region, epoch: Epoch, deadlines: Vec<Micros>) {
-        self.grants.lock().insert(home.clone(), (epoch, deadlines));
+    pub(crate) fn note_grant(&self, home: &Region, until: Instant) {
+        self.grants.write().insert(home.clone(), until);
+    }
+
+    /// A gate's deadline is by Redis's clock, which can be set back. So a decision counts only while this holds too.
+    pub(crate) fn has_grant(&self, home: &Region) -> bool {
+        self.grants.read().get(home).is_some_and(|until| Instant::now() < *until)
+    }
+
+    /// Whether this node may not decide for a home, although its registry has or had it.
+    pub(crate) fn is_fenced(&self, home: &Region) -> bool {
+        self.home(home).is_fenced() || self.routing.serves(home) && !self.has_grant(home)
+    }
+
+    pub(crate) fn registry_age(&self) -> Duration {
+        self.processes.lock().1.elapsed()
+    }
+
+    /// Whether the registry answers all of a round, and within that time.
+    pub(crate) fn is_quick(&self, time: Duration) -> bool {
+        *self.round_trip.lock() <= time && self.away_for().is_some_and(|away| away < 4 * ROUND + 2 * time)
+    }
+
+    async fn timed<T>(&self, call: impl Future<Output = T>) -> T {
+        let began = Instant::now();
+        let answer = call.await;
+        *self.round_trip.lock() = began.elapsed();
+        answer
+    }
+
+    pub(crate) fn services(&self) -> &Arc<Services> {
+        &self.services
     }
 
     pub async fn next_round(&self) {
@@ -194,10 +229,16 @@ impl Maintainer {
         let peers = self.heard_since_last_round(&table);
         let tags: Vec<_> = peers.iter().filter(|(_, is_heard)| *is_heard).map(|(tag, _)| *tag).collect();
         // A node that may be in the wrong Redis writes nothing there, and one that has lost it asks only once.
-        let role = match self.routing.registry_id().is_some() && self.silence() < 4 * ROUND {
-            true => registry.find_role(has_store, &tags).await,
-            false => registry.act_alone(),
+        let role = async {
+            match self.routing.registry_id().is_some() && self.silence() < 4 * ROUND {
+                true => self.timed(registry.find_role(has_store, &tags)).await,
+                false => registry.act_alone(),
+            }
         };
+        // On a Cluster, the shard with the stamp may be down while others are not, so the last finding stands.
+        let examine = || self.routing.examine_registry();
+        // The leader does both in one round trip, which keeps a slow registry's gates from seeing a gap.
+        let (role, examined) = tokio::join!(role, OptionFuture::from(registry.is_leader().then(examine)));
         let by_others = match role {
             Role::Leader(by_others) => by_others,
             Role::Follower { findings, turn_left } => {
@@ -208,6 +249,7 @@ impl Maintainer {
                 Vec::new()
             }
         };
+        OptionFuture::from(examined.is_none().then(examine)).await;
         (self.round(Heard::new(peers, by_others), take_due).await, ROUND)
     }
 
@@ -236,20 +278,25 @@ impl Maintainer {
     }
 
     fn note_state(&self, home: &Region, state: Arc<HomeState>) {
+        let (known, met_at) = &mut *self.processes.lock();
+        if state.present().filter_map(|gate| gate.process).filter(|process| known.insert(*process)).count() > 0 {
+            *met_at = Instant::now();
+        }
+        if let Some(gate) = state.present().next().filter(|_| *home == self.services.region) {
+            self.routing.clocks.note(None, gate.now);
+        }
         self.had_gates.lock().extend(state.all(|_| true).then(|| home.clone()));
         self.homes.write().insert(home.clone(), state);
     }
 
     async fn round(&self, heard: Heard, take_due: bool) -> Vec<Pool> {
-        // On a Cluster, the shard with the stamp may be down while others are not.
-        let _the_last_finding_stands = self.routing.examine_registry().await;
         if self.routing.registry_id().is_none() {
             self.homes.write().clear();
             return Vec::new();
         }
         let table = self.routing.table();
         let homes = table.rows.iter().map(|(home, row)| self.maintain(home, row, &table, &heard, take_due));
-        let homes: Vec<_> = join_all(homes.collect::<Vec<_>>()).await;
+        let homes: Vec<_> = self.timed(join_all(homes.collect::<Vec<_>>())).await;
         let is_whole = homes.iter().all(|home| home.is_whole);
         if is_whole {
             *self.answered_at.lock() = Some(Instant::now());
@@ -257,12 +304,14 @@ impl Maintainer {
         if homes.iter().any(|home| home.restarted) {
             tracing::warn!("another Redis process serves the registry now; its pools will be compared with the mirror");
             self.services.metrics.registry_failovers.inc();
+            self.processes.lock().1 = Instant::now();
         }
         if is_whole && self.services.registry.has_followers() {
             let registry = self.routing.registry_id();
             let consumers = self.consumers.clone();
             let findings = Findings { registry, table_version: table.version, consumers, homes: self.homes() };
-            self.services.registry.share_findings(&document::encode(&findings)).await;
+            let (services, findings) = (self.services.clone(), document::encode(&findings));
+            tokio::spawn(async move { services.registry.share_findings(&findings).await });
         }
         homes.into_iter().flat_map(|home| home.due).collect()
     }
@@ -284,7 +333,6 @@ impl Maintainer {
     async fn maintain(&self, home: &Region, row: &Row, table: &Table, heard: &Heard, take_due: bool) -> Maintained {
         let config = self.services.settings.load_full();
         let registry = &self.services.registry;
-        let granted = self.grants.lock().get(home).filter(|(epoch, _)| *epoch == row.epoch).cloned();
         let reprieve = self.reprieves.lock().remove(home).unwrap_or_default();
         let maintenance = Maintenance {
             serving: row.served_by == self.services.region,
@@ -297,7 +345,7 @@ impl Maintainer {
             peers: &heard.peers,
             heard_by_others: &heard.by_others,
             consumers: &self.consumers,
-            deadlines: granted.as_ref().map_or(&[], |(_, deadlines)| deadlines),
+            deadlines: &[],
             reprieve,
         };
         let answers = registry.maintain(home, &maintenance).await;

@@ -226,10 +226,13 @@ impl Sim {
     pub async fn log_out_at_provider(&self, credential: usize, node: NodeId) -> Answer {
         let login = self.world().history.credentials[credential].login.clone();
         let (sid, issued) = (login.clone(), super::machine::wall_clock(self.now(), 0.0));
+        let login_number = credential as u64;
         let request = self.request("logout token", node, async move |node, config, context| {
-            let started_before = issued.plus(config.auth.leeway + Duration::from_secs(1)).min(Micros::wall_clock());
+            let started_before = issued.plus(config.auth.leeway + Duration::from_secs(1));
             let users = [(&config.policies[WEB], None)];
-            node.sessions.log_out_for_provider(config, &users, Some(&sid), started_before, context).await
+            node.sessions
+                .log_out_for_provider(config, &users, Some(&sid), (started_before, login_number), context)
+                .await
         });
         let judged = async {
             let (answer, _) = request.await;

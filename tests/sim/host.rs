@@ -13,7 +13,11 @@ use super::{
     parts::{NodeId, REGIONS},
     seams::RUNNING,
 };
-use crate::{config::Source, model::time::Micros, node::Node};
+use crate::{
+    config::Source,
+    model::{names::Region, time::Micros},
+    node::Node,
+};
 
 /// A runtime whose time passes only when it is told to.
 pub struct Stepper {
@@ -76,10 +80,10 @@ impl Host {
         }
     }
 
-    /// Reads the node's state by its own monotonic clock.
-    pub fn look<T>(&self, read: impl FnOnce(&Node) -> T) -> Option<T> {
+    /// By its own monotonic clock. One that is paused answers nothing, and its clock runs on before it does again.
+    pub fn has_grant(&self, home: &Region) -> bool {
         let _in_its_time = self.stepper.runtime.enter();
-        self.node().filter(|_| self.paused_for.is_zero()).map(|node| read(node))
+        self.paused_for.is_zero() && self.node().is_some_and(|node| node.failover.maintainer.has_grant(home))
     }
 
     pub fn step(&mut self, time: Duration, wall_clock: Micros) {

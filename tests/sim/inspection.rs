@@ -2,7 +2,11 @@
 
 use std::time::Duration;
 
-use super::{parts::REGIONS, settings::PARTITIONS, world::World};
+use super::{
+    parts::{NodeId, REGIONS},
+    settings::PARTITIONS,
+    world::World,
+};
 use crate::{
     external::transport::script::slot_of,
     model::{document, packing::Reader, routing::Table, session_id::SessionId},
@@ -46,9 +50,15 @@ impl World {
             let [_format, state, _loading] = gate.array().ok()?;
             let _epoch_base_and_era: [u8; 12] = gate.array().ok()?;
             let (deadline, maintained, now) = (gate.time().ok()?, gate.time().ok()?, machine.clock());
-            Some(state == 1 && now <= deadline && now.since(maintained) <= GAP)
+            Some(state == 1 && now <= deadline && maintained <= now && now.since(maintained) <= GAP)
         };
-        machine.comeback.is_none() && GATE_KEYS.with(|keys| keys[home].iter().any(|key| is_open(key) == Some(true)))
+        // A clock that was set back can reopen a gate. Then the nodes' own grants must keep its decisions from counting.
+        let has_grant =
+            |id: &NodeId| self.hosts[id.0].as_ref().is_some_and(|host| host.has_grant(&super::client::region(home)));
+        let is_heeded = || machine.set_back_at.is_none() || NodeId::of(region).iter().any(has_grant);
+        machine.comeback.is_none()
+            && GATE_KEYS.with(|keys| keys[home].iter().any(|key| is_open(key) == Some(true)))
+            && is_heeded()
     }
 
     /// Promise 3.

@@ -3,7 +3,7 @@
 //!
 //! It is compiled into the library's own tests, so that it reaches what is private.
 
-
+mod cases;
 mod checker;
 mod client;
 mod faults;

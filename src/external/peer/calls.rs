@@ -15,8 +15,10 @@ use crate::{
         ledger::{Broadcast, Counts, Topic},
         names::{Digest, Epoch, Handle, Owner, PolicyTag, Region},
         operation::{Answer, Fault, Mark, Operation},
+        revocation::Once,
         routing::{Deployment, Table},
         session::Ending,
+        time::Micros,
     },
 };
 
@@ -53,6 +55,15 @@ pub struct Enforce {
     pub traceparent: Option<String>,
 }
 call!(Enforce, "enforce", Result<Answer, Fault>);
+
+/// An [`Enforce`] of a revocation that is to act once.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct EnforceOnce {
+    #[serde(flatten)]
+    pub call: Enforce,
+    pub once: Option<Once>,
+}
+call!(EnforceOnce, "enforce", Result<Answer, Fault>);
 
 /// The heartbeats that were waiting for one home, each as an unsigned ID and a request ID.
 #[derive(Serialize, Deserialize)]
@@ -135,6 +146,32 @@ pub struct Status {
     pub holds: Vec<Hold>,
 }
 
+/// A [`Ping`] whose sender reads all of the answer.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Greeting(pub Ping);
+call!(Greeting, "ping", Report);
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Report {
+    #[serde(flatten)]
+    pub status: Status,
+    /// The region could serve a home well, and would take one over also while it is failed.
+    #[serde(default)]
+    pub is_fit: bool,
+    #[serde(default)]
+    pub clocks: Option<RegionClocks>,
+}
+
+/// What a region's wall clocks show.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct RegionClocks {
+    /// The one that answers.
+    pub node: Micros,
+    /// The one that is most wrong.
+    pub furthest_node: Micros,
+    pub registry: Option<Micros>,
+}
+
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct Behind {
     /// Grows while a resync gets on.
@@ -158,6 +195,23 @@ pub struct Promise {
     pub registry: Option<Handle>,
 }
 call!(Promise, "promise", bool);
+
+/// A [`Promise`] that also says whether the server has failed to serve for too long. A successor that is fit then
+/// takes over in spite of it.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Plea {
+    #[serde(flatten)]
+    pub promise: Promise,
+    #[serde(default)]
+    pub is_overdue: bool,
+}
+call!(Plea, "promise", bool);
+
+/// Asks any region not to begin serving a home for a moment. A server needs it of all, when its successor's record
+/// is in doubt.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Abstain(pub Plea);
+call!(Abstain, "abstain", bool);
 
 /// Asks the server to stop deciding for a home until a routing change is over.
 #[derive(Serialize, Deserialize)]

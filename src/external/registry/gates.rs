@@ -1,18 +1,15 @@
-//! The gates of a home's partitions, and the successor's promises.
+//! The gates of a home's partitions.
 
 use std::{collections::HashMap, time::Duration};
 
 use redis::Value;
 use serde::{Deserialize, Serialize};
 
-use super::{
-    Registry,
-    keys::{self, Key},
-};
+use super::{Registry, keys::Key};
 use crate::{
     external::transport::{
         redis::{bytes, integer, items, pairs},
-        script::{Step, script},
+        script::script,
     },
     model::{
         hold::Reprieve,
@@ -27,8 +24,6 @@ script!(MAINTAIN, "node/maintain");
 script!(CLOSE_GATE, "failover/close_gate");
 script!(READ_GATE, "failover/read_gate");
 script!(MARK_SYNCED, "failover/mark_synced");
-script!(WATCH_LEASE, "failover/watch_lease");
-script!(PROMISE, "failover/promise");
 
 /// What a node knows when it maintains a home.
 #[derive(Default)]
@@ -46,7 +41,7 @@ pub struct Maintenance<'a> {
     /// How long ago the region's other nodes last heard some of them.
     pub heard_by_others: &'a [(u8, Duration)],
     pub consumers: &'a [String],
-    /// The deadline granted to each partition, by that partition's clock.
+    /// A deadline for each partition, by its own clock. Nodes give none here: their fence does that.
     pub deadlines: &'a [Micros],
     pub reprieve: Reprieve,
 }
@@ -225,26 +220,6 @@ impl Registry {
                 return Ok(pools);
             }
         }
-    }
-
-    /// Whether this region, as successor, may take the home over. After a yes it promises nothing more.
-    pub async fn may_take_over(
-        &self,
-        home: &Region,
-        term: u64,
-        beat: u64,
-        period: Duration,
-        run_out: bool,
-        revoked: bool,
-    ) -> Result<bool, Fault> {
-        let argument =
-            Writer::default().uint(7, term).uint(7, beat).duration(period).byte(run_out).byte(revoked).finish();
-        Ok(integer(self.redis.run(&WATCH_LEASE, Step::on_key(keys::promise(home), argument)).await?) == 1)
-    }
-
-    pub async fn promise(&self, home: &Region, term: u64, period: Duration) -> Result<bool, Fault> {
-        let argument = Writer::default().uint(7, term).duration(period).finish();
-        Ok(integer(self.redis.run(&PROMISE, Step::on_key(keys::promise(home), argument)).await?) == 1)
     }
 }
 

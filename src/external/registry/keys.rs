@@ -12,7 +12,8 @@
 //! | `hw1:{tag}:#<n>:own`, `:changes` | this region's totals, and when each last changed |
 //! | `hw1:{tag}:#<n>:totals:<topic>`, `:seen:<topic>`, `:occupied` | all regions' totals, last seen, channels in use |
 //! | `hw1:{tag}:#<n>:cached:<topic>`, `:recent`, `:postponed` | a cache channel's event, the last messages' times, webhooks to come |
-//! | `hw1:note:<name>`, `hw1:lock:<name>`, `hw1:promise:<home>` | single values |
+//! | `hw1:note:<name>`, `hw1:lock:<name>` | single values |
+//! | `hw1:promise:<home>`, `hw1:grant:<home>` | what the region has promised about a home, and the grant that its nodes share |
 //! | `hw1:{leader}:node`, `:findings` | the node that does the maintenance, and what its last round found |
 //! | `hw1:stamp` | the deployment and region that the registry belongs to, and its ID |
 
@@ -164,4 +165,8 @@ pub fn lock(name: &str) -> String {
 
 pub fn promise(home: &Region) -> String {
     format!("hw1:promise:{home}")
+}
+
+pub fn grant(home: &Region) -> String {
+    format!("hw1:grant:{home}")
 }

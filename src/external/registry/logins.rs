@@ -23,9 +23,11 @@ impl Registry {
         policy: PolicyTag,
         login: LoginTag,
     ) -> Result<Vec<Pool>, Fault> {
-        let step = |partition| self.layout.partition_step(home, partition, &[Key::Gate], Vec::new());
+        let step = |partition| {
+            self.layout.partition_step(home, partition, &[Key::Gate, Key::Endings, Key::OlderEndings], Vec::new())
+        };
         let prefix = [&login.0[..], &policy.0].concat();
-        let mut pools = Vec::new();
+        let mut pools = indexmap::IndexSet::new();
         for reply in self.redis.run_all(&FIND_LOGIN, &prefix, (0..self.partitions()).map(step)).await {
             let mut parts = items(reply?).map(bytes);
             match &parts.next().unwrap_or_default()[..] {
@@ -36,10 +38,9 @@ impl Registry {
                 _ => return Err(Fault::RegistryUnavailable),
             }
             for name in parts.next().unwrap_or_default().chunks(16) {
-                pools.push(Pool::read(home, &mut Reader(name))?);
+                pools.insert(Pool::read(home, &mut Reader(name))?);
             }
         }
-        pools.dedup();
-        Ok(pools)
+        Ok(pools.into_iter().collect())
     }
 }

@@ -19,6 +19,7 @@ use crate::{
         names::{Handle, Owner, Pool, Region},
         operation::{Fault, List, Mark, Revoke, Rights, Selection},
         packing::{Reader, Writer},
+        revocation::Once,
         session::Reason,
         session_id::SessionId,
         time::Micros,
@@ -116,6 +117,17 @@ impl Registry {
     }
 
     pub async fn revoke(&self, revoke: &Revoke, rules: Rules, started_after: Micros, even_fenced: bool) -> Replied {
+        self.revoke_once(revoke, None, rules, started_after, even_fenced).await
+    }
+
+    pub(crate) async fn revoke_once(
+        &self,
+        revoke: &Revoke,
+        once: Option<Once>,
+        rules: Rules,
+        started_after: Micros,
+        even_fenced: bool,
+    ) -> Replied {
         let (one, spared, until) = match revoke.selection {
             Selection::One(handle) => (handle, None, None),
             Selection::All { except, started_before } => (Handle::NONE, except, started_before),
@@ -128,7 +140,8 @@ impl Registry {
         self.on_pool(&REVOKE, &revoke.pool, rules, |argument| {
             argument.raw(&one.bytes()).raw(&spared.unwrap_or(Handle::NONE).bytes()).uint(7, started_after.0);
             argument.uint(7, until.map_or(u64::MAX, |time| time.0)).byte(even_fenced).sized(1, holder(&revoke.rights));
-            argument.sized(1, login).byte(or_unknown)
+            argument.sized(1, login).byte(or_unknown).byte(once.is_some_and(|once| once.covers_all));
+            argument.sized(1, once.map(|once| once.number.to_be_bytes().to_vec()).unwrap_or_default())
         })
         .await
     }
@@ -236,10 +249,11 @@ impl Registry {
             let owner = items.iter().map(|item| item.owner.as_str()).find(|owner| !owner.is_empty());
             argument.uint(4, era).byte(last).uint(3, capacity).sized(1, owner.unwrap_or_default());
             items.iter().fold(argument, |argument, item| {
+                let dated = &item.at.0.to_be_bytes()[1..];
                 let (kind, first, data, group): (u8, &[u8], &[u8], &[u8]) = match &item.content {
                     Content::Live { record, data, group, .. } => (1, record, data, group),
                     Content::Ended { ending } => (2, ending, &[], &[]),
-                    Content::Settings { packed } => (3, packed, &[], &[]),
+                    Content::Settings { packed } => (3, packed, dated, &[]),
                 };
                 argument.byte(kind).raw(&item.handle.bytes()).sized(2, first).sized(4, data).sized(4, group)
             })

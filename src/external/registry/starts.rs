@@ -46,8 +46,6 @@ impl Registry {
             false => (start.owner.as_str(), policy.starts_per_minute.unwrap_or(0)),
         };
         let per_token = Duration::from_secs(60).checked_div(rate).unwrap_or_default();
-        // A peer, a replay and the Cluster client may each send a start twice. Nothing else does.
-        let may_repeat = via != 0 || start.late || self.redis.target().url.topology == crate::config::Topology::Cluster;
         let end: Vec<u8> = start.end.iter().flat_map(|handle| handle.bytes()).collect();
         let asks_more = start.resume.is_some() || start.data.is_some() || !end.is_empty();
         let has_flags = start.ttl_seconds.is_some() || start.login.is_some();
@@ -58,7 +56,7 @@ impl Registry {
         let is_plain = !(asks_more || has_flags || is_guarded || start.late || limit.is_guess || is_durable);
         self.on_pool(&START, &start.pool, Rules::of(Some(policy)), |argument| {
             applicant(argument.byte(is_plain), &start.applicant, via).byte(policy.at_limit as u8).uint(3, limit.slots);
-            argument.byte(may_repeat).uint(6, claim).duration(per_token).sized(1, owner);
+            argument.uint(6, claim).duration(per_token).sized(1, owner);
             argument.uint(2, REFUSAL_PAGE).byte(limit.is_guess).byte(start.late);
             argument.sized(4, start.data.as_deref().unwrap_or_default()).sized(1, holder(&start.rights)).sized(2, end);
             argument.uint(4, start.ttl_seconds.unwrap_or(0)).byte(start.login.is_some());

@@ -141,7 +141,7 @@ impl Enforcer {
             .await?
         {
             Some(gate) if !gate.open => Err(Fault::HandingOver),
-            Some(gate) if gate.deadline < gate.now => Err(Fault::Fenced),
+            Some(gate) if gate.deadline < gate.now || !self.maintainer.has_grant(&pool.home) => Err(Fault::Fenced),
             Some(gate) if gate.era == decision.era => Ok(()),
             _ => Err(Fault::RegistryUnavailable),
         }

@@ -97,8 +97,9 @@ impl Enforcer {
         let mut items = Vec::new();
         let mut after = Micros::default();
         loop {
-            let reply =
-                self.reach(pool, policy, || self.services.registry.copy(pool, Rules::of(policy), after)).await?;
+            let reply = self
+                .reach_despite_fence(pool, policy, || self.services.registry.copy(pool, Rules::of(policy), after))
+                .await?;
             if !reply.step.is_empty() {
                 items.extend(Item::all_of(&Step { mirrored: true, ..Step::unpack(&pool.home, &reply.step)? }));
             }

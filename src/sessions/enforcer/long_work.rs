@@ -9,7 +9,10 @@ use tokio::{
 };
 
 use crate::{
-    model::operation::{Fault, Operation},
+    model::{
+        operation::{Fault, Operation},
+        revocation::Once,
+    },
     sessions::{Enforcer, Served},
 };
 
@@ -30,6 +33,7 @@ impl Enforcer {
     pub(crate) async fn enforce_to_the_end(
         self: &Arc<Self>,
         operation: Operation,
+        once: Option<Once>,
         via: u8,
         ticket: Option<u64>,
     ) -> Served {
@@ -37,7 +41,7 @@ impl Enforcer {
         let this = self.clone();
         let mut work = match begun {
             Some((work, _)) => work,
-            None => tokio::spawn(async move { this.enforce(&operation, via).await }),
+            None => tokio::spawn(async move { this.enforce_once(&operation, once, via).await }),
         };
         let Some(ticket) = ticket else { return work.await.unwrap_or(Err(Fault::Other)) };
         // The work shares this thread, and may keep the timer waiting. Asking again is cheap, so the margin is wide.

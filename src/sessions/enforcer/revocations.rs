@@ -15,10 +15,12 @@ use crate::{
     config::Policy,
     external::{global::Collection, registry::Rules},
     model::{
+        mirror::Item,
         names::{Digest, Handle, Pool, Region},
         operation::{Fault, Operation, Revoke, Selection},
+        revocation::{Once, Revocation},
     },
-    sessions::Enforcer,
+    sessions::{Enforcer, MIRROR},
 };
 
 /// A server that reaches the store knows within this time that its queue is not empty.
@@ -39,7 +41,7 @@ struct Sight {
     is_empty: bool,
     /// When the look began that found this.
     looked_at: Instant,
-    /// When the home was last without a server for all that others could tell. Only a later look counts.
+    /// A moment before the home was last without a server for all that others could tell. Only a later look counts.
     away_at: Instant,
     /// Shows that this process has not stood still.
     awake_at: Instant,
@@ -74,10 +76,10 @@ impl Queues {
     pub(crate) fn note_awake(&self, home: &Region, was_away: bool) {
         let mut homes = self.homes.write();
         let now = Instant::now();
-        let first = Sight { is_empty: true, looked_at: now, away_at: now, awake_at: now };
+        let first = Sight { is_empty: true, looked_at: now - NOTICE, away_at: now, awake_at: now };
         let sight = homes.entry(home.clone()).or_insert(first);
         if was_away || now - sight.awake_at >= NOTICE {
-            sight.away_at = now;
+            sight.away_at = now - NOTICE / 2;
         }
         sight.awake_at = now;
     }
@@ -96,9 +98,14 @@ impl Enforcer {
             return Err(Fault::RegistryUnavailable);
         }
         let pool = operation.pool();
+        if let Operation::Start(start) = operation {
+            let login = start.login.map(|tag| Pool::of_login(pool.home.clone(), pool.policy, tag));
+            try_join_all(login.iter().chain([pool]).map(|filed_under| self.settle_waiting(filed_under, queue))).await?;
+        }
         let slot = operation.slot().filter(|_| policy.takes_backchannel_logout());
         let login = slot.map(|slot| Pool::of_login(pool.home.clone(), pool.policy, slot.login_tag()));
-        try_join_all(login.iter().chain([pool]).map(|filed_under| self.apply_waiting(filed_under, pool, queue)))
+        let own = (!matches!(operation, Operation::Start(_))).then_some(pool);
+        try_join_all(login.iter().chain(own).map(|filed_under| self.apply_waiting(filed_under, pool, queue)))
             .await
             .map(drop)
     }
@@ -114,16 +121,11 @@ impl Enforcer {
             return Ok(());
         }
         let began = Instant::now();
-        let items = match self.services.global.items(&Collection::pending(&pool.home), Some(filed_under)).await {
-            Ok(items) => items,
-            // A store that is down stops no home, unless it is known to hold revocations for it.
-            Err(_) if queue == Queue::Unknown => return Ok(()),
-            Err(fault) => return Err(fault),
-        };
+        let items = self.waiting_under(filed_under, queue).await?;
         let era = self.maintainer.gate_of(pool, |gate| gate.era).unwrap_or(0);
         for item in items.iter().filter(|item| self.queues.applied.get(&(item.handle, pool.owner, era)).is_none()) {
-            if let Some(revoke) = item.document() {
-                let decision = self.apply(&Revoke { pool: pool.clone(), ..revoke }).await?;
+            if let Some(Revocation { revoke, once }) = item.document() {
+                let decision = self.apply(&Revoke { pool: pool.clone(), ..revoke }, once).await?;
                 self.queues.applied.insert((item.handle, pool.owner, decision.era), ());
             }
         }
@@ -131,42 +133,71 @@ impl Enforcer {
         Ok(())
     }
 
-    async fn apply(&self, revoke: &Revoke) -> Result<Decision, Fault> {
+    async fn waiting_under(&self, pool: &Pool, queue: Queue) -> Result<Vec<Item>, Fault> {
+        match self.services.global.items(&Collection::pending(&pool.home), Some(pool)).await {
+            // A store that is down stops no home, unless it is known to hold revocations for it.
+            Err(_) if queue == Queue::Unknown => Ok(Vec::new()),
+            result => result,
+        }
+    }
+
+    /// Takes a pool's revocations out of the queue before it gets a new session, which a later server would not spare.
+    async fn settle_waiting(&self, pool: &Pool, queue: Queue) -> Result<(), Fault> {
+        let items = self.waiting_under(pool, queue).await?;
+        self.carry_out(pool, &items).await?;
+        self.services.global.remove(&Collection::pending(&pool.home), &items).await
+    }
+
+    pub(super) async fn apply(&self, revoke: &Revoke, once: Option<Once>) -> Result<Decision, Fault> {
         let config = self.services.settings.load_full();
         let policy = config.any_policy_tagged(revoke.pool.policy);
-        self.run(&revoke.pool, policy, |after| self.services.registry.revoke(revoke, Rules::of(policy), after, false))
-            .await
+        let call = |after| self.services.registry.revoke_once(revoke, once, Rules::of(policy), after, false);
+        self.run(&revoke.pool, policy, call).await
     }
 
     /// Carries out a revocation that was left in the global store, so that it can leave the queue.
     pub async fn revoke_pending(&self, revoke: &Revoke) -> Result<(), Fault> {
-        self.revoke_all_pending(&revoke.pool, std::slice::from_ref(revoke)).await
+        self.revoke_all(&revoke.pool, &[revoke.clone().into()]).await
     }
 
-    pub(crate) async fn revoke_all_pending(&self, pool: &Pool, revocations: &[Revoke]) -> Result<(), Fault> {
+    /// The same for the items that wait under a pool.
+    pub(crate) async fn carry_out(&self, pool: &Pool, items: &[Item]) -> Result<(), Fault> {
+        self.revoke_all(pool, &items.iter().filter_map(Item::document).collect::<Vec<_>>()).await
+    }
+
+    async fn revoke_all(&self, pool: &Pool, revocations: &[Revocation]) -> Result<(), Fault> {
         if pool.is_of_login() {
-            for revoke in revocations {
-                Box::pin(self.revoke_in_any_pool(revoke)).await?;
+            for revocation in revocations {
+                Box::pin(self.revoke_in_any_pool(revocation)).await?;
             }
             return Ok(());
         }
         self.revoke_in_pool(pool, revocations).await
     }
 
-    /// Ends the sessions of a login at the identity provider, whoever owns them.
-    pub(super) async fn revoke_in_any_pool(&self, revoke: &Revoke) -> Result<(), Fault> {
-        let Selection::Login { tag, .. } = revoke.selection else { return Ok(()) };
-        for pool in self.services.registry.pools_of_login(&revoke.pool.home, revoke.pool.policy, tag).await? {
-            self.revoke_in_pool(&pool, &[Revoke { pool: pool.clone(), ..revoke.clone() }]).await?;
+    /// Ends the sessions of a login at the identity provider, whoever owns them. Those that have ended before are
+    /// found too, since their endings may not be in the mirror yet.
+    pub(super) async fn revoke_in_any_pool(&self, revocation: &Revocation) -> Result<(), Fault> {
+        let Revoke { pool: Pool { home, policy, .. }, selection: Selection::Login { tag, .. }, .. } =
+            &revocation.revoke
+        else {
+            return Ok(());
+        };
+        for pool in self.services.registry.pools_of_login(home, *policy, *tag).await? {
+            self.revoke_in_pool(&pool, std::slice::from_ref(revocation)).await?;
         }
-        Ok(())
+        if self.maintainer.home(home).backlog(MIRROR).age > self.services.config().registry.keep_endings {
+            return Err(Fault::GlobalStoreUnavailable);
+        }
+        self.maintainer.has_grant(home).then_some(()).ok_or_else(|| self.why_no_grant())
     }
 
-    async fn revoke_in_pool(&self, pool: &Pool, revocations: &[Revoke]) -> Result<(), Fault> {
+    async fn revoke_in_pool(&self, pool: &Pool, revocations: &[Revocation]) -> Result<(), Fault> {
         let Some((first, others)) = revocations.split_first() else { return Ok(()) };
-        let mut decision = self.apply(first).await?;
-        for revoke in others {
-            decision.steps.extend(self.apply(revoke).await?.steps);
+        let here = |revocation: &Revocation| Revoke { pool: pool.clone(), ..revocation.revoke.clone() };
+        let mut decision = self.apply(&here(first), first.once).await?;
+        for revocation in others {
+            decision.steps.extend(self.apply(&here(revocation), revocation.once).await?.steps);
         }
         let config = self.services.settings.load_full();
         match config.any_policy_tagged(pool.policy) {

@@ -83,6 +83,32 @@ impl Enforcer {
     where
         F: Future<Output = Result<Reply, Halt>>,
     {
+        let fenced = || async {
+            if self.routing.serves(&pool.home) && !self.maintainer.has_grant(&pool.home) {
+                return Err(self.why_no_grant().into());
+            }
+            let reply = call().await?;
+            // The script has run, so this fault is one that leaves open what it did.
+            self.maintainer.has_grant(&pool.home).then_some(reply).ok_or(Fault::RegistryUnavailable.into())
+        };
+        self.reach_despite_fence(pool, policy, fenced).await
+    }
+
+    /// A registry that is away takes the grant with it, and is given longer to come back than a fence.
+    pub(super) fn why_no_grant(&self) -> Fault {
+        if self.services.registry.is_down() { Fault::RegistryUnavailable } else { Fault::Fenced }
+    }
+
+    /// For a script that decides nothing.
+    pub(super) async fn reach_despite_fence<F>(
+        &self,
+        pool: &Pool,
+        policy: Option<&Policy>,
+        call: impl Fn() -> F,
+    ) -> Result<Reply, Fault>
+    where
+        F: Future<Output = Result<Reply, Halt>>,
+    {
         let began = Instant::now();
         for _ in 0..500 {
             let halt = match call().await {

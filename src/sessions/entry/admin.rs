@@ -28,7 +28,7 @@ impl Sessions {
         let caller = Caller { is_operator: limit.is_none(), ..Caller::operator(owner.clone()) };
         let pools = self.pools_of(config, policy, &caller, true).await?;
         let (outcomes, unreached) =
-            self.ask_each(pools, |pool| Operation::SetLimit { pool, owner: owner.clone(), limit }, context).await;
+            self.ask_each(pools, |pool| Operation::SetLimit { pool, owner: owner.clone(), limit }, None, context).await;
         match outcomes.into_iter().find(|outcome| *outcome != Outcome::Done) {
             Some(outcome) => Err(refusal(outcome)),
             None if unreached.is_empty() => Ok(()),

@@ -118,7 +118,7 @@ impl Sessions {
             Ok(_) => self.enforcer.known_endings.note(id.handle, id.generation, Ending::new(Reason::Replaced)),
             Err(fault) => {
                 let selection = Selection::One(id.handle);
-                let _queued_or_not = self.revoke_in(vec![id.pool], None, Rights::All, selection, &mut own).await;
+                let _queued_or_not = self.revoke_in(vec![id.pool], None, Rights::All, (selection, 0), &mut own).await;
                 own.degraded = Some(fault);
             }
         }

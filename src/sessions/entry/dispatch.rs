@@ -9,13 +9,14 @@ use tokio::time::Instant;
 use super::waiting_room::{Stay, WaitingRoom};
 use crate::{
     external::{
-        peer::calls::{Enforce, Forwarded, Heartbeats},
+        peer::calls::{Enforce, EnforceOnce, Forwarded, Heartbeats},
         services::Services,
         transport::batcher::Batcher,
     },
     model::{
-        names::{Epoch, Handle, Region},
+        names::{Epoch, Region},
         operation::{Answer, Decline, Fault, Operation, Outcome},
+        revocation::Once,
         routing::Table,
     },
     sessions::{Enforcer, RequestContext},
@@ -38,6 +39,14 @@ const PATIENCE: Duration = Duration::from_millis(1);
 pub type Served = Result<Answer, Fault>;
 type Forwarder = Batcher<Forwarded, Served>;
 
+/// An operation with what all its tries have in common.
+#[derive(Clone, Copy)]
+struct Sending<'a> {
+    operation: &'a Operation,
+    once: Option<Once>,
+    ticket: Option<u64>,
+}
+
 pub struct Dispatcher {
     enforcer: Arc<Enforcer>,
     waiting: Arc<WaitingRoom>,
@@ -52,7 +61,17 @@ impl Dispatcher {
 
     /// For what has an answer of its own to an outage.
     pub async fn dispatch(&self, operation: &Operation, context: &mut RequestContext) -> Result<Outcome, Fault> {
-        self.send(operation, context, &mut self.waiting.stay(false)).await
+        self.dispatch_once(operation, None, context).await
+    }
+
+    /// `once` is for a revocation.
+    pub(crate) async fn dispatch_once(
+        &self,
+        operation: &Operation,
+        once: Option<Once>,
+        context: &mut RequestContext,
+    ) -> Result<Outcome, Fault> {
+        self.send(Sending { operation, once, ticket: None }, context, &mut self.waiting.stay(false)).await
     }
 
     /// Holds the request while a takeover is to be expected.
@@ -76,34 +95,30 @@ impl Dispatcher {
     ) -> Result<Outcome, Fault> {
         let mut in_doubt = None;
         loop {
-            let fault = match self.send(operation, context, stay).await {
+            let fault = match self.send(Sending { operation, once: None, ticket: None }, context, stay).await {
                 // It may be this very write that changed the session, so its sender must not take it as undone.
                 Ok(changed @ Outcome::Declined(Decline::Changed)) => return in_doubt.map_or(Ok(changed), Err),
+                // An earlier try may have got through, and its session been ended since.
+                Ok(Outcome::Ended(_)) if stay.unconfirmed.take().is_some() => {
+                    operation.renew_handle(self.enforcer.routing.clocks.now());
+                    continue;
+                }
                 Ok(outcome) => return Ok(outcome),
                 Err(fault) => fault,
             };
             let may_be_done = matches!(fault, Fault::HomeUnreachable | Fault::RegistryUnavailable);
             in_doubt = in_doubt.or(may_be_done.then_some(fault));
+            if may_be_done {
+                stay.unconfirmed = operation.session_to_be().map(Box::new);
+            }
             // A second rotation would tell the holder that the first has replaced its ID.
             let may_repeat = !may_be_done || !matches!(operation, Operation::Rotate(_));
-            // A node that hangs may still carry a change out, after a later one, until its epoch is over.
-            let changes = matches!(
-                operation,
-                Operation::Start(_)
-                    | Operation::Join(_)
-                    | Operation::Patch { .. }
-                    | Operation::Write(_)
-                    | Operation::Borrow { .. }
-            );
+            // A node that hangs may still carry a change out, after a later one, until its epoch is over. The tries of
+            // a start have one handle, so whichever comes first admits it, and the others change nothing.
+            let changes = matches!(operation, Operation::Patch { .. } | Operation::Write(_) | Operation::Borrow { .. });
             let only_after = stay.unanswered.take().filter(|_| changes);
             if !may_repeat || !Box::pin(stay.wait(&operation.pool().home, fault, only_after)).await {
                 return Err(fault);
-            }
-            // If the first try got through, this one replaces its session, as the device's own second start would.
-            match operation {
-                Operation::Start(start) => start.applicant.handle = Handle::mint_for(start.login),
-                Operation::Join(join) => join.applicant.handle = Handle::mint(),
-                _ => {}
             }
         }
     }
@@ -111,18 +126,18 @@ impl Dispatcher {
     /// After a refusal it waits for the home's next epoch and tries once more.
     async fn send(
         &self,
-        operation: &Operation,
+        sending: Sending<'_>,
         context: &mut RequestContext,
         stay: &mut Stay<'_>,
     ) -> Result<Outcome, Fault> {
-        let routing = &self.enforcer.routing;
+        let (routing, operation) = (&self.enforcer.routing, sending.operation);
         let home = &operation.pool().home;
         let mut may_retry = true;
         let mut busy_since = None;
-        let ticket = operation.may_be_long().then(rand::random);
+        let sending = Sending { ticket: operation.may_be_long().then(rand::random), ..sending };
         loop {
             let (server, epoch) = routing.server_of(home).ok_or(Fault::NotServed)?;
-            match self.attempt(operation, &server, epoch, context, ticket, stay).await {
+            match self.attempt(sending, &server, epoch, context, stay).await {
                 Ok(Answer { outcome, degraded }) => {
                     self.waiting.note_answer(home);
                     (context.served_by, context.degraded) = (Some(server), degraded);
@@ -152,11 +167,10 @@ impl Dispatcher {
 
     async fn attempt(
         &self,
-        operation: &Operation,
+        Sending { operation, once, ticket }: Sending<'_>,
         server: &Region,
         epoch: Epoch,
         context: &RequestContext,
-        ticket: Option<u64>,
         stay: &mut Stay<'_>,
     ) -> Served {
         let services = &self.enforcer.services;
@@ -177,7 +191,7 @@ impl Dispatcher {
             }
             // The admin port drops the request of a client that leaves.
             (Operation::Revoke(_) | Operation::MoveOut { .. }, true) => {
-                Box::pin(self.enforcer.enforce_to_the_end(operation.clone(), 0, None)).await
+                Box::pin(self.enforcer.enforce_to_the_end(operation.clone(), once, 0, None)).await
             }
             (_, true) => Box::pin(self.enforcer.enforce(operation, 0)).await,
             (_, false) => {
@@ -185,7 +199,10 @@ impl Dispatcher {
                 let traceparent = span.as_ref().map(Span::as_parent);
                 let request_id = context.request_id.clone();
                 let call = Enforce { epoch, request_id, operation: operation.clone(), ticket, traceparent };
-                let reply = Box::pin(self.forward(server, &call, stay)).await;
+                let reply = match once {
+                    Some(_) => Box::pin(services.peers.call(server, &EnforceOnce { call, once })).await,
+                    None => Box::pin(self.forward(server, &call, stay)).await,
+                };
                 services.metrics.forwards(server, reply.is_ok(), 1);
                 let answer = reply.flatten();
                 Span::end_with(span, &answer);

@@ -8,6 +8,7 @@ use crate::{
         error::Error,
         names::{Handle, Owner, Pool, Region},
         operation::{Fault, List, Listing, Operation, Outcome, Revoke, Rights, Selection},
+        revocation::{Once, Revocation},
         time::Micros,
     },
     sessions::{RequestContext, Sessions, refusal},
@@ -83,7 +84,7 @@ impl Sessions {
             [only] if !caller.is_operator => {
                 (vec![self.dispatcher.dispatch_or_hold(list(only.clone()), context).await?], Vec::new())
             }
-            _ => self.ask_each(pools, list, context).await,
+            _ => self.ask_each(pools, list, None, context).await,
         };
         if let Some(fault) = context.degraded.filter(|_| outcomes.is_empty()) {
             return Err(fault.into());
@@ -114,12 +115,24 @@ impl Sessions {
         selection: Selection,
         context: &mut RequestContext,
     ) -> Result<Option<Vec<Region>>, Error> {
+        self.revoke_numbered(config, policy, caller, (selection, rand::random()), context).await
+    }
+
+    /// Of the revocations with one number, a pool carries out only the first.
+    pub(super) async fn revoke_numbered(
+        &self,
+        config: &Config,
+        policy: &Policy,
+        caller: &Caller,
+        (selection, number): (Selection, u64),
+        context: &mut RequestContext,
+    ) -> Result<Option<Vec<Region>>, Error> {
         // To the script, this handle means all.
         if matches!(selection, Selection::One(Handle::NONE)) {
             return Ok(None);
         }
         let (pools, doubt) = self.find_pools(config, policy, caller, true).await?;
-        self.revoke_in(pools, doubt, caller.rights(), selection, context).await
+        self.revoke_in(pools, doubt, caller.rights(), (selection, number), context).await
     }
 
     /// `doubt` is why the pools may not be all.
@@ -128,13 +141,16 @@ impl Sessions {
         pools: Vec<Pool>,
         doubt: Option<Fault>,
         rights: Rights,
-        selection: Selection,
+        (selection, number): (Selection, u64),
         context: &mut RequestContext,
     ) -> Result<Option<Vec<Region>>, Error> {
-        let asked_at = Micros::wall_clock();
+        let asked_at = self.routing.clocks.now();
+        let covers_all = matches!(selection, Selection::All { started_before: None, .. });
+        // One handle can be revoked any number of times.
+        let once = (!matches!(selection, Selection::One(_))).then_some(Once { number, covers_all });
         let revoke = |pool, selection| Revoke { pool, selection, rights: rights.clone() };
         let (outcomes, unreached) =
-            self.ask_each(pools, |pool| Operation::Revoke(revoke(pool, selection.clone())), context).await;
+            self.ask_each(pools, |pool| Operation::Revoke(revoke(pool, selection.clone())), once, context).await;
         if matches!(selection, Selection::One(_)) && outcomes.contains(&Outcome::Done) {
             context.degraded =
                 context.degraded.filter(|fault| unreached.is_empty() || *fault != Fault::HomeUnreachable);
@@ -145,15 +161,15 @@ impl Sessions {
         {
             return Err(refusal(outcome));
         }
-        // Sessions that start once the region is back must not fall to it.
         let selection = match selection {
             Selection::All { except, started_before: None } => {
                 Selection::All { except, started_before: Some(asked_at) }
             }
             bounded => bounded,
         };
-        let waiting: Vec<_> = unreached.iter().map(|pool| revoke(pool.clone(), selection.clone())).collect();
-        try_join_all(waiting.iter().map(|revoke| self.queue_revocation(revoke, asked_at))).await?;
+        let waiting: Vec<_> =
+            unreached.iter().map(|pool| Revocation { revoke: revoke(pool.clone(), selection.clone()), once }).collect();
+        try_join_all(waiting.iter().map(|revocation| self.queue_revocation(revocation, asked_at))).await?;
         Ok(Some(unreached.into_iter().map(|pool| pool.home).collect()))
     }
 
@@ -198,11 +214,14 @@ impl Sessions {
         &self,
         pools: Vec<Pool>,
         operation: impl Fn(Pool) -> Operation,
+        once: Option<Once>,
         context: &mut RequestContext,
     ) -> (Vec<Outcome>, Vec<Pool>) {
         let mut asks: Vec<_> = pools.into_iter().map(|pool| (operation(pool), context.clone())).collect();
-        let results =
-            join_all(asks.iter_mut().map(|(operation, context)| self.dispatcher.dispatch(operation, context))).await;
+        let results = join_all(
+            asks.iter_mut().map(|(operation, context)| self.dispatcher.dispatch_once(operation, once, context)),
+        )
+        .await;
         let mut outcomes = Vec::new();
         let mut unreached = Vec::new();
         context.served_by =

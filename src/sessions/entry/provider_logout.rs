@@ -19,13 +19,13 @@ impl Sessions {
     }
 
     /// `users` has each policy to log out of, with the token's user under it if the token says who that is.
-    /// A region that does not answer gets the order later.
+    /// A region that does not answer gets the order later. The number stands for the token, which acts only once.
     pub(crate) async fn log_out_for_provider(
         &self,
         config: &Config,
         users: &[(&Policy, Option<Caller>)],
         sid: Option<&str>,
-        started_before: Micros,
+        (started_before, number): (Micros, u64),
         context: &mut RequestContext,
     ) -> Result<(), Error> {
         let tag = sid.map(|sid| self.login_tag(sid));
@@ -35,14 +35,14 @@ impl Sessions {
             let all = Selection::All { except: None, started_before: Some(started_before) };
             let selection = tag.map_or(all, |tag| Selection::Login { tag, or_unknown: true, started_before });
             let mut own = shared.clone();
-            self.revoke(config, policy, user, selection, &mut own).await.map(|_| own.degraded)
+            self.revoke_numbered(config, policy, user, (selection, number), &mut own).await.map(|_| own.degraded)
         };
         // A backend's name for the owner need not be the provider's.
         let of_anybody = async |policy: &Policy, tag| {
             let pools = config.regions.keys().map(|home| Pool::of_login(home.clone(), policy.tag, tag)).collect();
             let selection = Selection::Login { tag, or_unknown: false, started_before };
             let mut own = shared.clone();
-            self.revoke_in(pools, None, Rights::All, selection, &mut own).await.map(|_| own.degraded)
+            self.revoke_in(pools, None, Rights::All, (selection, !number), &mut own).await.map(|_| own.degraded)
         };
         let (by_user, by_login) = tokio::join!(
             join_all(users.iter().filter_map(|(policy, user)| Some(of_user(policy, user.as_ref()?)))),

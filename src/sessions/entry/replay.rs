@@ -22,7 +22,6 @@ use crate::{
         operation::{Fault, Mark, Outcome, Start},
         session::{Ending, Reason},
         session_id::SessionId,
-        time::Micros,
     },
     sessions::{Served, Sessions},
 };
@@ -105,7 +104,7 @@ impl Sessions {
                 }
             }
         };
-        tokio::join!(starts, heartbeats);
+        tokio::join!(starts, heartbeats, self.keep_withdrawing());
     }
 
     /// One last try, before the node stops.
@@ -203,7 +202,7 @@ impl Sessions {
 
     async fn replay_pool(&self, starts: &mut VecDeque<Start>) {
         while let Some(start) = starts.front() {
-            let age = Micros::wall_clock().since(start.applicant.handle.minted_at());
+            let age = self.routing.clocks.now().since(start.applicant.handle.minted_at());
             // After the grace its ID has read as expired, and must stay so.
             if age < self.services.config().patience_for_late_starts() && self.report_late_start(start).await.is_err() {
                 return;

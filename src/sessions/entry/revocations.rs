@@ -10,23 +10,29 @@ use crate::{
     model::{
         mirror::Item,
         names::{Handle, Region},
-        operation::{Fault, Revoke},
+        operation::{Fault, Operation},
+        revocation::Revocation,
         time::Micros,
     },
-    sessions::{Sessions, enforcer::revocations::NOTICE},
+    sessions::{RequestContext, Sessions, enforcer::revocations::NOTICE},
 };
 
 /// For each home, a revocation that this node has left in its queue, and since when it is there.
 pub(crate) type Queued = Mutex<HashMap<Region, (Item, Instant)>>;
 
 impl Sessions {
+    /// Takes a revocation from its home's queue to a server that cannot read that.
+    pub(crate) async fn pass_on(&self, Revocation { revoke, once }: Revocation) -> Result<(), Fault> {
+        self.dispatcher.dispatch_once(&Operation::Revoke(revoke), once, &mut RequestContext::default()).await.map(drop)
+    }
+
     /// Leaves a revocation in its home's queue. The server may be alive behind a cut link, so this returns
     /// only when it has had time to notice that the queue is not empty.
-    pub(super) async fn queue_revocation(&self, revoke: &Revoke, asked_at: Micros) -> Result<(), Fault> {
+    pub(super) async fn queue_revocation(&self, revocation: &Revocation, asked_at: Micros) -> Result<(), Fault> {
         let global = &self.services.global;
-        let home = &revoke.pool.home;
+        let home = &revocation.revoke.pool.home;
         let collection = Collection::pending(home);
-        let item = Item::of_document(revoke.pool.clone(), Handle::mint(), asked_at, revoke);
+        let item = Item::of_document(revocation.revoke.pool.clone(), Handle::mint(), asked_at, revocation);
         global.put(&collection, std::slice::from_ref(&item)).await?;
         let written = Instant::now();
         // An earlier one that is still there has kept the queue from being empty for all that time.

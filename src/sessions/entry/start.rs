@@ -134,6 +134,7 @@ impl Sessions {
         // A session that is admitted in an outage cannot be read, which is all that a backend wants it for.
         let mut stay = self.waiting.stay(policy.on_outage == OnOutage::Refuse || extras.is_from_backend);
         let outcome = self.take_home(config, policy, &mut operation, wish, context, &mut stay).await;
+        let (unconfirmed, has_answered) = (stay.unconfirmed.take(), outcome.is_ok());
         context.held = stay.end(outcome.is_ok()).or(context.held);
         let Operation::Start(start) = operation else { return Err(Fault::Other.into()) };
         let started = match outcome {
@@ -149,6 +150,10 @@ impl Sessions {
             Err(fault) if extras.is_from_backend => Err(fault.into()),
             Err(fault) => Box::pin(self.admit_in_outage(config, policy, *start, resume, fault, context)).await,
         };
+        if let Some(id) = unconfirmed.filter(|id| !started.as_ref().is_ok_and(|started| started.id.handle == id.handle))
+        {
+            Box::pin(self.withdraw(*id, has_answered)).await;
+        }
         Ok(started?.with(title))
     }
 
@@ -280,7 +285,7 @@ impl Sessions {
         request: &mut StartRequest,
         login: Option<LoginTag>,
     ) -> Applicant {
-        let handle = Handle::mint_for(login);
+        let handle = Handle::mint_for(login, self.routing.clocks.now());
         let network = client.address.map(network_of);
         let mut parts = Writer::with_capacity(256);
         parts.sized(1, holder.as_ref().map_or("", |holder| holder.as_str()));

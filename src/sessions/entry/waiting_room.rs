@@ -25,6 +25,7 @@ use crate::{
         names::{Epoch, Region},
         operation::Fault,
         routing::Table,
+        session_id::SessionId,
     },
     routing::Routing,
 };
@@ -74,6 +75,8 @@ pub(crate) struct Stay<'a> {
     tried_at: Instant,
     /// The epoch whose server was sent the last try, and never answered.
     pub unanswered: Option<Epoch>,
+    /// The session that a try without an answer has made, or may still make.
+    pub unconfirmed: Option<Box<SessionId>>,
 }
 
 struct Seat {
@@ -103,7 +106,7 @@ impl WaitingRoom {
 
     /// A request that is not allowed to wait gets every fault at once.
     pub(crate) fn stay(&self, is_allowed: bool) -> Stay<'_> {
-        Stay { room: self, is_allowed, seat: None, tried_at: Instant::now(), unanswered: None }
+        Stay { room: self, is_allowed, seat: None, tried_at: Instant::now(), unanswered: None, unconfirmed: None }
     }
 
     pub(crate) fn count(&self) -> usize {

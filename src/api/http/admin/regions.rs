@@ -8,7 +8,7 @@ use crate::{
     config::Config,
     failover::Change,
     model::{
-        admin::{ChangeOptions, Changed, LogView, MoveView, RegionView, Regions},
+        admin::{ChangeOptions, Changed, LogView, MoveView, RegionView, Regions, RegionsWithClocks},
         error::Error,
         names::Region,
         operation::Fault,
@@ -41,7 +41,7 @@ fn move_view(step: &Move, sessions: Option<u64>) -> MoveView {
 }
 
 /// The state of all regions
-#[utoipa::path(get, path = "/admin/regions", responses((status = 200, description = "As seen from the region that was asked", body = Regions)))]
+#[utoipa::path(get, path = "/admin/regions", responses((status = 200, description = "As seen from the region that was asked", body = RegionsWithClocks)))]
 pub async fn regions(exchange: &mut Exchange<'_>) -> Answered {
     let statuses = exchange.node.failover.survey().await;
     let table = exchange.node.routing.table();
@@ -89,7 +89,10 @@ pub async fn regions(exchange: &mut Exchange<'_>) -> Answered {
     });
     let changing = table.running.as_ref().map(|running| format!("{} {}", running.action.as_str(), running.region));
     let global_store = exchange.node.store_view();
-    Ok(HttpResponse::Ok().json(Regions { regions: regions.collect(), changing, log: log.collect(), global_store }))
+    let regions = Regions { regions: regions.collect(), changing, log: log.collect(), global_store };
+    let skews = exchange.node.failover.skews().into_iter().filter(|(region, _)| statuses.contains_key(region));
+    let clock_skew_seconds = skews.map(|(region, skews)| (region.to_string(), skews)).collect();
+    Ok(HttpResponse::Ok().json(RegionsWithClocks { regions, clock_skew_seconds }))
 }
 
 /// Drain, fail or restore a region

@@ -2,11 +2,12 @@
 
 use actix_web::{HttpResponse, http::header};
 use serde::Deserialize;
+use sha2::{Digest, Sha256};
 use utoipa::ToSchema;
 
 use crate::{
     api::http::exchange::{Answered, Exchange},
-    model::error::Error,
+    model::{error::Error, names::Hex},
 };
 
 #[derive(Deserialize, ToSchema)]
@@ -35,13 +36,14 @@ pub async fn backchannel_logout(exchange: &mut Exchange<'_>) -> Answered {
             "has no `sid`, and not the owner_claim of any policy that takes one",
         ));
     }
+    let digest = Sha256::digest(body.logout_token.trim()).into();
     let sessions = &exchange.node.sessions;
     sessions
         .log_out_for_provider(
             exchange.config,
             &users,
             logout.sid.as_deref(),
-            logout.started_before,
+            (logout.started_before, u64::from_be_bytes(Hex::truncate(digest).0)),
             &mut exchange.context,
         )
         .await?;

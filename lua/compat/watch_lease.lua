@@ -1,5 +1,5 @@
 #!lua flags=allow-oom
--- The successor's side of the fence: may it take a home over?
+-- For the released `Registry::may_take_over`. Nodes of the release before run it on the same record as fence/.
 --
 -- KEYS   the home's promise record
 -- ARGV   term, the lease's beat as just read, period (µs), the lease has run out, the lease is revoked

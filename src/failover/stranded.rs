@@ -1,0 +1,73 @@
+//! Finds the homes whose server has stopped and that nothing will take over, and names the command that does.
+
+use std::{collections::BTreeMap, sync::Arc, time::Duration};
+
+use tokio::time::{Instant, sleep};
+
+use super::Failover;
+use crate::model::{admin::Trouble, fence::Lease, names::Region, routing::Row};
+
+const ROUND: Duration = Duration::from_secs(1);
+/// Beyond its period, a lease has stood still for this long before a takeover counts as missing.
+const OVERDUE: Duration = Duration::from_secs(3);
+
+#[derive(Clone)]
+pub(crate) struct Stranded {
+    pub home: Region,
+    /// What an operator runs to move it.
+    pub command: String,
+    why: String,
+}
+
+impl From<&Stranded> for Trouble {
+    fn from(Stranded { home, command, why }: &Stranded) -> Self {
+        Self { home: home.to_string(), cause: "needs_operator".into(), detail: format!("{why}, run `{command}`") }
+    }
+}
+
+impl Failover {
+    pub(crate) async fn watch_stranded(self: Arc<Self>) {
+        let mut beats: BTreeMap<Region, (u64, Instant)> = BTreeMap::new();
+        loop {
+            let mut found = Vec::new();
+            for (home, row) in &self.routing.table().rows {
+                let before = beats.remove(home);
+                let Some(stranded) = self.if_its_server_stops(home, row) else { continue };
+                let Ok(Some(lease)) = self.services.global.get::<Lease>(&Lease::name(home)).await else { continue };
+                let beat = lease.value.beat;
+                let since =
+                    before.filter(|(earlier, _)| *earlier == beat).map_or_else(Instant::now, |(_, since)| since);
+                beats.insert(home.clone(), (beat, since));
+                found.extend((since.elapsed() > lease.value.period + OVERDUE).then_some(stranded));
+            }
+            let before = std::mem::replace(&mut *self.stranded.lock(), found.clone());
+            for new in found.iter().filter(|new| before.iter().all(|old| old.home != new.home)) {
+                tracing::warn!("{} has no server: {}", new.home, Trouble::from(new).detail);
+            }
+            sleep(ROUND).await;
+        }
+    }
+
+    /// `None` if the server is well, or its successor would act by itself.
+    fn if_its_server_stops(&self, home: &Region, row: &Row) -> Option<Stranded> {
+        let (server, me) = (&row.served_by, &self.services.region);
+        if self.is_fit(server) {
+            return None;
+        }
+        let answers = |region: &&Region| *region == me || self.silence_of(region) < OVERDUE;
+        let (why, flag) = match row.successor.as_ref().filter(answers) {
+            None => (
+                format!("{server} has no successor that answers. Once you know that they have stopped"),
+                " --assume-stopped",
+            ),
+            Some(successor) if !self.has_room(successor, server) => {
+                (format!("{successor} lacks the capacity to take over. If it can bear the load"), " --force")
+            }
+            Some(_) if !self.services.config().failover.automatic => {
+                ("failover.automatic is off. To move it".into(), "")
+            }
+            Some(_) => return None,
+        };
+        Some(Stranded { home: home.clone(), command: format!("homeward region fail {server}{flag}"), why })
+    }
+}

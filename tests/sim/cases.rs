@@ -1,0 +1,228 @@
+//! Stories with a known right ending. Each stands for a kind of fault that once left a home unserved, or broke a promise.
+
+use std::time::Duration;
+
+use tokio::time::sleep;
+
+use super::{
+    client::{Device, Sim, region},
+    faults::{Comeback, Fault, Harm},
+    history::Verdict,
+    parts::{EAST, EUROPE, NodeId, Part, WEST},
+    runner::tell,
+    service::bound,
+    settings::{SEATS, WEB},
+};
+use crate::{config::Failover, model::session::Reason};
+
+const SEEDS: u64 = 2;
+const EAST_WITHOUT_STORE: Fault = Fault::Calls(Part::Nodes(EAST), Part::Store, Harm::Cut);
+
+fn seconds(count: f64) -> Duration {
+    Duration::from_secs_f64(count)
+}
+
+fn node(region: usize) -> NodeId {
+    NodeId::of(region)[0]
+}
+
+fn slow_registry(round_trip: f64) -> Fault {
+    Fault::Calls(Part::Nodes(EAST), Part::Registry(EAST), Harm::Slow(seconds(round_trip)))
+}
+
+fn death_of(region: usize) -> Fault {
+    Fault::Kill(Part::Region(region), Comeback::Empty)
+}
+
+/// Tells a story in a deployment that has settled and has users.
+fn with_users(story: impl AsyncFnOnce(&Sim) + Send + 'static) {
+    tell(SEEDS, async |sim| {
+        sim.settle().await;
+        sim.let_users_in();
+        sleep(sim.roll(|dice| dice.seconds(2.0..3.0))).await;
+        story(&sim).await;
+    });
+}
+
+impl Sim {
+    /// For a traveller in the region.
+    async fn east_is_served(&self, through: usize, by: usize) {
+        match self.service_returns(EAST, &[node(through)], bound(Failover::default().takeover_after)).await {
+            Ok(took) => assert!(took <= seconds(25.0) && self.server_of(EAST) == by, "after {took:?}"),
+            Err(answers) => self.is_unserved(EAST, &answers),
+        }
+    }
+
+    fn assert_nothing_moved(&self) {
+        assert!(self.world().table().rows.values().all(|row| row.epoch.0 == 1));
+    }
+}
+
+#[test]
+fn a_redis_that_takes_most_of_its_timeout_gives_its_home_up() {
+    with_users(async |sim| {
+        sim.begin(slow_registry(0.8));
+        sleep(seconds(22.0)).await;
+        sim.east_is_served(EUROPE, WEST).await;
+    });
+}
+
+#[test]
+fn a_redis_that_is_slow_but_in_time_keeps_its_home_and_fences_no_heartbeat() {
+    with_users(async |sim| {
+        let (_, seat) = sim.start(&Device { owner: "ada".into(), ..Device::new(SEATS, EAST, 0) }, node(EAST)).await;
+        sim.begin(slow_registry(0.45));
+        for turn in 0..60 {
+            let answer = sim.heartbeat(seat.unwrap(), NodeId::of(EAST)[turn % 2]).await;
+            assert!(answer.is_confirmed(), "{answer}");
+        }
+        sim.assert_nothing_moved();
+    });
+}
+
+#[test]
+fn a_region_whose_links_are_all_too_slow_gives_its_home_up() {
+    with_users(async |sim| {
+        sim.begin(Fault::Link(Part::Nodes(EAST), Part::Outside(EAST), Harm::Slow(seconds(2.13))));
+        sim.east_is_served(EUROPE, WEST).await;
+    });
+}
+
+#[test]
+fn a_region_that_cannot_load_its_home_gives_it_up() {
+    with_users(async |sim| {
+        sim.begin(EAST_WITHOUT_STORE);
+        sleep(seconds(3.0)).await;
+        sim.suffer_for(Fault::Kill(Part::Registry(EAST), Comeback::Empty), seconds(0.5)).await;
+        sim.east_is_served(EUROPE, WEST).await;
+    });
+}
+
+#[test]
+fn without_the_store_a_standby_that_has_lost_its_redis_still_keeps_a_home_served() {
+    with_users(async |sim| {
+        sim.begin(Fault::Kill(Part::Store, Comeback::Whole));
+        sleep(seconds(3.0)).await;
+        sim.suffer_for(Fault::Kill(Part::Registry(WEST), Comeback::Empty), seconds(4.0)).await;
+        sim.east_is_served(EAST, EAST).await;
+    });
+}
+
+#[test]
+fn a_pause_while_the_store_is_full_closes_nothing() {
+    with_users(async |sim| {
+        sim.begin(Fault::FullStore);
+        sleep(seconds(3.0)).await;
+        sim.suffer_for(Fault::Pause(Part::Nodes(EAST)), seconds(4.0)).await;
+        sim.east_is_served(EUROPE, EAST).await;
+    });
+}
+
+#[test]
+fn a_standby_that_is_far_from_the_store_takes_over() {
+    with_users(async |sim| {
+        sim.begin(Fault::Calls(Part::Nodes(WEST), Part::Store, Harm::Slow(seconds(1.33))));
+        sleep(seconds(3.0)).await;
+        sim.begin(death_of(EAST));
+        sim.east_is_served(EUROPE, WEST).await;
+    });
+}
+
+#[test]
+fn a_region_that_was_taken_over_stands_by_again() {
+    with_users(async |sim| {
+        sim.suffer_for(Fault::Pause(Part::Nodes(EAST)), seconds(5.0)).await;
+        for dies in [WEST, EUROPE] {
+            sleep(seconds(12.0)).await;
+            sim.begin(death_of(dies));
+        }
+        sim.east_is_served(EAST, EAST).await;
+        assert!(sim.world().table().is_active(&region(EAST)));
+    });
+}
+
+#[test]
+fn a_standby_without_room_is_passed_over() {
+    tell(SEEDS, async |sim| {
+        sim.world().settings = "regions.us-west.capacity = 7".into();
+        sim.settle().await;
+        sleep(seconds(8.0)).await;
+        sim.begin(death_of(EAST));
+        sim.east_is_served(WEST, EUROPE).await;
+    });
+}
+
+#[test]
+fn a_redis_clock_that_steps_moves_nothing() {
+    with_users(async |sim| {
+        for step in [-3.0, -20.0, 3_600.0] {
+            sim.suffer_for(Fault::Jump(Part::Registry(EAST), step), seconds(8.0)).await;
+        }
+        sim.east_is_served(EUROPE, EAST).await;
+        sim.assert_nothing_moved();
+    });
+}
+
+#[test]
+fn a_redis_clock_that_is_set_back_behind_a_cut_makes_no_second_server() {
+    with_users(async |sim| {
+        sim.begin(Fault::Jump(Part::Registry(EAST), -20.0));
+        sim.begin(Fault::Link(Part::Nodes(EAST), Part::Outside(EAST), Harm::Cut));
+        sim.east_is_served(EUROPE, WEST).await;
+    });
+}
+
+#[test]
+fn links_that_flap_stop_no_home_for_long() {
+    with_users(async |sim| {
+        sim.begin(Fault::Link(Part::Nodes(EAST), Part::Outside(EAST), Harm::Flap(seconds(3.0))));
+        sleep(seconds(30.0)).await;
+        sim.east_is_served(EUROPE, WEST).await;
+        assert_eq!(sim.world().table().rows[&region(EAST)].epoch.0, 2);
+    });
+}
+
+#[test]
+fn a_first_try_that_arrives_after_the_second_replaces_nothing() {
+    tell(SEEDS, async |sim| {
+        sim.settle().await;
+        let device = Device::new(SEATS, EAST, 0);
+        sim.start(&Device::new(SEATS, EAST, 1), node(EAST)).await;
+        let late = Fault::Calls(Part::Node(node(EAST)), Part::Registry(EAST), Harm::Late(1.0, seconds(3.0)));
+        let ((_, seat), ()) = tokio::join!(sim.start(&device, node(EAST)), sim.suffer_for(late, seconds(0.1)));
+        sleep(seconds(4.0)).await;
+        assert!(sim.read(seat.unwrap(), node(EAST)).await.0.is_confirmed());
+    });
+}
+
+#[test]
+fn a_logout_token_that_is_sent_again_is_not_taken_for_safe() {
+    tell(SEEDS, async |sim| {
+        sim.settle().await;
+        let login = sim.start(&Device::new(WEB, EAST, 0), node(EAST)).await.1.unwrap();
+        sim.begin(EAST_WITHOUT_STORE);
+        for _ in 0..2 {
+            let answer = sim.log_out_at_provider(login, node(EAST)).await;
+            assert!(matches!(answer.verdict, Verdict::Failed(_)), "{answer}");
+        }
+    });
+}
+
+#[test]
+fn a_revoke_all_that_waits_covers_the_same_sessions_whatever_the_nodes_clock() {
+    tell(SEEDS, async |sim| {
+        sim.settle().await;
+        let device = Device::new(WEB, EAST, 0);
+        sim.begin(Fault::Link(Part::Nodes(EUROPE), Part::Nodes(EAST), Harm::Cut));
+        for skew in [-120.0, 120.0] {
+            let jump = sim.begin(Fault::Jump(Part::Nodes(EUROPE), skew));
+            let before = sim.start(&device, node(EAST)).await.1.unwrap();
+            assert_eq!(sim.revoke(&device, None, node(EUROPE)).await.verdict, Verdict::Accepted);
+            let after = sim.start(&Device { number: 1, ..device.clone() }, node(EAST)).await.1.unwrap();
+            sleep(seconds(3.0)).await;
+            assert_eq!(sim.read(before, node(EAST)).await.0.verdict, Verdict::Ended(Reason::Revoked));
+            assert!(sim.read(after, node(EAST)).await.0.is_confirmed());
+            sim.end(jump);
+        }
+    });
+}
