@@ -164,6 +164,38 @@ tests:
               summary: "eu-west has been drained for two hours"
               description: "Restore it when the work is done. Its standby carries both loads until then."
 
+  - name: HomewardNeedsOperator
+    interval: 1m
+    input_series:
+      - series: 'homeward_needs_operator{region="us-west",home="us-east",command="homeward region fail us-east --force"}'
+        values: 1x5
+      - series: 'homeward_needs_operator{region="us-west",home="us-west",command=""}'
+        values: 0x5
+    alert_rule_test:
+      - eval_time: 1m
+        alertname: HomewardNeedsOperator
+        exp_alerts:
+          - exp_labels: { home: us-east, command: homeward region fail us-east --force, severity: critical }
+            exp_annotations:
+              summary: "us-east has no server, and nothing will take it over"
+              description: "Read why in `homeward region status`, then run `homeward region fail us-east --force`."
+
+  - name: HomewardClockSkew
+    interval: 1m
+    input_series:
+      - series: 'homeward_clock_skew_seconds{region="us-east",clock="node"}'
+        values: -120x30
+      - series: 'homeward_clock_skew_seconds{region="us-east",clock="registry"}'
+        values: 0.2x30
+    alert_rule_test:
+      - eval_time: 20m
+        alertname: HomewardClockSkew
+        exp_alerts:
+          - exp_labels: { region: us-east, clock: node, severity: warning }
+            exp_annotations:
+              summary: "A node of us-east has a wrong clock"
+              description: "Set it. `homeward region status` says by how much it is off."
+
   - name: HomewardHomeFenced
     interval: 1m
     input_series:

@@ -70,12 +70,27 @@ groups:
   - name: homeward-routing
     rules:
       - alert: HomewardHomeTrouble
-        expr: max by (region, home, cause) (homeward_home_trouble) == 1
+        expr: max by (region, home, cause) (homeward_home_trouble{cause!="needs_operator"}) == 1
         for: 1m
         labels: { severity: critical }
         annotations:
           summary: "{{ $labels.region }} cannot serve or reach the home {{ $labels.home }} ({{ $labels.cause }})"
           description: "`homeward region status` and the node's log give the cause in full."
+
+      - alert: HomewardNeedsOperator
+        expr: max by (home, command) (homeward_needs_operator) == 1
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.home }} has no server, and nothing will take it over"
+          description: "Read why in `homeward region status`, then run `{{ $labels.command }}`."
+
+      - alert: HomewardClockSkew
+        expr: max by (region, clock) (abs(homeward_clock_skew_seconds)) > 5
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "A {{ $labels.clock }} of {{ $labels.region }} has a wrong clock"
+          description: "Set it. `homeward region status` says by how much it is off."
 
       - alert: HomewardHomeFailed
         expr: max by (home, served_by) (homeward_routing_state{state="failed"}) == 1

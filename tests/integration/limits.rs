@@ -70,7 +70,9 @@ async fn one_clock_decides_although_nodes_are_two_minutes_off() {
 
     let first = ahead.start_in("brief", &token, "first").await.is(201);
     let second = behind.start_in("brief", &token, "second").await.is(201);
-    assert!(first.handle() > second.handle(), "the clocks are not skewed");
+    let skew =
+        ahead.metric("clock_skew_seconds", "\"node\"").await - behind.metric("clock_skew_seconds", "\"node\"").await;
+    assert!(skew > 230.0, "the clocks are not skewed");
     let third = east.start_in("brief", &token, "third").await.is(201);
     assert_eq!(third.body["evicted"], json!([first.handle()]));
 

@@ -61,7 +61,7 @@ async fn lose_east(how: Signal, leader: &str) {
     }
     let changes = west.look("/admin/regions").await["log"].clone();
     assert_eq!(changes.as_array().unwrap().len(), 1, "{changes}");
-    assert_eq!(changes[0]["reason"], "us-east has not renewed its lease for 2s 500ms");
+    assert_eq!(changes[0]["reason"], "us-east has not renewed its lease for 2s");
     assert_eq!(europe.metric("held_requests", "").await, 0.0);
 
     deployment.revive(EAST).await;

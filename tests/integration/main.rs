@@ -15,7 +15,7 @@ mod dynamodb;
 mod erasure;
 mod etcd;
 mod events;
-mod fence_model;
+mod fence;
 mod forwarding;
 mod geo_dns;
 mod global_stores;

@@ -92,6 +92,9 @@ impl Fault {
     /// Whether it touches the region's nodes, its registry, the store, or the ways between them.
     pub fn harms_core(self, region: usize) -> bool {
         let registry = End::Registry(region);
+        if matches!(self, Self::Calls(.., Harm::Slow(by)) | Self::Link(.., Harm::Slow(by)) if by.as_millis() < 100) {
+            return false;
+        }
         self == Self::FullStore
             || self.parts_from_store(region)
             || Part::Region(region).ends().any(|end| self.stops(end))
@@ -168,13 +171,13 @@ impl Dice<'_> {
     }
 
     fn fault(&mut self, region: usize) -> Fault {
-        let part = self.part(region);
+        let (part, nodes) = (self.part(region), Part::Nodes(region));
         let (elsewhere, other) = (self.region(), self.region());
-        match self.0.random_range(0..32) {
+        match self.0.random_range(0..40) {
             0..4 => Fault::Kill(part, self.pick(&[Comeback::Empty, Comeback::Snapshot, Comeback::Whole])),
             4..7 => Fault::Pause(part),
             7 => self.pick(&[Fault::Kill(Part::Store, Comeback::Whole), Fault::Pause(Part::Store)]),
-            8 => Fault::Calls(Part::Nodes(region), Part::Store, Harm::Cut),
+            8 => Fault::Calls(nodes, Part::Store, Harm::Slow(self.seconds(0.5..2.1))),
             9 => Fault::FullStore,
             10 => self.drift(part),
             11..14 => self.jump(part),
@@ -182,13 +185,17 @@ impl Dice<'_> {
             15 => Fault::Stop(self.node(region)),
             16..18 => Fault::Drain { region, through: self.node(elsewhere) },
             18 => Fault::MoveOwner { of: region, to: other },
+            19..22 => Fault::Calls(nodes, Part::Store, Harm::Cut),
+            22..25 => Fault::Kill(Part::Registry(region), self.pick(&[Comeback::Empty, Comeback::Snapshot])),
+            // Around the timeouts, where calls succeed and may still be too slow.
+            25..27 => Fault::Calls(nodes, Part::Registry(region), Harm::Slow(self.seconds(0.4..1.1))),
+            27..29 => Fault::Link(nodes, Part::Outside(region), Harm::Slow(self.seconds(0.8..3.1))),
             _ => self.link(region),
         }
     }
 
     /// Faults that meet in one region find more than those that stay apart.
-    pub fn overlapping(&mut self) -> Vec<Planned> {
-        let focus = self.region();
+    pub fn overlapping(&mut self, focus: usize) -> Vec<Planned> {
         let count = self.0.random_range(2..=6);
         let planned = |_| {
             let region = if self.chance(0.6) { focus } else { self.region() };

@@ -156,7 +156,8 @@ impl Sim {
 
     async fn suffer_and_heal(&self) {
         self.take_snapshots();
-        let each = self.roll(|dice| dice.overlapping()).into_iter().map(async |Planned { fault, at, lasts }| {
+        let focus = self.roll(|dice| dice.region());
+        let each = self.roll(|dice| dice.overlapping(focus)).into_iter().map(async |Planned { fault, at, lasts }| {
             sleep(at).await;
             let places = self.inflict(fault).await;
             sleep(lasts).await;
@@ -178,7 +179,8 @@ impl Sim {
     /// Heals only what a home's server or its successor needs, and leaves all else as it is.
     async fn suffer_for_good(&self) {
         self.take_snapshots();
-        let each = self.roll(|dice| dice.overlapping()).into_iter().map(async |Planned { fault, at, lasts }| {
+        let focus = self.roll(|dice| dice.region());
+        let each = self.roll(|dice| dice.overlapping(focus)).into_iter().map(async |Planned { fault, at, lasts }| {
             sleep(at).await;
             let places = self.inflict(fault).await;
             // Brief faults leave their mark on those that stay.
@@ -190,7 +192,8 @@ impl Sim {
         join_all(each).await;
         sleep(self.roll(|dice| dice.seconds(0.0..6.0))).await;
         let candidates = |home| [Some(self.server_of(home)), self.successor_of(home)].into_iter().flatten();
-        let core = self.roll(|dice| dice.region());
+        let successor = self.successor_of(focus).filter(|_| self.roll(|dice| dice.chance(0.7)));
+        let core = successor.unwrap_or_else(|| self.roll(|dice| dice.region()));
         let faults = self.world().history.faults.clone();
         (0..).zip(faults).filter(|(_, (fault, ..))| fault.harms_core(core)).for_each(|(place, _)| self.end(place));
         let depends_on_core = |home: &usize| candidates(*home).any(|region| region == core);

@@ -14,6 +14,7 @@ use parking_lot::Mutex;
 
 use super::{
     client::Sim,
+    flaws::{FLAWS, Flaw},
     history::LOGGED,
     redis::Journal,
     run::{simulate, story_of},
@@ -64,10 +65,10 @@ fn run_if_child(story: impl AsyncFnOnce(u64, Sim) + Send + 'static) {
 }
 
 /// Runs the calling test again, as a child. Gives whether it passed, and what it printed.
-fn in_child(test: &str, seed: u64) -> (bool, String) {
+fn in_child(test: &str, seed: u64, flaw: Option<&Flaw>) -> (bool, String) {
     let mut child = Command::new(std::env::current_exe().unwrap());
     child.args([test, "--exact", "--nocapture"]).env(CHILD, seed.to_string()).env("LD_PRELOAD", &*ENTROPY);
-    let done = child.output().unwrap();
+    let done = child.envs(flaw.map(|flaw| ("FLAW", flaw.name))).output().unwrap();
     let printed = String::from_utf8_lossy(&done.stderr).into_owned();
     (done.status.success() && printed.contains("digest"), printed)
 }
@@ -80,37 +81,56 @@ fn name_of_test() -> String {
 pub fn tell(seeds: u64, story: impl AsyncFnOnce(Sim) + Send + 'static) {
     run_if_child(async |_, sim| story(sim).await);
     for seed in 0..seeds {
-        let (has_passed, printed) = in_child(&name_of_test(), seed);
+        let (has_passed, printed) = in_child(&name_of_test(), seed, None);
         assert!(has_passed, "{printed}");
         print!("{printed}");
     }
 }
 
-/// `SEED` is the first, and `RUNS` says how many. Without that, they go on for `SECONDS_TO_RUN`, by default a minute.
-#[test]
-fn no_seed_breaks_a_promise() {
-    run_if_child(story_of);
-    let (test, began, first) = (name_of_test(), Instant::now(), setting("SEED").unwrap_or(1));
-    let time = Duration::from_secs(setting("SECONDS_TO_RUN").unwrap_or(60));
-    let is_wanted = |seed: &u64| setting("RUNS").map_or(began.elapsed() < time, |runs| seed - first < runs);
-    let (next, failed) = (AtomicU64::new(first), Mutex::new(Vec::new()));
+/// Runs seeds from `SEED` on, on all cores, for as long as `is_wanted` says. That is given how many came before, and
+/// those that have failed. Returns the latter.
+fn run_seeds(flaw: Option<&Flaw>, is_wanted: impl Fn(u64, &[u64]) -> bool + Sync) -> Vec<u64> {
+    let (test, first) = (name_of_test(), setting("SEED").unwrap_or(1));
+    let (next, failed) = (AtomicU64::new(0), Mutex::new(Vec::new()));
     let work = || {
-        while let Some(seed) = Some(next.fetch_add(1, Relaxed)).filter(is_wanted) {
-            let (has_passed, printed) = in_child(&test, seed);
-            print!("{printed}");
-            failed.lock().extend((!has_passed).then_some(seed));
+        while let Some(count) = Some(next.fetch_add(1, Relaxed)).filter(|count| is_wanted(*count, &failed.lock())) {
+            let (has_passed, printed) = in_child(&test, first + count, flaw);
+            if flaw.is_none() {
+                print!("{printed}");
+            }
+            failed.lock().extend((!has_passed).then_some(first + count));
         }
     };
     let cores = std::thread::available_parallelism().map_or(1, usize::from);
     std::thread::scope(|scope| (0..cores).for_each(|_| drop(scope.spawn(work))));
-    let failed = failed.into_inner();
+    failed.into_inner()
+}
+
+/// `RUNS` says how many. Without that, they go on for `MINUTES`, by default one.
+#[test]
+fn no_seed_breaks_a_promise() {
+    run_if_child(story_of);
+    let end = Instant::now() + Duration::from_mins(setting("MINUTES").unwrap_or(1));
+    let failed = run_seeds(None, |count, _| setting("RUNS").map_or(Instant::now() < end, |runs| count < runs));
     assert!(failed.is_empty(), "these seeds break a promise: {failed:?}. LOGS=1 adds what the nodes logged");
+}
+
+#[test]
+fn every_flaw_is_found() {
+    run_if_child(story_of);
+    let most = setting("RUNS").unwrap_or(2_000);
+    let is_missed = |flaw: &&Flaw| {
+        let found = run_seeds(Some(flaw), |count, failed| failed.is_empty() && count < most).into_iter().min();
+        println!("{}: {}", flaw.name, found.map_or("not found".into(), |seed| format!("found by seed {seed}")));
+        found.is_none()
+    };
+    assert_eq!(FLAWS.iter().filter(is_missed).count(), 0);
 }
 
 #[test]
 fn a_seed_gives_the_same_history_every_time() {
     run_if_child(story_of);
-    let [first, again, other] = [2, 2, 3].map(|seed| in_child(&name_of_test(), seed).1);
+    let [first, again, other] = [2, 2, 3].map(|seed| in_child(&name_of_test(), seed, None).1);
     let digest = |printed: &str| printed.split("digest ").nth(1).unwrap()[..16].to_owned();
     assert_eq!(digest(&first), digest(&again));
     assert_ne!(digest(&first), digest(&other));

@@ -213,6 +213,14 @@ impl Deployment {
         }
     }
 
+    /// Gives the links that `picks` takes, from a region's nodes to another end, a round trip in milliseconds.
+    pub fn slow(&self, round_trip: u64, picks: impl Fn(&str, &str) -> bool) {
+        for (from, region) in &self.regions {
+            let links = region.nodes().flat_map(|node| &node.links).filter(|(to, _)| picks(from, to));
+            links.for_each(|(_, link)| link.slow(Duration::from_millis(round_trip)));
+        }
+    }
+
     pub fn forwards(&self) -> usize {
         self.nodes().flat_map(|node| node.links.values()).map(Link::forwards).sum()
     }

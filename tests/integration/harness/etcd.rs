@@ -91,7 +91,17 @@ impl Etcd {
 
     /// Runs `etcdctl` against all members.
     pub fn ask(&self, line: &str) -> String {
-        output(Command::new("etcdctl").args(["--endpoints", &self.urls().join(",")]).args(line.split(' ')))
+        output(&mut self.etcdctl(line))
+    }
+
+    pub fn refuses(&self, line: &str) -> bool {
+        !self.etcdctl(line).output().unwrap().status.success()
+    }
+
+    fn etcdctl(&self, line: &str) -> Command {
+        let mut command = Command::new("etcdctl");
+        command.args(["--endpoints", &self.urls().join(",")]).args(line.split(' '));
+        command
     }
 
     /// Of a member's file, with no history and no free space in it.

@@ -45,7 +45,7 @@ pub struct Link {
 
 struct Shared {
     targets: Mutex<Vec<SocketAddr>>,
-    one_way: Duration,
+    one_way: Mutex<Duration>,
     passage: watch::Sender<Passage>,
     forwards: AtomicUsize,
 }
@@ -56,7 +56,7 @@ impl Link {
         let address = fresh_address();
         let shared = Arc::new(Shared {
             targets: Mutex::new(targets.to_vec()),
-            one_way: round_trip / 2,
+            one_way: Mutex::new(round_trip / 2),
             passage: watch::Sender::new(Passage::Open),
             forwards: AtomicUsize::new(0),
         });
@@ -79,6 +79,11 @@ impl Link {
 
     pub fn cut(&self, is_cut: bool) {
         self.set(if is_cut { Passage::Cut } else { Passage::Open });
+    }
+
+    /// For what is sent from now on.
+    pub fn slow(&self, round_trip: Duration) {
+        *self.shared.one_way.lock() = round_trip / 2;
     }
 
     /// Where new connections go.
@@ -149,7 +154,8 @@ impl Shared {
                     .iter()
                     .any(|call| buffer.starts_with(call.as_bytes()));
                 self.forwards.fetch_add(is_forward.into(), Relaxed);
-                let _ = queue.send((Instant::now() + self.one_way, buffer.clone())).await;
+                let due = Instant::now() + *self.one_way.lock();
+                let _ = queue.send((due, buffer.clone())).await;
                 buffer.clear();
             }
         };

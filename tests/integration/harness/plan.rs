@@ -43,6 +43,7 @@ pub struct Plan<'a> {
     /// Only us-east.
     pub alone: bool,
     pub global: Store,
+    pub etcd_flags: &'a [&'a str],
     /// Leaves `[failover]` as the sample has it.
     pub default_failover: bool,
     /// Puts a [`Link`] with this round trip in milliseconds between regions, and before the global store.
@@ -57,8 +58,19 @@ pub struct Plan<'a> {
 
 impl Default for Plan<'_> {
     fn default() -> Self {
-        let (settings, shape, alone, global, default_failover, store, twins) = Default::default();
-        Self { settings, shape, alone, global, default_failover, links: Some(70), store, twins, program: &UNDER_TEST }
+        let (settings, shape, alone, global, default_failover, store, twins, etcd_flags) = Default::default();
+        Self {
+            settings,
+            shape,
+            alone,
+            global,
+            default_failover,
+            links: Some(70),
+            store,
+            twins,
+            etcd_flags,
+            program: &UNDER_TEST,
+        }
     }
 }
 
@@ -100,7 +112,8 @@ impl Plan<'_> {
         let names = if self.alone { &[EAST][..] } else { &[EAST, super::WEST, EUROPE] };
         let to_store = self.store.or(self.links).unwrap_or(0);
         let moto = if self.global == Store::DynamoDb { Some(moto().await) } else { None };
-        let etcd = if self.global == Store::Etcd { Some(Etcd::start(names, to_store, &[]).await) } else { None };
+        let etcd =
+            if self.global == Store::Etcd { Some(Etcd::start(names, to_store, self.etcd_flags).await) } else { None };
         config[GLOBAL].as_table_mut().unwrap().remove("redis_url");
         merge(
             &mut config,

@@ -96,6 +96,11 @@ impl Process {
         self.child = self.command.spawn().unwrap();
     }
 
+    /// From its next restart on.
+    pub fn preload(&mut self, library: &Path) {
+        self.command.env("LD_PRELOAD", library);
+    }
+
     /// Restarts it as another binary, with the same arguments and variables.
     pub fn restart_as(&mut self, program: &str) {
         let mut command = Command::new(BINARY);

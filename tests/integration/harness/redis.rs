@@ -2,7 +2,7 @@
 
 use std::{net::SocketAddr, process::Command};
 
-use super::{Certificates, Process, each, fresh_address, installed, output, until};
+use super::{Certificates, Process, each, fresh_address, in_repository, installed, output, until};
 
 #[derive(Clone, Copy, Default, PartialEq)]
 pub enum Shape {
@@ -60,6 +60,25 @@ impl Server {
 
     pub fn is_primary(&self) -> bool {
         self.ask("ROLE").starts_with("master")
+    }
+
+    /// After this, [`Self::set_clock`] works.
+    pub async fn restart_with_own_clock(&mut self) {
+        let (library, source) =
+            (self.process.folder.path().join("clock.so"), in_repository("tests/integration/harness/clock.c"));
+        output(
+            Command::new("cc")
+                .args(["-shared", "-fPIC", "-Wall", "-Wextra", "-Werror", "-o"])
+                .args([&library, &source]),
+        );
+        self.process.preload(&library);
+        self.restart().await;
+    }
+
+    /// Steps its clock to so many seconds ahead of the true time.
+    pub fn set_clock(&self, seconds: i64) {
+        let [new, clock] = ["new", "clock"].map(|name| self.process.folder.path().join(name));
+        std::fs::write(&new, seconds.to_string()).and_then(|()| std::fs::rename(new, clock)).unwrap();
     }
 
     pub async fn restart(&mut self) {

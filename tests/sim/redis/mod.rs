@@ -13,7 +13,14 @@ use mlua::{Function, Lua, LuaString, MultiValue};
 use redis::Value;
 
 pub use self::{keyspace::Keyspace, replay::Journal};
-use crate::model::time::Micros;
+use super::flaws::Flaw;
+use crate::{
+    external::transport::{
+        redis::items,
+        script::{Script, Step},
+    },
+    model::time::Micros,
+};
 
 thread_local! {
     static LUA: Lua = new_lua().unwrap();
@@ -76,6 +83,18 @@ impl Server {
         reply
     }
 
+    /// One step of a script on one key, whichever scripts this server has been given.
+    pub fn run_step(&mut self, script: &Script, step: &Step, now: Micros) -> Value {
+        if !SCRIPTS.with_borrow(|all| all.contains_key(script.sha().as_bytes())) {
+            Self::default().load(script.text().as_bytes());
+        }
+        let words = [b"1".into(), step.keys[2..].into(), Vec::new(), step.argument.clone()];
+        self.now = now.0;
+        let replies = self.run_script(script.sha().as_bytes(), &words);
+        self.now = 0;
+        items(replies).next().unwrap()
+    }
+
     fn info(&self) -> String {
         format!("redis_version:7.0.15\nrun_id:{:016x}{0:024x}\nmaxmemory_policy:noeviction\n", self.process)
     }
@@ -97,6 +116,7 @@ impl Server {
         let digest = Vec::from(digest(text));
         let compile = || {
             let text = String::from_utf8(text.into()).unwrap();
+            let text = Flaw::of_this_run().iter().fold(text, |text, flaw| flaw.apply(&text));
             (LUA.with(|lua| lua.load(format!("--{text}")).set_name("script").into_function()).unwrap(), text)
         };
         SCRIPTS.with_borrow_mut(|all| {
