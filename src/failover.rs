@@ -55,7 +55,7 @@ pub struct Failover {
     skews: Mutex<BTreeMap<Region, Skews>>,
     /// That of another node of this region.
     noted_skew: Mutex<f64>,
-    pub(crate) stranded: Mutex<Vec<stranded::Stranded>>,
+    stranded: Mutex<Vec<stranded::Stranded>>,
     setbacks: Mutex<HashMap<(Region, &'static str), background::Setback>>,
     troubles: Mutex<Vec<Trouble>>,
     resyncing: Semaphore,

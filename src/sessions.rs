@@ -50,7 +50,6 @@ pub struct Sessions {
     replay: Replay,
     pub(crate) holds: Holds,
     pub(crate) waiting: Arc<WaitingRoom>,
-    withdrawals: entry::withdrawals::Withdrawals,
     queued: entry::revocations::Queued,
     unconfirmed_tokens: entry::playback::Unconfirmed,
 }
@@ -87,7 +86,6 @@ impl Sessions {
             replay: Default::default(),
             holds,
             waiting,
-            withdrawals: Default::default(),
             queued: Default::default(),
             unconfirmed_tokens: Default::default(),
         })

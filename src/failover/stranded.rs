@@ -12,10 +12,10 @@ const ROUND: Duration = Duration::from_secs(1);
 const OVERDUE: Duration = Duration::from_secs(3);
 
 #[derive(Clone)]
-pub(crate) struct Stranded {
-    pub home: Region,
+pub(super) struct Stranded {
+    home: Region,
     /// What an operator runs to move it.
-    pub command: String,
+    command: String,
     why: String,
 }
 
@@ -26,6 +26,10 @@ impl From<&Stranded> for Trouble {
 }
 
 impl Failover {
+    pub(crate) fn command_for(&self, home: &Region) -> Option<String> {
+        self.stranded.lock().iter().find(|stranded| stranded.home == *home).map(|stranded| stranded.command.clone())
+    }
+
     pub(crate) async fn watch_stranded(self: Arc<Self>) {
         let mut beats: BTreeMap<Region, (u64, Instant)> = BTreeMap::new();
         loop {

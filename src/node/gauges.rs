@@ -73,6 +73,14 @@ impl Node {
                 [("home", home.as_str()), ("state", row.state.as_str()), ("served_by", row.served_by.as_str())];
             gauges.set("routing_state", "1 for each home's state and server", &labels, 1.0);
             gauges.set("routing_epoch", "Each home's epoch", &labels[..1], row.epoch.0.into());
+            let command = self.failover.command_for(home);
+            let needed = [labels[0], ("command", command.as_deref().unwrap_or_default())];
+            gauges.set(
+                "needs_operator",
+                "1 while only this command gives the home a server",
+                &needed,
+                command.is_some().into(),
+            );
             let held = self.sessions.waiting.count_for(home);
             gauges.set("held_requests", "Requests that wait for the home to be served", &labels[..1], held as f64);
         }
@@ -84,10 +92,6 @@ impl Node {
                 &labels,
                 1.0,
             );
-        }
-        for stranded in self.failover.stranded.lock().iter() {
-            let labels = [("home", stranded.home.as_str()), ("command", &stranded.command)];
-            gauges.set("needs_operator", "1 while only this command gives the home a server", &labels, 1.0);
         }
         for (home, _) in self.routing.served_here() {
             let state = self.maintainer.home(&home);

@@ -16,4 +16,4 @@ pub(super) mod replay;
 pub(super) mod revocations;
 pub(super) mod start;
 pub(super) mod waiting_room;
-pub(super) mod withdrawals;
+mod withdrawals;

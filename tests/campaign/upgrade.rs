@@ -1,9 +1,12 @@
 //! A rolling upgrade under traffic, from the release in `HOMEWARD_RELEASED`, with a takeover each way.
 
+use std::time::Duration;
+
 use crate::{
     checker,
     harness::*,
     history::Excuse,
+    schedule::{Fault, Part, Planned},
     users::{self, token_of},
     world::World,
 };
@@ -37,22 +40,48 @@ async fn take_over(world: &mut World, dead: &'static str, successor: &str) {
     assert_eq!(europe.verdict(&kept).await.is(204).header("homeward-served-by"), dead);
 }
 
+/// Without the store, each home is served by the word of a successor that runs the other release.
+async fn live_on_promises(world: &mut World) {
+    let visit = async |region| {
+        let (client, token) = (world.deployment.client(region), token_of(&format!("guest-{region}"), region));
+        let session = client.start_in("full", &token, "tv").await;
+        (client, session)
+    };
+    let sessions = each(users::REGIONS, 3, visit).await;
+    let log = sessions[0].0.look("/admin/regions").await["log"].clone();
+    let read = async {
+        pass(5.0).await;
+        for (client, session) in &sessions {
+            assert_eq!(client.with_session("GET /sessions/current", session).await.is(200).header("homeward-held"), "");
+        }
+    };
+    let pause = [Planned { fault: Fault::Pause(Part::Store), at: Duration::ZERO, lasts: Duration::from_secs(7) }];
+    tokio::join!(world.suffer(&pause), read);
+    assert!(world.recover().await);
+    assert_eq!(sessions[0].0.look("/admin/regions").await["log"], log);
+}
+
 #[tokio::test]
 async fn old_and_new_regions_take_each_other_over() {
     let released = std::env::var("HOMEWARD_RELEASED").expect("`./run test upgrade` builds it");
-    // The release acknowledges a rotation before the mirror has it, unless logouts are durable, as they are here.
-    let settings = &format!("{}{}", users::SETTINGS, users::ONE_PERIOD);
-    let plan = Plan { settings, twins: true, program: &released, ..Plan::default() };
+    let plan =
+        Plan { settings: users::SETTINGS, default_failover: true, twins: true, program: &released, ..Plan::default() };
     let mut world = World::new(plan.start().await);
+    world.deployment.reload(&users::newer_settings()).await;
     let users = users::start(&world.deployment, &world.history, 0);
     for number in 0..2 {
         pass(4.0).await;
         upgrade(&mut world, WEST, number).await;
     }
     upgrade(&mut world, EUROPE, 0).await;
+    live_on_promises(&mut world).await;
     take_over(&mut world, EAST, WEST).await;
     take_over(&mut world, WEST, EAST).await;
-    for (region, number) in [(EAST, 0), (EAST, 1), (EUROPE, 1)] {
+    // Now a successor has a node of each release.
+    upgrade(&mut world, EAST, 0).await;
+    live_on_promises(&mut world).await;
+    take_over(&mut world, EUROPE, EAST).await;
+    for (region, number) in [(EAST, 1), (EUROPE, 1)] {
         upgrade(&mut world, region, number).await;
     }
     assert!(world.recover().await);

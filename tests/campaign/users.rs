@@ -30,7 +30,7 @@ pub const SETTINGS: &str = "
     policies.toggled = { default_limit = 50, heartbeat = '1s', ttl = '8s' }
 ";
 
-/// What the last release lacks. Viewers get playback tokens, and one whom a fault makes look like several is ended.
+/// Given by a reload. Viewers get playback tokens, and one whom a fault makes look like several is ended.
 /// Seats are waited for, and borrowed.
 pub fn newer_settings() -> String {
     playback(VIEWERS, "cat", ", ttl = '60s', spare_tokens = 1000, on_sharing = 'end', bind_network = true")

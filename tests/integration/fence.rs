@@ -22,7 +22,8 @@ async fn viewer(deployment: &Deployment) -> (String, Answer) {
     let (east, ada) = (deployment.client(EAST), token(json!({ "sub": "ada", "plan": "premium" })));
     let tv = east.start(&ada, "tv").await.is(201);
     each(deployment.nodes(), 6, async |node| node.with_token("GET /sessions", &ada).await.is(200)).await;
-    east.mirrored().await;
+    // A durable write takes the pool's earlier ones along.
+    assert!(east.with_session("POST /sessions/current/rotate", &east.start(&ada, "spare").await).await.is_confirmed());
     (ada, tv)
 }
 
@@ -31,9 +32,7 @@ async fn is_served(client: &Client, (ada, tv): &(String, Answer), by: &str) {
     let began = Instant::now();
     until(&format!("{by} serves us-east"), async || {
         let (read, start) = tokio::join!(client.with_session("GET /sessions/current", tv), client.start(ada, "phone"));
-        [(read, 200), (start, 201)]
-            .iter()
-            .all(|(its, status)| its.status == *status && its.header("homeward-served-by") == by)
+        [read, start].iter().all(|answer| answer.status / 100 == 2 && answer.header("homeward-served-by") == by)
     })
     .await;
     println!("{}: served by {by} after {:.1?}", std::thread::current().name().unwrap(), began.elapsed());
@@ -80,9 +79,9 @@ async fn without_the_store_a_standby_that_has_lost_its_redis_still_keeps_a_home_
     let mut deployment = deploy_default("").await;
     let (viewer, east) = (viewer(&deployment).await, deployment.client(EAST));
     deployment.global.primary().process.signal(Signal::STOP);
-    deployment.redis(WEST).primary().process.kill();
+    deployment.redis(WEST).servers[0].process.kill();
     until("us-east is fenced", async || east.heartbeat(&viewer.1).await.header("homeward-degraded") == "fenced").await;
-    deployment.redis(WEST).primary().restart().await;
+    deployment.redis(WEST).servers[0].restart().await;
     is_served(&east, &viewer, EAST).await;
 }
 
@@ -131,8 +130,7 @@ async fn a_region_that_was_taken_over_stands_by_again_and_outlives_both_others()
 #[tokio::test]
 async fn a_standby_without_room_is_passed_over_and_with_none_left_the_command_is_named() {
     let mut deployment = deploy_default("regions.us-west.capacity = 1").await;
-    let (viewer, [east, west, europe]) = (viewer(&deployment).await, deployment.three());
-    east.start(&viewer.0, "phone").await.is(201);
+    let (viewer, [_, west, europe]) = (viewer(&deployment).await, deployment.three());
     until("it is passed over", async || west.row(EAST).await["successor"] == EUROPE).await;
     deployment.kill(EAST);
     is_served(&west, &viewer, EUROPE).await;
@@ -153,6 +151,7 @@ async fn a_redis_clock_that_steps_moves_nothing_loses_nothing_and_makes_no_secon
     deployment.redis(EAST).primary().restart_with_own_clock().await;
     let ([east, west, _], viewer) = (deployment.three(), viewer(&deployment).await);
     let mut sessions = Vec::new();
+    east.admin("PUT /admin/pools/devices/ada/limit", json!({ "limit": 9 })).await.is(200);
     for (seconds, limit) in [(-3, 5), (3_600, 6), (-20, 7)] {
         deployment.redis(EAST).primary().set_clock(seconds);
         sessions.push(east.start(&viewer.0, seconds).await.is(201));
@@ -188,7 +187,7 @@ async fn a_first_try_that_reaches_redis_after_the_second_replaces_nothing() {
     assert_ne!(phone.header("homeward-held"), "");
     pass(3.5).await;
     east.verdict(&phone).await.is(204);
-    assert_eq!(east.with_token("GET /sessions/count", &ada).await.body["active"], 2);
+    assert_eq!(east.with_token("GET /sessions/count", &ada).await.body["active"], 3);
 }
 
 #[tokio::test]

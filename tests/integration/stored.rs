@@ -5,8 +5,14 @@ use crate::harness::*;
 
 const SETTINGS: &str = "secrets.session_keys = ['the-session-key-of-the-stored-formats']\npolicies.devices.ttl = '10years'\npolicies.seats.ttl = '10years'";
 
-/// `store` is `global` for a mirror beside an empty registry, or `registry` for a region that stands alone.
 async fn open(version: &str, store: &str) -> (Deployment, Answer) {
+    let (deployment, session) = restore(version, store).await;
+    deployment.client(EAST).verdict(&session).await.is(204);
+    (deployment, session)
+}
+
+/// `store` is `global` for a mirror beside an empty registry, or `registry` for a region that stands alone.
+async fn restore(version: &str, store: &str) -> (Deployment, Answer) {
     let mut deployment =
         deploy_one_near(&format!("{SETTINGS}\n{BACKEND}\npolicies.web.max_lifetime = '10years'")).await;
     let file = |kind| in_repository(&format!("tests/integration/stored/{version}/{store}.{kind}"));
@@ -22,12 +28,11 @@ async fn open(version: &str, store: &str) -> (Deployment, Answer) {
 
     let id = std::fs::read_to_string(file("id")).unwrap();
     let session = Answer { body: json!({ "session_id": id.trim() }), ..Answer::default() };
-    deployment.client(EAST).verdict(&session).await.is(204);
     (deployment, session)
 }
 
-async fn opens_format_1(store: &str) {
-    let (deployment, session) = open("v1", store).await;
+async fn opens_format_1(version: &str, store: &str) {
+    let (deployment, session) = open(version, store).await;
     let east = deployment.client(EAST);
     let read = east.with_session("GET /sessions/current", &session).await.is(200);
     assert_eq!([read.field("owner"), read.field("device_name")], ["ada", "Télé"]);
@@ -38,12 +43,12 @@ async fn opens_format_1(store: &str) {
 
 #[tokio::test]
 async fn a_registry_of_format_1_opens() {
-    opens_format_1("registry").await;
+    opens_format_1("v1", "registry").await;
 }
 
 #[tokio::test]
 async fn a_global_store_of_format_1_opens() {
-    opens_format_1(GLOBAL).await;
+    opens_format_1("v1", GLOBAL).await;
 }
 
 /// Its session has private data, a TTL of its own and the tag of a login.
@@ -118,4 +123,22 @@ async fn a_registry_of_format_4_opens() {
 #[tokio::test]
 async fn a_global_store_of_format_4_opens() {
     opens_format_4(GLOBAL).await;
+}
+
+/// Beside a session as in format 1, it has a record of promises, a shared grant, and the number of a revoke-all.
+#[tokio::test]
+async fn a_registry_with_promises_of_format_2_opens() {
+    opens_format_1("promises-2", "registry").await;
+}
+
+#[tokio::test]
+async fn a_waiting_revoke_all_of_either_format_ends_its_session_and_spares_the_next() {
+    for version in ["waiting-1", "waiting-2"] {
+        let (deployment, session) = restore(version, GLOBAL).await;
+        let east = deployment.client(EAST);
+        let next = east.start(&account("ada"), "phone").await.is(201);
+        east.verdict(&session).await.fails(410, "revoked");
+        until("the queue is empty", async || deployment.global.servers[0].ask("KEYS *pending*").is_empty()).await;
+        east.verdict(&next).await.is(204);
+    }
 }

@@ -11,7 +11,7 @@ use super::{
     parts::{EAST, EUROPE, NodeId, Part, WEST},
     runner::tell,
     service::bound,
-    settings::{SEATS, WEB},
+    settings::{PROBES, SEATS, WEB},
 };
 use crate::{config::Failover, model::session::Reason};
 
@@ -205,6 +205,46 @@ fn a_logout_token_that_is_sent_again_is_not_taken_for_safe() {
             let answer = sim.log_out_at_provider(login, node(EAST)).await;
             assert!(matches!(answer.verdict, Verdict::Failed(_)), "{answer}");
         }
+    });
+}
+
+#[test]
+fn a_logout_that_finds_its_id_rotated_is_safe_only_with_that_rotation() {
+    tell(SEEDS, async |sim| {
+        sim.settle().await;
+        let seat = sim.start(&Device::new(SEATS, EAST, 0), node(EAST)).await.1.unwrap();
+        sim.begin(EAST_WITHOUT_STORE);
+        sim.rotate(seat, node(EAST)).await;
+        let answer = sim.log_out(seat, node(EAST)).await;
+        assert!(answer.degraded.is_some(), "{answer}");
+    });
+}
+
+#[test]
+fn a_start_that_was_refused_in_the_end_leaves_no_ghost() {
+    tell(SEEDS, async |sim| {
+        sim.settle().await;
+        let [first, second, third] = [0, 1, 2].map(|number| Device::new(SEATS, EAST, number));
+        let leaves = sim.start(&first, node(EAST)).await.1.unwrap();
+        sim.start(&second, node(EAST)).await;
+        let late = Fault::Calls(Part::Node(node(EAST)), Part::Registry(EAST), Harm::Late(1.0, seconds(4.0)));
+        let ((refusal, _), ()) = tokio::join!(sim.start(&third, node(EAST)), sim.suffer_for(late, seconds(0.1)));
+        assert_eq!(refusal.verdict, Verdict::Refused("limit_reached"));
+        sim.log_out(leaves, node(EAST)).await;
+        sleep(seconds(4.0)).await;
+        assert!(sim.start(&first, node(EAST)).await.0.is_confirmed());
+    });
+}
+
+#[test]
+fn a_killed_or_hung_region_is_served_again_within_three_seconds() {
+    tell(8, async |sim| {
+        sleep(sim.roll(|dice| dice.seconds(3.0..4.0))).await;
+        sim.probe(EAST, &[node(EUROPE)]).await.ok().unwrap();
+        sim.begin(sim.roll(|dice| dice.pick(&[death_of(EAST), Fault::Pause(Part::Region(EAST))])));
+        let (answer, _) = sim.start_unrecorded(&Device::new(PROBES, EAST, 0), None, node(EUROPE)).await;
+        eprintln!("{answer}, after {:?}", answer.received - answer.sent);
+        assert!(answer.is_confirmed() && answer.received - answer.sent < seconds(3.0));
     });
 }
 

@@ -4,25 +4,16 @@ use std::time::Duration;
 
 use super::{
     parts::{NodeId, REGIONS},
-    settings::PARTITIONS,
     world::World,
 };
-use crate::{
-    external::transport::script::slot_of,
-    model::{document, packing::Reader, routing::Table, session_id::SessionId},
-};
+use crate::model::{document, packing::Reader, routing::Table, session_id::SessionId};
 
 /// As in lua/lib/gates.lua.
 const GAP: Duration = Duration::from_secs(2);
 
 thread_local! {
-    /// For each home.
-    static GATE_KEYS: [Vec<Vec<u8>>; 3] = REGIONS.map(|home| (0..PARTITIONS).map(|partition| gate_key(home, partition)).collect());
-}
-
-fn gate_key(home: &str, partition: u16) -> Vec<u8> {
-    let mut keys = (0..).map(|tag| format!("hw1:{{{tag}}}:{home}:gate").into_bytes());
-    keys.find(|key| slot_of(key) / (16_384 / PARTITIONS) == partition).unwrap()
+    /// For each home. The one partition has the tag 0.
+    static GATE_KEYS: [String; 3] = REGIONS.map(|home| format!("hw1:{{0}}:{home}:gate"));
 }
 
 impl World {
@@ -38,14 +29,14 @@ impl World {
     }
 
     pub fn is_mirrored(&self, id: &SessionId) -> bool {
-        let collection = format!("hw1:global:mirror:{}:{}:", id.pool.home, id.pool.partition(PARTITIONS));
+        let collection = format!("hw1:global:mirror:{}:0:", id.pool.home);
         self.store().server.data.field(&[collection.as_bytes(), &id.pool.key()].concat(), &id.handle.bytes()).is_some()
     }
 
     /// Whether the region's registry would decide for the home now, if a call reached it.
     pub fn can_decide(&self, region: usize, home: usize) -> bool {
         let machine = &self.machines[region];
-        let is_open = |key: &Vec<u8>| {
+        let is_open = |key: &[u8]| {
             let mut gate = Reader(machine.server.data.field(key, b"gate")?);
             let [_format, state, _loading] = gate.array().ok()?;
             let _epoch_base_and_era: [u8; 12] = gate.array().ok()?;
@@ -56,9 +47,7 @@ impl World {
         let has_grant =
             |id: &NodeId| self.hosts[id.0].as_ref().is_some_and(|host| host.has_grant(&super::client::region(home)));
         let is_heeded = || machine.set_back_at.is_none() || NodeId::of(region).iter().any(has_grant);
-        machine.comeback.is_none()
-            && GATE_KEYS.with(|keys| keys[home].iter().any(|key| is_open(key) == Some(true)))
-            && is_heeded()
+        machine.comeback.is_none() && GATE_KEYS.with(|keys| is_open(keys[home].as_bytes()) == Some(true)) && is_heeded()
     }
 
     /// Promise 3.

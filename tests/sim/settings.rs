@@ -1,10 +1,11 @@
 //! The simulated deployment's file. Its failover settings and timeouts are those that ship.
+//!
+//! Upkeep grows with the partitions, and all those of one Redis fare alike, so it has one.
 
 use std::time::Duration;
 
 use super::parts::REGIONS;
 
-pub const PARTITIONS: u16 = 2;
 pub const HEARTBEAT: Duration = Duration::from_secs(2);
 pub const TTL: Duration = Duration::from_secs(12);
 
@@ -39,7 +40,7 @@ pub fn file(more: &str, takeover_after: Option<Duration>) -> String {
         secrets = {{ session_keys = ['s{secret}'], peer_keys = ['p{secret}'], admin_token = 'a{secret}' }}
         auth.hs256_secret = 'j{secret}'
         global = {{ redis_url = 'redis://store', directory_cache = 1000 }}
-        registry.partitions = {PARTITIONS}
+        registry.partitions = 1
         policies.{SEATS} = {{ {timings}, {durable}, at_limit = 'reject', default_limit = {SEAT_LIMIT} }}
         policies.{WEB} = {{ {timings}, {durable}, default_limit = 50, backchannel_logout = true }}
         policies.{VIEWERS} = {{ {timings}, default_limit = 4 }}

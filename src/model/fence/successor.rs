@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use super::{
     Lease,
-    machine::{Call, Event, Promises, Reply, TICK, Time, View, Watch},
+    machine::{Call, Event, Promises, Reply, TICK, Time, View, Watch, is_past},
 };
 use crate::model::routing::Note;
 
@@ -51,7 +51,10 @@ impl Successor {
                 // A node that is not the leader only keeps an eye on a lease that is being renewed.
                 let is_relaxed = !view.is_leader && self.lease_ends > now + self.period(view) / 2;
                 self.next_tick = now + if is_relaxed { (view.period / 4).min(8 * TICK) } else { TICK / 2 };
-                calls.extend([Call::ReadLease, Call::Watch(before.clone())]);
+                calls.push(Call::ReadLease);
+                // The lease is read more often than that, since each moment counts towards a takeover.
+                let is_due = is_past(self.record.as_ref().map(|seen| seen.sent), TICK * 3 / 4, now);
+                calls.extend(is_due.then(|| Call::Watch(before.clone())));
             }
             Event::Answer { sent, reply: Reply::Lease(lease), .. } => self.see_lease(now, view, lease, sent),
             Event::Answer { sent, reply: Reply::Promises(record), .. } => self.see_record(now, record, sent),
@@ -107,7 +110,7 @@ impl Successor {
         let has_stood_still = self.lease.take().is_some_and(is_still);
         self.lease = Some(Seen { value: lease, sent, came_back: now });
         if !has_stood_still {
-            self.lease_ends = self.lease_ends.max(now + self.period(view));
+            self.lease_ends = now + self.period(view);
         }
     }
 

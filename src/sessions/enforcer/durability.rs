@@ -79,7 +79,10 @@ impl Enforcer {
         let mut items = items_of(&decision.steps);
         // A live item says how many sessions the pool has. Ahead of the endings before it, it would crowd out others.
         // A session that is resumed makes no item, and its start may still be on its way.
-        if items.iter().any(Item::is_live) || matches!(decision.outcome, Outcome::Admitted(_)) {
+        // Nor does an ending that finds its ID gone, perhaps by a rotation that is still on its way.
+        let has_found_nothing = handle != Handle::NONE && items.is_empty() && decision.ended_before.is_none();
+        let builds_on_earlier = items.iter().any(Item::is_live) || matches!(decision.outcome, Outcome::Admitted(_));
+        if builds_on_earlier || has_found_nothing && policy.mirror && decision.outcome == Outcome::Done {
             if self.services.global.breaker().is_open() {
                 return Err(Fault::GlobalStoreUnavailable);
             }

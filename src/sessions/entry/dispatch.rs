@@ -6,7 +6,10 @@ use parking_lot::Mutex;
 use thread_local::ThreadLocal;
 use tokio::time::Instant;
 
-use super::waiting_room::{Stay, WaitingRoom};
+use super::{
+    waiting_room::{Stay, WaitingRoom},
+    withdrawals::Withdrawals,
+};
 use crate::{
     external::{
         peer::calls::{Enforce, EnforceOnce, Forwarded, Heartbeats},
@@ -50,13 +53,14 @@ struct Sending<'a> {
 pub struct Dispatcher {
     enforcer: Arc<Enforcer>,
     waiting: Arc<WaitingRoom>,
+    pub(super) withdrawals: Withdrawals,
     /// Each thread's batcher for each home, with the epoch whose server it calls.
     forwarders: ThreadLocal<Mutex<HashMap<Region, (Epoch, Forwarder)>>>,
 }
 
 impl Dispatcher {
     pub fn new(enforcer: Arc<Enforcer>, waiting: Arc<WaitingRoom>) -> Self {
-        Self { enforcer, waiting, forwarders: ThreadLocal::new() }
+        Self { enforcer, waiting, withdrawals: Withdrawals::default(), forwarders: ThreadLocal::new() }
     }
 
     /// For what has an answer of its own to an outage.
@@ -82,6 +86,9 @@ impl Dispatcher {
     ) -> Result<Outcome, Fault> {
         let mut stay = self.waiting.stay(true);
         let outcome = self.persist(&mut operation, context, &mut stay).await;
+        if let Some(id) = stay.unconfirmed.take().filter(|_| !matches!(outcome, Ok(Outcome::Admitted(_)))) {
+            Box::pin(self.withdraw(*id, outcome.is_ok())).await;
+        }
         context.held = stay.end(outcome.is_ok()).or(context.held);
         outcome
     }

@@ -104,7 +104,7 @@ impl Sessions {
                 }
             }
         };
-        tokio::join!(starts, heartbeats, self.keep_withdrawing());
+        tokio::join!(starts, heartbeats, self.dispatcher.keep_withdrawing());
     }
 
     /// One last try, before the node stops.

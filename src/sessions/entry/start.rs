@@ -152,7 +152,7 @@ impl Sessions {
         };
         if let Some(id) = unconfirmed.filter(|id| !started.as_ref().is_ok_and(|started| started.id.handle == id.handle))
         {
-            Box::pin(self.withdraw(*id, has_answered)).await;
+            Box::pin(self.dispatcher.withdraw(*id, has_answered)).await;
         }
         Ok(started?.with(title))
     }

@@ -1,4 +1,4 @@
-//! Takes back a start whose client was refused, though one of its tries got no answer.
+//! Takes back a start or a join whose client was refused, though one of its tries got no answer.
 //!
 //! That try may have made a session, or may still arrive. Nobody has the ID, so it would hold a slot until its `ttl`, and
 //! a late one would replace the session that the device has started since.
@@ -9,9 +9,10 @@ use futures_util::{StreamExt, stream};
 use parking_lot::Mutex;
 use tokio::time::{Instant, sleep};
 
+use super::dispatch::Dispatcher;
 use crate::{
     model::{operation::Operation, session::Reason, session_id::SessionId},
-    sessions::{RequestContext, Sessions},
+    sessions::RequestContext,
 };
 
 const ROUND: Duration = Duration::from_millis(250);
@@ -20,9 +21,9 @@ const AT_ONCE: usize = 64;
 /// No call is on its way for longer.
 const GIVEN_UP: Duration = Duration::from_secs(60);
 
-pub(crate) type Withdrawals = Mutex<VecDeque<(SessionId, Instant)>>;
+pub(super) type Withdrawals = Mutex<VecDeque<(SessionId, Instant)>>;
 
-impl Sessions {
+impl Dispatcher {
     /// If the home has just answered, this is done before the client can start again.
     pub(super) async fn withdraw(&self, id: SessionId, has_answered: bool) {
         if !(has_answered && self.shut_out(&id).await) && self.withdrawals.lock().len() < MOST_WAITING {
@@ -33,7 +34,7 @@ impl Sessions {
     async fn shut_out(&self, id: &SessionId) -> bool {
         let dismissal =
             Operation::Dismiss { id: SessionId { provisional: true, ..id.clone() }, reason: Reason::Expired };
-        self.dispatcher.dispatch(&dismissal, &mut RequestContext::default()).await.is_ok()
+        self.dispatch(&dismissal, &mut RequestContext::default()).await.is_ok()
     }
 
     pub(super) async fn keep_withdrawing(&self) {

@@ -96,12 +96,7 @@ impl Plan<'_> {
     pub async fn start(self) -> Deployment {
         let mut config: Table = homeward::config::sample_with_fresh_secrets().parse().unwrap();
         merge(&mut config, BASE);
-        if self.program != *UNDER_TEST {
-            // The release refuses settings that it does not know.
-            let policies = config["policies"].as_table_mut().unwrap();
-            policies.iter_mut().for_each(|(_, policy)| drop(policy.as_table_mut().unwrap().remove("durable_start")));
-            config["apps"]["my-app"].as_table_mut().unwrap().remove("number");
-        } else if !self.default_failover {
+        if !self.default_failover {
             merge(&mut config, SLOW_FAILOVER);
         }
         merge(&mut config, &format!("secrets.admin_token = '{ADMIN_TOKEN}'\nauth.hs256_secret = '{JWT_SECRET}'"));

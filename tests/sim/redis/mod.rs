@@ -147,7 +147,6 @@ impl Server {
 
 fn new_lua() -> mlua::Result<Lua> {
     let lua = Lua::new();
-    lua.load("collectgarbage('setpause', 400)").exec()?;
     let call = lua.create_function(call_from_script)?;
     let sha1hex = lua.create_function(|_, text: LuaString| Ok(digest(&text.as_bytes())))?;
     let redis = [("call", call.clone()), ("pcall", call), ("sha1hex", sha1hex)];
