@@ -48,8 +48,7 @@ pub struct Failover {
     /// Each home's sessions as last counted, which stands in while it is loading or its server is silent.
     pub counted: Mutex<BTreeMap<Region, u64>>,
     began: Instant,
-    /// When each peer last answered a ping, and whether it had the global store then.
-    answered: Mutex<BTreeMap<Region, (Instant, bool)>>,
+    answered: Mutex<BTreeMap<Region, status::LastAnswer>>,
     /// When each peer last said that it is fit.
     fit_at: Mutex<BTreeMap<Region, Instant>>,
     skews: Mutex<BTreeMap<Region, Skews>>,

@@ -273,6 +273,7 @@ impl Node {
 
     pub fn begin_stopping(&self) {
         self.stopping.store(true, Relaxed);
+        self.services.registry.step_down();
     }
 
     /// Sends home what was answered here, and gives the mirror a moment to catch up.
@@ -286,6 +287,6 @@ impl Node {
             tokio::time::sleep(Duration::from_millis(50)).await;
         }
         let last_words = async { tokio::join!(self.routing.raise_serial(), self.failover.ask_for_time_to_restart()) };
-        let _if_anybody_listens = tokio::time::timeout(Duration::from_secs(1), last_words).await;
+        let _if_anybody_listens = tokio::time::timeout(Duration::from_millis(1500), last_words).await;
     }
 }

@@ -9,6 +9,7 @@
 -- reply  done (the ending that stands, if the one handle had ended before); not_yours;
 --        again (go on after this start time)
 local endings = require('endings')
+local events = require('events')
 local late = require('late')
 local logins = require('logins')
 local pools = require('pools')
@@ -17,6 +18,12 @@ local sessions = require('sessions')
 local slots = require('slots')
 
 local ALL = string.rep('\0', 16)
+
+-- A numbered revocation leaves the ending of a session that never was, which the mirror keeps for the next server.
+local function leave_receipt(pool, receipt)
+  endings.keep(pool, receipt, endings.EXPIRED)
+  events.add(pool, events.CLOSED, receipt, '', endings.EXPIRED, '', '')
+end
 
 return pools.each({ fenced = true }, function(pool, arg, at)
   local handle, spared, from, to, even_fenced, holder, login, or_unknown, covers_all, number =
@@ -40,8 +47,9 @@ return pools.each({ fenced = true }, function(pool, arg, at)
     return pools.commit(pool, 'done')
   end
 
-  local carried_out = number ~= '' and pool.name .. 'o' .. number
-  if carried_out and endings.of(pool, carried_out) then
+  local receipt = number ~= '' and number .. string.sub(pool.name, 1, 8)
+  if receipt and endings.of(pool, receipt) then
+    leave_receipt(pool, receipt)
     return pools.commit(pool, 'done')
   end
   local page = slots.range(pool, 'started', from, slots.FOREVER, sessions.MOST)
@@ -57,8 +65,8 @@ return pools.each({ fenced = true }, function(pool, arg, at)
   if #page == sessions.MOST then
     return pools.commit(pool, 'again', struct.pack('>I7', page[#page].started))
   end
-  if carried_out then
-    endings.keep(pool, carried_out, endings.REVOKED)
+  if receipt then
+    leave_receipt(pool, receipt)
   end
   if login == '' or or_unknown == 1 then
     late.note_revocation(pool, handle, spared, to, holder)

@@ -19,7 +19,12 @@ mod starts;
 use std::sync::{Arc, atomic::AtomicBool};
 
 use self::heartbeats::Heartbeats;
-pub(crate) use self::{fence::FenceStep, gates::Resynced, leader::Role, messages::Recalled};
+pub(crate) use self::{
+    fence::FenceStep,
+    gates::Resynced,
+    leader::{Role, TURN},
+    messages::Recalled,
+};
 pub use self::{
     gates::{Backlog, Gate, Maintenance},
     health::Health,
@@ -52,6 +57,7 @@ pub struct Registry {
     mark: Vec<u8>,
     is_follower: AtomicBool,
     is_followed: AtomicBool,
+    has_stepped_down: AtomicBool,
 }
 
 impl Registry {
@@ -69,6 +75,7 @@ impl Registry {
             waiting: Link::new(target),
             is_follower: AtomicBool::new(false),
             is_followed: AtomicBool::new(false),
+            has_stepped_down: AtomicBool::new(false),
             mark: messages::mark_of(url.database),
         }
     }

@@ -41,7 +41,8 @@ impl Failover {
     async fn keep_watching(self: Arc<Self>, home: Region, epoch: Epoch) {
         let me = &self.services.region;
         while let Some(first) = self.routing.row(&home, epoch).filter(|row| row.successor.as_ref() == Some(me)) {
-            let reason = format!("{} has not renewed its lease for", first.served_by);
+            let lease = if first.served_by == home { "its lease".into() } else { format!("the lease of {home}") };
+            let reason = format!("{} has not renewed {lease} for", first.served_by);
             let fence = Fence::Successor(Successor::new(Note::of_takeover(me, reason)));
             self.drive(&home, epoch, fence, |row| row.term == first.term).await;
         }

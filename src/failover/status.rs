@@ -23,6 +23,15 @@ const ROUND: Duration = Duration::from_millis(500);
 /// How long a survey waits for a region.
 const PATIENCE: Duration = Duration::from_millis(1500);
 
+/// What a peer said of itself when it last answered a ping.
+#[derive(Clone, Copy)]
+pub(super) struct LastAnswer {
+    pub at: Instant,
+    pub has_registry: bool,
+    pub has_store: bool,
+    pub is_fit: Option<bool>,
+}
+
 impl Failover {
     pub fn status(&self) -> Status {
         let (requests, forwards) = self.services.metrics.traffic();
@@ -95,7 +104,7 @@ impl Failover {
         self.sessions.holds.hear(std::mem::take(&mut ping.holds));
         ping.table.take().into_iter().for_each(|table| self.routing.adopt(table));
         let status = Status { holds: self.holds_for(from), ..self.answer_ping(&ping) };
-        Report { status, is_fit: self.is_fit(&self.services.region), clocks: Some(self.region_clocks()) }
+        Report { status, is_fit: Some(self.is_fit(&self.services.region)), clocks: Some(self.region_clocks()) }
     }
 
     fn holds_for(&self, peer: &Region) -> Vec<Hold> {
@@ -104,13 +113,13 @@ impl Failover {
 
     /// For how long the peer has answered no ping of this node.
     pub(super) fn silence_of(&self, peer: &Region) -> Duration {
-        self.answered.lock().get(peer).map_or(self.began, |(at, _)| *at).elapsed()
+        self.answered.lock().get(peer).map_or(self.began, |answer| answer.at).elapsed()
     }
 
     /// Whether another region serves the home, and says that it cannot reach the global store.
     pub(super) fn is_served_without_store(&self, home: &Region) -> bool {
         let answer = self.routing.server_of(home).and_then(|(server, _)| self.answered.lock().get(&server).copied());
-        answer.is_some_and(|(at, has_store)| !has_store && at.elapsed() < PATIENCE) && self.routing.is_confirmed()
+        answer.is_some_and(|answer| !answer.has_store && answer.at.elapsed() < PATIENCE) && self.routing.is_confirmed()
     }
 
     pub fn answer_ping(&self, ping: &Ping) -> Status {
@@ -156,7 +165,9 @@ impl Failover {
     }
 
     fn note_report(&self, peer: &Region, Report { status, is_fit, clocks }: Report) -> Status {
-        self.fit_at.lock().extend(is_fit.then(|| (peer.clone(), Instant::now())));
+        let (at, has_registry, has_store) = (Instant::now(), status.registry_up, status.global_store_up);
+        self.answered.lock().insert(peer.clone(), LastAnswer { at, has_registry, has_store, is_fit });
+        self.fit_at.lock().extend((is_fit == Some(true)).then(|| (peer.clone(), at)));
         if let Some(clocks) = clocks {
             self.routing.clocks.note(Some(peer), clocks.node);
             self.note_clocks(peer, &clocks);
@@ -176,7 +187,6 @@ impl Failover {
         let mut status = self.services.peers.probe(peer, &ping).await.ok().map(|report| self.note_report(peer, report));
         *self.services.peers.peer(peer).round_trip.lock() = status.is_some().then(|| began.elapsed());
         if let Some(status) = &mut status {
-            self.answered.lock().insert(peer.clone(), (Instant::now(), status.global_store_up));
             self.sessions.holds.note_contact(began, &ping.0.holds);
             self.sessions.holds.hear(std::mem::take(&mut status.holds));
             if let Some(high_water) = status.high_water {

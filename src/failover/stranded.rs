@@ -54,23 +54,24 @@ impl Failover {
 
     /// `None` if the server is well, or its successor would act by itself.
     fn if_its_server_stops(&self, home: &Region, row: &Row) -> Option<Stranded> {
-        let (server, me) = (&row.served_by, &self.services.region);
+        let server = &row.served_by;
         if self.is_fit(server) {
             return None;
         }
-        let answers = |region: &&Region| *region == me || self.silence_of(region) < OVERDUE;
-        let (why, flag) = match row.successor.as_ref().filter(answers) {
-            None => (
-                format!("{server} has no successor that answers. Once you know that they have stopped"),
+        let handicap = row.successor.as_ref().and_then(|successor| self.handicap_of(successor));
+        let (why, flag) = match (&row.successor, handicap) {
+            (None, _) => (format!("{server} has no successor. Once it has stopped"), " --assume-stopped"),
+            (Some(successor), Some(handicap)) => (
+                format!(
+                    "{server}'s successor {successor} {handicap}. Mend either of them. Or stop both, and once you know that they have stopped"
+                ),
                 " --assume-stopped",
             ),
-            Some(successor) if !self.has_room(successor, server) => {
+            (Some(successor), _) if !self.has_room(successor, server) => {
                 (format!("{successor} lacks the capacity to take over. If it can bear the load"), " --force")
             }
-            Some(_) if !self.services.config().failover.automatic => {
-                ("failover.automatic is off. To move it".into(), "")
-            }
-            Some(_) => return None,
+            _ if !self.services.config().failover.automatic => ("failover.automatic is off. To move it".into(), ""),
+            _ => return None,
         };
         Some(Stranded { home: home.clone(), command: format!("homeward region fail {server}{flag}"), why })
     }

@@ -1,4 +1,4 @@
-//! Chooses each served home's successor: the first region along the chain of standbys that could take it.
+//! Chooses each served home's successor: the first region along the chain of standbys that is best able to take it.
 
 use std::{sync::Arc, time::Duration};
 
@@ -14,7 +14,9 @@ use crate::model::{
 
 /// A region that has not said for this long that it is fit is not.
 const LATELY: Duration = Duration::from_secs(2);
-/// A successor that could still take the home makes way only for one that has been the better for this long.
+/// One that has answered no ping for this long is not just far away.
+const SILENT: Duration = Duration::from_secs(3);
+/// A successor that still stands by makes way only for one that has been the better for this long.
 const SETTLED: Duration = Duration::from_secs(4);
 
 /// The note by which a region's nodes learn that a term's promises no longer count.
@@ -37,6 +39,19 @@ impl Failover {
         is_near && self.routing.is_confirmed() && self.maintainer.is_quick(config.registry.timeout / 2)
     }
 
+    /// What keeps the region from taking any home over.
+    pub(super) fn handicap_of(&self, region: &Region) -> Option<&'static str> {
+        let answer = self.answered.lock().get(region).copied().filter(|answer| answer.at.elapsed() < SILENT);
+        let own = || (!self.services.registry.is_down(), self.routing.is_confirmed());
+        let theirs = answer.map(|answer| (answer.has_registry, answer.has_store));
+        match (*region == self.services.region).then(own).or(theirs) {
+            None => Some("does not answer"),
+            Some((false, _)) => Some("has lost its registry"),
+            Some((_, false)) => Some("cannot reach the global store"),
+            Some(_) => None,
+        }
+    }
+
     /// Whether `region` has the capacity for all that `server` serves, by the last counts.
     pub(super) fn has_room(&self, region: &Region, server: &Region) -> bool {
         let Some(capacity) = self.services.config().regions.get(region).and_then(|its| its.capacity) else {
@@ -55,8 +70,12 @@ impl Failover {
 
     fn best_successor(&self, table: &Table) -> Option<Region> {
         let (me, standbys) = (&self.services.region, self.services.config().standbys());
-        let able = || Table::candidates(me, &standbys).filter(|region| self.stands_by(table, region));
-        able().find(|region| self.has_room(region, me)).or_else(|| able().next()).cloned()
+        let is_slow = |region| self.answered.lock().get(region).is_some_and(|answer| answer.is_fit == Some(false));
+        let faults = |region| (self.handicap_of(region).is_some(), !self.has_room(region, me), is_slow(region));
+        Table::candidates(me, &standbys)
+            .filter(|region| self.stands_by(table, region))
+            .min_by_key(|region| faults(*region))
+            .cloned()
     }
 
     pub(super) async fn keep_successors(self: Arc<Self>) {

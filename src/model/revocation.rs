@@ -15,7 +15,7 @@ pub(crate) struct Revocation {
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub(crate) struct Once {
-    /// A pool remembers the numbers that it has carried out, for as long as it keeps endings.
+    /// A pool keeps the numbers that it has carried out among its endings, in the registry and in the mirror.
     pub number: u64,
     /// It covers whatever the pool holds when it first arrives. Its time only says when it was asked for, to a server
     /// of the release before, and to starts that were admitted in an outage.

@@ -147,7 +147,7 @@ pub enum Refusal {
     #[error("{region} has room for {capacity} sessions and would hold {needed}; `force` passes this rule")]
     NoRoom { region: Region, capacity: u64, needed: u64 },
     #[error(
-        "{0} does not answer, so it cannot flush its outbox; `fail` moves its homes without that, or if it was the last active region, `restore --assume-stopped` of another"
+        "{0} does not answer, so it cannot flush its outbox. If it is running, ask through a region that reaches it; if not, `fail` moves its homes without that, or if it was the last active region, `restore --assume-stopped` of another"
     )]
     RegionUnreachable(Region),
     #[error("{0} has not brought the mirror up to date; nothing moved, so try again")]

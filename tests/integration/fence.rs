@@ -146,6 +146,38 @@ async fn a_standby_without_room_is_passed_over_and_with_none_left_the_command_is
 }
 
 #[tokio::test]
+async fn a_standby_without_the_store_is_passed_over_and_if_that_comes_too_late_the_command_is_named() {
+    let mut deployment = deploy_default("").await;
+    let (viewer, [east, west, europe]) = (viewer(&deployment).await, deployment.three());
+    deployment.cut(|from, to| (from, to) == (WEST, GLOBAL));
+    until("it is passed over", async || europe.row(EAST).await["successor"] == EUROPE).await;
+    deployment.cut(|_, _| false);
+    until("it is back", async || {
+        [east.row(EAST).await, west.row(EAST).await].iter().all(|row| row["successor"] == WEST)
+    })
+    .await;
+
+    deployment.cut(|from, to| (from, to) == (WEST, GLOBAL));
+    deployment.kill(EAST);
+    let command = "homeward region fail us-east --assume-stopped";
+    until("the metric names it", async || europe.metric("needs_operator", command).await > 0.0).await;
+    deployment.kill(WEST);
+    let (has_passed, printed) = deployment.run(command.trim_start_matches("homeward ")).await;
+    assert!(has_passed, "{printed}");
+    is_served(&europe, &viewer, EUROPE).await;
+}
+
+#[tokio::test]
+async fn a_node_that_leaves_another_behind_does_not_put_a_takeover_off() {
+    let mut deployment = deploy_default("failover.recovery_time = '10m'").await;
+    let viewer = viewer(&deployment).await;
+    deployment.process(EAST).signal(Signal::TERM);
+    deployment.process(EAST).exit().await;
+    deployment.kill(EAST);
+    is_served(&deployment.client(EUROPE), &viewer, WEST).await;
+}
+
+#[tokio::test]
 async fn a_redis_clock_that_steps_moves_nothing_loses_nothing_and_makes_no_second_server() {
     let mut deployment = deploy_default("policies.one = { at_limit = 'reject', default_limit = 1 }").await;
     deployment.redis(EAST).primary().restart_with_own_clock().await;

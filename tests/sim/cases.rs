@@ -266,3 +266,54 @@ fn a_revoke_all_that_waits_covers_the_same_sessions_whatever_the_nodes_clock() {
         }
     });
 }
+
+#[test]
+fn a_revoke_all_that_arrives_after_its_copy_from_the_queue_spares_later_sessions_also_after_a_restart() {
+    tell(SEEDS, async |sim| {
+        sim.settle().await;
+        let device = Device::new(WEB, EAST, 0);
+        sim.start(&device, node(EUROPE)).await;
+        let late = sim.begin(Fault::Calls(Part::Nodes(EUROPE), Part::Nodes(EAST), Harm::Late(1.0, seconds(25.0))));
+        assert_eq!(sim.revoke(&device, None, node(EUROPE)).await.verdict, Verdict::Accepted);
+        sim.end(late);
+        sim.suffer_for(Fault::Kill(Part::Registry(EAST), Comeback::Empty), seconds(0.5)).await;
+        sleep(seconds(5.0)).await;
+        let after = sim.start(&device, node(EAST)).await.1.unwrap();
+        for _ in 0..25 {
+            sleep(seconds(1.0)).await;
+            assert!(sim.heartbeat(after, node(EAST)).await.is_confirmed());
+        }
+    });
+}
+
+#[test]
+fn a_standby_that_could_not_serve_well_is_passed_over_until_it_can() {
+    tell(SEEDS, async |sim| {
+        sim.settle().await;
+        let slow = Fault::Calls(Part::Nodes(WEST), Part::Registry(WEST), Harm::Slow(seconds(0.6)));
+        for fault in [slow, Fault::Calls(Part::Nodes(WEST), Part::Store, Harm::Cut)] {
+            assert_eq!(sim.successor_of(EAST), Some(WEST));
+            sim.suffer_for(fault, seconds(11.0)).await;
+            assert_eq!(sim.successor_of(EAST), Some(EUROPE));
+            sleep(seconds(9.0)).await;
+        }
+        sim.assert_nothing_moved();
+    });
+}
+
+#[test]
+fn only_a_regions_last_node_is_given_time_to_restart() {
+    tell(4, async |sim| {
+        sim.settle().await;
+        let [first, second] = NodeId::of(WEST).map(Fault::Stop);
+        tokio::join!(sim.inflict(first), sim.inflict(second));
+        sleep(seconds(8.0)).await;
+        sim.assert_nothing_moved();
+        sleep(seconds(20.0)).await;
+
+        sim.inflict(Fault::Stop(sim.roll(|dice| dice.node(EUROPE)))).await;
+        sim.begin(death_of(EUROPE));
+        sleep(seconds(3.0)).await;
+        assert_eq!(sim.server_of(EUROPE), EAST);
+    });
+}

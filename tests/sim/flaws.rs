@@ -22,7 +22,7 @@ pub const FLAWS: [Flaw; 12] = [
     flaw("a-restarted-redis-is-trusted", "elseif restarted and mirrored == 1 then", "elseif false then"),
     flaw("an-outage-runs-out-a-ttl", "math.max(session.seen, pool.gate.floor)", "session.seen"),
     flaw("a-late-write-replaces-an-ending", "if not stored or string.sub(stored, 1, RANK) <=", "if true or '' <="),
-    flaw("a-revocation-acts-twice", "if carried_out and endings.of(pool, carried_out) then", "if false then"),
+    flaw("a-revocation-acts-twice", "if receipt and endings.of(pool, receipt) then", "if false then"),
     flaw("a-logout-token-forgets-what-it-ended", "for key = first + 2, first + 3 do", "for key = 1, 0 do"),
     flaw("a-start-acts-twice", "local earlier = not repeated and endings.of(pool, applicant.handle)", "local earlier"),
 ];

@@ -111,7 +111,7 @@ impl Sim {
     }
 
     /// Gives the places of the faults that are still to be ended.
-    async fn inflict(&self, fault: Fault) -> Vec<usize> {
+    pub async fn inflict(&self, fault: Fault) -> Vec<usize> {
         let mut places = vec![self.begin(fault)];
         let this = self.clone();
         match fault {

@@ -156,8 +156,9 @@ pub(crate) struct Report {
     #[serde(flatten)]
     pub status: Status,
     /// The region could serve a home well, and would take one over also while it is failed.
+    /// The release before does not say.
     #[serde(default)]
-    pub is_fit: bool,
+    pub is_fit: Option<bool>,
     #[serde(default)]
     pub clocks: Option<RegionClocks>,
 }

@@ -38,7 +38,9 @@ pub fn verify(
         return Err(format!("the signature is not for {to} under any of its peer_keys"));
     }
     if seconds.abs_diff(now.seconds()) > WINDOW.as_secs() {
-        return Err(format!("the call is dated more than {} s from this node's clock", WINDOW.as_secs()));
+        let (by, most) = (seconds.abs_diff(now.seconds()), WINDOW.as_secs());
+        let way = if seconds > now.seconds() { "ahead of" } else { "behind" };
+        return Err(format!("the clock of {from} is {by} s {way} that of {to}, and may differ by {most} s"));
     }
     Ok(from)
 }

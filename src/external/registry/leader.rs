@@ -14,7 +14,7 @@ use crate::{
 script!(LEADER, "node/elect_leader");
 
 /// A leader asks again four times a second. Another steps in before the gates count the gap as a stall.
-const TURN: Duration = Duration::from_millis(450);
+pub(crate) const TURN: Duration = Duration::from_millis(450);
 
 pub(crate) enum Role {
     /// With how long ago the other nodes last heard each peer, by tag.
@@ -40,6 +40,11 @@ impl Registry {
         !self.is_leader() || self.has_followers()
     }
 
+    /// From now on this node is the leader only if no other stays.
+    pub(crate) fn step_down(&self) {
+        self.has_stepped_down.store(true, Relaxed);
+    }
+
     pub(crate) fn act_alone(&self) -> Role {
         self.is_follower.store(false, Relaxed);
         Role::Leader(Vec::new())
@@ -47,6 +52,7 @@ impl Registry {
 
     /// A node that is not fit is the leader only while no other is. `heard` has peers' tags.
     pub(crate) async fn find_role(&self, is_fit: bool, heard: &[u8]) -> Role {
+        let is_fit = is_fit && !self.has_stepped_down.load(Relaxed);
         let argument = Writer::default().raw(&self.node.bytes()).byte(is_fit).duration(TURN).sized(1, heard).finish();
         let mut reply =
             items(self.redis.run(&LEADER, Step::on_keys(&keys::LEADER, argument)).await.unwrap_or_default());

@@ -7,7 +7,7 @@ use futures_util::future::join_all;
 use crate::{
     external::{
         peer::calls::{Abstain, Plea, Promise},
-        registry::FenceStep,
+        registry::{FenceStep, TURN},
     },
     failover::Failover,
     model::{fence::Reply, names::Region, operation::Fault, routing::Row},
@@ -31,12 +31,16 @@ impl Failover {
         self.services.peers.probe(successor, &call).await.map_err(|_| Fault::HomeUnreachable)
     }
 
-    /// For a node that was told to stop: it may be its region's only one, and about to start again.
+    /// For a node that has stepped down. If it is the leader all the same, no other stays, and it may be about to restart.
     pub(crate) async fn ask_for_time_to_restart(&self) {
-        let failover = self.services.config().failover.clone();
+        let (failover, registry) = (self.services.config().failover.clone(), &self.services.registry);
+        if registry.has_followers() {
+            tokio::time::sleep(TURN).await;
+        }
+        self.maintainer.next_round().await;
         let served = self.routing.served_here();
         let has_registry = self.maintainer.away_for().is_some_and(|away| away < failover.takeover_after);
-        if has_registry && failover.recovery_time > failover.takeover_after {
+        if registry.is_leader() && has_registry && failover.recovery_time > failover.takeover_after {
             join_all(served.iter().map(|(home, row)| self.ask_successor(home, row, failover.recovery_time, false)))
                 .await;
         }
