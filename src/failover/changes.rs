@@ -115,7 +115,14 @@ impl Failover {
             return Err(Refusal::ChangeInProgress);
         }
         let config = self.services.config();
-        let usable = |region: &Region| !change.assume_stopped || statuses.contains_key(region);
+        let is_named =
+            |region: &Region| table.served_by(&change.region).any(|(_, row)| row.successor.as_ref() == Some(region));
+        let usable = |region: &Region| match change.action {
+            _ if statuses.get(region).is_some_and(|status| status.global_store_up) => true,
+            // One that has been passed over as successor has given no promise, and need not be waited for.
+            Action::Fail => !change.assume_stopped && is_named(region),
+            _ => !change.assume_stopped || statuses.contains_key(region),
+        };
         let moves = table.plan(change.action, &change.region, &config.standbys(), usable)?;
         let sessions = |step: &Move| self.counted.lock().get(&step.home).copied();
         if let Some(Move { from, to, .. }) = moves.first() {

@@ -58,21 +58,28 @@ impl Failover {
         if self.is_fit(server) {
             return None;
         }
-        let handicap = row.successor.as_ref().and_then(|successor| self.handicap_of(successor));
-        let (why, flag) = match (&row.successor, handicap) {
-            (None, _) => (format!("{server} has no successor. Once it has stopped"), " --assume-stopped"),
-            (Some(successor), Some(handicap)) => (
+        let handicap = |row: &Row| row.successor.as_ref().map_or(Some(""), |successor| self.handicap_of(successor));
+        let why = match (&row.successor, handicap(row)) {
+            (None, _) => format!("{server} has no successor. Once it has stopped"),
+            (Some(successor), Some(handicap)) => {
                 format!(
-                    "{server}'s successor {successor} {handicap}. Mend either of them. Or stop both, and once you know that they have stopped"
-                ),
-                " --assume-stopped",
-            ),
-            (Some(successor), _) if !self.has_room(successor, server) => {
-                (format!("{successor} lacks the capacity to take over. If it can bear the load"), " --force")
+                    "{server}'s successor {successor} {handicap}. Mend either, or stop both. Once they have stopped"
+                )
             }
-            _ if !self.services.config().failover.automatic => ("failover.automatic is off. To move it".into(), ""),
+            (Some(successor), _) if !self.has_room(successor, server) => {
+                format!("{successor} lacks the capacity to take over. If it can bear the load")
+            }
+            _ if !self.services.config().failover.automatic => "failover.automatic is off. To move it".into(),
             _ => return None,
         };
+        // The command moves all of the server's homes, so it needs the flags of each.
+        let (table, standbys) = (self.routing.table(), self.services.config().standbys());
+        let is_unsure = table.served_by(server).any(|(_, row)| handicap(row).is_some());
+        let target = table.successor_of(server, &standbys, |region| self.handicap_of(region).is_none());
+        let is_full = target.is_some_and(|target| !self.has_room(&target, server));
+        let flag = [(is_unsure, " --assume-stopped"), (is_full, " --force")]
+            .map(|(is_due, flag)| if is_due { flag } else { "" })
+            .concat();
         Some(Stranded { home: home.clone(), command: format!("homeward region fail {server}{flag}"), why })
     }
 }

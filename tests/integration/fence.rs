@@ -135,7 +135,10 @@ async fn a_standby_without_room_is_passed_over_and_with_none_left_the_command_is
     deployment.kill(EAST);
     is_served(&west, &viewer, EUROPE).await;
 
-    until("only it is left", async || europe.row(EAST).await["successor"] == WEST).await;
+    until("only it is left", async || {
+        each([EAST, EUROPE], 2, async |home| europe.row(home).await["successor"] == WEST).await == [true; 2]
+    })
+    .await;
     deployment.kill(EUROPE);
     let command = "homeward region fail eu-west --force";
     until("the metric names it", async || west.metric("needs_operator", command).await > 0.0).await;

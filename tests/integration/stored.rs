@@ -136,6 +136,7 @@ async fn a_waiting_revoke_all_of_either_format_ends_its_session_and_spares_the_n
     for version in ["waiting-1", "waiting-2"] {
         let (deployment, session) = restore(version, GLOBAL).await;
         let east = deployment.client(EAST);
+        east.ready().await;
         let next = east.start(&account("ada"), "phone").await.is(201);
         east.verdict(&session).await.fails(410, "revoked");
         until("the queue is empty", async || deployment.global.servers[0].ask("KEYS *pending*").is_empty()).await;

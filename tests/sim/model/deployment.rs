@@ -142,8 +142,9 @@ impl Deployment {
 
     pub fn lose_registry(&mut self, region: usize) {
         let era = self.registries[region].era + 1;
-        self.registries[region] =
-            Registry { redis: redis::Server::new(era.into(), Default::default()), era, ..Default::default() };
+        // The scripts tell processes apart by the first digits of their IDs.
+        let redis = redis::Server::new(u64::from(era) << 32, Default::default());
+        self.registries[region] = Registry { redis, era, ..Default::default() };
         (2 * region..2 * region + 2).for_each(|node| self.nodes[node].met_registry = self.now);
     }
 
