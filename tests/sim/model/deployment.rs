@@ -143,7 +143,8 @@ impl Deployment {
     pub fn lose_registry(&mut self, region: usize) {
         let era = self.registries[region].era + 1;
         // The scripts tell processes apart by the first digits of their IDs.
-        let redis = redis::Server::new(u64::from(era) << 32, Default::default());
+        let process = if self.flaw == Some(Flaw::ALostRecordIsTrusted) { 0 } else { u64::from(era) << 32 };
+        let redis = redis::Server::new(process, Default::default());
         self.registries[region] = Registry { redis, era, ..Default::default() };
         (2 * region..2 * region + 2).for_each(|node| self.nodes[node].met_registry = self.now);
     }
@@ -302,14 +303,8 @@ impl Deployment {
             Call::Clear { outwaited } => self.run(node, FenceStep::clear(home, term, *outwaited)),
             Call::Watch(watch) => {
                 let mut reply = self.run(node, FenceStep::watch(home, term, watch, nonce));
-                if let Reply::Promises(promises) = &mut reply {
-                    match self.flaw {
-                        Some(Flaw::PromisesAreNotWaitedOut) => promises.period = Duration::ZERO,
-                        Some(Flaw::ALostRecordIsTrusted) if watch.after.life != [0; 16] => {
-                            promises.mark.life = watch.after.life
-                        }
-                        _ => {}
-                    }
+                if let (Reply::Promises(promises), Some(Flaw::PromisesAreNotWaitedOut)) = (&mut reply, self.flaw) {
+                    promises.period = Duration::ZERO;
                 }
                 reply
             }
