@@ -86,14 +86,23 @@ impl Failover {
         let mut best = (None, Instant::now());
         // Once a term is retired it must end, even if its successor is the best again.
         let mut retiring = None;
+        let mut logged = (self.routing.table().log.last().cloned(), None);
         while let Some(row) = self.routing.row(&home, epoch) {
             let table = self.routing.table();
             let wanted = self.best_successor(&table);
             if wanted != best.0 {
                 best = (wanted, Instant::now());
             }
+            if table.log.last() != logged.0.as_ref() {
+                logged = (table.log.last().cloned(), Some(Instant::now()));
+            }
+            // A standby that has just been restored is expected in its place at once.
+            let is_restored = |region: &Region| {
+                let is_of_it = logged.0.as_ref().is_some_and(|last| last.region == *region) && table.is_active(region);
+                is_of_it && logged.1.is_some_and(|at: Instant| at.elapsed() < SETTLED)
+            };
             let is_urgent = match &row.successor {
-                Some(successor) => !self.stands_by(&table, successor),
+                Some(successor) => !self.stands_by(&table, successor) || best.0.as_ref().is_some_and(is_restored),
                 None => self.began.elapsed() >= LATELY || best.0.as_ref().is_some_and(|region| table.is_active(region)),
             };
             let is_due = best.0 != row.successor && (is_urgent || best.1.elapsed() >= SETTLED);

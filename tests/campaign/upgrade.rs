@@ -29,6 +29,7 @@ async fn take_over(world: &mut World, dead: &'static str, successor: &str) {
     let (kept, revoked) =
         (client.start_with(&token, kept).await.is(201), client.start_with(&token, revoked).await.is(201));
     pass(2.0).await;
+    until("it stands by", async || client.row(dead).await["successor"] == successor).await;
     world.deployment.kill(dead);
     let europe = world.deployment.client(EUROPE);
     europe.with_token(&format!("DELETE /sessions/{}?policy=full", revoked.handle()), &token).await.is(202);

@@ -14,16 +14,20 @@ const fn flaw(name: &'static str, sound: &'static str, broken: &'static str) -> 
 
 pub const FLAWS: [Flaw; 12] = [
     flaw("a-deadline-outlasts-its-grant", "    gate.deadline = deadline\n", "    gate.deadline = deadline + 1e6\n"),
-    flaw("a-claim-needs-no-compare", "or '') ~= expected then", "or '') ~= expected and not key:find('lease') then"),
     flaw("a-promise-is-not-waited-out", "math.max(longest_since(record, after), earlier)", "0"),
     flaw("a-closed-record-promises", "record.term == term and record.taking >= 0\n", "false\n"),
     flaw("an-overdue-server-is-waited-for", "is_overdue and 'count' or 'wanted'", "'wanted'"),
-    flaw("a-drain-leaves-the-gates-open", "gate.state = gates.CLOSED\n", "\n"),
+    flaw(
+        "a-renewal-leaves-no-trace",
+        "if (redis.call('GET', key)",
+        "if key:find('lease') and redis.call('GET', key) then return 1 elseif (redis.call('GET', key)",
+    ),
+    flaw("a-new-server-does-not-load", "epoch, 0, mirrored == 1", "epoch, 0, false"),
+    flaw("a-snapshot-outranks-an-ending", "sessions.end_slot(pool, here, first)", ""),
+    flaw("a-clock-that-is-set-back-is-missed", "  if away < 0 then", "  if false then"),
     flaw("a-restarted-redis-is-trusted", "elseif restarted and mirrored == 1 then", "elseif false then"),
     flaw("an-outage-runs-out-a-ttl", "math.max(session.seen, pool.gate.floor)", "session.seen"),
     flaw("a-late-write-replaces-an-ending", "if not stored or string.sub(stored, 1, RANK) <=", "if true or '' <="),
-    flaw("a-revocation-acts-twice", "if receipt and endings.of(pool, receipt) then", "if false then"),
-    flaw("a-logout-token-forgets-what-it-ended", "for key = first + 2, first + 3 do", "for key = 1, 0 do"),
     flaw("a-start-acts-twice", "local earlier = not repeated and endings.of(pool, applicant.handle)", "local earlier"),
 ];
 
