@@ -7,6 +7,7 @@ mod fence;
 mod holds;
 mod mirror_cleanup;
 mod mirroring;
+mod readiness;
 mod resync;
 mod revocations;
 mod skew;
@@ -24,10 +25,12 @@ use parking_lot::Mutex;
 use tokio::{sync::Semaphore, time::Instant};
 
 pub use self::changes::{Change, Planned};
+pub(crate) use self::readiness::Symptoms;
 use crate::{
     external::services::Services,
     model::{
         admin::{Skews, Trouble},
+        fence::Lease,
         names::Region,
     },
     routing::{Routing, directory::Directory},
@@ -48,9 +51,12 @@ pub struct Failover {
     /// Each home's sessions as last counted, which stands in while it is loading or its server is silent.
     pub counted: Mutex<BTreeMap<Region, u64>>,
     began: Instant,
+    /// The leases of the homes that this region is taking over.
+    claims: Mutex<HashMap<Region, Lease>>,
     answered: Mutex<BTreeMap<Region, status::LastAnswer>>,
     /// When each peer last said that it is fit.
     fit_at: Mutex<BTreeMap<Region, Instant>>,
+    hearsay: Mutex<readiness::Hearsay>,
     skews: Mutex<BTreeMap<Region, Skews>>,
     /// That of another node of this region.
     noted_skew: Mutex<f64>,
@@ -82,8 +88,10 @@ impl Failover {
             sessions,
             counted: Default::default(),
             began,
+            claims: Default::default(),
             answered: Default::default(),
             fit_at: Default::default(),
+            hearsay: Default::default(),
             skews: Default::default(),
             noted_skew: Default::default(),
             stranded: Default::default(),

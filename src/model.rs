@@ -18,6 +18,7 @@ pub mod names;
 pub mod network;
 pub mod operation;
 pub mod packing;
+pub(crate) mod primaries;
 pub(crate) mod revocation;
 pub mod routing;
 pub mod secret;

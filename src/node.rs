@@ -17,14 +17,14 @@ use std::{
 
 use parking_lot::Mutex;
 use serde::de::IgnoredAny;
-use tokio::{spawn, time::Instant};
+use tokio::time::Instant;
 
 use crate::{
     auth::Verifier,
     config::Config,
     events::history::History,
-    external::{registry::Health, services::Services},
-    failover::Failover,
+    external::{registry::Health, services::Services, transport::vital::spawn},
+    failover::{Failover, Symptoms},
     model::{admin::StoreView, names::Region},
     plans::Plans,
     realtime::{channels::Channels, hub::Hub, presence::Presence},
@@ -149,7 +149,10 @@ impl Node {
             return Ok(());
         }
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-        std::thread::Builder::new().name("bulk".into()).spawn(move || runtime.block_on(work)).map(drop)
+        std::thread::Builder::new()
+            .name("bulk".into())
+            .spawn(move || runtime.block_on(async { spawn(work).await }))
+            .map(drop)
     }
 
     fn spawn_loops(self: &Arc<Self>) {
@@ -175,10 +178,19 @@ impl Node {
         let ledger = crate::sim::seams::left_out(ledger);
         spawn(ledger);
         let this = self.clone();
-        spawn(self.failover.clone().watch_troubles(move || this.health.lock().is_full()));
+        spawn(self.failover.clone().watch_troubles(move || Symptoms {
+            is_registry_full: this.health.lock().is_full(),
+            is_stopping: this.is_stopping(),
+            missing_issuer: this.verifier.jwks.missing(),
+        }));
         if self.services.config().global.is_set() {
             spawn(self.failover.clone().run_holds());
             spawn(self.failover.clone().watch_stranded());
+            spawn(self.enforcer.clone().watch_primaries());
+            let (services, routing) = (self.services.clone(), self.routing.clone());
+            spawn(async move {
+                services.global.keep_a_way(Arc::downgrade(&services), || routing.deployment().incarnation).await
+            });
         }
     }
 
@@ -248,7 +260,7 @@ impl Node {
             Some("the node is stopping")
         } else if !self.routing.is_active() {
             Some("the region is drained or failed")
-        } else if !home.all(|_| true) {
+        } else if home.present().next().is_none() {
             Some("the registry does not answer")
         } else if self.maintainer.is_fenced(&self.services.region) {
             // A region that is cut off cannot learn that it has been taken over.
@@ -263,7 +275,7 @@ impl Node {
                 .troubles()
                 .iter()
                 .any(|trouble| trouble.stops(&self.services.region))
-                .then_some("the region's home is not served")
+                .then_some("the region's home is not served, or the node lacks what another region has")
         }
     }
 

@@ -14,7 +14,12 @@ use tokio_postgres::{
 
 use crate::{
     config::{self, Config, Policy},
-    external::{database::Database, registry::Limit, services::Services, transport::tls::Trust},
+    external::{
+        database::Database,
+        registry::{Allowance, Limit},
+        services::Services,
+        transport::tls::Trust,
+    },
     model::{
         document,
         names::{Digest, Owner, PolicyTag},
@@ -80,20 +85,20 @@ impl Plans {
     }
 
     pub async fn limit(&self, policy: &Policy, owner: &Owner, digest: Digest, claimed: Option<&str>) -> Limit {
-        self.limit_and_overage(policy, owner, digest, claimed).await.0
+        self.allowance(policy, owner, digest, claimed).await.limit
     }
 
-    pub(crate) async fn limit_and_overage(
+    pub(crate) async fn allowance(
         &self,
         policy: &Policy,
         owner: &Owner,
         digest: Digest,
         claimed: Option<&str>,
-    ) -> (Limit, u32) {
+    ) -> Allowance {
         let of_plan = |plan: Option<&str>| (self.limit_of(policy, plan), policy.overage_of(plan));
         let Some(database) = &self.database else {
             let (slots, overage) = of_plan(claimed);
-            return (Limit { slots, is_guess: false }, overage);
+            return Allowance { limit: Limit { slots, is_guess: false }, overage, is_blind: false };
         };
         let key = (policy.tag, digest);
         let fetched = Box::pin(self.fresh.try_get_with(key, self.fetch(database, policy, owner, key))).await;
@@ -105,7 +110,7 @@ impl Plans {
             Some(Subscription::None) => of_plan(claimed),
             None => of_plan(None),
         };
-        (Limit { slots, is_guess }, overage)
+        Allowance { limit: Limit { slots, is_guess }, overage, is_blind: subscription.is_none() }
     }
 
     /// A policy without plans has one limit for all, so no name is unknown to it.

@@ -439,7 +439,7 @@ tests:
         exp_alerts:
           - exp_labels: { region: us-east, home: us-east, cause: fenced, severity: critical }
             exp_annotations:
-              summary: "us-east cannot serve or reach the home us-east (fenced)"
+              summary: "us-east has a trouble with the home us-east (fenced)"
               description: "`homeward region status` and the node's log give the cause in full."
 
   - name: HomewardGlobalStoreNearlyFull

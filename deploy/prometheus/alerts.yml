@@ -74,7 +74,7 @@ groups:
         for: 1m
         labels: { severity: critical }
         annotations:
-          summary: "{{ $labels.region }} cannot serve or reach the home {{ $labels.home }} ({{ $labels.cause }})"
+          summary: "{{ $labels.region }} has a trouble with the home {{ $labels.home }} ({{ $labels.cause }})"
           description: "`homeward region status` and the node's log give the cause in full."
 
       - alert: HomewardNeedsOperator

@@ -2,7 +2,8 @@
 -- Merges a part of a pool's mirror into the registry. The mirror's endings end sessions here, and
 -- its sessions come in with a fresh TTL, unless they have ended here or there is no room.
 --
--- ARGV   era, this is the last part, capacity, owner, then items: kind, handle, and for
+-- ARGV   era, this is the last part, capacity, 1 + the plan's last limit (0 for not known), owner,
+--        then items: kind, handle, and for
 --        1 (live) record, data, members; 2 (ended) ending; 3 (settings) packed settings, their date
 -- reply  done; again (the era has changed, or the pool is loaded already)
 local attributes = require('attributes')
@@ -58,7 +59,7 @@ local function merge(pool, slot, data, group, capacity)
 end
 
 return pools.each({ unloaded = true, fenced = true, closed = true }, function(pool, arg, start)
-  local era, last, capacity, owner, at = struct.unpack('>I4BI3Bc0', arg, start)
+  local era, last, capacity, limit, owner, at = struct.unpack('>I4BI3I3Bc0', arg, start)
   if era ~= pool.gate.era or not pools.is_unloaded(pool) then
     return { 'again' }
   end
@@ -66,6 +67,7 @@ return pools.each({ unloaded = true, fenced = true, closed = true }, function(po
   -- Until the last part is in, the pool is not void and not yet current.
   pool.era = last == 1 and era or pool.gate.base
   pools.name_owner(pool, owner)
+  pool.limit = limit > 0 and limit or pool.limit
   while at <= #arg do
     local kind, handle, first, data, group
     kind, handle, first, data, group, at = struct.unpack('>Bc16I2c0I4c0I4c0', arg, at)

@@ -2,11 +2,12 @@
 -- Reads a partition's gate as it is now.
 --
 -- KEYS   gate
--- reply  now and the packed gate, or an empty string
+-- reply  now, another Redis process last maintained it, and the packed gate; or an empty string
 local clock = require('clock')
 local each = require('each')
+local life = require('life')
 
 return each(1, function(first)
-  local packed = redis.call('HGET', KEYS[first + 1], 'gate')
-  return packed and struct.pack('>I7', clock.now) .. packed or ''
+  local packed, process = unpack(redis.call('HMGET', KEYS[first + 1], 'gate', 'process'))
+  return packed and struct.pack('>I7B', clock.now, process == life.process and 0 or 1) .. packed or ''
 end)

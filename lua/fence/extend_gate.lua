@@ -14,6 +14,12 @@ local gates = require('gates')
 local now = clock.now
 local epoch, left = struct.unpack('>I4I7', ARGV[1])
 
+-- See stand_down.lua. A time that is further off than it ever sets is from before the clock was set back.
+local function is_shut(key)
+  local time_left = (tonumber(redis.call('HGET', key, 'shut_until')) or 0) - now
+  return time_left > 0 and time_left <= 5 * clock.SECOND
+end
+
 return each(1, function(first, arg)
   local key = KEYS[first + 1]
   local deadline, cleared_era = struct.unpack('>I7I4', arg)
@@ -24,7 +30,8 @@ return each(1, function(first, arg)
   local was_open = not gates.refusal(gate, now)
   -- The clock may have been set back since that reply.
   deadline = math.min(deadline, now + left)
-  if deadline > math.max(gate.deadline, now) and (gate.deadline > 0 or gate.era == cleared_era) then
+  if deadline > math.max(gate.deadline, now) and (gate.deadline > 0 or gate.era == cleared_era)
+    and (gate.deadline > 1 or not is_shut(key)) then
     gate.deadline = deadline
     redis.call('HSET', key, 'gate', gates.pack(gate))
   end

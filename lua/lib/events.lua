@@ -14,6 +14,11 @@ function events.add(pool, kind, handle, packed_record, ending, data, group)
     #packed_record, packed_record, #ending, ending, #data, data, #group, group)
 end
 
+-- What a live session's event has in the place of an ending: a zero, which is no reason's code, and the plan's limit.
+function events.limit_of(pool)
+  return pool.limit > 0 and struct.pack('>I4', pool.limit - 1) or ''
+end
+
 -- The mirror keeps the settings with the latest date, so a partition's dates for them only grow.
 function events.date_settings(pool, least)
   local date = math.max((tonumber(redis.call('HGET', pool.gate_key, 'settings')) or 0) + 1, least)

@@ -64,6 +64,8 @@ return function(first, arg, item)
   end
 
   local packed = pack(layout('record rest'), now, now, 0, 0, 0, via, fingerprint, #holder, holder, device)
+  -- As events.limit_of.
+  local limit = pack('>I4', plan_limit)
   local step
   if is_same or count == plan_limit then
     local old, was = fields[place], fields[place + 1]
@@ -72,7 +74,7 @@ return function(first, arg, item)
     call('HDEL', key, old)
     step = pack(layout('entry step event event'), events.FORMAT, epoch, now, name, mirrored, count, #owner, owner,
       events.ENDED, old, #was, was, #ending, ending, 0, '', 0, '',
-      events.STARTED, handle, #packed, packed, 0, '', 0, '', 0, '')
+      events.STARTED, handle, #packed, packed, 4, limit, 0, '', 0, '')
   else
     count = count + 1
     call('HINCRBY', gate_key, 'slots:' .. name:sub(1, 4), 1)
@@ -80,7 +82,7 @@ return function(first, arg, item)
       call('ZADD', keys[first + 2], 'LT', now + (lifetime > 0 and math.min(ttl, lifetime) or ttl), name)
     end
     step = pack(layout('entry step event'), events.FORMAT, epoch, now, name, mirrored, count, #owner, owner,
-      events.STARTED, handle, #packed, packed, 0, '', 0, '', 0, '')
+      events.STARTED, handle, #packed, packed, 4, limit, 0, '', 0, '')
   end
   meta = pack(layout('pool'), era, 0, count, plan_limit + 1, 0, bucket, moved)
   call('HSET', key, 'o', owner, handle, packed, 'm', meta)

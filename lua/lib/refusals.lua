@@ -17,9 +17,9 @@ local FRONT, FRONT_SECONDS = 16, 2
 
 local function note(pool, asked, rule)
   local applicant = asked.applicant
-  if asked.is_late then
-    endings.keep(pool, applicant.handle, rule and endings.by_rule(rule, '') or endings.EVICTED)
-  end
+  -- Otherwise a copy of this start that arrives later could be admitted, and replace the device's next session.
+  local ending = rule and endings.by_rule(rule, '') or endings.EVICTED
+  endings.keep(pool, applicant.handle, asked.is_late and ending or endings.EXPIRED)
   events.add(pool, events.REFUSED, applicant.handle, record.pack(applicant), '', rule or '', '')
 end
 

@@ -59,7 +59,7 @@ end
 -- Adds an event with all that the mirror needs of the slot.
 function sessions.describe(pool, slot)
   local members = sessions.members(pool, slot)
-  events.add(pool, events.CHANGED, slot.handle, record.pack(slot), '', sessions.data(pool, slot),
+  events.add(pool, events.CHANGED, slot.handle, record.pack(slot), events.limit_of(pool), sessions.data(pool, slot),
     members and record.pack_all(members) or '')
 end
 

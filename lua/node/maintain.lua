@@ -18,6 +18,7 @@ local outbox = require('outbox')
 -- What the holds of other nodes ask for: lapses wait a moment, or every session counts as heard.
 local WAIT, HEAR_ALL = 1, 2
 local GLOBAL_STORE = 0
+local REPLICA_MISSED = 30 * clock.SECOND
 
 local now = clock.now
 local serving, epoch, finished, mirrored, keep_endings, grace, most, reprieve, peers, at =
@@ -119,6 +120,16 @@ local function note_peers(gate, fields, changes)
   end
 end
 
+-- A replica that has left may be the primary now, so it is missed for a while.
+local function note_replicas(fields, changes)
+  local noted, seen_at = tonumber(fields.replicas) or 0, tonumber(fields.replicas_at) or 0
+  local is_forgotten = fields.process ~= (process or '') or math.abs(now - seen_at) > REPLICA_MISSED
+  if noted + replicas > 0 and (replicas >= noted or is_forgotten) then
+    changes[#changes + 1], changes[#changes + 2] = 'replicas', replicas
+    changes[#changes + 1], changes[#changes + 2] = 'replicas_at', now_text
+  end
+end
+
 local function rotate_endings(keys, fields, changes)
   if now - (tonumber(fields.rotated) or 0) >= keep_endings then
     redis.call('UNLINK', keys.older_endings)
@@ -173,6 +184,7 @@ return each(5, function(first, arg)
     if serving == 1 then
       restarted = serve(keys, gate, fields, (struct.unpack('>I7', arg)))
       note_peers(gate, fields, changes)
+      note_replicas(fields, changes)
       rotate_endings(keys, fields, changes)
     elseif gate.state ~= gates.RELEASED then
       void_pools(keys, gate, fields)

@@ -34,8 +34,8 @@ local function record(key, handle, own_generation, arg, mark_at)
     return false
   end
   packed = pack(layout('record:via rest'), now, started, generation, revision, flags, via, packed:sub(rest))
-  if large == 1 then
-    call('ZADD', key .. 'o', now, handle)
+  if large == 1 and type(try('ZADD', key .. 'o', now, handle)) ~= 'number' then
+    return false
   end
   if not mark_at then
     call('HSET', key, handle, packed)

@@ -3,7 +3,8 @@
 --
 -- ARGV   it is plain; applicant; rule at the limit; limit;
 --        directory claim (0 for unknown); µs per rate token (0 for off); owner; size of the refusal's page;
---        then what a plain start lacks: the limit is a guess; late (admitted during an outage); data;
+--        then what a plain start lacks: the limit is a guess (BLIND if nothing backs it);
+--        late (admitted during an outage); data;
 --        holder that `end` is bound to (empty for any); handles to end;
 --        its own TTL (s, 0 for none); its handle has a login's tag; ID to resume (zeros for none);
 --        its wish for a playback token; the terms of terms.lua
@@ -149,8 +150,10 @@ local function add(pool, applicant, ttl_seconds, has_login, data)
     record.set(applicant, record.DATA)
     redis.call('HSET', pool.data, applicant.handle, data)
   end
-  events.add(pool, events.STARTED, applicant.handle, slots.add(pool, applicant), '', data, '')
+  events.add(pool, events.STARTED, applicant.handle, slots.add(pool, applicant), events.limit_of(pool), data, '')
 end
+
+local BLIND = 2
 
 return pools.each({}, function(pool, arg, start)
   local applicant, after_applicant = record.applicant(arg, start + 1, pool.now)
@@ -164,13 +167,17 @@ return pools.each({}, function(pool, arg, start)
     return { 'not_home' }
   end
   pools.name_owner(pool, owner)
-  local granted, is_guess = pools.limit(pool, plan_limit, guessed == 1)
+  local granted, is_guess = pools.limit(pool, plan_limit, guessed > 0)
   local shown, limit = terms.limits(own, granted)
   local order = rule == EVICT_OLDEST and 'started' or 'seen'
   if guessed == 0 then
     pool.limit = plan_limit + 1
   end
   sessions.expire(pool)
+  -- Nobody loses a session to a limit that nothing backs.
+  if is_guess and guessed == BLIND and pool.limit == 0 and rule ~= REJECT and limit > 0 then
+    limit = math.max(limit, pool.count + 1)
+  end
 
   -- The same start may arrive twice, and its session may have ended in between.
   local repeated = slots.get(pool, applicant.handle)

@@ -1,7 +1,10 @@
 //! Keeps the issuers' public keys fresh. The last good set stays in force for as long as its issuer is down.
 
 use std::{
-    sync::Arc,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
     time::{Duration, Instant},
 };
 
@@ -18,7 +21,7 @@ use crate::{
 /// However many unknown key IDs arrive, an issuer is asked no more often than this.
 const LEAST_PAUSE: Duration = Duration::from_secs(1);
 /// The pause doubles up to this while an issuer fails.
-const LONGEST_PAUSE: Duration = Duration::from_secs(16);
+const LONGEST_PAUSE: Duration = Duration::from_secs(4);
 
 pub struct Jwks {
     services: Arc<Services>,
@@ -30,6 +33,8 @@ pub struct Jwks {
 struct Issuer {
     source: Source,
     keys: ArcSwap<KeySet>,
+    /// Its last fetch failed.
+    is_away: AtomicBool,
     fetches: tokio::sync::Mutex<Fetches>,
 }
 
@@ -39,6 +44,8 @@ struct Fetches {
     last_ended: Option<Instant>,
     failures: u32,
     document: Vec<u8>,
+    /// The registry has had that document, so another one there is newer.
+    is_copied: bool,
 }
 
 impl Jwks {
@@ -52,7 +59,12 @@ impl Jwks {
         let known = self.issuers.load();
         let issuer = |source| match known.iter().find(|known| known.source == source) {
             Some(known) => known.clone(),
-            None => Arc::new(Issuer { source, keys: ArcSwap::default(), fetches: Default::default() }),
+            None => Arc::new(Issuer {
+                source,
+                keys: ArcSwap::default(),
+                is_away: false.into(),
+                fetches: Default::default(),
+            }),
         };
         self.issuers.store(Arc::new(Source::all_in(auth).map(issuer).collect()));
         self.refreshing.hurry();
@@ -60,6 +72,12 @@ impl Jwks {
 
     pub fn is_configured(&self) -> bool {
         !self.issuers.load().is_empty()
+    }
+
+    /// An issuer that does not answer, and of which the region has no keys.
+    pub(crate) fn missing(&self) -> Option<String> {
+        let is_missing = |issuer: &&Arc<Issuer>| issuer.is_away.load(Relaxed) && issuer.keys.load().is_empty();
+        self.issuers.load().iter().find(is_missing).map(|issuer| issuer.source.to_string())
     }
 
     /// A key that is not known yet may have been published a moment ago.
@@ -75,9 +93,13 @@ impl Jwks {
             return Ok(());
         }
         join_all(issuers.iter().map(|issuer| self.refresh(issuer))).await;
+        let cannot_tell = |issuer: &Arc<Issuer>| {
+            let keys = issuer.keys.load();
+            keys.is_empty() || issuer.is_away.load(Relaxed) && !issuers.iter().any(|any| any.keys.load().names(token))
+        };
         if is_verified() {
             Ok(())
-        } else if issuers.iter().any(|issuer| issuer.keys.load().is_empty()) {
+        } else if issuers.iter().any(cannot_tell) {
             Err(Fault::IssuerUnavailable.into())
         } else {
             Err(Error::Unauthorized(token.unverified()))
@@ -87,6 +109,12 @@ impl Jwks {
     pub async fn run(self: Arc<Self>) {
         loop {
             let pause = self.services.config().auth.jwks_refresh;
+            // A node without keys is sent no clients, so no token will make it try again.
+            let pause = if self.issuers.load().iter().any(|issuer| issuer.keys.load().is_empty()) {
+                pause.min(LONGEST_PAUSE)
+            } else {
+                pause
+            };
             let issuers = self.issuers.load_full();
             self.refreshing.round(pause, join_all(issuers.iter().map(|issuer| self.refresh(issuer)))).await;
         }
@@ -98,13 +126,14 @@ impl Jwks {
         let mut fetches = issuer.fetches.lock().await;
         if let Some((began, ended)) = fetches.last_began.zip(fetches.last_ended) {
             let rest = LONGEST_PAUSE.min(LEAST_PAUSE * 2_u32.pow(fetches.failures.min(8)) / 2);
-            if began >= asked || fetches.failures > 1 && ended.elapsed() < rest {
+            if began >= asked {
                 return;
+            } else if fetches.failures > 1 && ended.elapsed() < rest {
+                return self.adopt_copy(issuer, &mut fetches).await;
             }
             tokio::time::sleep(LEAST_PAUSE.saturating_sub(began.elapsed())).await;
         }
         fetches.last_began = Some(Instant::now());
-        // The registry's copy serves a node that starts while the issuer is down.
         let registry = &self.services.registry;
         let source = &issuer.source;
         match source.fetch(&self.client).await {
@@ -114,19 +143,27 @@ impl Jwks {
                     keys.for_encryption.iter().for_each(|cause| tracing::info!("{source}: {cause}"));
                 }
                 issuer.keys.store(keys.into());
-                let _only_a_copy = registry.keep_note(&source.note(), &document, None).await;
+                fetches.is_copied = registry.keep_note(&source.note(), &document, None).await.is_ok();
                 (fetches.document, fetches.failures) = (document, 0);
             }
             Err(cause) => {
                 tracing::warn!("the keys at {source} were not refreshed: {cause}");
                 fetches.failures += 1;
-                if issuer.keys.load().is_empty()
-                    && let Ok(Some(copy)) = registry.note(&source.note()).await
-                {
-                    issuer.keys.store(KeySet::read(&copy).unwrap_or_default().into());
-                }
+                self.adopt_copy(issuer, &mut fetches).await;
             }
         }
+        issuer.is_away.store(fetches.failures > 0, Relaxed);
         fetches.last_ended = Some(Instant::now());
+    }
+
+    /// While the issuer is away, the keys are those that any node of the region fetched last.
+    async fn adopt_copy(&self, issuer: &Issuer, fetches: &mut Fetches) {
+        let copy = self.services.registry.note(&issuer.source.note()).await.ok().flatten();
+        let is_news =
+            |copy: &Vec<u8>| *copy != fetches.document && (fetches.is_copied || issuer.keys.load().is_empty());
+        if let Some((keys, copy)) = copy.filter(is_news).and_then(|copy| Some((KeySet::read(&copy).ok()?, copy))) {
+            issuer.keys.store(keys.into());
+            (fetches.document, fetches.is_copied) = (copy, true);
+        }
     }
 }

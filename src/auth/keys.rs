@@ -104,6 +104,11 @@ impl KeySet {
         fitting.any(|(_, key)| key.verify_sig(token.signed, &token.signature).is_ok())
     }
 
+    /// Whether the token names one of these keys, so that no other key set would judge it differently.
+    pub(super) fn names(&self, token: &Token) -> bool {
+        token.key_id.is_some() && self.keys.iter().any(|(id, _)| *id == token.key_id)
+    }
+
     fn add_jwk(&mut self, jwk: &Value) {
         let id = id_as_text(&jwk["kid"]);
         let only_encrypts =

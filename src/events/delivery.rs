@@ -27,13 +27,15 @@ pub(crate) struct Setback {
     pub cause: String,
     /// The sink works, and does not want what it was sent.
     pub is_refusal: bool,
+    /// The sink asks Homeward to slow down, which says nothing about the events.
+    pub is_busy: bool,
     /// For how long it asked to be left alone.
     pub wait: Option<Duration>,
 }
 
 impl From<String> for Setback {
     fn from(cause: String) -> Self {
-        Self { cause, is_refusal: false, wait: None }
+        Self { cause, is_refusal: false, is_busy: false, wait: None }
     }
 }
 
@@ -111,7 +113,7 @@ impl Delivery {
         let before = self.failures.get(&event.id);
         let now = Instant::now();
         let has_taken_others = before.is_some_and(|before| *self.last_success.lock() > Some(before.last));
-        let counts = setback.is_refusal || has_taken_others || is_halving;
+        let counts = !setback.is_busy && (setback.is_refusal || has_taken_others || is_halving);
         let (counted, since) =
             before.filter(|before| before.counted > 0).map_or((0, now), |before| (before.counted, before.since));
         let failures = Failures { last: now, counted: counted + u32::from(counts), since };

@@ -99,6 +99,7 @@ pub(crate) async fn post(request: RequestBuilder) -> Result<(), Setback> {
         cause: format!("the receiver answered {status}"),
         // The others are what a wrong address, a wrong secret or a used-up quota gets, for every event.
         is_refusal: matches!(status.as_u16(), 400 | 409 | 413 | 422),
+        is_busy: status == 429 || status == 503 && asked.is_some(),
         wait: asked.or((status == 429).then_some(Duration::from_secs(1))),
     })
 }

@@ -1,19 +1,22 @@
 //! The global store: documents that change by compare-and-set, and collections of mirror items.
 
 mod collections;
+mod detour;
 #[cfg(feature = "dynamodb")]
 mod dynamodb;
+mod errands;
 mod etcd;
 mod health;
 mod redis;
 
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
+use arc_swap::ArcSwapOption;
 use parking_lot::Mutex;
-use serde::{Serialize, de::DeserializeOwned};
+use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use tokio::{sync::Semaphore, time::Instant};
 
-pub(crate) use self::collections::PoolItems;
+pub(crate) use self::{collections::PoolItems, errands::Errand};
 use self::{etcd::EtcdStore, health::Findings, redis::RedisStore};
 use super::transport::{breaker::Breaker, link::Target, tls::Trust};
 use crate::{
@@ -28,6 +31,8 @@ use crate::{
 
 pub struct GlobalStore {
     backend: Backend,
+    detour: ArcSwapOption<detour::Detour>,
+    /// Of the way that is in use.
     breaker: Breaker,
     timeout: Duration,
     writing: Semaphore,
@@ -69,7 +74,7 @@ impl<T: Serialize> Stored<T> {
 }
 
 /// A set of items, grouped by pool.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Collection {
     home: Region,
     name: String,
@@ -92,18 +97,35 @@ impl Collection {
     }
 }
 
-/// Calls the backend within the timeout. With `despite_breaker` it tries even after failures.
+/// Makes a call on the detour, or with `None` on the node's own backend.
+macro_rules! on_way {
+    ($store:expr, $detour:expr, $backend:ident => $call:expr) => {{
+        use $crate::external::global::{Backend, detour::Way};
+        let backend = match $detour.map(|detour| &detour.way) {
+            None => Ok(&$store.backend),
+            Some(Way::Replica(backend)) => Ok(backend),
+            Some(Way::Peer(lender)) => Err(lender),
+        };
+        match backend {
+            Ok(Backend::Redis($backend)) => $call.await,
+            // The others' futures are large.
+            #[cfg(feature = "dynamodb")]
+            Ok(Backend::Dynamo($backend)) => futures_util::FutureExt::boxed($call).await,
+            Ok(Backend::Etcd($backend)) => futures_util::FutureExt::boxed($call).await,
+            Err($backend) => futures_util::FutureExt::boxed($call).await,
+        }
+    }};
+}
+use on_way;
+
+/// Calls the store within the timeout. With `despite_breaker` it tries even after failures.
 macro_rules! on_backend {
     (despite_breaker $store:expr, $backend:ident => $call:expr) => {
-        $store.timed(async {
-            match &$store.backend {
-                Backend::Redis($backend) => $call.await,
-                // The others' futures are large.
-                #[cfg(feature = "dynamodb")]
-                Backend::Dynamo($backend) => futures_util::FutureExt::boxed($call).await,
-                Backend::Etcd($backend) => futures_util::FutureExt::boxed($call).await,
-            }
-        })
+        async {
+            let detour = $store.detour.load_full();
+            let call = async { $crate::external::global::on_way!($store, detour.as_deref(), $backend => $call) };
+            $store.timed(&detour, call).await
+        }
     };
     ($store:expr, $backend:ident => $call:expr) => {
         async {
@@ -132,6 +154,7 @@ impl GlobalStore {
         };
         Ok(Self {
             backend,
+            detour: Default::default(),
             breaker: Breaker::new("the global store"),
             timeout: global.timeout,
             writing: Semaphore::new(collections::ITEMS_IN_FLIGHT),
@@ -195,11 +218,17 @@ impl GlobalStore {
         }
     }
 
-    async fn timed<T>(&self, work: impl Future<Output = Attempt<T>>) -> Result<T, Fault> {
+    async fn timed<T>(
+        &self,
+        way: &Option<Arc<detour::Detour>>,
+        work: impl Future<Output = Attempt<T>>,
+    ) -> Result<T, Fault> {
         let result = tokio::time::timeout(self.timeout, work).await.unwrap_or_else(|_| Err("timed out".into()));
         result.inspect(|_| self.breaker.succeeded()).map_err(|cause| {
             match cause.as_str() {
                 FULL => *self.full_at.lock() = Some(Instant::now()),
+                // The way may have been given up since.
+                _ if way.as_ref().map(Arc::as_ptr) != self.detour.load().as_ref().map(Arc::as_ptr) => {}
                 _ => self.breaker.failed(cause),
             }
             Fault::GlobalStoreUnavailable

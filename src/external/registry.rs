@@ -20,10 +20,11 @@ use std::sync::{Arc, atomic::AtomicBool};
 
 use self::heartbeats::Heartbeats;
 pub(crate) use self::{
-    fence::FenceStep,
+    fence::{Extended, FenceStep},
     gates::Resynced,
     leader::{Role, TURN},
     messages::Recalled,
+    starts::Allowance,
 };
 pub use self::{
     gates::{Backlog, Gate, Maintenance},
@@ -87,6 +88,11 @@ impl Registry {
     /// Its last failure, for an operator.
     pub(crate) fn complaint(&self) -> String {
         self.redis.breaker().complaint()
+    }
+
+    /// The shards of a Cluster that do not answer, each with its last failure.
+    pub(crate) fn lost_shards(&self) -> Vec<String> {
+        self.redis.target().lost_shards()
     }
 
     pub fn subscriber(&self) -> Subscriber {

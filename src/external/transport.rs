@@ -1,8 +1,8 @@
 //! What the connections to the outside have in common.
 
+pub(crate) mod addresses;
 pub mod batcher;
 pub mod breaker;
-mod cluster_node;
 pub mod http;
 pub(crate) mod keyed_tasks;
 pub(crate) mod layouts;
@@ -11,6 +11,9 @@ pub mod link;
 pub mod redis;
 pub(crate) mod rights;
 pub mod script;
+mod shards;
 pub mod subscriber;
+mod target;
 pub mod ticker;
 pub mod tls;
+pub(crate) mod vital;

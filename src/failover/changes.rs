@@ -250,9 +250,11 @@ impl Failover {
         let nearly = |_: &HomeState| self.behind(home, *epoch).is_none();
         let wholly = |state: &HomeState| nearly(state) && state.backlog(MIRROR).entries == 0;
         knows_change
+            && !self.enforcer.standings.is_replaced()
             && (!flush || self.maintain_until(home, CATCH_UP, nearly).await)
             && self.services.registry.close_gates(home, *epoch, *change).await == Ok(true)
             && (!flush || self.maintain_until(home, FLUSH, wholly).await)
+            && self.enforcer.is_only_primary(home, *epoch).await
     }
 
     async fn maintain_until(&self, home: &Region, patience: Duration, holds: impl Fn(&HomeState) -> bool) -> bool {

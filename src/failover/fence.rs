@@ -35,7 +35,8 @@ impl Failover {
     async fn keep_serving(self: Arc<Self>, home: Region, epoch: Epoch) {
         // That round makes the gates.
         self.maintainer.next_round().await;
-        self.drive(&home, epoch, Fence::Server(Server::default()), |_| true).await;
+        let claim = self.claims.lock().remove(&home).filter(|lease| lease.epoch.0 + 1 == epoch.0);
+        self.drive(&home, epoch, Fence::Server(Server::new(claim)), |_| true).await;
     }
 
     async fn keep_watching(self: Arc<Self>, home: Region, epoch: Epoch) {
@@ -92,9 +93,10 @@ impl Failover {
             is_changing: self.routing.table().may_close(home),
             registry_age: self.maintainer.registry_age(),
             quick: config.registry.timeout / 2,
+            is_callable: self.is_callable(),
             is_successor_fit: config.failover.automatic
                 && row.successor.as_ref().is_some_and(|region| self.is_fit(region)),
-            may_take_over: may_take_over && self.has_room(me, &row.served_by),
+            may_take_over: may_take_over && !self.enforcer.standings.is_replaced() && self.has_room(me, &row.served_by),
             has_run: row.settled.0 > 0,
         }
     }

@@ -38,7 +38,9 @@ impl Failover {
             if !is_current && step.mirrored {
                 late.extend(deliberate_endings(&step));
             }
-            items.extend(mirror_items(step, policy).into_iter().filter(|item| is_current || item.is_deliberate()));
+            items.extend(
+                mirror_items(step, policy, &config).into_iter().filter(|item| is_current || item.is_deliberate()),
+            );
         }
         self.services.global.put(&Collection::mirror(home, batch.partition), &items).await?;
         for operations in late.chunks(16) {

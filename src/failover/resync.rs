@@ -194,7 +194,11 @@ impl Failover {
     ) -> Result<(), Fault> {
         let registry = &self.services.registry;
         let collection = Collection::mirror(home, partition);
-        while !pass.is_through_mirror && self.services.config().global.is_set() {
+        let has_mirror = self.services.config().global.is_set();
+        if has_mirror && gate.loading {
+            self.enforcer.outwait_old_primary(home, partition, gate.era).await?;
+        }
+        while has_mirror && !pass.is_through_mirror {
             let (pools, next) = self.services.global.pools(&collection, pass.cursor.clone()).await?;
             let names: Vec<_> = pools.iter().map(|found| found.pool.key()).collect();
             self.resync_pools(home, partition, pools, gate, goal).await?;

@@ -104,7 +104,11 @@ impl Failover {
         self.sessions.holds.hear(std::mem::take(&mut ping.holds));
         ping.table.take().into_iter().for_each(|table| self.routing.adopt(table));
         let status = Status { holds: self.holds_for(from), ..self.answer_ping(&ping) };
-        Report { status, is_fit: Some(self.is_fit(&self.services.region)), clocks: Some(self.region_clocks()) }
+        // A peer that this node cannot call has no other way to say that it can call this region.
+        let cannot_call_back = self.is_out_of_reach(from);
+        self.hearsay.lock().note_call(cannot_call_back);
+        let (is_fit, is_sound) = (Some(self.is_fit(&self.services.region)), self.hearsay.lock().is_sound());
+        Report { status, is_fit, is_sound, cannot_call_back, clocks: Some(self.region_clocks()) }
     }
 
     fn holds_for(&self, peer: &Region) -> Vec<Hold> {
@@ -164,7 +168,12 @@ impl Failover {
         }
     }
 
-    fn note_report(&self, peer: &Region, Report { status, is_fit, clocks }: Report) -> Status {
+    fn note_report(
+        &self,
+        peer: &Region,
+        Report { status, is_fit, is_sound, cannot_call_back, clocks }: Report,
+    ) -> Status {
+        self.hearsay.lock().note_report(is_sound, cannot_call_back);
         let (at, has_registry, has_store) = (Instant::now(), status.registry_up, status.global_store_up);
         self.answered.lock().insert(peer.clone(), LastAnswer { at, has_registry, has_store, is_fit });
         self.fit_at.lock().extend((is_fit == Some(true)).then(|| (peer.clone(), at)));

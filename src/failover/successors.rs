@@ -25,7 +25,8 @@ pub(super) fn retired(home: &Region, term: u64) -> String {
 }
 
 impl Failover {
-    /// Whether the region could serve a home well: its registry is quick, it reaches the store, and the store or a peer
+    /// Whether the region could serve a home well: it can be called, its registry is quick, it reaches the store, and
+    /// the store or a peer
     /// is near enough to give it grants in time.
     pub(super) fn is_fit(&self, region: &Region) -> bool {
         if *region != self.services.region {
@@ -36,7 +37,8 @@ impl Failover {
             config.regions.keys().filter(|peer| *peer != region).map(|peer| *peers.peer(peer).round_trip.lock());
         let to_store = self.routing.round_trip_to_store().map(|time| 2 * time);
         let is_near = to_peers.chain([to_store]).flatten().any(|time| time < config.failover.takeover_after / 2);
-        is_near && self.routing.is_confirmed() && self.maintainer.is_quick(config.registry.timeout / 2)
+        let is_in_use = self.is_callable() && !self.enforcer.standings.is_replaced();
+        is_near && is_in_use && self.routing.is_confirmed() && self.maintainer.is_quick(config.registry.timeout / 2)
     }
 
     /// What keeps the region from taking any home over.

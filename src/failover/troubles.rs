@@ -4,7 +4,7 @@ use std::{collections::HashMap, sync::Arc, time::Duration};
 
 use tokio::time::Instant;
 
-use super::Failover;
+use super::{Failover, Symptoms};
 use crate::{
     model::{admin::Trouble, names::Region, operation::Fault, routing::Row},
     sessions::Queue,
@@ -13,15 +13,24 @@ use crate::{
 const ROUND: Duration = Duration::from_millis(250);
 /// Every hand-over shows some of these for a moment.
 const MOMENT: Duration = Duration::from_millis(1500);
-/// A peer that misses this many pings' time is out of reach.
-const SILENCE: Duration = Duration::from_secs(2);
 
 /// With these, some of a home's requests still succeed, and would not fare better through another region.
-const PARTIAL: [&str; 4] = ["registry_full", "global_store_full", "rebuilding", "wrong_global_store"];
+const PARTIAL: [&str; 6] = [
+    "shard_unavailable",
+    "global_store_detour",
+    "registry_full",
+    "global_store_full",
+    "rebuilding",
+    "wrong_global_store",
+];
 
 impl Trouble {
     pub(crate) fn stops(&self, home: &Region) -> bool {
-        self.home == home.as_str() && !PARTIAL.contains(&self.cause.as_str())
+        self.home == home.as_str() && !self.is_shared()
+    }
+
+    pub(super) fn is_shared(&self) -> bool {
+        PARTIAL.contains(&self.cause.as_str())
     }
 }
 
@@ -33,13 +42,13 @@ impl Failover {
         all
     }
 
-    pub(crate) async fn watch_troubles(self: Arc<Self>, is_registry_full: impl Fn() -> bool) {
+    pub(crate) async fn watch_troubles(self: Arc<Self>, symptoms: impl Fn() -> Symptoms) {
         let mut since: HashMap<String, (bool, Instant)> = HashMap::new();
         loop {
             let table = self.routing.table();
-            let is_full = is_registry_full();
+            let symptoms = symptoms();
             let found = table.rows.iter().filter_map(|(home, row)| {
-                let (cause, detail) = self.trouble_of(home, row, is_full)?;
+                let (cause, detail) = self.trouble_of(home, row, symptoms.is_registry_full)?;
                 Some(Trouble { home: home.to_string(), cause: cause.into(), detail })
             });
             let mut found: Vec<_> = found.collect();
@@ -53,13 +62,17 @@ impl Failover {
                 }
                 known.1.elapsed() > MOMENT
             });
+            found.extend(self.troubles_of_parts(&symptoms, &found));
             let before = std::mem::replace(&mut *self.troubles.lock(), found.clone());
             for Trouble { home, cause, detail } in &found {
                 if !before.iter().any(|old| old.home == *home && old.cause == *cause) {
                     tracing::warn!(cause, "{home} is not served as it should be: {detail}");
                 }
             }
-            for old in before.iter().filter(|old| !since.contains_key(&old.home)) {
+            for old in before
+                .iter()
+                .filter(|old| !since.contains_key(&old.home) && found.iter().all(|new| new.home != old.home))
+            {
                 tracing::info!("{} is served again", old.home);
             }
             tokio::time::sleep(ROUND).await;
@@ -75,18 +88,28 @@ impl Failover {
             return Some(("wrong_registry", objection));
         }
         if row.served_by != self.services.region {
-            let peer = self.services.peers.peer(&row.served_by);
-            let is_silent = self.silence_of(&row.served_by) > SILENCE && peer.breaker.is_open();
-            return is_silent.then(|| (Fault::HomeUnreachable.as_str(), peer.breaker.complaint()));
+            let complaint = || self.services.peers.peer(&row.served_by).breaker.complaint();
+            return self.is_out_of_reach(&row.served_by).then(|| (Fault::HomeUnreachable.as_str(), complaint()));
         }
         let state = self.maintainer.home(home);
         let is_fenced = self.maintainer.is_fenced(home);
         let global = &self.services.global;
         let lacks_store = !self.routing.is_confirmed() || global.breaker().is_open();
         let store = || self.explain(Fault::GlobalStoreUnavailable);
-        let (fault, detail) = if !state.all(|_| true) {
+        let lost_shards = self.services.registry.lost_shards().join("; ");
+        let (fault, detail) = if state.present().next().is_none() {
             (Fault::RegistryUnavailable, self.explain(Fault::RegistryUnavailable))
-        } else if !state.all(|gate| gate.epoch == row.epoch && (gate.open || gate.closed)) {
+        } else if !state.all(|_| true) && !is_fenced {
+            let cause = if lost_shards.is_empty() { "a slot is moving between shards" } else { &lost_shards };
+            return Some(("shard_unavailable", format!("some of its partitions are away, since {cause}")));
+        } else if !lost_shards.is_empty() && !is_fenced {
+            (Fault::RegistryUnavailable, format!("the region's other nodes reach all shards, but {lost_shards}"))
+        } else if self.enforcer.standings.is_replaced() {
+            return Some((
+                "replaced_registry",
+                "the region's other nodes use a Redis that has replaced this node's".into(),
+            ));
+        } else if !state.present().all(|gate| gate.epoch == row.epoch && (gate.open || gate.closed)) {
             (
                 Fault::NotServed,
                 format!("its registry is not open in epoch {}, which the routing table names", row.epoch.0),

@@ -49,7 +49,7 @@ pub struct Event<'a> {
     pub kind: Kind,
     pub handle: Handle,
     pub record: &'a [u8],
-    /// A packed [`Ending`], for the kinds that end something.
+    /// A packed [`Ending`], for the kinds that end something. A live session's may have its plan's limit here.
     pub ending: &'a [u8],
     pub data: &'a [u8],
     /// A slot's packed members, or for a member the slot's handle.
@@ -99,6 +99,10 @@ impl<'a> Event<'a> {
 
     pub fn reason(&self) -> Option<Reason> {
         Reason::from_code(*self.ending.first()?).ok()
+    }
+
+    pub(crate) fn limit(&self) -> Option<u32> {
+        self.ending.try_into().ok().filter(|bytes: &[u8; 4]| bytes[0] == 0).map(u32::from_be_bytes)
     }
 
     /// The slot that the event's session is in.

@@ -40,13 +40,18 @@ pub enum Content {
 impl Item {
     /// What the mirror keeps of a step, endings first.
     pub fn all_of<'a>(step: &'a Step) -> impl Iterator<Item = Self> + 'a {
-        step.events.iter().filter(|_| step.mirrored).filter_map(|event| Self::of(step, event))
+        Self::of_step(step, false)
     }
 
-    fn of(step: &Step, event: &Event) -> Option<Self> {
+    /// `with_limit` raises each capacity to the plan's limit, for a next server that may be unable to look that up.
+    pub(crate) fn of_step<'a>(step: &'a Step, with_limit: bool) -> impl Iterator<Item = Self> + 'a {
+        step.events.iter().filter(|_| step.mirrored).filter_map(move |event| Self::of(step, event, with_limit))
+    }
+
+    fn of(step: &Step, event: &Event, with_limit: bool) -> Option<Self> {
         let content = match event.kind {
             Kind::Started | Kind::Changed => Content::Live {
-                capacity: step.capacity,
+                capacity: step.capacity.max(event.limit().filter(|_| with_limit).unwrap_or(0)),
                 record: event.record.into(),
                 data: event.data.into(),
                 group: event.group.into(),
@@ -159,6 +164,15 @@ pub fn end_missing<'a>(mirrored: &'a [Item], live: &[Item], reason: Reason) -> i
     let live: HashSet<Handle> = live.iter().map(|item| item.handle).collect();
     let missing = mirrored.iter().filter(move |item| item.is_live() && !live.contains(&item.handle));
     missing.map(move |item| Item { content: Content::Ended { ending: Ending::new(reason).pack() }, ..item.clone() })
+}
+
+/// The capacity that was written last.
+pub(crate) fn last_limit(items: &[Item]) -> Option<u32> {
+    let dated = items.iter().filter_map(|item| match item.content {
+        Content::Live { capacity, .. } => Some((item.epoch, item.at, capacity)),
+        _ => None,
+    });
+    dated.max().map(|(.., capacity)| capacity)
 }
 
 /// Puts one pool's items in the order to load them, and says how many slots they may fill.

@@ -2,13 +2,11 @@
 
 use std::{sync::Arc, time::Duration};
 
-use tokio::spawn;
-
 use super::Node;
 use crate::{
     config::Config,
     events::{self, Event, consumer::Consumer, delivery::Delivery, kafka::Kafka, webhooks::Webhook},
-    external::{registry::Batch, services::Services},
+    external::{registry::Batch, services::Services, transport::vital::spawn},
     realtime::channels::webhooks::Receiver,
     sessions::MIRROR,
 };

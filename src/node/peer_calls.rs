@@ -4,6 +4,7 @@ use futures_util::future::join_all;
 
 use super::Node;
 use crate::{
+    external::global::Errand,
     external::peer::{
         calls::{
             Abstain, Broadcasts, Call, Enforce, EnforceOnce, Erase, Greeting, Heartbeats, Hello, Notify, Plea, Release,
@@ -66,6 +67,10 @@ impl Node {
             }
             Plea::NAME => reply(body, async |call: Plea| self.failover.answer_plea(&call).await).await,
             Abstain::NAME => reply(body, async |call: Abstain| self.failover.abstain(&call).await).await,
+            Errand::NAME => {
+                let incarnation = self.routing.deployment().incarnation;
+                reply(body, async |call| Box::pin(self.services.global.run_errand(call, incarnation)).await).await
+            }
             Release::NAME => reply(body, async |call: Release| self.failover.release(&call).await).await,
             Erase::NAME => reply(body, async |call: Erase| Box::pin(self.erase_here(&call.owner)).await).await,
             Notify::NAME => reply(body, async |call: Notify| self.notices.spread(&call.notices).await).await,

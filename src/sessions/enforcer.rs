@@ -6,6 +6,7 @@ mod keyed_locks;
 pub(super) mod known_endings;
 mod loading;
 mod long_work;
+pub(super) mod primaries;
 pub(super) mod revocations;
 mod shared_writes;
 mod steps;
@@ -18,15 +19,15 @@ use std::{
 };
 
 use self::{
-    keyed_locks::KeyedLocks, loading::LoadBudget, long_work::Tickets, revocations::Queues, shared_writes::SharedWrites,
-    steps::Decision,
+    keyed_locks::KeyedLocks, loading::LoadBudget, long_work::Tickets, primaries::Standings, revocations::Queues,
+    shared_writes::SharedWrites, steps::Decision,
 };
 use super::{KnownEndings, Maintainer, Queue};
 use crate::{
     config::{MAX_LIMIT, Policy, playback::OnSharing},
     external::{
         peer::calls::Notice,
-        registry::{Limit, Rules},
+        registry::{Allowance, Limit, Rules},
         services::Services,
     },
     model::{
@@ -52,6 +53,7 @@ pub struct Enforcer {
     loads_for_heartbeats: LoadBudget,
     writes: KeyedLocks,
     pub(crate) queues: Queues,
+    pub(crate) standings: Standings,
     tickets: Tickets,
     shared_writes: SharedWrites,
     /// For work that goes on when its request has left.
@@ -77,6 +79,7 @@ impl Enforcer {
             loads_for_heartbeats: LoadBudget::default(),
             writes: KeyedLocks::new(),
             queues: Queues::new(),
+            standings: Standings::default(),
             tickets: Tickets::default(),
             shared_writes: SharedWrites::default(),
             me: me.clone(),
@@ -163,7 +166,13 @@ impl Enforcer {
             Operation::Revoke(revoke) => Box::pin(self.apply(revoke, once)).await?,
             other => Box::pin(self.decide(other, policy, via, config.patience_for_late_starts())).await?,
         };
-        let degraded = self.secure(operation, policy, &decision).await.err();
+        let degraded = match self.secure(operation, policy, &decision).await {
+            // Another Redis process may have given the slot away. The start acts once, so it can be decided again.
+            Err(Fault::RegistryUnavailable | Fault::Fenced) if matches!(operation, Operation::Start(_)) => {
+                return Err(Fault::RegistryUnavailable);
+            }
+            result => result.err().or(decision.is_guessed.then_some(Fault::DatabaseUnavailable)),
+        };
         // Here, and not where it is shown, since the node that asks may be of a release that knows no private data.
         if let Outcome::Found(found) = &mut decision.outcome
             && !matches!(operation, Operation::ReadPrivate(_) | Operation::Write(_))
@@ -181,12 +190,13 @@ impl Enforcer {
         let outdated = matches!(start.standing, Standing::Claimed { incarnation, .. } if incarnation < self.routing.deployment().incarnation);
         let doubted = outdated.then(|| Box::new(Start { standing: Standing::Unknown, ..start.clone() }));
         let start = doubted.as_deref().unwrap_or(start);
-        let limit = match start.pool.is_for_visitors() {
-            true => (Limit { slots: MAX_LIMIT, is_guess: false }, 0),
-            false => self.plans.limit_and_overage(policy, &start.owner, start.pool.owner, start.plan.as_deref()).await,
+        let allowance = match start.pool.is_for_visitors() {
+            true => Allowance { limit: Limit { slots: MAX_LIMIT, is_guess: false }, overage: 0, is_blind: false },
+            false => self.plans.allowance(policy, &start.owner, start.pool.owner, start.plan.as_deref()).await,
         };
-        self.run(&start.pool, Some(policy), |_| self.services.registry.start_with_overage(start, policy, limit, via))
-            .await
+        let call = |_| self.services.registry.start_within(start, policy, allowance, via);
+        let decision = self.run(&start.pool, Some(policy), call).await?;
+        Ok(Decision { is_guessed: allowance.limit.is_guess, ..decision })
     }
 
     async fn decide(

@@ -92,6 +92,8 @@ pub struct Maintainer {
     homes: RwLock<BTreeMap<Region, Arc<HomeState>>>,
     /// Until when this node's fence lets it answer for each home.
     grants: RwLock<HashMap<Region, Instant>>,
+    /// When each of a home's partitions was last found able to decide.
+    open_at: Mutex<HashMap<Region, Vec<Option<Instant>>>>,
     /// The Redis processes that have held gates, and when this node met the latest, or found data gone.
     processes: Mutex<(HashSet<u64>, Instant)>,
     /// Of the last call.
@@ -113,6 +115,7 @@ impl Maintainer {
             consumers,
             homes: Default::default(),
             grants: Default::default(),
+            open_at: Default::default(),
             processes: Mutex::new((HashSet::new(), began)),
             round_trip: Default::default(),
             had_gates: Default::default(),
@@ -172,9 +175,17 @@ impl Maintainer {
         self.grants.read().get(home).is_some_and(|until| Instant::now() < *until)
     }
 
-    /// Whether this node may not decide for a home, although its registry has or had it.
+    /// For how long some partition of the home has been unable to decide.
+    pub(crate) fn longest_lapse(&self, home: &Region) -> Duration {
+        let oldest = self.open_at.lock().get(home).and_then(|partitions| partitions.iter().min().copied());
+        oldest.flatten().unwrap_or(self.began).elapsed()
+    }
+
+    /// Whether this node may decide nothing for a home, although its registry has or had it.
     pub(crate) fn is_fenced(&self, home: &Region) -> bool {
-        self.home(home).is_fenced() || self.routing.serves(home) && !self.has_grant(home)
+        let state = self.home(home);
+        state.is_fenced() && state.present().all(|gate| gate.deadline < gate.now)
+            || self.routing.serves(home) && !self.has_grant(home)
     }
 
     pub(crate) fn registry_age(&self) -> Duration {
@@ -230,8 +241,9 @@ impl Maintainer {
         let tags: Vec<_> = peers.iter().filter(|(_, is_heard)| *is_heard).map(|(tag, _)| *tag).collect();
         // A node that may be in the wrong Redis writes nothing there, and one that has lost it asks only once.
         let role = async {
-            match self.routing.registry_id().is_some() && self.silence() < 4 * ROUND {
-                true => self.timed(registry.find_role(has_store, &tags)).await,
+            let lacks_shard = !registry.lost_shards().is_empty();
+            match self.routing.registry_id().is_some() && (lacks_shard || self.silence() < 4 * ROUND) {
+                true => self.timed(registry.find_role(has_store && !lacks_shard, &tags)).await,
                 false => registry.act_alone(),
             }
         };
@@ -284,6 +296,12 @@ impl Maintainer {
         }
         if let Some(gate) = state.present().next().filter(|_| *home == self.services.region) {
             self.routing.clocks.note(None, gate.now);
+        }
+        let mut open_at = self.open_at.lock();
+        let partitions = open_at.entry(home.clone()).or_default();
+        partitions.resize(state.gates.len(), None);
+        for (at, gate) in partitions.iter_mut().zip(&state.gates) {
+            *at = gate.as_ref().filter(|gate| gate.deadline >= gate.now).map(|_| Instant::now()).or(*at);
         }
         self.had_gates.lock().extend(state.all(|_| true).then(|| home.clone()));
         self.homes.write().insert(home.clone(), state);

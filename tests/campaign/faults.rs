@@ -34,6 +34,7 @@ async fn run(seed: u64) {
         tokio::time::sleep(Duration::from_secs(3)).await;
         match schedule::draw(&mut random) {
             Round::Faults(plan) => world.suffer(&plan).await,
+            Round::Switchover(region) => world.switch_over(region).await,
             Round::OldStore { age, at_new_address } => world.restore_old_store(age, at_new_address).await,
         }
         if !world.recover().await {

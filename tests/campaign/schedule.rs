@@ -26,6 +26,8 @@ pub enum Fault {
         from_snapshot: bool,
     },
     Pause(Part),
+    /// No other region's calls reach it, and its own pass.
+    Uncallable(&'static str),
     /// Between the part's nodes and each of `from`. Calls towards them pass, unless `both_ways`.
     Cut {
         part: Part,
@@ -68,6 +70,8 @@ pub enum Round {
         age: Duration,
         at_new_address: bool,
     },
+    /// A replica becomes the region's registry, and one node's connections stay with the old one.
+    Switchover(&'static str),
 }
 
 struct Dice<'a>(&'a mut StdRng);
@@ -76,6 +80,9 @@ pub fn draw(random: &mut StdRng) -> Round {
     let mut dice = Dice(random);
     if dice.chance(0.1) {
         return Round::OldStore { age: dice.seconds(2.0..6.0), at_new_address: dice.chance(0.5) };
+    }
+    if dice.chance(0.2) {
+        return Round::Switchover(dice.region());
     }
     // Faults that meet in one region find more than those that stay apart.
     let focus = dice.region();
@@ -120,7 +127,8 @@ impl Dice<'_> {
         match self.0.random_range(0..20) {
             0..4 => vec![now(Fault::Kill { part: self.part(region), from_snapshot: self.chance(0.5) })],
             4..7 => vec![now(Fault::Pause(self.part(region)))],
-            7..14 => vec![now(self.cut(region))],
+            7..13 => vec![now(self.cut(region))],
+            13 => vec![Planned { fault: Fault::Uncallable(region), at, lasts: 2 * lasts }],
             14..16 => {
                 let through = (self.region(), self.0.random_range(0..2));
                 let kill = Fault::Kill { part: Part::Node(through.0, through.1), from_snapshot: false };

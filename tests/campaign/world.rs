@@ -51,6 +51,9 @@ fn state_of(process: &[Part], faults: &[&Fault]) -> State {
 fn passage_of(node: Part, region: &str, to: &str, faults: &[&Fault]) -> Passage {
     let to = if STORE_LINKS.contains(&to) { GLOBAL } else { to };
     let blocks = faults.iter().filter_map(|fault| {
+        if matches!(fault, Fault::Uncallable(callee) if *callee == to) {
+            return Some(Passage::Cut);
+        }
         let Fault::Cut { part, from, passage, both_ways } = fault else { return None };
         let is_towards =
             *both_ways && matches!(part, Part::Region(cut_off) if *cut_off == to) && from.contains(&region);
@@ -177,6 +180,21 @@ impl World {
             }
             _ => {}
         }
+    }
+
+    pub async fn switch_over(&mut self, name: &str) {
+        let (began, mut redis) = (self.history.now(), Redis::start(Shape::Single, None).await);
+        let (region, new) = (self.deployment.region(name), &redis.servers[0]);
+        new.ask(&format!("REPLICAOF {} 7000", region.redis.servers[0].address.ip()));
+        until("the replica is in step", async || new.ask("INFO replication").contains("master_link_status:up")).await;
+        new.ask("REPLICAOF NO ONE");
+        region.nodes().for_each(|node| node.links[REGISTRY].point_at(new.address));
+        for is_cut in [true, false] {
+            region.node.links[REGISTRY].cut(is_cut);
+            pass(if is_cut { 0.1 } else { 6.0 }).await;
+        }
+        std::mem::swap(&mut region.redis, &mut redis);
+        self.history.note_span(format!("a switchover in {name}"), began, Excuse::RegistryWentBack);
     }
 
     /// Starts the store from a snapshot that is `age` old. An etcd is always restored at a new address.

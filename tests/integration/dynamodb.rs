@@ -91,3 +91,39 @@ async fn throttling_conflicts_empty_pages_and_unprocessed_items_lose_nothing() {
     let (_, printed) = deployment.run("check").await;
     assert!(printed.contains("strongly consistent"), "{printed}");
 }
+
+/// The mock tells the replicas apart by the AWS region that a call is signed for.
+#[tokio::test]
+async fn a_region_whose_endpoint_is_down_uses_another_replicas() {
+    let ((_moto, url), mock) = (moto().await, MockServer::start().await);
+    let refusals = Arc::new(AtomicUsize::new(0));
+    let refused = refusals.clone();
+    let replicas = move |request: &Request| {
+        let signed = request.headers["authorization"].to_str().unwrap();
+        if signed.contains("/us-east-1/") && refused.load(Relaxed) > 0 {
+            refused.fetch_add(1, Relaxed);
+            return ResponseTemplate::new(503);
+        }
+        let mut request = request.clone();
+        request.headers.insert("authorization", signed.replace("/us-west-2/", "/us-east-1/").parse().unwrap());
+        relay(&url, request.headers["x-amz-target"].to_str().unwrap(), &request)
+    };
+    Mock::given(any()).respond_with(replicas).mount(&mock).await;
+    let mut deployment = deploy_one_near("registry.partitions = 1").await;
+    deployment.config["global"].as_table_mut().unwrap().remove("redis_url");
+    deployment.configure(&format!(
+        "global = {{ dynamodb_table = 'homeward', dynamodb_endpoint = '{}' }}
+        regions.us-east.aws_region = 'us-east-1'
+        regions.us-west = {{ aws_region = 'us-west-2', peer_url = 'http://{}' }}",
+        mock.uri(),
+        fresh_address()
+    ));
+    deployment.kill(EAST);
+    deployment.revive(EAST).await;
+    let east = deployment.client(EAST);
+    until("it serves", async || east.start(&account("ada"), "tv").await.status == 201).await;
+    refusals.store(1, Relaxed);
+    deployment.process(EAST).logs("goes through its replica in us-west-2").await;
+    east.start(&account("bo"), "tv").await.is(201);
+    east.mirrored().await;
+}

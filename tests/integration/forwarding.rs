@@ -148,13 +148,14 @@ async fn peers_are_reached_over_https_only_with_a_trusted_certificate() {
 }
 
 #[tokio::test]
-async fn a_changed_dns_answer_is_followed() {
+async fn a_changed_dns_answer_is_followed_and_the_last_one_outlasts_its_name_server() {
     let deployment = deploy_near("").await;
     let (east, name_server) = (deployment.client(EAST), tokio::net::UdpSocket::bind(fresh_address()).await.unwrap());
     let (old, new) = (Link::to(&[east.internal], Default::default()), Link::to(&[east.internal], Default::default()));
     let (answer, at) = (Arc::new(Mutex::new(old.address.ip())), name_server.local_addr().unwrap().to_string());
-    let current = answer.clone();
-    tokio::spawn(async move {
+    let (current, name_server) = (answer.clone(), Arc::new(name_server));
+    let _silent_from_now_on = name_server.clone();
+    let answering = tokio::spawn(async move {
         let mut buffer = [0; 512];
         while let Ok((length, from)) = name_server.recv_from(&mut buffer).await {
             let mut reply = Message::from_vec(&buffer[..length]).unwrap().into_response();
@@ -172,6 +173,16 @@ async fn a_changed_dns_answer_is_followed() {
     assert!(europe.heartbeat(&tv).await.is_confirmed() && old.forwards() == 1);
     *answer.lock() = new.address.ip();
     until("the new address is used", async || europe.heartbeat(&tv).await.is_confirmed() && new.forwards() > 0).await;
+
+    answering.abort();
+    pass(3.0).await;
+    // This closes the connections.
+    new.cut(true);
+    pass(0.1).await;
+    new.cut(false);
+    europe.verdict(&tv).await.is(204);
+    let reads = each(0..20, 20, async |_| europe.with_session("GET /sessions/current", &tv).await.status).await;
+    assert_eq!(reads, [200; 20]);
 }
 
 #[tokio::test]

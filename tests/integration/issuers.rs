@@ -125,3 +125,20 @@ async fn an_issuer_that_fails_is_asked_less_and_less() {
     }
     assert!((3..=6).contains(&server.received_requests().await.unwrap().len()));
 }
+
+#[tokio::test]
+async fn while_the_issuer_is_down_a_node_goes_by_its_regions_keys_and_admits_what_it_cannot_tell() {
+    let (issuer, [old, new, unknown]) =
+        (MockServer::start().await, ["old", "new", "unknown"].map(|id| Signer::new("EdDSA", id)));
+    publish(&issuer, "/keys", json!({ "keys": [old.jwk] })).await;
+    let deployment = deploy_one_near(&format!("auth.jwks_url = '{}/keys'", issuer.uri())).await;
+    let (east, sibling) = (deployment.client(EAST), deployment.add_node(EAST, &[]).await);
+    assert_eq!([status(&east, old.token()).await, status(&sibling, old.token()).await], [200, 200]);
+    issuer.reset().await;
+    publish(&issuer, "/keys", json!({ "keys": [old.jwk, new.jwk] })).await;
+    assert_eq!(status(&east, new.token()).await, 200);
+    issuer.reset().await;
+    assert_eq!(status(&sibling, new.token()).await, 200);
+    assert_eq!(status(&sibling, unknown.token()).await, 503);
+    assert_eq!(status(&sibling, Signer::new("EdDSA", "old").token()).await, 401);
+}

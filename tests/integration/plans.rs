@@ -68,3 +68,31 @@ async fn with_postgres_down_a_guess_evicts_nobody_beyond_the_usual() {
     let started = east.start(&ada, "fifth").await.is(201);
     assert_eq!((started.body["evicted"].as_array().unwrap().len(), &started.body["active"]), (1, &json!(4)));
 }
+
+#[tokio::test]
+async fn the_last_known_limit_moves_with_the_pool_and_a_blind_guess_ends_no_session() {
+    let mut postgres = Postgres::start().await;
+    let settings = format!(
+        "plans = {{ postgres_url = '{}', query = 'SELECT 4', node_cache = '1ms', registry_cache = '1ms' }}",
+        postgres.url
+    );
+    let deployment = deploy(&settings).await;
+    let ([east, west, _], ada, bo) = (deployment.three(), account("ada"), token(json!({ "sub": "bo" })));
+    for policy in ["devices", "full"] {
+        assert!(each(0..2, 1, async |n| east.start_in(policy, &ada, n).await).await.iter().all(Answer::is_confirmed));
+    }
+    postgres.crash().await;
+    east.change("drain", EAST).await.is(200);
+    for (policy, n) in [("devices", 2), ("devices", 3), ("full", 2), ("full", 3)] {
+        let started = west.start_in(policy, &ada, n).await.is(201);
+        assert_eq!([&started.body["evicted"], &started.body["limit"]], [&json!([]), &json!(4)]);
+        assert_eq!(started.header("homeward-degraded"), "database_unavailable");
+    }
+    assert_eq!(west.start(&ada, 4).await.is(201).body["evicted"].as_array().unwrap().len(), 1);
+    assert!(west.start_in("full", &ada, 4).await.is(409).is_degraded());
+
+    for n in 0..3 {
+        let started = west.start(&bo, n).await.is(201);
+        assert!(started.is_degraded() && started.body["evicted"] == json!([]), "{started:?}");
+    }
+}

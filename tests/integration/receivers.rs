@@ -91,3 +91,17 @@ async fn the_official_library_verifies_with_an_unpadded_secret_and_with_the_sugg
         program("verify_webhook.py", &[secret, &headers.to_string(), str::from_utf8(&request.body).unwrap()]).await;
     }
 }
+
+#[tokio::test]
+async fn an_event_that_is_told_to_wait_while_others_get_through_is_not_set_aside() {
+    let too_many = ResponseTemplate::new(429).insert_header("retry-after", "0");
+    let (deployment, receiver) = deploy_with(too_many, "events.give_up_after = '0s'\nregistry.partitions = 64").await;
+    let (east, mut others) = (deployment.client(EAST), 0..);
+    east.start(&account("odd"), "tv").await.is(201);
+    until("it has been tried more often than one that is refused", async || {
+        east.start(&account(others.next().unwrap()), "tv").await.is(201);
+        tries(&receiver, "odd").await > 6
+    })
+    .await;
+    assert_eq!(east.metric("events_set_aside_total", "webhooks:ours").await, 0.0);
+}

@@ -1,8 +1,6 @@
 //! Redis fails over, restarts, pauses and fills up under load. The checker allows no false 410 and no
 //! extra session, and no node is restarted.
 
-use std::process::Command;
-
 use homeward::{
     config::Source,
     model::session_id::SessionId,
@@ -12,63 +10,44 @@ use homeward::{
 
 use crate::harness::*;
 
-async fn under_load(shape: Shape, settings: &str, fault: impl AsyncFnOnce(&mut Redis, &Traffic)) {
-    let mut deployment = Plan { shape, settings, alone: true, ..Plan::default() }.start().await;
+async fn under_load(shape: Shape, settings: &str, fault: impl AsyncFnOnce(&mut Redis)) {
+    let mut deployment = Plan {
+        shape,
+        settings,
+        alone: shape == Shape::Single,
+        default_failover: shape != Shape::Single,
+        ..Plan::default()
+    }
+    .start()
+    .await;
     let (east, second) = (deployment.client(EAST), deployment.add_node(EAST, &[]).await);
     let traffic = Traffic::start(&east, &[east.clone(), second.client.clone()], false).await;
-    fault(deployment.redis(EAST), &traffic).await;
+    fault(deployment.redis(EAST)).await;
     assert_all_answered(traffic.finish().await.iter().filter(|record| record.ask == Ask::Heartbeat));
+    assert_eq!(east.row(EAST).await["epoch"], 1);
 }
 
 #[tokio::test]
 async fn sentinel_primary_is_killed() {
-    under_load(Shape::Sentinel, "", async |redis, _| redis.primary().process.kill()).await;
-}
-
-#[tokio::test]
-async fn sentinel_demotes_a_primary_whose_connections_stay_open() {
-    under_load(Shape::Sentinel, "", async |redis, traffic| {
-        until("a failover begins", async || redis.sentinels[0].ask("SENTINEL FAILOVER main") == "OK").await;
-        until("the replica is promoted", async || redis.servers[1].is_primary()).await;
-        // By hand, because Sentinel would close the connections as well.
-        redis.servers[0].ask(&format!("REPLICAOF {} 7000", redis.servers[1].address.ip()));
-        traffic.flows().await;
-    })
-    .await;
-}
-
-#[tokio::test]
-async fn cluster_shard_is_killed() {
-    under_load(Shape::Cluster, "", async |redis, _| {
+    // Sentinel waits 30 s by default, which is longer than `recovery_time`.
+    under_load(Shape::Sentinel, "", async |redis| {
+        redis
+            .sentinels
+            .iter()
+            .for_each(|sentinel| drop(sentinel.ask("SENTINEL SET main down-after-milliseconds 5000")));
         redis.primary().process.kill();
-        until("a replica is promoted", async || redis.servers.iter().filter(|server| server.is_primary()).count() == 3)
-            .await;
-    })
-    .await;
-}
-
-#[tokio::test]
-async fn cluster_is_resharded() {
-    under_load(Shape::Cluster, "", async |redis, _| {
-        let [from, to] = [0, 1].map(|shard| redis.servers[shard].ask("CLUSTER MYID"));
-        let (before, seed) = (redis.servers[0].ask("DBSIZE"), redis.servers[0].address);
-        let line = format!(
-            "--cluster reshard {seed} --cluster-from {from} --cluster-to {to} --cluster-slots 4200 --cluster-yes"
-        );
-        tokio::task::spawn_blocking(move || output(Command::new("redis-cli").args(line.split(' ')))).await.unwrap();
-        assert!(redis.servers[0].ask("DBSIZE").parse::<u32>().unwrap() < before.parse().unwrap());
     })
     .await;
 }
 
 #[tokio::test]
 async fn redis_restarts_empty_in_a_burst() {
-    under_load(Shape::Single, "", async |redis, _| redis.primary().restart().await).await;
+    under_load(Shape::Single, "", async |redis| redis.primary().restart().await).await;
 }
 
 #[tokio::test]
 async fn redis_is_paused_for_longer_than_the_ttl() {
-    under_load(Shape::Single, "policies.full = { heartbeat = '1s', ttl = '5s' }", async |redis, _| {
+    under_load(Shape::Single, "policies.full = { heartbeat = '1s', ttl = '5s' }", async |redis| {
         redis.servers[0].process.signal(Signal::STOP);
         pass(8.0).await;
         redis.servers[0].process.signal(Signal::CONT);

@@ -125,10 +125,16 @@ async fn a_global_store_of_format_4_opens() {
     opens_format_4(GLOBAL).await;
 }
 
-/// Beside a session as in format 1, it has a record of promises, a shared grant, and the number of a revoke-all.
+/// Beside a session as in format 1, it has a record of promises and a shared grant.
 #[tokio::test]
 async fn a_registry_with_promises_of_format_2_opens() {
     opens_format_1("promises-2", "registry").await;
+}
+
+/// Beside a session as in format 1, it names another Redis as the primary, and has the number of a revoke-all.
+#[tokio::test]
+async fn a_global_store_with_primaries_of_format_1_opens() {
+    opens_format_1("primaries-1", GLOBAL).await;
 }
 
 #[tokio::test]

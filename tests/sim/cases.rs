@@ -13,7 +13,10 @@ use super::{
     service::bound,
     settings::{PROBES, SEATS, WEB},
 };
-use crate::{config::Failover, model::session::Reason};
+use crate::{
+    config::Failover,
+    model::{routing::Action, session::Reason},
+};
 
 const SEEDS: u64 = 2;
 const EAST_WITHOUT_STORE: Fault = Fault::Calls(Part::Nodes(EAST), Part::Store, Harm::Cut);
@@ -51,6 +54,11 @@ impl Sim {
             Ok(took) => assert!(took <= seconds(25.0) && self.server_of(EAST) == by, "after {took:?}"),
             Err(answers) => self.is_unserved(EAST, &answers),
         }
+    }
+
+    fn leave_east_without_store(&self) {
+        self.world().drops_errands = true;
+        self.begin(EAST_WITHOUT_STORE);
     }
 
     fn assert_nothing_moved(&self) {
@@ -91,7 +99,7 @@ fn a_region_whose_links_are_all_too_slow_gives_its_home_up() {
 #[test]
 fn a_region_that_cannot_load_its_home_gives_it_up() {
     with_users(async |sim| {
-        sim.begin(EAST_WITHOUT_STORE);
+        sim.leave_east_without_store();
         sleep(seconds(3.0)).await;
         sim.suffer_for(Fault::Kill(Part::Registry(EAST), Comeback::Empty), seconds(0.5)).await;
         sim.east_is_served(EUROPE, WEST).await;
@@ -200,7 +208,7 @@ fn a_logout_token_that_is_sent_again_is_not_taken_for_safe() {
     tell(SEEDS, async |sim| {
         sim.settle().await;
         let login = sim.start(&Device::new(WEB, EAST, 0), node(EAST)).await.1.unwrap();
-        sim.begin(EAST_WITHOUT_STORE);
+        sim.leave_east_without_store();
         for _ in 0..2 {
             let answer = sim.log_out_at_provider(login, node(EAST)).await;
             assert!(matches!(answer.verdict, Verdict::Failed(_)), "{answer}");
@@ -213,7 +221,7 @@ fn a_logout_that_finds_its_id_rotated_is_safe_only_with_that_rotation() {
     tell(SEEDS, async |sim| {
         sim.settle().await;
         let seat = sim.start(&Device::new(SEATS, EAST, 0), node(EAST)).await.1.unwrap();
-        sim.begin(EAST_WITHOUT_STORE);
+        sim.leave_east_without_store();
         sim.rotate(seat, node(EAST)).await;
         let answer = sim.log_out(seat, node(EAST)).await;
         assert!(answer.degraded.is_some(), "{answer}");
@@ -290,6 +298,7 @@ fn a_revoke_all_that_arrives_after_its_copy_from_the_queue_spares_later_sessions
 fn a_standby_that_could_not_serve_well_is_passed_over_until_it_can() {
     tell(SEEDS, async |sim| {
         sim.settle().await;
+        sim.world().drops_errands = true;
         let slow = Fault::Calls(Part::Nodes(WEST), Part::Registry(WEST), Harm::Slow(seconds(0.6)));
         for fault in [slow, Fault::Calls(Part::Nodes(WEST), Part::Store, Harm::Cut)] {
             assert_eq!(sim.successor_of(EAST), Some(WEST));
@@ -315,5 +324,90 @@ fn only_a_regions_last_node_is_given_time_to_restart() {
         sim.begin(death_of(EUROPE));
         sleep(seconds(3.0)).await;
         assert_eq!(sim.server_of(EUROPE), EAST);
+    });
+}
+
+#[test]
+fn a_node_that_stays_on_a_replaced_redis_breaks_no_promise_and_moves_no_home() {
+    with_users(async |sim| {
+        for straggler in NodeId::of(EAST) {
+            sim.suffer_for(Fault::Switchover(EAST, Part::Node(straggler)), seconds(20.0)).await;
+            sleep(seconds(3.0)).await;
+        }
+        sim.east_is_served(EUROPE, EAST).await;
+        sim.assert_nothing_moved();
+    });
+}
+
+#[test]
+fn a_region_that_alone_has_lost_the_store_serves_new_owners_and_outlives_its_lender() {
+    with_users(async |sim| {
+        sim.begin(EAST_WITHOUT_STORE);
+        for turn in 0..30 {
+            let device = Device { owner: format!("new-{turn}"), ..Device::new(PROBES, EAST, 0) };
+            assert!(sim.start_unrecorded(&device, None, node(EAST)).await.0.is_confirmed());
+            sleep(seconds(0.5)).await;
+        }
+        sim.begin(death_of(WEST));
+        sleep(seconds(10.0)).await;
+        assert_eq!([sim.server_of(EAST), sim.server_of(WEST)], [EAST, EAST]);
+    });
+}
+
+#[test]
+fn a_region_that_nobody_can_call_gives_its_home_up_within_thirty_seconds() {
+    with_users(async |sim| {
+        sim.begin(Fault::Calls(Part::Outside(EAST), Part::Nodes(EAST), Harm::Cut));
+        sim.east_is_served(EUROPE, WEST).await;
+    });
+}
+
+#[test]
+fn a_store_that_dies_while_a_successor_is_replaced_leaves_the_home_served() {
+    with_users(async |sim| {
+        let retired = format!("hw1:note:retired:us-east:{}", sim.world().table().rows[&region(EAST)].term);
+        sim.begin(Fault::Calls(Part::Nodes(WEST), Part::Registry(WEST), Harm::Slow(seconds(0.55))));
+        while sim.world().machines[EAST].server.data.text(retired.as_bytes()).is_none() {
+            sleep(seconds(0.01)).await;
+        }
+        sim.begin(Fault::Kill(Part::Store, Comeback::Whole));
+        sim.east_is_served(EAST, EAST).await;
+    });
+}
+
+#[test]
+fn a_node_on_a_replaced_redis_cannot_release_its_home() {
+    with_users(async |sim| {
+        sim.begin(Fault::Switchover(EAST, Part::Node(node(EAST))));
+        sleep(sim.roll(|dice| dice.seconds(1.0..5.0))).await;
+        sim.change(Action::Drain, EAST, node(EAST)).await;
+        sleep(seconds(5.0)).await;
+        assert_eq!(sim.server_of(EAST), EAST);
+    });
+}
+
+#[test]
+fn a_copy_of_a_refused_start_replaces_nothing() {
+    tell(SEEDS, async |sim| {
+        sim.settle().await;
+        let [first, second, third] = [0, 1, 2].map(|number| Device::new(SEATS, EAST, number));
+        let leaves = sim.start(&first, node(EUROPE)).await.1.unwrap();
+        sim.start(&second, node(EAST)).await;
+        let twice = sim.begin(Fault::Calls(Part::Nodes(EUROPE), Part::Nodes(EAST), Harm::Repeated(1.0, seconds(3.0))));
+        assert_eq!(sim.start(&third, node(EUROPE)).await.0.verdict, Verdict::Refused("limit_reached"));
+        sim.end(twice);
+        sim.log_out(leaves, node(EAST)).await;
+        let seat = sim.start(&third, node(EAST)).await.1.unwrap();
+        sleep(seconds(4.0)).await;
+        assert!(sim.read(seat, node(EAST)).await.0.is_confirmed());
+    });
+}
+
+#[test]
+fn a_redis_that_loses_most_calls_gives_its_home_up() {
+    with_users(async |sim| {
+        sim.begin(Fault::Link(Part::Nodes(EAST), Part::Registry(EAST), Harm::Lossy(0.7)));
+        sleep(seconds(22.0)).await;
+        sim.east_is_served(EUROPE, WEST).await;
     });
 }

@@ -15,6 +15,8 @@ pub enum Fault {
     Calls(Part, Part, Harm),
     /// Of the calls in both directions.
     Link(Part, Part, Harm),
+    /// A copy of the region's Redis becomes its primary. These of its nodes go on using the old one.
+    Switchover(usize, Part),
     /// As etcd at its quota, it takes only removals.
     FullStore,
     /// A node's monotonic clock, or a Redis's clock, runs at this speed.
@@ -96,6 +98,7 @@ impl Fault {
             return false;
         }
         self == Self::FullStore
+            || matches!(self, Self::Switchover(its, _) if its == region)
             || self.parts_from_store(region)
             || Part::Region(region).ends().any(|end| self.stops(end))
             || NodeId::of(region).iter().any(|node| self.harm_to(*node, registry).is_some())
@@ -173,7 +176,7 @@ impl Dice<'_> {
     fn fault(&mut self, region: usize) -> Fault {
         let (part, nodes) = (self.part(region), Part::Nodes(region));
         let (elsewhere, other) = (self.region(), self.region());
-        match self.0.random_range(0..40) {
+        match self.0.random_range(0..45) {
             0..4 => Fault::Kill(part, self.pick(&[Comeback::Empty, Comeback::Snapshot, Comeback::Whole])),
             4..7 => Fault::Pause(part),
             7 => self.pick(&[Fault::Kill(Part::Store, Comeback::Whole), Fault::Pause(Part::Store)]),
@@ -190,6 +193,8 @@ impl Dice<'_> {
             // Around the timeouts, where calls succeed and may still be too slow.
             25..27 => Fault::Calls(nodes, Part::Registry(region), Harm::Slow(self.seconds(0.4..1.1))),
             27..29 => Fault::Link(nodes, Part::Outside(region), Harm::Slow(self.seconds(0.8..3.1))),
+            29..32 => Fault::Switchover(region, Part::Node(self.node(region))),
+            32..34 => Fault::Calls(Part::Outside(region), nodes, Harm::Cut),
             _ => self.link(region),
         }
     }
@@ -209,7 +214,9 @@ impl Dice<'_> {
     pub fn mild(&mut self) -> Fault {
         let region = self.region();
         let (part, nodes) = (self.part(region), Part::Nodes(region));
-        match self.0.random_range(0..8) {
+        match self.0.random_range(0..10) {
+            8 => Fault::Switchover(region, Part::Node(self.node(region))),
+            9 => Fault::Calls(Part::Nodes((region + 1) % REGIONS.len()), nodes, Harm::Cut),
             0..3 => self.jump(part),
             3 => self.drift(part),
             4 => Fault::Calls(nodes, Part::Registry(region), Harm::Slow(self.seconds(0.01..0.4))),

@@ -12,19 +12,24 @@ const fn flaw(name: &'static str, sound: &'static str, broken: &'static str) -> 
     Flaw { name, sound, broken }
 }
 
-pub const FLAWS: [Flaw; 12] = [
+pub const FLAWS: [Flaw; 13] = [
     flaw("a-deadline-outlasts-its-grant", "    gate.deadline = deadline\n", "    gate.deadline = deadline + 1e6\n"),
     flaw("a-promise-is-not-waited-out", "math.max(longest_since(record, after), earlier)", "0"),
     flaw("a-closed-record-promises", "record.term == term and record.taking >= 0\n", "false\n"),
     flaw("an-overdue-server-is-waited-for", "is_overdue and 'count' or 'wanted'", "'wanted'"),
     flaw(
         "a-renewal-leaves-no-trace",
-        "if (redis.call('GET', key)",
-        "if key:find('lease') and redis.call('GET', key) then return 1 elseif (redis.call('GET', key)",
+        "if (redis.call('GET', key) or '') ~= expected then\n    return 0\n  end\n  redis.call('SET'",
+        "if key:find('lease') and expected ~= '' then return 1 end if (redis.call('GET', key) or '') ~= expected then return 0 end redis.call('SET'",
     ),
     flaw("a-new-server-does-not-load", "epoch, 0, mirrored == 1", "epoch, 0, false"),
     flaw("a-snapshot-outranks-an-ending", "sessions.end_slot(pool, here, first)", ""),
     flaw("a-clock-that-is-set-back-is-missed", "  if away < 0 then", "  if false then"),
+    flaw(
+        "a-replaced-redis-stays-open",
+        "gate.deadline = math.min(gate.deadline, 1)\n  redis",
+        "if new_era == 0 then return 1 end redis",
+    ),
     flaw("a-restarted-redis-is-trusted", "elseif restarted and mirrored == 1 then", "elseif false then"),
     flaw("an-outage-runs-out-a-ttl", "math.max(session.seen, pool.gate.floor)", "session.seen"),
     flaw("a-late-write-replaces-an-ending", "if not stored or string.sub(stored, 1, RANK) <=", "if true or '' <="),

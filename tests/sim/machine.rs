@@ -13,7 +13,7 @@ pub const BEGINNING: Micros = Micros(1_795_000_000_000_000);
 /// What a call takes by its Redis's clock.
 const CALL: Duration = Duration::from_micros(30);
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Machine {
     pub server: Server,
     pub snapshot: Keyspace,

@@ -52,7 +52,8 @@ impl Network {
 
     pub fn send(&mut self, call: Call, now: Duration, faults: &[Fault], random: &mut StdRng) {
         let Call { from, to, request, sender } = call;
-        let is_near = matches!(to, End::Registry(_)) || matches!(to, End::Node(node) if node.region() == from.region());
+        let is_near = matches!(to, End::Registry(_) | End::Replaced(_))
+            || matches!(to, End::Node(node) if node.region() == from.region());
         let mut one_way = if is_near { Duration::ZERO } else { ROUND_TRIP / 2 };
         let (mut sender, mut late, mut again) = (Some(sender), Duration::ZERO, None);
         for harm in faults.iter().filter_map(|fault| fault.harm_to(from, to)) {

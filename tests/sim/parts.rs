@@ -38,6 +38,8 @@ impl fmt::Debug for NodeId {
 pub enum End {
     Node(NodeId),
     Registry(usize),
+    /// The one that was the region's registry before a switchover.
+    Replaced(usize),
     Store,
 }
 
@@ -59,7 +61,7 @@ impl Part {
         match (self, end) {
             (Self::Node(one), End::Node(node)) => one == node,
             (Self::Nodes(region) | Self::Region(region), End::Node(node)) => node.region() == region,
-            (Self::Registry(region) | Self::Region(region), End::Registry(its)) => its == region,
+            (Self::Registry(region) | Self::Region(region), End::Registry(its) | End::Replaced(its)) => its == region,
             (Self::Outside(region), End::Node(node)) => node.region() != region,
             (Self::Store | Self::Outside(_), End::Store) => true,
             _ => false,

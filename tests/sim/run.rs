@@ -57,6 +57,7 @@ impl io::Write for Log {
 
 /// With an odd seed, the last round's faults stay.
 pub async fn story_of(seed: u64, sim: Sim) {
+    sim.world().drops_errands = seed.is_multiple_of(3);
     sim.settle().await;
     sim.let_users_in();
     match seed % 4 {

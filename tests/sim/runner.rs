@@ -147,7 +147,7 @@ fn a_real_redis_answers_a_runs_calls_as_the_simulated_one_did() {
             .await;
         sim.suffer_for(Fault::Pause(Part::Nodes(EAST)), Duration::from_secs(8)).await;
         tokio::time::sleep(Duration::from_secs(15)).await;
-        assert_ne!(sim.server_of(EAST), EAST);
+        assert_eq!(sim.server_of(EAST), WEST);
         let journal = sim.world().journal.take().unwrap();
         assert!(journal.replay() > 5_000);
     });

@@ -31,6 +31,10 @@ pub struct World {
     pub hosts: Vec<Option<Host>>,
     /// The regions' registries, then the store.
     pub machines: Vec<Machine>,
+    /// For each region, the Redis that a switchover has left behind, and the nodes that still use it.
+    replaced: [Option<(Machine, Part)>; REGIONS.len()],
+    /// Then no node can borrow a way to the store, as beside peers of the release before.
+    pub drops_errands: bool,
     /// Laid over the usual settings.
     pub settings: String,
     pub journal: Option<Journal>,
@@ -51,6 +55,8 @@ impl World {
             history: History::default(),
             hosts: NodeId::all().map(|_| None).collect(),
             machines,
+            replaced: Default::default(),
+            drops_errands: false,
             settings: String::new(),
             journal: None,
             network: Network::default(),
@@ -148,6 +154,24 @@ impl World {
         } else if machine.comeback.is_some() {
             machine.restart(self.random.random());
         }
+        let left_behind = |fault: &Fault| {
+            if let Fault::Switchover(region, nodes) = *fault { (region == place).then_some(nodes) } else { None }
+        };
+        let Some(replaced) = self.replaced.get_mut(place) else { return };
+        match (self.faults.iter().find_map(left_behind).filter(|_| comeback.is_none()), &mut *replaced) {
+            (Some(_), Some((old, _))) => old.step(self.now, time, jump),
+            (Some(nodes), None) => {
+                *replaced = Some((machine.clone(), nodes));
+                machine.comeback = Some(Comeback::Whole);
+                machine.restart(self.random.random());
+            }
+            (None, _) => *replaced = None,
+        }
+    }
+
+    fn redis_for(&self, node: NodeId, server: End) -> End {
+        let is_behind = self.replaced[node.region()].as_ref().is_some_and(|(_, nodes)| nodes.has(End::Node(node)));
+        if is_behind && server != End::Store { End::Replaced(node.region()) } else { server }
     }
 
     fn send(&mut self, from: NodeId, sent: Sent) {
@@ -157,7 +181,8 @@ impl World {
             Sent::SecondHop => return self.history.violate(self.now, "2: a second hop", format!("by {from:?}"), &[]),
         };
         let to = match request {
-            Request::Redis { server, .. } => server,
+            Request::Redis { server, .. } => self.redis_for(from, server),
+            Request::Peer { name: "store", .. } if self.drops_errands => return drop(sender.send(Reply::Refused)),
             Request::Peer { region, .. } => End::Node(self.balance(region)),
         };
         self.history.add_to_digest((self.now, from, request.size()));
@@ -197,8 +222,11 @@ impl World {
     }
 
     fn call_redis(&mut self, to: End, words: Vec<Vec<u8>>) -> Option<::redis::Value> {
-        let place = if let End::Registry(region) = to { region } else { REGIONS.len() };
-        let machine = Some(&mut self.machines[place]).filter(|machine| machine.comeback.is_none())?;
+        let place = if let End::Registry(region) | End::Replaced(region) = to { region } else { REGIONS.len() };
+        let machine = match to {
+            End::Replaced(_) => &mut self.replaced[place].as_mut()?.0,
+            _ => Some(&mut self.machines[place]).filter(|machine| machine.comeback.is_none())?,
+        };
         if to == End::Store && self.faults.contains(&Fault::FullStore) && redis::needs_room(&words) {
             return Some(redis::error("OOM the store is full"));
         }
@@ -208,7 +236,10 @@ impl World {
             journal.note(place, &machine.server, now, words, &reply);
         }
         for message in std::mem::take(&mut machine.server.published) {
-            let is_heard = |id: &NodeId| self.faults.iter().all(|fault| fault.harm_to(*id, to).is_none());
+            let is_heard = |id: &NodeId| {
+                self.redis_for(*id, End::Registry(place)) == to
+                    && self.faults.iter().all(|fault| fault.harm_to(*id, to).is_none())
+            };
             let hosts = NodeId::of(place).into_iter().filter(is_heard).filter_map(|id| self.hosts[id.0].as_ref());
             hosts.flat_map(|host| &host.subscription).for_each(|to| drop(to.send(message.clone())));
         }

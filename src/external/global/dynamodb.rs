@@ -86,6 +86,13 @@ impl DynamoStore {
         Self { client: Client::new(&loader.load().await), table: table.into() }
     }
 
+    /// Each replica of a strongly consistent table takes the same calls.
+    pub fn in_other_region(&self, name: &str) -> Option<Self> {
+        let (config, region) = (self.client.config(), aws_config::Region::new(name.to_owned()));
+        let client = (config.region() != Some(&region)).then(|| config.to_builder().region(region).build())?;
+        Some(Self { client: Client::from_conf(client), table: self.table.clone() })
+    }
+
     pub async fn get(&self, name: &str) -> Attempt<Option<Vec<u8>>> {
         self.read(key(name, "-")).await
     }

@@ -159,6 +159,12 @@ pub(crate) struct Report {
     /// The release before does not say.
     #[serde(default)]
     pub is_fit: Option<bool>,
+    /// It has served all of its clients for a while, so another region may send its own there.
+    #[serde(default)]
+    pub is_sound: bool,
+    /// Its own calls to the sender's region fail.
+    #[serde(default)]
+    pub cannot_call_back: bool,
     #[serde(default)]
     pub clocks: Option<RegionClocks>,
 }

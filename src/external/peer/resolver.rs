@@ -1,7 +1,8 @@
-//! DNS through hickory, which caches each answer for its TTL and no longer.
+//! DNS through hickory, which caches each answer for its TTL. After that it stands only while no other comes.
 
 use std::{
     net::{IpAddr, SocketAddr},
+    sync::Arc,
     time::Duration,
 };
 
@@ -12,8 +13,10 @@ use hickory_resolver::{
 };
 use reqwest::dns::{Name, Resolve, Resolving};
 
+use crate::external::transport::addresses::Addresses;
+
 #[derive(Clone)]
-pub struct Resolver(TokioResolver);
+pub struct Resolver(TokioResolver, Arc<Addresses>);
 
 impl Resolver {
     /// With no `nameservers`, the system's are asked. A machine that names none still has its hosts file.
@@ -30,11 +33,15 @@ impl Resolver {
         });
         builder.options_mut().timeout = Duration::from_secs(1);
         builder.options_mut().negative_max_ttl = Some(Duration::from_secs(2));
-        Ok(Self(builder.build()?))
+        Ok(Self(builder.build()?, Arc::default()))
     }
 
     pub async fn lookup(&self, name: &str) -> Result<Vec<IpAddr>, String> {
-        let found = self.0.lookup_ip(name).await.map_err(|error| match error.is_no_records_found() {
+        self.1.find(name, self.clone().ask(name.into())).await
+    }
+
+    async fn ask(self, name: String) -> Result<Vec<IpAddr>, String> {
+        let found = self.0.lookup_ip(name.as_str()).await.map_err(|error| match error.is_no_records_found() {
             true => format!("{name} has no address"),
             false => format!("{name} does not resolve: {error}"),
         })?;

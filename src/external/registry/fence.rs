@@ -9,6 +9,7 @@ use super::{
     keys::{self, Key},
 };
 use crate::{
+    config::Topology,
     external::transport::{
         redis::{bytes, integer},
         script::{Script, Step, script},
@@ -18,6 +19,7 @@ use crate::{
         names::{Epoch, Region},
         operation::Fault,
         packing::{Malformed, Reader, Writer},
+        primaries::Identity,
         time::Micros,
     },
 };
@@ -28,6 +30,7 @@ script!(CLEAR, "fence/clear_promises");
 script!(WATCH, "fence/watch_promises");
 script!(SHARE, "fence/share_grant");
 script!(EXTEND, "fence/extend_gate");
+script!(STAND_DOWN, "fence/stand_down");
 
 /// One of the fence's scripts on one key, with its argument and the way to read its reply.
 pub(crate) struct FenceStep {
@@ -111,6 +114,21 @@ impl Registry {
             return Err(Fault::RegistryUnavailable);
         }
         Ok(replies.into_iter().map(|reply| extended(Reader(&bytes(reply.ok()?))).ok()).collect())
+    }
+
+    /// Shuts each gate for `rest`, or with an era begins that. Another process may be the primary, so all connections
+    /// are made again.
+    pub(crate) async fn stand_down(&self, home: &Region, rest: Duration, gates: &[(u16, Identity, Option<u32>)]) {
+        let step = |(partition, Identity { era, process }, new_era): &(u16, Identity, Option<u32>)| {
+            let mut argument = Writer::default();
+            argument.uint(4, *era).sized(1, process.map(|id| format!("{id:016x}")).unwrap_or_default());
+            self.layout.partition_step(home, *partition, &[Key::Gate], argument.uint(4, new_era.unwrap_or(0)).finish())
+        };
+        let (common, steps) = (Writer::default().duration(rest).finish(), gates.iter().map(step).collect::<Vec<_>>());
+        let _done_again_next_round = self.redis.run_all(&STAND_DOWN, &common, steps).await;
+        if self.redis.target().url.topology != Topology::Cluster {
+            self.redis.target().doubt();
+        }
     }
 
     fn unless_barred(&self) -> Result<(), Fault> {

@@ -170,7 +170,7 @@ impl Registry {
         replies.into_iter().try_fold(true, |all, reply| Ok(integer(reply?) == 1 && all))
     }
 
-    /// Only what the packed gate holds, and the time. It also reads a Redis that is barred.
+    /// Only what the packed gate holds, the time, and `restarted`. It also reads a Redis that is barred.
     pub(crate) async fn look_at_gate(&self, home: &Region, partition: u16) -> Result<Option<Gate>, Fault> {
         let step = self.layout.partition_step(home, partition, &[Key::Gate], Vec::new());
         let reply = bytes(self.redis.run_despite_breaker(&READ_GATE, step).await?);
@@ -178,7 +178,7 @@ impl Registry {
             return Ok(None);
         }
         let mut reader = Reader(&reply);
-        let mut gate = Gate { now: reader.time()?, ..Gate::default() };
+        let mut gate = Gate { now: reader.time()?, restarted: reader.flag()?, ..Gate::default() };
         gate.read(reader)?;
         Ok(Some(gate))
     }

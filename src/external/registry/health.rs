@@ -67,13 +67,27 @@ impl Registry {
 
     /// Waits until a replica has all that was written to the pool's shard so far.
     pub async fn replicated(&self, pool: &Pool) -> Result<(), Fault> {
+        self.wait_for_replicas(pool, 1).await
+    }
+
+    /// The same for every replica that the shard has lately had, and for `least`. Any of them may become the primary.
+    pub(crate) async fn replicated_to_all(&self, pool: &Pool, least: i64) -> Result<(), Fault> {
+        let key = self.layout.key(&pool.home, pool.partition(self.partitions()), Key::Gate);
+        let noted = bytes(self.redis.command(redis::cmd("HGET").arg(key).arg("replicas")).await?);
+        match String::from_utf8_lossy(&noted).parse().unwrap_or(0).max(least) {
+            0 => Ok(()),
+            count => self.wait_for_replicas(pool, count).await,
+        }
+    }
+
+    async fn wait_for_replicas(&self, pool: &Pool, count: i64) -> Result<(), Fault> {
         // WAIT covers only its own connection's writes, so it follows one, which is behind all others.
         let key = self.layout.key(&pool.home, pool.partition(self.partitions()), Key::Gate);
         let patience = self.redis.target().timeout.as_millis() as u64 / 2;
         let mut pipeline = redis::pipe();
-        pipeline.cmd("HINCRBY").arg(&key).arg("waits").arg(1).cmd("WAIT").arg(1).arg(patience);
+        pipeline.cmd("HINCRBY").arg(&key).arg("waits").arg(1).cmd("WAIT").arg(count).arg(patience);
         match self.waiting.pipeline(&key, pipeline).await.as_deref() {
-            Ok([Value::Int(_), Value::Int(1..)]) => Ok(()),
+            Ok([Value::Int(_), Value::Int(answered)]) if *answered >= count => Ok(()),
             _ => Err(Fault::ReplicaUnavailable),
         }
     }

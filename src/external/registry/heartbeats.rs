@@ -35,10 +35,12 @@ struct Beat {
 }
 
 type Recorded = Result<bool, Fault>;
+type HeartbeatBatcher = Batcher<Beat, Recorded>;
 
 pub struct Heartbeats {
     shared: Arc<Shared>,
-    batchers: ThreadLocal<Batcher<Beat, Recorded>>,
+    /// Each thread has one for each shard, so that a shard which hangs holds up no other.
+    batchers: ThreadLocal<Mutex<Vec<(usize, HeartbeatBatcher)>>>,
 }
 
 struct Shared {
@@ -63,13 +65,20 @@ impl Heartbeats {
         if !self.shared.redis.breaker().allows() {
             return Err(Fault::RegistryUnavailable);
         }
-        let batcher = self.batchers.get_or(|| {
-            let shared = self.shared.clone();
-            Batcher::with_linger(MOST_STEPS, MOST_CALLS, Linger::for_heartbeats(shared.is_cluster()), move |beats| {
-                shared.clone().record_all(beats)
-            })
+        self.ask(Beat { id: id.clone(), rules, via, mark }).await.unwrap_or(Err(Fault::RegistryUnavailable))
+    }
+
+    fn ask(&self, beat: Beat) -> impl Future<Output = Option<Recorded>> + use<> {
+        let Shared { redis, layout, .. } = &*self.shared;
+        let shard = if self.shared.is_cluster() { redis.target().shard_of(layout.slot_of(&beat.id.pool)) } else { 0 };
+        let mut batchers = self.batchers.get_or_default().lock();
+        let place = batchers.iter().position(|(its, _)| *its == shard).unwrap_or_else(|| {
+            let (shared, linger) = (self.shared.clone(), Linger::for_heartbeats(self.shared.is_cluster()));
+            let record = move |beats| shared.clone().record_all(beats);
+            batchers.push((shard, Batcher::with_linger(MOST_STEPS, MOST_CALLS, linger, record)));
+            batchers.len() - 1
         });
-        batcher.ask(Beat { id: id.clone(), rules, via, mark }).await.unwrap_or(Err(Fault::RegistryUnavailable))
+        batchers[place].1.ask(beat)
     }
 
     /// A home is handed over only when all its gates are closed, and those of one Redis process are lost together.

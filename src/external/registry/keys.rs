@@ -85,6 +85,10 @@ impl Layout {
         &self.partitions[usize::from(partition)].0
     }
 
+    pub(crate) fn slot_of(&self, pool: &Pool) -> u16 {
+        self.partitions[usize::from(pool.partition(self.partitions()))].1
+    }
+
     pub fn key(&self, home: &Region, partition: u16, key: Key) -> Vec<u8> {
         self.parts(home, partition, &[], key).concat()
     }

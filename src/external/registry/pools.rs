@@ -68,7 +68,7 @@ impl Rules {
     }
 }
 
-/// A plan's limit. A guess never ends more than one session.
+/// A plan's limit. It is a guess while the plans database is away.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Limit {
     pub slots: u32,
@@ -245,9 +245,23 @@ impl Registry {
         items: &[Item],
         last: bool,
     ) -> Replied {
+        self.load_with_limit(pool, rules, era, (capacity, None), items, last).await
+    }
+
+    /// The limit is the last that the pool's plan was known to give.
+    pub(crate) async fn load_with_limit(
+        &self,
+        pool: &Pool,
+        rules: Rules,
+        era: u32,
+        (capacity, limit): (u32, Option<u32>),
+        items: &[Item],
+        last: bool,
+    ) -> Replied {
         self.on_pool(&LOAD, pool, rules, |argument| {
             let owner = items.iter().map(|item| item.owner.as_str()).find(|owner| !owner.is_empty());
-            argument.uint(4, era).byte(last).uint(3, capacity).sized(1, owner.unwrap_or_default());
+            argument.uint(4, era).byte(last).uint(3, capacity).uint(3, limit.map_or(0, |limit| limit + 1));
+            argument.sized(1, owner.unwrap_or_default());
             items.iter().fold(argument, |argument, item| {
                 let dated = &item.at.0.to_be_bytes()[1..];
                 let (kind, first, data, group): (u8, &[u8], &[u8], &[u8]) = match &item.content {

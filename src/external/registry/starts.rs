@@ -22,17 +22,26 @@ script!(JOIN, "sessions/join", decides);
 /// How many sessions a refusal lists.
 const REFUSAL_PAGE: u16 = 100;
 
+/// What an owner's plan allows.
+#[derive(Clone, Copy)]
+pub(crate) struct Allowance {
+    pub limit: Limit,
+    pub overage: u32,
+    /// The limit is a guess, and this node has never seen the owner's plan.
+    pub is_blind: bool,
+}
+
 /// `via` is the tag of the region that a request came through, or 0.
 impl Registry {
     pub async fn start(&self, start: &Start, policy: &Policy, limit: Limit, via: u8) -> Replied {
-        self.start_with_overage(start, policy, (limit, 0), via).await
+        self.start_within(start, policy, Allowance { limit, overage: 0, is_blind: false }, via).await
     }
 
-    pub(crate) async fn start_with_overage(
+    pub(crate) async fn start_within(
         &self,
         start: &Start,
         policy: &Policy,
-        (limit, overage): (Limit, u32),
+        Allowance { limit, overage, is_blind }: Allowance,
         via: u8,
     ) -> Replied {
         let (resume, generation) = start.resume.unwrap_or((Handle::NONE, 0));
@@ -57,7 +66,7 @@ impl Registry {
         self.on_pool(&START, &start.pool, Rules::of(Some(policy)), |argument| {
             applicant(argument.byte(is_plain), &start.applicant, via).byte(policy.at_limit as u8).uint(3, limit.slots);
             argument.uint(6, claim).duration(per_token).sized(1, owner);
-            argument.uint(2, REFUSAL_PAGE).byte(limit.is_guess).byte(start.late);
+            argument.uint(2, REFUSAL_PAGE).byte(u8::from(limit.is_guess) + u8::from(is_blind)).byte(start.late);
             argument.sized(4, start.data.as_deref().unwrap_or_default()).sized(1, holder(&start.rights)).sized(2, end);
             argument.uint(4, start.ttl_seconds.unwrap_or(0)).byte(start.login.is_some());
             argument.raw(&resume.bytes()).raw(&resume.bytes()).uint(2, generation);

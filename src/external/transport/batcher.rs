@@ -52,7 +52,7 @@ impl<I: Send + 'static, O: Send + 'static> Batcher<I, O> {
         F: Future<Output = Vec<O>> + Send + 'static,
     {
         let (sender, mut queue) = mpsc::channel::<(I, oneshot::Sender<O>)>(QUEUE);
-        tokio::spawn(async move {
+        super::vital::spawn(async move {
             let permits = Arc::new(Semaphore::new(calls));
             let mut waiting = Vec::new();
             while let Ok(permit) = permits.clone().acquire_owned().await

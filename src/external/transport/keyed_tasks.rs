@@ -18,7 +18,7 @@ impl<K: Eq + Hash> KeyedTasks<K> {
     /// Does nothing while the key's last task still runs.
     pub fn start<F: Future<Output = ()> + Send + 'static>(&mut self, key: K, work: impl FnOnce() -> F) {
         if !self.is_busy(&key) {
-            self.0.insert(key, tokio::spawn(work()));
+            self.0.insert(key, super::vital::spawn(work()));
         }
     }
 

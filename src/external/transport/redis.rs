@@ -4,9 +4,13 @@
 
 use std::{collections::BTreeMap, io, sync::Arc, time::Duration};
 
-use futures_util::future::join_all;
+use futures_util::{StreamExt, future::join_all, stream::FuturesUnordered};
 use redis::{Cmd, RedisError, RedisResult, Value};
 use thread_local::ThreadLocal;
+use tokio::{
+    sync::oneshot,
+    time::{Instant, sleep, timeout_at},
+};
 
 use super::{
     batcher::Batcher,
@@ -16,11 +20,13 @@ use super::{
     script::{Script, Step},
     ticker::Ticker,
 };
-use crate::{config::Topology, model::packing::Reader};
+use crate::model::packing::Reader;
 
 /// With the budget of `lua/lib/work.lua`, this bounds how long one call holds Redis.
 pub const MOST_STEPS: usize = 128;
 pub const MOST_CALLS: usize = 64;
+/// Between the tries of a step whose slot is on its way to another shard.
+const MIGRATION_PAUSE: Duration = Duration::from_millis(25);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Failure {
@@ -32,9 +38,15 @@ pub type Reply = Result<Value, Failure>;
 
 type Ask = (&'static Script, Step);
 
+/// On a Cluster a batch is several calls, and none waits for another.
+enum Batched {
+    Done(Reply),
+    UnderWay(oneshot::Receiver<Reply>),
+}
+
 pub struct Redis {
     shared: Arc<Shared>,
-    batchers: ThreadLocal<Batcher<Ask, Reply>>,
+    batchers: ThreadLocal<Batcher<Ask, Batched>>,
 }
 
 struct Shared {
@@ -89,11 +101,21 @@ impl Redis {
             let shared = self.shared.clone();
             Batcher::with_linger(MOST_STEPS, MOST_CALLS, Linger::for_other_requests(), move |asks: Vec<Ask>| {
                 let shared = shared.clone();
-                async move { shared.run_all(&shared.common, &asks).await }
+                async move {
+                    match shared.target.shards {
+                        None => shared.run_all(&shared.common, &asks).await.into_iter().map(Batched::Done).collect(),
+                        Some(_) => shared.start_all(&shared.common, asks).into_iter().map(Batched::UnderWay).collect(),
+                    }
+                }
             })
         });
         let reply = batcher.ask((script, step));
-        async { reply.await.unwrap_or(Err(Failure::Down)) }
+        async {
+            match reply.await.ok_or(Failure::Down)? {
+                Batched::Done(reply) => reply,
+                Batched::UnderWay(reply) => reply.await.unwrap_or(Err(Failure::Down)),
+            }
+        }
     }
 
     /// Runs steps that the caller has batched. It also probes an open breaker.
@@ -104,7 +126,10 @@ impl Redis {
         steps: impl IntoIterator<Item = Step>,
     ) -> Vec<Reply> {
         let asks: Vec<_> = steps.into_iter().map(|step| (script, step)).collect();
-        self.shared.run_all(common, &asks).await
+        match self.shared.target.shards {
+            Some(_) if !script.decides => self.shared.run_on_shards(common, asks).await,
+            _ => self.shared.run_all(common, &asks).await,
+        }
     }
 
     pub async fn command(&self, command: &Cmd) -> Reply {
@@ -131,14 +156,50 @@ impl Shared {
         self.links.get_or(|| Link::new(self.target.clone()))
     }
 
-    async fn run_all(&self, common: &[u8], asks: &[Ask]) -> Vec<Reply> {
-        // A Cluster takes one slot to a call; any other Redis takes all partitions at once.
-        let clustered = self.target.url.topology == Topology::Cluster;
+    /// The places of each call's steps. A Cluster takes one slot to a call; any other Redis takes all partitions at once.
+    fn calls_for(&self, asks: &[Ask]) -> Vec<Vec<usize>> {
         let mut groups: BTreeMap<_, Vec<usize>> = BTreeMap::new();
         for (place, (script, step)) in asks.iter().enumerate() {
-            groups.entry((script.sha(), clustered.then_some(step.slot))).or_default().push(place);
+            groups.entry((script.sha(), self.target.shards.is_some().then_some(step.slot))).or_default().push(place);
         }
-        let calls: Vec<&[usize]> = groups.values().flat_map(|places| places.chunks(MOST_STEPS)).collect();
+        groups.values().flat_map(|places| places.chunks(MOST_STEPS)).map(Vec::from).collect()
+    }
+
+    /// Each call goes on to its end, whether or not anybody waits.
+    fn start_all(self: &Arc<Self>, common: &[u8], asks: Vec<Ask>) -> Vec<oneshot::Receiver<Reply>> {
+        let (mut senders, replies): (Vec<_>, _) =
+            asks.iter().map(|_| oneshot::channel()).map(|(to, from)| (Some(to), from)).unzip();
+        let all = Arc::new((common.to_vec(), asks));
+        for places in self.calls_for(&all.1) {
+            let senders: Vec<_> = places.iter().filter_map(|place| senders[*place].take()).collect();
+            let (this, all) = (self.clone(), all.clone());
+            tokio::spawn(async move {
+                for (sender, reply) in senders.into_iter().zip(this.call_until_done(&all.0, &all.1, &places).await) {
+                    let _if_anybody_waits = sender.send(reply);
+                }
+            });
+        }
+        replies
+    }
+
+    /// A shard that is half a timeout behind the first counts as down, or it would hold up the upkeep of all.
+    async fn run_on_shards(self: &Arc<Self>, common: &[u8], asks: Vec<Ask>) -> Vec<Reply> {
+        let mut replies = vec![Err(Failure::Down); asks.len()];
+        let started = self.start_all(common, asks).into_iter().enumerate();
+        let mut under_way: FuturesUnordered<_> =
+            started.map(|(place, reply)| async move { (place, reply.await) }).collect();
+        let mut deadline = Instant::now() + 4 * self.target.timeout;
+        while let Ok(Some((place, reply))) = timeout_at(deadline, under_way.next()).await {
+            replies[place] = reply.unwrap_or(Err(Failure::Down));
+            if replies[place].is_ok() {
+                deadline = deadline.min(Instant::now() + self.target.timeout / 2);
+            }
+        }
+        replies
+    }
+
+    async fn run_all(&self, common: &[u8], asks: &[Ask]) -> Vec<Reply> {
+        let calls = self.calls_for(asks);
         let results = join_all(calls.iter().map(|places| self.call_until_done(common, asks, places))).await;
         let mut replies = vec![Err(Failure::Down); asks.len()];
         for (places, results) in calls.into_iter().zip(results) {
@@ -162,17 +223,30 @@ impl Shared {
     async fn call(&self, common: &[u8], asks: &[Ask], places: &[usize]) -> Result<Vec<Value>, Failure> {
         let script = asks[places[0]].0;
         let steps = || places.iter().map(|place| &asks[*place].1);
-        let mut result = self.link().command(&invocation("EVALSHA", script.sha(), common, steps)).await;
+        let mut result = self.send(script, &invocation("EVALSHA", script.sha(), common, steps)).await;
         if result.as_ref().is_err_and(|error| error.code() == Some("NOSCRIPT")) {
             if script.decides {
                 self.maintenance.next_round(self.target.timeout.min(Duration::from_secs(1))).await;
             }
-            result = self.link().command(&invocation("EVAL", script.text(), common, steps)).await;
+            result = self.send(script, &invocation("EVAL", script.text(), common, steps)).await;
         }
         self.judge(result.and_then(|value| match value {
             Value::Array(replies) if !replies.is_empty() => Ok(replies),
             _ => Err(failure(io::ErrorKind::InvalidData, "a script's reply is not a list")),
         }))
+    }
+
+    /// A slot that is moving refuses calls with several keys. A request's waits for it, and upkeep comes again by itself.
+    async fn send(&self, script: &Script, command: &Cmd) -> RedisResult<Value> {
+        let mut first_refusal = None;
+        loop {
+            let result = self.link().command(command).await;
+            let is_moving = script.decides && result.as_ref().is_err_and(|error| error.code() == Some("TRYAGAIN"));
+            if !is_moving || first_refusal.get_or_insert_with(Instant::now).elapsed() > 2 * self.target.timeout {
+                return result;
+            }
+            sleep(MIGRATION_PAUSE).await;
+        }
     }
 
     fn judge<T>(&self, result: RedisResult<T>) -> Result<T, Failure> {
@@ -182,7 +256,9 @@ impl Shared {
                 if matches!(code, Some("ERR" | "NOPERM" | "WRONGTYPE")) {
                     tracing::error!("Redis at {} refused a call: {error}", self.target.url);
                 }
-                self.breaker.failed(error);
+                if !self.target.has_living_shard() {
+                    self.breaker.failed(error);
+                }
                 Failure::Down
             }
         })

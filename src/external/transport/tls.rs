@@ -10,6 +10,7 @@ use rustls::{
     sign::{CertifiedKey, SingleCertAndKey},
 };
 
+use super::addresses::SystemResolver;
 use crate::config;
 
 #[derive(Clone)]
@@ -68,6 +69,7 @@ impl Trust {
     pub fn http(&self) -> reqwest::ClientBuilder {
         reqwest::Client::builder()
             .use_preconfigured_tls((*self.client).clone())
+            .dns_resolver(Arc::new(SystemResolver))
             .redirect(reqwest::redirect::Policy::none())
             .user_agent(concat!("homeward/", env!("CARGO_PKG_VERSION")))
     }

@@ -56,7 +56,7 @@ impl<'a> Caller<'a> {
             Call::AskSuccessor { period, is_overdue } => {
                 self.unless_retired(row, self.failover.ask_successor(home, row, *period, *is_overdue)).await
             }
-            Call::AskEveryone { is_overdue } => self.unless_retired(row, self.ask_everyone(row, *is_overdue)).await,
+            Call::AskEveryone { is_overdue } => Ok(answer(Box::pin(self.ask_everyone(row, *is_overdue)).await)),
             _ if routing.registry_id().is_none() => Err(Fault::RegistryUnavailable),
             Call::Share { grant, has_served } => {
                 self.on_registry(FenceStep::share(home, row.epoch, *grant, *has_served, rand::random())).await
@@ -65,7 +65,20 @@ impl<'a> Caller<'a> {
             Call::Clear { outwaited } => self.on_registry(FenceStep::clear(home, row.term, *outwaited)).await,
             Call::Watch(watch) => self.on_registry(FenceStep::watch(home, row.term, watch, rand::random())).await,
         };
+        if let (Call::SwapLease { new: lease, .. }, Ok(Reply::Yes)) | (_, Ok(Reply::Lease(Some(lease)))) =
+            (call, &reply)
+        {
+            self.note_claim(lease, row);
+        }
         reply.unwrap_or(Reply::Failed)
+    }
+
+    /// What the next epoch begins with is read while the takeover is committed.
+    fn note_claim(&self, lease: &Lease, row: &Row) {
+        let is_claimed = lease.revocation(row.epoch).is_some() && row.served_by != self.failover.services.region;
+        if is_claimed && self.failover.claims.lock().insert(self.home.clone(), lease.clone()).as_ref() != Some(lease) {
+            tokio::spawn(self.failover.enforcer.clone().read_primaries_ahead(self.home.clone()));
+        }
     }
 
     fn noted(&self, work: &'static str, result: Result<Reply, Fault>) -> Result<Reply, Fault> {
@@ -124,24 +137,28 @@ impl<'a> Caller<'a> {
         Ok(answer(is_made))
     }
 
-    async fn ask_everyone(&self, row: &Row, is_overdue: bool) -> Result<bool, Fault> {
+    /// This binds the next successor too, so it counts in a term that is retired.
+    async fn ask_everyone(&self, row: &Row, is_overdue: bool) -> bool {
         let (services, table) = (&self.failover.services, self.failover.routing.table());
         let call = &Abstain(Plea { is_overdue, promise: self.failover.promise_for(self.home, row, ABSTENTION) });
         let others = table.rows.keys().filter(|region| services.config().regions.contains_key(*region));
         let asks = others.filter(|region| **region != services.region).map(|region| services.peers.send(region, call));
-        Ok(join_all(asks.collect::<Vec<_>>()).await.iter().all(|reply| *reply == Ok(true)))
+        join_all(asks.collect::<Vec<_>>()).await.iter().all(|reply| *reply == Ok(true))
     }
 
     /// A term's promises stop counting here before the table names another successor.
     async fn unless_retired(&self, row: &Row, ask: impl Future<Output = Result<bool, Fault>>) -> Result<Reply, Fault> {
         let name = retired(self.home, row.term);
         let (is_promised, note) = tokio::join!(Box::pin(ask), self.failover.services.registry.note(&name));
-        Ok(answer(is_promised? && note?.is_none()))
+        Ok(answer(note?.is_none() && is_promised?))
     }
 
     async fn extend(&self, row: &Row, until: Instant, opens: &Unopened) -> Result<Reply, Fault> {
         let registry = &self.failover.services.registry;
-        let mut gates = self.deadlines.extend(registry, (self.home, row.epoch), until, opens).await?;
+        // A shard that fails over gets `recovery_time` more than a whole registry, since its owners are only some.
+        let spares_some =
+            self.failover.maintainer.longest_lapse(self.home) < self.failover.services.config().failover.recovery_time;
+        let mut gates = self.deadlines.extend(registry, (self.home, row.epoch), until, opens, spares_some).await?;
         gates.need_store |= self.failover.enforcer.queues.of(self.home) == Queue::Waiting;
         if !gates.were_open && !gates.left.is_zero() {
             registry.maintenance().hurry();

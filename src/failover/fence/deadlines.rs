@@ -6,7 +6,7 @@ use parking_lot::Mutex;
 use tokio::time::Instant;
 
 use crate::{
-    external::registry::Registry,
+    external::registry::{Extended, Registry},
     model::{
         fence::{Gates, TICK, Unopened, grant},
         names::{Epoch, Region},
@@ -20,18 +20,20 @@ use crate::{
 pub(super) struct Deadlines(Mutex<Vec<Option<(Micros, Instant)>>>);
 
 impl Deadlines {
+    /// With `spares_some`, partitions that are not open do not count while others are.
     pub async fn extend(
         &self,
         registry: &Registry,
         (home, epoch): (&Region, Epoch),
         until: Instant,
         opens: &Unopened,
+        spares_some: bool,
     ) -> Result<Gates, Fault> {
         let sent = Instant::now();
         let left = until - sent;
         let is_fresh = self.0.lock().iter().flatten().any(|(_, at)| at.elapsed() < (left / 3).max(2 * TICK));
         if !is_fresh && !left.is_zero() {
-            Box::pin(self.extend(registry, (home, epoch), sent, opens)).await?;
+            Box::pin(self.extend(registry, (home, epoch), sent, opens, spares_some)).await?;
         }
         let (sent, left) = (Instant::now(), until - Instant::now());
         let deadline = |partition: u16| {
@@ -46,12 +48,15 @@ impl Deadlines {
         *self.0.lock() = gates.iter().map(|gate| gate.map(|gate| (gate.now, came_back))).collect();
         let unopened =
             (0..).zip(&gates).filter_map(|(place, gate)| Some((place, gate.filter(|gate| gate.is_unopened)?.era)));
+        let left_of = |gate: &Option<Extended>| gate.map_or(Duration::ZERO, |gate| gate.left);
+        let counted = || gates.iter().filter(|gate| !spares_some || !left_of(gate).is_zero());
         Ok(Gates {
-            left: gates.iter().map(|gate| gate.map_or(Duration::ZERO, |gate| gate.left)).min().unwrap_or_default(),
-            were_open: gates.iter().all(|gate| gate.is_some_and(|gate| gate.was_open)),
+            left: counted().map(left_of).min().unwrap_or_default(),
+            were_open: counted().count() > 0 && counted().all(|gate| gate.is_some_and(|gate| gate.was_open)),
             need_store: gates.iter().flatten().any(|gate| gate.is_loading),
             unopened: unopened.collect(),
-            round_trip: came_back - sent,
+            // A shard that hangs is waited for.
+            round_trip: if counted().count() < gates.len() { Duration::ZERO } else { came_back - sent },
         })
     }
 }

@@ -63,6 +63,7 @@ impl Failover {
         let is_former =
             call.registry.zip(self.routing.registry_of(&row.served_by)).is_some_and(|(asks, named)| asks != named);
         !is_former
+            && !self.enforcer.standings.is_replaced()
             && self.routing.registry_id().is_some()
             && self.services.registry.run_for_fence(step).await == Ok(Reply::Yes)
     }

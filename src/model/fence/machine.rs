@@ -35,6 +35,8 @@ pub(crate) struct View {
     pub registry_age: Duration,
     /// A registry whose answers take longer is slow.
     pub quick: Duration,
+    /// Some other region can call this one, for all that it knows.
+    pub is_callable: bool,
     /// The successor, which may be this node's own region, says that it could serve well.
     pub is_successor_fit: bool,
     /// Takeover is automatic, and this region has room.
@@ -154,6 +156,7 @@ pub(crate) struct Promises {
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[expect(clippy::large_enum_variant, reason = "events are never stored")]
 pub(crate) enum Event {
     Tick,
     Answer { call: Call, sent: Time, reply: Reply },

@@ -29,6 +29,7 @@ pub(crate) struct Server {
     /// Whether the last call of each kind was answered: sharing, and extending.
     has_answered: (bool, bool),
     registry_at: Option<Time>,
+    extension_failed_at: Option<Time>,
     opening: Option<Opening>,
 
     open_since: Option<Time>,
@@ -61,6 +62,13 @@ impl Turn<'_> {
 }
 
 impl Server {
+    /// `claim` is the lease as this region claimed it, which spares the first renewal a read. Its registry has just
+    /// closed the record, so it counts as answering.
+    pub fn new(claim: Option<Lease>) -> Self {
+        let known = |lease| KnownLease { lease: Some(lease), sent: Time::ZERO, since: Time::ZERO, is_own: true };
+        Self { has_answered: (claim.is_some(), false), lease: claim.map(known), ..Self::default() }
+    }
+
     pub(super) fn step(&mut self, now: Time, view: &View, event: Event, calls: &mut Vec<Call>) {
         let turn = &mut Turn { now, view, calls };
         match event {
@@ -161,7 +169,7 @@ impl Server {
                 (self.has_answered.1, self.registry_at) = (true, Some(turn.now));
                 self.hear_gates(turn, gates);
             }
-            (Call::Extend { .. }, _) => self.has_answered.1 = false,
+            (Call::Extend { .. }, _) => (self.has_answered.1, self.extension_failed_at) = (false, Some(turn.now)),
             (call, reply) => {
                 if self.opening.as_mut().is_some_and(|opening| opening.hear(turn.now, &call, sent, &reply)) {
                     self.extend(turn);
@@ -201,7 +209,7 @@ impl Server {
         let is_revoked = lease.as_ref().is_some_and(|lease| lease.revocation(epoch).is_some());
         // Another node of this region has renewed it, and did so after this one last asked.
         if let Some((before, lease)) = before.as_ref().zip(lease.as_ref().filter(|lease| lease.epoch == epoch))
-            && before.lease.as_ref().is_some_and(|old| old.beat < lease.beat)
+            && before.lease.as_ref().is_some_and(|old| old.epoch == epoch && old.beat < lease.beat)
             && !is_revoked
         {
             self.earn_from_store(turn, before.sent, lease);
@@ -261,13 +269,15 @@ impl Server {
         }
     }
 
-    /// The gates must leave no gap between extensions, and a slow registry counts only while no better one stands by.
+    /// The gates must leave no gap between extensions, and a region that is slow, loses calls to its registry or cannot be
+    /// called counts only while no better one stands by.
     fn shows_service(&mut self, turn: &Turn, gates: &Gates) -> bool {
-        let View { period, quick, has_store, is_successor_fit, .. } = *turn.view;
+        let View { period, quick, has_store, is_callable, is_successor_fit, .. } = *turn.view;
         self.open_since =
             (!gates.left.is_zero()).then(|| self.open_since.filter(|_| gates.were_open).unwrap_or(turn.now));
         let is_steady =
             gates.left >= turn.eighths(5) || self.open_since.is_some_and(|since| turn.now >= since + period);
-        is_steady && (has_store || !gates.need_store) && (gates.round_trip <= quick || !is_successor_fit)
+        let is_good = gates.round_trip <= quick && is_past(self.extension_failed_at, period, turn.now) && is_callable;
+        is_steady && (has_store || !gates.need_store) && (is_good || !is_successor_fit)
     }
 }

@@ -148,7 +148,9 @@ impl Successor {
         (view.may_take_over && is_current && is_known).then(|| {
             let reason = format!("{} {}", self.note.reason, humantime::format_duration(period));
             let new = current.revoked(view.epoch, Note { reason, ..self.note.clone() });
-            (lease_ends.max(promises_end), Call::SwapLease { old: lease.value.clone(), new })
+            // The last renewal took half a round trip to be seen, and the claim takes the other half to arrive.
+            let round_trip = (lease.came_back - lease.sent).min(period / 8);
+            ((lease_ends - round_trip).max(promises_end), Call::SwapLease { old: lease.value.clone(), new })
         })
     }
 }

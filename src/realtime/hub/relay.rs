@@ -40,7 +40,7 @@ impl Hub {
         let mut peers = self.relay.0.lock();
         for peer in self.services.peers.names() {
             let waiting = peers.entry(peer.clone()).or_insert_with(|| {
-                tokio::spawn(self.clone().relay_to(peer.clone()));
+                crate::external::transport::vital::spawn(self.clone().relay_to(peer.clone()));
                 Waiting::default()
             });
             if waiting.bytes > MOST_WAITING_BYTES {

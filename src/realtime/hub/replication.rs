@@ -43,7 +43,9 @@ impl Hub {
         loop {
             running.retain(|_, task| !task.is_finished());
             for peer in self.services.peers.names() {
-                running.entry(peer.clone()).or_insert_with(|| tokio::spawn(self.clone().keep_told(peer)));
+                running
+                    .entry(peer.clone())
+                    .or_insert_with(|| crate::external::transport::vital::spawn(self.clone().keep_told(peer)));
             }
             tokio::time::sleep(BEAT).await;
         }

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::steps::Decision;
 use crate::{
-    config::Policy,
+    config::{Config, Policy},
     model::{
         event::Step,
         mirror::{Content, Item, end_missing},
@@ -17,10 +17,12 @@ use crate::{
 };
 
 /// What the mirror keeps of a step. That goes by the policy as it is now, whatever the deciding node believed.
-pub(crate) fn mirror_items(step: Step, policy: Option<&Policy>) -> Vec<Item> {
+pub(crate) fn mirror_items(step: Step, policy: Option<&Policy>, config: &Config) -> Vec<Item> {
     let keeps_sessions = policy.map_or(step.mirrored, |policy| policy.mirror);
     let mirrored = keeps_sessions || policy.is_some_and(|policy| policy.was_mirrored);
-    Item::all_of(&Step { mirrored, ..step }).filter(|item| keeps_sessions || !item.is_live()).collect()
+    Item::of_step(&Step { mirrored, ..step }, config.plans.postgres_url.is_some())
+        .filter(|item| keeps_sessions || !item.is_live())
+        .collect()
 }
 
 impl Enforcer {
@@ -38,13 +40,14 @@ impl Enforcer {
                 if policy.durable_start && policy.mirror && is_made =>
             {
                 Box::pin(self.make_durable(pool, policy, decision, Handle::NONE)).await?;
+                self.check_undisturbed(pool, policy, decision).await?;
                 if policy.wait_for_replica && !self.maintainer.has_replica(pool) {
                     return Box::pin(self.services.registry.replicated(pool)).await;
                 }
-                return self.check_undisturbed(pool, decision).await;
+                return Ok(());
             }
             Operation::Start(_) if policy.wait_for_replica && matches!(decision.outcome, Outcome::Admitted(_)) => {
-                return Box::pin(self.services.registry.replicated(pool)).await;
+                return Box::pin(self.services.registry.replicated_to_all(pool, 1)).await;
             }
             Operation::Logout(id) | Operation::Dismiss { id, reason: Reason::Replaced }
                 if policy.has_durable_logout() =>
@@ -61,7 +64,7 @@ impl Enforcer {
             _ => return Ok(()),
         };
         Box::pin(self.make_durable(pool, policy, decision, handle)).await?;
-        self.check_undisturbed(pool, decision).await
+        self.check_undisturbed(pool, policy, decision).await
     }
 
     /// Waits until the mirror and a replica have the decision, ahead of the outbox.
@@ -74,7 +77,7 @@ impl Enforcer {
     ) -> Result<(), Fault> {
         let items_of = |steps: &[Vec<u8>]| {
             let steps = steps.iter().filter_map(|step| Step::unpack(&pool.home, step).ok());
-            steps.flat_map(|step| mirror_items(step, Some(policy))).collect::<Vec<_>>()
+            steps.flat_map(|step| mirror_items(step, Some(policy), &self.services.config())).collect::<Vec<_>>()
         };
         let mut items = items_of(&decision.steps);
         // A live item says how many sessions the pool has. Ahead of the endings before it, it would crowd out others.
@@ -101,7 +104,11 @@ impl Enforcer {
         }
         let collection = self.services.collection_of(pool);
         let replicated = async {
-            if self.maintainer.has_replica(pool) { self.services.registry.replicated(pool).await } else { Ok(()) }
+            match (self.has_mirror(policy), self.maintainer.has_replica(pool)) {
+                (false, _) => self.services.registry.replicated_to_all(pool, 0).await,
+                (true, true) => self.services.registry.replicated(pool).await,
+                (true, false) => Ok(()),
+            }
         };
         let (mirrored, replicated) =
             tokio::join!(self.shared_writes.put(&self.services, collection, items), replicated);
@@ -125,28 +132,31 @@ impl Enforcer {
             let live = self.copy(pool).await?;
             let at = self.ending_time(pool);
             // Otherwise the mirror may have shown the sessions of a later server.
-            self.check_undisturbed(pool, decision).await?;
+            self.check_undisturbed(pool, policy, decision).await?;
             let left = end_missing(&mirrored, &live, Reason::Revoked).map(|item| Item { at, ..item });
             self.services.global.put(&collection, &left.collect::<Vec<_>>()).await?;
         }
-        self.check_undisturbed(pool, decision).await
+        self.check_undisturbed(pool, policy, decision).await
     }
 
-    /// A write to the mirror is too late if the pool was loaded from it meanwhile, here or by a new server.
-    async fn check_undisturbed(&self, pool: &Pool, decision: &Decision) -> Result<(), Fault> {
+    fn has_mirror(&self, policy: &Policy) -> bool {
+        policy.mirror && self.services.config().global.is_set()
+    }
+
+    /// A write to the mirror is too late if the pool was loaded from it meanwhile: here, in another Redis process, or by
+    /// a new server.
+    async fn check_undisturbed(&self, pool: &Pool, policy: &Policy, decision: &Decision) -> Result<(), Fault> {
         if !self.services.config().global.is_set() {
             return Ok(());
         }
-        match self
-            .services
-            .registry
-            .look_at_gate(&pool.home, pool.partition(self.services.registry.partitions()))
-            .await?
-        {
+        let partition = pool.partition(self.services.registry.partitions());
+        match self.services.registry.look_at_gate(&pool.home, partition).await? {
             Some(gate) if !gate.open => Err(Fault::HandingOver),
+            Some(gate) if gate.era != decision.era || gate.restarted => Err(Fault::RegistryUnavailable),
             Some(gate) if gate.deadline < gate.now || !self.maintainer.has_grant(&pool.home) => Err(Fault::Fenced),
-            Some(gate) if gate.era == decision.era => Ok(()),
-            _ => Err(Fault::RegistryUnavailable),
+            Some(gate) if policy.mirror => Box::pin(self.check_primary(&pool.home, partition, gate.era)).await,
+            Some(_) => Ok(()),
+            None => Err(Fault::RegistryUnavailable),
         }
     }
 

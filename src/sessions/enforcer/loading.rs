@@ -9,7 +9,7 @@ use crate::{
     external::registry::{Halt, Rules, Verdict},
     model::{
         event::Step,
-        mirror::{Item, plan_load},
+        mirror::{Item, last_limit, plan_load},
         names::Pool,
         operation::Fault,
         session_id::SessionId,
@@ -61,6 +61,7 @@ impl Enforcer {
             let pool = pool.clone();
             let load = tokio::spawn(async move {
                 let _until_it_is_in = own_turn;
+                this.outwait_old_primary(&pool.home, pool.partition(this.services.registry.partitions()), era).await?;
                 let items = this.services.global.items(&this.services.collection_of(&pool), Some(&pool)).await?;
                 this.load(&pool, rules, era, items).await
             });
@@ -76,10 +77,15 @@ impl Enforcer {
     pub async fn load(&self, pool: &Pool, rules: Rules, era: u32, mut items: Vec<Item>) -> Result<(), Fault> {
         let settled = self.routing.table().rows.get(&pool.home).map(|row| row.settled).unwrap_or_default();
         let capacity = plan_load(&mut items, settled);
+        let limit = last_limit(&items).filter(|_| self.plans.has_database());
         let parts = items.len().div_ceil(PART).max(1);
         for number in 1..=parts {
             let part = &items[(number - 1) * PART..items.len().min(number * PART)];
-            let reply = self.services.registry.load(pool, rules, era, capacity, part, number == parts).await;
+            let reply = self
+                .services
+                .registry
+                .load_with_limit(pool, rules, era, (capacity, limit), part, number == parts)
+                .await;
             let reply = reply.map_err(Halt::fault)?;
             self.report_endings(pool, self.services.config().policy_tagged(pool.policy), &reply.step);
             if matches!(reply.verdict, Verdict::Again(_)) {
@@ -101,7 +107,10 @@ impl Enforcer {
                 .reach_despite_fence(pool, policy, || self.services.registry.copy(pool, Rules::of(policy), after))
                 .await?;
             if !reply.step.is_empty() {
-                items.extend(Item::all_of(&Step { mirrored: true, ..Step::unpack(&pool.home, &reply.step)? }));
+                items.extend(Item::of_step(
+                    &Step { mirrored: true, ..Step::unpack(&pool.home, &reply.step)? },
+                    self.plans.has_database(),
+                ));
             }
             match reply.verdict {
                 Verdict::Again(next) => after = next,

@@ -134,7 +134,18 @@ impl Enforcer {
     }
 
     async fn waiting_under(&self, pool: &Pool, queue: Queue) -> Result<Vec<Item>, Fault> {
-        match self.services.global.items(&Collection::pending(&pool.home), Some(pool)).await {
+        // After a takeover, the first look at the whole queue is already under way.
+        let is_empty = async {
+            while self.queues.of(&pool.home) != Queue::Empty {
+                tokio::time::sleep(Duration::from_millis(10)).await;
+            }
+        };
+        let collection = Collection::pending(&pool.home);
+        let found = tokio::select! {
+            found = self.services.global.items(&collection, Some(pool)) => found,
+            () = is_empty, if queue == Queue::Unknown => return Ok(Vec::new()),
+        };
+        match found {
             // A store that is down stops no home, unless it is known to hold revocations for it.
             Err(_) if queue == Queue::Unknown => Ok(Vec::new()),
             result => result,
@@ -188,6 +199,9 @@ impl Enforcer {
         }
         if self.maintainer.home(home).backlog(MIRROR).age > self.services.config().registry.keep_endings {
             return Err(Fault::GlobalStoreUnavailable);
+        }
+        if self.services.config().global.is_set() {
+            self.check_primaries(home).await?;
         }
         self.maintainer.has_grant(home).then_some(()).ok_or_else(|| self.why_no_grant())
     }

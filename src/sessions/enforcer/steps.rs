@@ -34,6 +34,8 @@ pub(super) struct Decision {
     pub ended_before: Option<Vec<u8>>,
     /// The gate's era at the first step.
     pub era: u32,
+    /// It went by a limit that could not be looked up.
+    pub is_guessed: bool,
 }
 
 impl Enforcer {
@@ -59,14 +61,20 @@ impl Enforcer {
             match reply.verdict {
                 Verdict::Again(next) => after = next,
                 Verdict::EndedBefore(ending) => {
-                    return Ok(Decision { outcome: Outcome::Done, steps, ended_before: Some(ending), era });
+                    return Ok(Decision {
+                        outcome: Outcome::Done,
+                        steps,
+                        ended_before: Some(ending),
+                        era,
+                        is_guessed: false,
+                    });
                 }
                 Verdict::Decided(mut outcome) => {
                     if let Outcome::Admitted(admission) = &mut outcome {
                         evicted.truncate(MOST_EVICTED);
                         admission.evicted = evicted;
                     }
-                    return Ok(Decision { outcome, steps, ended_before: None, era });
+                    return Ok(Decision { outcome, steps, ended_before: None, era, is_guessed: false });
                 }
             }
         }

@@ -101,12 +101,13 @@ impl Dispatcher {
         stay: &mut Stay<'_>,
     ) -> Result<Outcome, Fault> {
         let mut in_doubt = None;
+        let mut is_new_start = matches!(operation, Operation::Start(start) if start.resume.is_none() && !start.late);
         loop {
             let fault = match self.send(Sending { operation, once: None, ticket: None }, context, stay).await {
                 // It may be this very write that changed the session, so its sender must not take it as undone.
                 Ok(changed @ Outcome::Declined(Decline::Changed)) => return in_doubt.map_or(Ok(changed), Err),
-                // An earlier try may have got through, and its session been ended since.
-                Ok(Outcome::Ended(_)) if stay.unconfirmed.take().is_some() => {
+                // An earlier try or a copy may have got through, and been refused or ended since.
+                Ok(Outcome::Ended(_)) if stay.unconfirmed.take().is_some() || std::mem::take(&mut is_new_start) => {
                     operation.renew_handle(self.enforcer.routing.clocks.now());
                     continue;
                 }

@@ -12,6 +12,8 @@ locals {
     "arn:${data.aws_partition.current.partition}:ecr:${match[1]}:${match[0]}:repository/${match[2]}"
   ]
 
+  # A node whose own region's endpoint is down uses another replica's.
+  replica_arns        = replace(var.table_arn, "/:dynamodb:[^:]+:/", ":dynamodb:*:")
   previous_table_arns = [for name in compact([var.previous_table]) : replace(var.table_arn, "/[^/]+$/", name)]
 }
 
@@ -87,7 +89,7 @@ data "aws_iam_policy_document" "node" {
       "dynamodb:Query",
       "dynamodb:Scan",
     ]
-    resources = concat([var.table_arn], local.previous_table_arns)
+    resources = concat([local.replica_arns], local.previous_table_arns)
   }
 }
 

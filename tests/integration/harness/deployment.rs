@@ -203,14 +203,20 @@ impl Deployment {
     }
 
     /// Cuts the links whose two ends `between` picks, in either order, and mends all others.
-    /// A region stays with its registry.
+    /// A region stays with its registry. One that is cut from the global store cannot borrow a way to it either.
     pub fn cut(&self, between: impl Fn(&str, &str) -> bool) {
         for (from, region) in &self.regions {
             for (to, link) in region.nodes().flat_map(|node| &node.links) {
                 let to = if STORE_LINKS.contains(to) { GLOBAL } else { to };
                 link.cut(to != REGISTRY && (between(from, to) || between(to, from)));
+                link.drop_errands(between(from, GLOBAL) || between(GLOBAL, from));
             }
         }
+    }
+
+    /// Cuts or mends the links of a region's nodes to one end, and leaves the way back and all others as they are.
+    pub fn cut_calls(&self, from: &str, to: &str, is_cut: bool) {
+        self.regions[from].nodes().for_each(|node| node.links[to].cut(is_cut));
     }
 
     /// Gives the links that `picks` takes, from a region's nodes to another end, a round trip in milliseconds.

@@ -4,7 +4,7 @@ use std::{
     net::SocketAddr,
     sync::{
         Arc, LazyLock,
-        atomic::{AtomicUsize, Ordering::Relaxed},
+        atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed},
     },
     time::Duration,
 };
@@ -48,6 +48,7 @@ struct Shared {
     one_way: Mutex<Duration>,
     passage: watch::Sender<Passage>,
     forwards: AtomicUsize,
+    drops_errands: AtomicBool,
 }
 
 impl Link {
@@ -59,6 +60,7 @@ impl Link {
             one_way: Mutex::new(round_trip / 2),
             passage: watch::Sender::new(Passage::Open),
             forwards: AtomicUsize::new(0),
+            drops_errands: AtomicBool::new(false),
         });
         let listener = std::net::TcpListener::bind(address).unwrap();
         listener.set_nonblocking(true).unwrap();
@@ -79,6 +81,11 @@ impl Link {
 
     pub fn cut(&self, is_cut: bool) {
         self.set(if is_cut { Passage::Cut } else { Passage::Open });
+    }
+
+    /// Keeps its node from borrowing the peer's way to the global store.
+    pub fn drop_errands(&self, is_so: bool) {
+        self.shared.drops_errands.store(is_so, Relaxed);
     }
 
     /// For what is sent from now on.
@@ -150,6 +157,9 @@ impl Shared {
         let read = async move {
             let mut buffer = Vec::with_capacity(64 * 1024);
             while let Ok(1..) = from.read_buf(&mut buffer).await {
+                if self.drops_errands.load(Relaxed) && buffer.starts_with(b"POST /peer/v1/store") {
+                    return;
+                }
                 let is_forward = ["POST /peer/v1/enforce", "POST /peer/v1/heartbeats"]
                     .iter()
                     .any(|call| buffer.starts_with(call.as_bytes()));

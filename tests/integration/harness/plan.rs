@@ -158,7 +158,7 @@ impl Plan<'_> {
                     route((from, name), nodes, round_trip, &format!("REGIONS__{name}__PEER_URL"), "http");
                 }
             }
-            if self.twins {
+            if self.twins && redis.servers.len() == 1 {
                 let setting = format!("REGIONS__{name}__REDIS_URL");
                 route((name, REGISTRY), vec![redis.servers[0].address], 0, &setting, "redis");
             }

@@ -11,6 +11,7 @@ pub enum Shape {
     Valkey,
     /// TLS, and a user who may not use `CONFIG`.
     Guarded,
+    /// These two have Redis's default timeouts.
     Sentinel,
     Cluster,
 }
@@ -131,9 +132,7 @@ impl Redis {
         let at = format!("{} 7000", primary.address.ip());
         let replica = Server::start("redis-server", &[], &format!("replicaof {at}")).await;
         until("the replica is in step", async || primary.ask("INFO replication").contains("state=online")).await;
-        let watch = format!(
-            "sentinel monitor main {at} 2\nsentinel down-after-milliseconds main 1500\nsentinel failover-timeout main 4000"
-        );
+        let watch = format!("sentinel monitor main {at} 2");
         let sentinels = each(0..3, 3, async |_| Server::start("redis-server", &["--sentinel"], &watch).await).await;
         let know_all =
             || sentinels.iter().all(|sentinel| sentinel.ask("INFO sentinel").contains("slaves=1,sentinels=3"));
@@ -146,7 +145,7 @@ impl Redis {
     }
 
     async fn cluster() -> Self {
-        let settings = "cluster-enabled yes\ncluster-node-timeout 2000\ncluster-replica-validity-factor 0\nrepl-ping-replica-period 1";
+        let settings = "cluster-enabled yes\ncluster-require-full-coverage no\nrepl-ping-replica-period 1";
         let servers = each(0..6, 6, async |_| Server::start("redis-server", &[], settings).await).await;
         let create = ["--cluster-replicas", "1", "--cluster-yes"];
         output(Command::new("redis-cli").args(["--cluster", "create"]).args(hosts(&servers)).args(create));

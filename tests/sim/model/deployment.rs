@@ -89,9 +89,9 @@ pub struct Deployment {
     late: Vec<Pending>,
 }
 
-fn fence_for(node: usize, row: Row) -> Fence {
+fn fence_for(node: usize, row: Row, claim: Option<Lease>) -> Fence {
     match node / 2 == row.server {
-        true => Fence::Server(Server::default()),
+        true => Fence::Server(Server::new(claim)),
         false => Fence::Successor(Successor::new(Note::default())),
     }
 }
@@ -99,7 +99,8 @@ fn fence_for(node: usize, row: Row) -> Fence {
 impl Deployment {
     pub fn new(flaw: Option<Flaw>) -> Self {
         let (row, now) = (Row { epoch: 1, server: 0 }, Time::ZERO);
-        let nodes = (0..NODES).map(|node| Node { row, fence: fence_for(node, row), began: now, met_registry: now });
+        let nodes =
+            (0..NODES).map(|node| Node { row, fence: fence_for(node, row, None), began: now, met_registry: now });
         let (faults, has_had_two_servers, lease, registries, pending, late) = Default::default();
         Self { now, faults, has_had_two_servers, flaw, lease, row, nodes: nodes.collect(), registries, pending, late }
     }
@@ -190,7 +191,8 @@ impl Deployment {
     }
 
     fn learn(&mut self, node: usize, row: Row) {
-        self.nodes[node] = Node { row, fence: fence_for(node, row), began: self.now, ..self.nodes[node] };
+        let claim = self.lease.clone().filter(|lease| lease.revocation(Epoch(row.epoch - 1)).is_some());
+        self.nodes[node] = Node { row, fence: fence_for(node, row, claim), began: self.now, ..self.nodes[node] };
         self.pending.retain(|pending| pending.node != node);
     }
 
@@ -230,6 +232,7 @@ impl Deployment {
             is_changing: false,
             registry_age: self.now - met_registry,
             quick: STEP,
+            is_callable: true,
             is_successor_fit: self.has_registry(successor)
                 && self.has_store(if node / 2 == row.server { successor } else { node }),
             may_take_over: true,

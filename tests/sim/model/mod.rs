@@ -166,7 +166,7 @@ fn no_order_of_mishaps_makes_two_servers_or_leaves_none() {
     let threads = std::thread::available_parallelism().map_or(1, usize::from);
     let checked = FenceModel { flaw: None, mishaps }.checker().threads(threads).spawn_dfs().join();
     println!("{} states", checked.unique_state_count());
-    for (name, path) in checked.discoveries().into_iter().filter(|(name, _)| *name != "a second takeover") {
+    if let Some((name, path)) = checked.discoveries().into_iter().find(|(name, _)| *name != "a second takeover") {
         let start = path.clone().into_states().remove(0).deployment.faults;
         panic!("no longer {name}, from {start:?} after {:?}", path.into_actions());
     }

@@ -65,7 +65,7 @@ pub fn finish(
 ) -> HttpResponse {
     let node = &listener.node;
     let served_by = served_by.as_ref().map(Region::as_str);
-    let degraded = degraded.filter(|_| result.is_ok());
+    let degraded = degraded.filter(|_| matches!(result, Ok(_) | Err(Error::LimitReached(_))));
     let outcome = result.as_ref().map_or_else(Error::code, |_| if degraded.is_some() { "degraded" } else { "ok" });
     let mut response = result.unwrap_or_else(problem::render);
     if listener.is_public && operation != "health" {

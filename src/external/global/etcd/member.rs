@@ -24,13 +24,17 @@ use tonic_prost::ProstCodec;
 use url::Url;
 
 use super::messages::{Call, LogIn};
-use crate::external::{global::FULL, transport::http::with_causes};
+use crate::external::{
+    global::FULL,
+    transport::{addresses::SystemResolver, http::with_causes},
+};
 
 /// For how long a member that has failed a call is asked last.
 const REST: Duration = Duration::from_secs(2);
 const MOST_REPLY_BYTES: usize = 128 * 1024 * 1024;
 
-type Connection = Client<HttpsConnector<HttpConnector>, Body>;
+type Connection = Client<Connector, Body>;
+type Connector = HttpsConnector<HttpConnector<SystemResolver>>;
 
 pub enum Failure {
     /// The call never reached the member.
@@ -46,7 +50,7 @@ pub enum Failure {
 pub struct Member {
     pub url: Url,
     origin: http::Uri,
-    connector: HttpsConnector<HttpConnector>,
+    connector: Connector,
     /// A connection runs on the thread that made it, so bulk work never stands before a lease.
     connections: ThreadLocal<Mutex<Option<(u64, Connection)>>>,
     /// Grows when the connections may be dead without knowing it.
@@ -59,7 +63,7 @@ pub struct Member {
 
 impl Member {
     pub fn new(url: Url, tls: ClientConfig, login: Option<LogIn>) -> anyhow::Result<Self> {
-        let mut tcp = HttpConnector::new();
+        let mut tcp = HttpConnector::new_with_resolver(SystemResolver);
         tcp.enforce_http(false);
         tcp.set_nodelay(true);
         tcp.set_connect_timeout(Some(Duration::from_secs(1)));

@@ -1,0 +1,110 @@
+//! One region loses its way to the store or to a peer, or others lose theirs to it. On the settings that ship.
+
+use std::time::Instant;
+
+use crate::harness::*;
+
+async fn deploy_on(global: Store) -> Deployment {
+    let settings = "registry.timeout = '1s'\nglobal.timeout = '2s'";
+    Plan { settings, global, default_failover: true, twins: true, ..Plan::default() }.start().await
+}
+
+fn cut_own_way_to_store(deployment: &Deployment, is_cut: bool) {
+    let links = deployment.regions[EAST].nodes().flat_map(|node| &node.links);
+    links.filter(|(to, _)| STORE_LINKS.contains(to)).for_each(|(_, link)| link.cut(is_cut));
+}
+
+async fn says(client: &Client, status: u16, cause: &str) {
+    until(&format!("/readyz gives {status} and {cause}"), async || {
+        let answer = send(client.request("GET /readyz")).await;
+        answer.status == status && answer.text.contains(cause)
+    })
+    .await;
+}
+
+/// `HOMEWARD_OUTAGE_SECONDS` says for how long.
+async fn borrows_a_way(store: Store) {
+    let deployment = deploy_on(store).await;
+    let [east, west, europe] = deployment.three();
+    let traveller = europe.start(&account("traveller"), "tv").await.is(201);
+    cut_own_way_to_store(&deployment, true);
+    let (began, mut sessions) = (Instant::now(), Vec::new());
+    let seconds = std::env::var("HOMEWARD_OUTAGE_SECONDS").map_or(8, |seconds| seconds.parse().unwrap());
+    while began.elapsed().as_secs() < seconds {
+        let owner = |n| account(format!("{}-{n}", sessions.len()));
+        let started = each(deployment.regions[EAST].nodes().enumerate(), 2, async |(n, node)| {
+            node.start(&owner(n), "tv").await.is(201)
+        })
+        .await;
+        sessions.extend(started);
+    }
+    let abroad = east.start(&account("traveller"), "phone").await.is(201);
+    assert_eq!(abroad.header("homeward-served-by"), traveller.header("homeward-served-by"));
+    says(&east, 200, "global_store_detour").await;
+    assert!(deployment.run("region status").await.1.contains("goes through the region"));
+    east.change("drain", EAST).await.is(200);
+    each(&sessions, 8, async |session| {
+        assert_eq!(west.verdict(session).await.is(204).header("homeward-served-by"), WEST)
+    })
+    .await;
+    cut_own_way_to_store(&deployment, false);
+    deployment.regions[EAST].node.process.logs("own way to the global store is back").await;
+    println!("{} new owners started", sessions.len());
+}
+
+#[tokio::test]
+async fn a_region_without_its_link_to_a_redis_store_borrows_a_peers() {
+    borrows_a_way(Store::Redis).await;
+}
+
+#[tokio::test]
+async fn a_region_without_its_links_to_etcd_borrows_a_peers() {
+    borrows_a_way(Store::Etcd).await;
+}
+
+#[tokio::test]
+async fn a_region_with_no_way_to_the_store_is_not_ready_unless_all_are_alike() {
+    let deployment = deploy_on(Store::Redis).await;
+    let [east, ..] = deployment.three();
+    let tv = east.start(&account("ada"), "tv").await.is(201);
+    deployment.cut(|from, to| (from, to) == (EAST, GLOBAL));
+    says(&east, 503, "global_store_unreachable").await;
+    assert_eq!(east.metric("home_trouble", "global_store_unreachable").await, 1.0);
+    deployment.cut(|_, to| to == GLOBAL);
+    east.ready().await;
+    for _ in 0..20 {
+        assert_eq!(each(deployment.nodes(), 6, async |node| node.is_ready().await).await, [true; 6]);
+        pass(0.5).await;
+    }
+    east.verdict(&tv).await.is(204);
+}
+
+#[tokio::test]
+async fn a_region_that_nobody_can_call_gives_its_home_up() {
+    let deployment = deploy_on(Store::Redis).await;
+    let [east, _, europe] = deployment.three();
+    let tv = east.start(&account("ada"), "tv").await.is(201);
+    let began = Instant::now();
+    [WEST, EUROPE].iter().for_each(|peer| deployment.cut_calls(peer, EAST, true));
+    assert_eq!(europe.verdict(&tv).await.is(204).header("homeward-served-by"), WEST);
+    println!("the standby serves after {:.1?}", began.elapsed());
+    assert_eq!(east.verdict(&tv).await.is(204).header("homeward-served-by"), WEST);
+}
+
+#[tokio::test]
+async fn one_peers_bad_link_moves_no_home_and_sends_its_clients_elsewhere() {
+    let deployment = deploy_on(Store::Redis).await;
+    let [east, west, europe] = deployment.three();
+    deployment.cut_calls(EUROPE, EAST, true);
+    says(&europe, 503, "peer_unreachable").await;
+    assert!(east.is_ready().await && west.is_ready().await);
+    // Now each region lacks one other, and none would do better.
+    deployment.cut_calls(EAST, WEST, true);
+    deployment.cut_calls(WEST, EUROPE, true);
+    europe.ready().await;
+    for _ in 0..30 {
+        assert_eq!(each([&east, &west, &europe], 3, async |node| node.is_ready().await).await, [true; 3]);
+        pass(0.5).await;
+    }
+    assert_eq!(west.look("/admin/regions").await["log"], json!([]));
+}
