@@ -10,6 +10,7 @@ mod mirroring;
 mod readiness;
 mod resync;
 mod revocations;
+mod siblings;
 mod skew;
 mod status;
 mod stranded;
@@ -63,6 +64,7 @@ pub struct Failover {
     stranded: Mutex<Vec<stranded::Stranded>>,
     setbacks: Mutex<HashMap<(Region, &'static str), background::Setback>>,
     troubles: Mutex<Vec<Trouble>>,
+    sibling_troubles: Mutex<Vec<Trouble>>,
     resyncing: Semaphore,
     stepping: tokio::sync::Mutex<()>,
 }
@@ -97,6 +99,7 @@ impl Failover {
             stranded: Default::default(),
             setbacks: Default::default(),
             troubles: Default::default(),
+            sibling_troubles: Default::default(),
             resyncing: Semaphore::new(2 * resync::STEP),
             stepping: Default::default(),
         })

@@ -167,6 +167,7 @@ impl Node {
         spawn(self.failover.clone().run_takeovers());
         spawn(self.failover.clone().run_pings());
         spawn(self.failover.clone().watch_skew());
+        spawn(self.failover.clone().watch_siblings());
         spawn(self.failover.clone().watch_queues());
         spawn(self.failover.clone().run_change_timeouts());
         spawn(self.clone().listen_for_notices());
@@ -275,7 +276,7 @@ impl Node {
                 .troubles()
                 .iter()
                 .any(|trouble| trouble.stops(&self.services.region))
-                .then_some("the region's home is not served, or the node lacks what another region has")
+                .then_some("the region's home is not served, or the node lacks what another has")
         }
     }
 

@@ -23,6 +23,9 @@ const LEAST_PAUSE: Duration = Duration::from_secs(1);
 /// The pause doubles up to this while an issuer fails.
 const LONGEST_PAUSE: Duration = Duration::from_secs(4);
 
+/// A node that has been sent no clients for this long gets them back, to see whether they still need a key that it lacks.
+const MISSED: Duration = Duration::from_secs(300);
+
 pub struct Jwks {
     services: Arc<Services>,
     client: reqwest::Client,
@@ -35,6 +38,8 @@ struct Issuer {
     keys: ArcSwap<KeySet>,
     /// Its last fetch failed.
     is_away: AtomicBool,
+    /// When a token was last refused for that.
+    missed_at: parking_lot::Mutex<Option<Instant>>,
     fetches: tokio::sync::Mutex<Fetches>,
 }
 
@@ -63,6 +68,7 @@ impl Jwks {
                 source,
                 keys: ArcSwap::default(),
                 is_away: false.into(),
+                missed_at: None.into(),
                 fetches: Default::default(),
             }),
         };
@@ -74,9 +80,12 @@ impl Jwks {
         !self.issuers.load().is_empty()
     }
 
-    /// An issuer that does not answer, and of which the region has no keys.
+    /// An issuer that does not answer, and whose keys are needed.
     pub(crate) fn missing(&self) -> Option<String> {
-        let is_missing = |issuer: &&Arc<Issuer>| issuer.is_away.load(Relaxed) && issuer.keys.load().is_empty();
+        let is_missing = |issuer: &&Arc<Issuer>| {
+            let is_missed = issuer.missed_at.lock().is_some_and(|at| at.elapsed() < MISSED);
+            issuer.is_away.load(Relaxed) && (is_missed || issuer.keys.load().is_empty())
+        };
         self.issuers.load().iter().find(is_missing).map(|issuer| issuer.source.to_string())
     }
 
@@ -99,7 +108,11 @@ impl Jwks {
         };
         if is_verified() {
             Ok(())
-        } else if issuers.iter().any(cannot_tell) {
+        } else if let Some(issuer) = issuers.iter().find(|issuer| cannot_tell(issuer)) {
+            if self.missing().is_none() {
+                self.refreshing.hurry();
+            }
+            *issuer.missed_at.lock() = Some(Instant::now());
             Err(Fault::IssuerUnavailable.into())
         } else {
             Err(Error::Unauthorized(token.unverified()))
@@ -109,12 +122,13 @@ impl Jwks {
     pub async fn run(self: Arc<Self>) {
         loop {
             let pause = self.services.config().auth.jwks_refresh;
-            // A node without keys is sent no clients, so no token will make it try again.
-            let pause = if self.issuers.load().iter().any(|issuer| issuer.keys.load().is_empty()) {
-                pause.min(LONGEST_PAUSE)
-            } else {
-                pause
-            };
+            // A node that lacks keys may be sent no clients, so no token will make it try again.
+            let pause =
+                if self.missing().is_some() || self.issuers.load().iter().any(|issuer| issuer.keys.load().is_empty()) {
+                    pause.min(LONGEST_PAUSE)
+                } else {
+                    pause
+                };
             let issuers = self.issuers.load_full();
             self.refreshing.round(pause, join_all(issuers.iter().map(|issuer| self.refresh(issuer)))).await;
         }

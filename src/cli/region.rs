@@ -191,6 +191,9 @@ fn status_text(RegionsWithClocks { regions: all, clock_skew_seconds }: &RegionsW
     lines.extend(troubles.first().map(|_| "\nNot served as they should be:".into()));
     lines.extend(troubles);
     lines.extend(wrong_clocks(clock_skew_seconds));
+    let problem =
+        all.global_store.iter().flat_map(|store| &store.problem).map(|cause| cause.replace(char::is_control, " "));
+    lines.extend(problem.map(|cause| format!("\nThe global store does not answer the node that was asked: {cause}.")));
     let warnings = all.global_store.iter().flat_map(|store| &store.warnings);
     lines.extend(warnings.map(|warning| format!("\nThe global store: {}.", warning.replace(char::is_control, " "))));
     lines.extend(all.changing.iter().map(|change| format!("\nUnder way: {change}")));

@@ -95,6 +95,10 @@ impl Registry {
         self.redis.target().lost_shards()
     }
 
+    pub(crate) fn is_cluster(&self) -> bool {
+        self.redis.target().url.topology == config::Topology::Cluster
+    }
+
     pub fn subscriber(&self) -> Subscriber {
         Subscriber::new(self.redis.target().clone())
     }

@@ -1,7 +1,7 @@
 //! Holds what this node lacks against what its peers say, to tell a fault of its own from one that all share.
 //!
-//! A node sends its clients away for a part that it lacks only while a peer lacks nothing. That peer stays ready, so no
-//! such fault takes all regions out.
+//! A node sends its clients away for a part that it lacks only while a peer, or another node of its region, lacks
+//! nothing. That one stays ready, so no such fault takes all regions out.
 
 use std::time::Duration;
 
@@ -14,6 +14,8 @@ use crate::model::{admin::Trouble, names::Region, operation::Fault};
 const SILENCE: Duration = Duration::from_secs(2);
 /// Regions notice a shared fault, and its end, within this time of each other.
 const SETTLED: Duration = Duration::from_secs(4);
+
+const SHARD: &str = "shard_unreachable";
 
 /// What only the node's other parts know.
 pub(crate) struct Symptoms {
@@ -28,6 +30,7 @@ pub(super) struct Hearsay {
     callable_at: Option<Instant>,
     uncallable_at: Option<Instant>,
     peer_sound_at: Option<Instant>,
+    sibling_sound_at: Option<Instant>,
     sound_since: Option<Instant>,
     lacking_since: Option<Instant>,
 }
@@ -45,6 +48,14 @@ impl Hearsay {
 
     pub fn note_call(&mut self, is_from_silent_peer: bool) {
         self.callable_at = is_from_silent_peer.then(Instant::now).or(self.callable_at);
+    }
+
+    pub fn note_sibling(&mut self, is_sound: bool) {
+        self.sibling_sound_at = is_sound.then(Instant::now).or(self.sibling_sound_at);
+    }
+
+    pub fn is_lacking(&self) -> bool {
+        self.lacking_since.is_some()
     }
 
     pub fn is_sound(&self) -> bool {
@@ -73,8 +84,11 @@ impl Failover {
         let (mut hearsay, now) = (self.hearsay.lock(), Instant::now());
         hearsay.sound_since = (is_ready && lack.is_none()).then(|| hearsay.sound_since.unwrap_or(now));
         hearsay.lacking_since = lack.is_some().then(|| hearsay.lacking_since.unwrap_or(now));
-        let is_own_fault = is_within(hearsay.peer_sound_at, SILENCE)
-            && hearsay.peer_sound_at > hearsay.lacking_since.map(|since| since + SETTLED);
+        // Another region would only forward to the same shard.
+        let peers_help = lack.as_ref().is_some_and(|(cause, _)| *cause != SHARD);
+        let elsewhere = hearsay.sibling_sound_at.max(hearsay.peer_sound_at.filter(|_| peers_help));
+        let is_own_fault = is_within(elsewhere, SILENCE + SILENCE / 2)
+            && elsewhere > hearsay.lacking_since.map(|since| since + SETTLED);
         let detour = self.services.global.detour().map(|way| {
             ("global_store_detour", format!("its own way to the global store is down, so it goes through {way}"))
         });
@@ -92,16 +106,15 @@ impl Failover {
         if !has_store && self.services.config().global.is_set() {
             Some((
                 "global_store_unreachable",
-                format!("other regions reach it, but {}", self.explain(Fault::GlobalStoreUnavailable)),
+                format!("others reach it, but {}", self.explain(Fault::GlobalStoreUnavailable)),
             ))
         } else if let Some(server) = silent {
-            Some(("peer_unreachable", format!("another region reaches {server}, and this node does not")))
+            Some(("peer_unreachable", format!("others reach {server}, and this node does not")))
+        } else if let Some(shard) = self.services.registry.lost_shards().pop() {
+            Some((SHARD, format!("other nodes reach all shards, but {shard}")))
         } else {
             let issuer = symptoms.missing_issuer.as_ref()?;
-            Some((
-                "issuer_unreachable",
-                format!("other regions have the keys at {issuer}, and this one cannot fetch them"),
-            ))
+            Some(("issuer_unreachable", format!("others have the keys at {issuer}, and this node cannot fetch them")))
         }
     }
 }

@@ -70,7 +70,7 @@ impl Failover {
                 .into_iter()
                 .filter_map(|(home, row)| Some((home.clone(), self.behind(&home, row.epoch)?)))
                 .collect(),
-            troubles: self.troubles(),
+            troubles: [self.troubles(), self.sibling_troubles.lock().clone()].concat(),
             holds: Vec::new(),
         }
     }

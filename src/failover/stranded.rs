@@ -5,7 +5,7 @@ use std::{collections::BTreeMap, sync::Arc, time::Duration};
 use tokio::time::{Instant, sleep};
 
 use super::Failover;
-use crate::model::{admin::Trouble, fence::Lease, names::Region, routing::Row};
+use crate::model::{admin::Trouble, continuity::RegionRecord, fence::Lease, names::Region, routing::Row};
 
 const ROUND: Duration = Duration::from_secs(1);
 /// Beyond its period, a lease has stood still for this long before a takeover counts as missing.
@@ -38,7 +38,7 @@ impl Failover {
                 let before = beats.remove(home);
                 let Some(stranded) = self.if_its_server_stops(home, row) else { continue };
                 let Ok(Some(lease)) = self.services.global.get::<Lease>(&Lease::name(home)).await else { continue };
-                let beat = lease.value.beat;
+                let beat = lease.value.beat + self.signs_of_life(row).await;
                 let since =
                     before.filter(|(earlier, _)| *earlier == beat).map_or_else(Instant::now, |(_, since)| since);
                 beats.insert(home.clone(), (beat, since));
@@ -50,6 +50,13 @@ impl Failover {
             }
             sleep(ROUND).await;
         }
+    }
+
+    /// A successor that only this node cannot reach shows in the store, where it keeps raising its serial.
+    async fn signs_of_life(&self, row: &Row) -> u64 {
+        let Some(silent) = row.successor.as_ref().filter(|region| self.handicap_of(region).is_some()) else { return 0 };
+        let record = self.services.global.get::<RegionRecord>(&RegionRecord::name(silent)).await;
+        record.ok().flatten().map_or(0, |record| record.value.serial)
     }
 
     /// `None` if the server is well, or its successor would act by itself.

@@ -102,8 +102,6 @@ impl Failover {
         } else if !state.all(|_| true) && !is_fenced {
             let cause = if lost_shards.is_empty() { "a slot is moving between shards" } else { &lost_shards };
             return Some(("shard_unavailable", format!("some of its partitions are away, since {cause}")));
-        } else if !lost_shards.is_empty() && !is_fenced {
-            (Fault::RegistryUnavailable, format!("the region's other nodes reach all shards, but {lost_shards}"))
         } else if self.enforcer.standings.is_replaced() {
             return Some((
                 "replaced_registry",

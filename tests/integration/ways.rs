@@ -2,6 +2,8 @@
 
 use std::time::Instant;
 
+use wiremock::{Mock, MockServer, ResponseTemplate, matchers::any};
+
 use crate::harness::*;
 
 async fn deploy_on(global: Store) -> Deployment {
@@ -77,6 +79,10 @@ async fn a_region_with_no_way_to_the_store_is_not_ready_unless_all_are_alike() {
         pass(0.5).await;
     }
     east.verdict(&tv).await.is(204);
+    until("the command says so", async || {
+        deployment.run("region status").await.1.contains("The global store does not answer")
+    })
+    .await;
 }
 
 #[tokio::test]
@@ -107,4 +113,44 @@ async fn one_peers_bad_link_moves_no_home_and_sends_its_clients_elsewhere() {
         pass(0.5).await;
     }
     assert_eq!(west.look("/admin/regions").await["log"], json!([]));
+}
+
+#[tokio::test]
+async fn a_node_that_lacks_what_its_twin_has_is_not_ready_and_its_twin_says_so() {
+    let deployment = deploy_on(Store::Redis).await;
+    let (east, twin) = (deployment.client(EAST), deployment.regions[EAST].twin.as_ref().unwrap());
+    // No other region would do better.
+    deployment.cut_calls(WEST, EUROPE, true);
+    deployment.cut_calls(EUROPE, WEST, true);
+    twin.links[WEST].cut(true);
+    says(twin, 503, "peer_unreachable").await;
+    until("its twin shows it", async || east.row(EAST).await["troubles"].to_string().contains("peer_unreachable"))
+        .await;
+    assert!(east.is_ready().await);
+    twin.links[WEST].cut(false);
+    twin.ready().await;
+}
+
+#[tokio::test]
+async fn a_region_that_alone_lacks_an_issuers_new_key_is_not_ready_until_it_has_it() {
+    let ([old, new], issuer) = (["old", "new"].map(|id| Signer::new("EdDSA", id)), MockServer::start().await);
+    let publish = async |keys: Value| {
+        issuer.reset().await;
+        Mock::given(any())
+            .respond_with(ResponseTemplate::new(200).set_body_json(json!({ "keys": keys })))
+            .mount(&issuer)
+            .await;
+    };
+    publish(json!([old.jwk])).await;
+    let deployment = deploy(&format!("auth.jwks_url = '{}'", issuer.uri())).await;
+    let link = Link::to(&[*issuer.address()], Default::default());
+    let west = deployment.add_node(WEST, &[("HOMEWARD__AUTH__JWKS_URL", &format!("http://{}", link.address))]).await;
+    west.with_token("GET /sessions", &old.token()).await.is(200);
+    link.cut(true);
+    publish(json!([old.jwk, new.jwk])).await;
+    west.with_token("GET /sessions", &new.token()).await.is(503);
+    says(&west, 503, "issuer_unreachable").await;
+    link.cut(false);
+    west.ready().await;
+    west.with_token("GET /sessions", &new.token()).await.is(200);
 }

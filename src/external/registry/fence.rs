@@ -9,7 +9,6 @@ use super::{
     keys::{self, Key},
 };
 use crate::{
-    config::Topology,
     external::transport::{
         redis::{bytes, integer},
         script::{Script, Step, script},
@@ -126,7 +125,7 @@ impl Registry {
         };
         let (common, steps) = (Writer::default().duration(rest).finish(), gates.iter().map(step).collect::<Vec<_>>());
         let _done_again_next_round = self.redis.run_all(&STAND_DOWN, &common, steps).await;
-        if self.redis.target().url.topology != Topology::Cluster {
+        if !self.is_cluster() {
             self.redis.target().doubt();
         }
     }

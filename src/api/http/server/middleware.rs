@@ -76,7 +76,9 @@ pub fn finish(
         let micros = began.elapsed().as_micros() as u64;
         tracing::info!(request_id, operation, status, outcome, served_by, micros, "request");
     }
-    if listener.is_public && node.is_leaving() {
+    // On a new connection, a peer may get a node that has its registry.
+    let closes = if listener.is_public { node.is_leaving() } else { node.services.registry.is_down() };
+    if closes {
         response.head_mut().set_connection_type(ConnectionType::Close);
     }
     let headers = response.headers_mut();
