@@ -50,7 +50,8 @@ impl Successor {
             Event::Tick => {
                 // A node that is not the leader only keeps an eye on a lease that is being renewed.
                 let is_relaxed = !view.is_leader && self.lease_ends > now + self.period(view) / 2;
-                self.next_tick = now + if is_relaxed { (view.period / 4).min(8 * TICK) } else { TICK / 2 };
+                let closely = (view.period / 16).clamp(TICK / 2, 2 * TICK);
+                self.next_tick = now + if is_relaxed { (view.period / 4).min(8 * TICK) } else { closely };
                 calls.push(Call::ReadLease);
                 // The lease is read more often than that, since each moment counts towards a takeover.
                 let is_due = is_past(self.record.as_ref().map(|seen| seen.sent), TICK * 3 / 4, now);
