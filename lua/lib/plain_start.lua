@@ -39,7 +39,7 @@ return function(first, arg, item)
   local gate_key, key = keys[first + 1], keys[first + 6]
   local now = clock.now + item
   local least_era, epoch, gate_era = gates.least_era(gate_key, mirrored, clock.now)
-  if is_plain == 0 or not least_era then
+  if is_plain ~= 1 or not least_era then
     return nil
   end
   local meta = call('HGET', key, 'm')

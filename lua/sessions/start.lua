@@ -1,7 +1,7 @@
 #!lua
 -- Admits a device, refreshes its session, or refuses it, and leaves the pool within its limit.
 --
--- ARGV   it is plain; applicant; rule at the limit; limit;
+-- ARGV   1 if it is plain, or DURABLE; applicant; rule at the limit; limit;
 --        directory claim (0 for unknown); µs per rate token (0 for off); owner; size of the refusal's page;
 --        then what a plain start lacks: the limit is a guess (BLIND if nothing backs it);
 --        late (admitted during an outage); data;
@@ -153,7 +153,18 @@ local function add(pool, applicant, ttl_seconds, has_login, data)
   events.add(pool, events.STARTED, applicant.handle, slots.add(pool, applicant), events.limit_of(pool), data, '')
 end
 
-local BLIND = 2
+local BLIND, DURABLE = 2, 2
+
+-- A replica that has just been promoted has the old primary's open gate. A durable start that it admitted would
+-- crowd out one that the old primary has called safe.
+local process
+local function is_in_another_process(pool)
+  if not process then
+    local info = redis.pcall('INFO', 'server')
+    process = type(info) == 'string' and string.match(info, 'run_id:(%x+)') or ''
+  end
+  return redis.call('HGET', pool.gate_key, 'process') ~= process
+end
 
 return pools.each({}, function(pool, arg, start)
   local applicant, after_applicant = record.applicant(arg, start + 1, pool.now)
@@ -163,7 +174,9 @@ return pools.each({}, function(pool, arg, start)
   local wish, after_wish = tokens.wish(arg, after_id)
   local own = terms.read(arg, after_wish)
 
-  if claim == 0 and pool.count == 0 or claim > 0 and claim <= pool.moved then
+  if string.byte(arg, start) == DURABLE and is_in_another_process(pool) then
+    return { 'unmaintained' }
+  elseif claim == 0 and pool.count == 0 or claim > 0 and claim <= pool.moved then
     return { 'not_home' }
   end
   pools.name_owner(pool, owner)

@@ -95,6 +95,11 @@ impl Registry {
         self.redis.target().lost_shards()
     }
 
+    /// Grows when another process may have become the primary.
+    pub(crate) fn generation(&self) -> u64 {
+        self.redis.target().generation()
+    }
+
     pub(crate) fn is_cluster(&self) -> bool {
         self.redis.target().url.topology == config::Topology::Cluster
     }

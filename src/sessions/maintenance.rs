@@ -234,7 +234,10 @@ impl Maintainer {
     /// Returns a due pool of each partition that has any, and how long to rest.
     async fn take_turn(&self, is_wanted: bool, take_due: bool) -> (Vec<Pool>, Duration) {
         let registry = &self.services.registry;
+        let generation = registry.generation();
         registry.follow_primary().await;
+        // The leader's findings in a new primary are still those of the old one.
+        let is_wanted = is_wanted || generation != registry.generation();
         let table = self.routing.table();
         let has_store = self.routing.is_confirmed() || !self.services.config().global.is_set();
         let peers = self.heard_since_last_round(&table);

@@ -64,7 +64,9 @@ impl Registry {
         let is_guarded = has_terms || policy.playback.is_some() || start.machine.is_some();
         let is_plain = !(asks_more || has_flags || is_guarded || start.late || limit.is_guess || is_durable);
         self.on_pool(&START, &start.pool, Rules::of(Some(policy)), |argument| {
-            applicant(argument.byte(is_plain), &start.applicant, via).byte(policy.at_limit as u8).uint(3, limit.slots);
+            applicant(argument.byte(if is_durable { 2 } else { u8::from(is_plain) }), &start.applicant, via)
+                .byte(policy.at_limit as u8)
+                .uint(3, limit.slots);
             argument.uint(6, claim).duration(per_token).sized(1, owner);
             argument.uint(2, REFUSAL_PAGE).byte(u8::from(limit.is_guess) + u8::from(is_blind)).byte(start.late);
             argument.sized(4, start.data.as_deref().unwrap_or_default()).sized(1, holder(&start.rights)).sized(2, end);
