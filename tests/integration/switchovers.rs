@@ -146,16 +146,17 @@ async fn a_redis_that_comes_back_empty_and_with_an_earlier_clock_takes_its_place
 /// A replica that has been the primary before still has the scripts, and could decide at once.
 #[tokio::test]
 async fn a_durable_start_is_not_decided_by_a_gate_that_another_process_has_left_open() {
-    let mut deployment = deploy_one("policies.one = { durable_start = true }").await;
+    let settings = &format!("{SETTINGS}\nregistry.partitions = 1");
+    let mut deployment = Plan { settings, default_failover: true, ..Plan::default() }.start().await;
     let (east, redis) = (deployment.client(EAST), deployment.redis(EAST).primary());
-    east.start_in("one", &account("ada"), "tv").await.is(201);
-    let mut started = Vec::new();
-    for n in 0..3 {
-        east.with_token("GET /sessions?policy=one", &account("ada")).await.is(200);
-        let forge =
-            "for _, gate in ipairs(redis.call('KEYS', '*:gate')) do redis.call('HSET', gate, 'process', 'old') end";
-        redis.ask_exactly(&["EVAL", forge, "0"]);
-        started.push(east.start_in("one", &account("ada"), n).await.is(201));
+    let as_promoted_replica = "local gate = 'hw1:{0}:us-east:gate'
+        for _, pool in ipairs(redis.call('ZRANGE', 'hw1:{0}:us-east:due', 0, -1)) do
+          redis.call('DEL', 'hw1:{0}:us-east:' .. pool)
+        end
+        redis.call('HSET', gate, 'process', 'the old one')";
+    for owner in ["ada", "bo"].map(account) {
+        until("a seat is safe", async || east.start_in("one", &owner, "tv").await.is_confirmed()).await;
+        redis.ask_exactly(&["EVAL", as_promoted_replica, "0"]);
+        east.start_in("one", &owner, "phone").await.is(409);
     }
-    assert!(started.iter().all(Answer::is_confirmed), "{started:?}");
 }
