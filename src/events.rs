@@ -1,5 +1,6 @@
 //! Events as the outside sees them, and the sinks that carry them there.
 
+pub(crate) mod bound;
 pub mod consumer;
 pub(crate) mod delivery;
 pub mod history;

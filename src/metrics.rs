@@ -33,6 +33,7 @@ pub struct Metrics {
     sweeps: Family<Labels, Counter>,
     forwarded: Mutex<BTreeMap<Region, u64>>,
     requests: AtomicU64,
+    pub(crate) slowed: Counter,
     pub registry_failovers: Counter,
     pub socket_deliveries: Counter,
     pub broadcasts_lost: Counter,
@@ -53,6 +54,7 @@ impl Default for Metrics {
             sweeps: Family::default(),
             forwarded: Mutex::default(),
             requests: AtomicU64::new(0),
+            slowed: Counter::default(),
             registry_failovers: Counter::default(),
             socket_deliveries: Counter::default(),
             broadcasts_lost: Counter::default(),
@@ -124,6 +126,7 @@ impl Metrics {
         registry.register("events_set_aside", "Events that a sink kept refusing", self.set_aside.clone());
         registry.register("sweeps", "Visits to pools that had lapsed sessions, or may have", self.sweeps.clone());
         registry.register("shed", "Requests refused because the node was overloaded", self.shed.clone());
+        registry.register("slowed", "Writes that were held back because the mirror was behind", self.slowed.clone());
         registry.register("held", "Requests that waited for a takeover, or found no room to", self.held.clone());
         registry.register("peer_calls", "Calls to each peer, other than pings", self.peer_calls.clone());
         registry.register("forwards", "Requests forwarded to each peer", self.forwards.clone());

@@ -22,8 +22,12 @@ use tokio::time::Instant;
 use crate::{
     auth::Verifier,
     config::Config,
-    events::history::History,
-    external::{registry::Health, services::Services, transport::vital::spawn},
+    events::{bound::keep_outboxes_bounded, history::History},
+    external::{
+        registry::Health,
+        services::Services,
+        transport::{descriptors::Descriptors, vital::spawn},
+    },
     failover::{Failover, Symptoms},
     model::{admin::StoreView, names::Region},
     plans::Plans,
@@ -46,6 +50,7 @@ pub struct Node {
     pub presence: Arc<Presence>,
     pub channels: Arc<Channels>,
     pub history: Option<Arc<History>>,
+    pub(crate) descriptors: Descriptors,
     directory: Arc<Directory>,
     maintainer: Arc<Maintainer>,
     plans: Arc<Plans>,
@@ -100,6 +105,7 @@ impl Node {
             presence,
             channels,
             history,
+            descriptors: Descriptors::of_process(),
             directory,
             maintainer,
             plans,
@@ -135,6 +141,7 @@ impl Node {
         let work = async move {
             spawn(this.failover.clone().run_resync());
             spawn(this.failover.clone().work_off_queues());
+            spawn(keep_outboxes_bounded(this.services.clone(), this.maintainer.clone()));
             if this.services.config().global.is_set() {
                 spawn(this.failover.clone().run_mirror_cleanup());
                 spawn(this.failover.clone().run_directory_cleanup());

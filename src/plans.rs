@@ -2,6 +2,7 @@
 //! The admin override, which outranks them all, lives in the pool.
 
 mod column;
+mod queries;
 
 use std::{collections::HashSet, sync::Arc, time::Duration};
 
@@ -12,6 +13,7 @@ use tokio_postgres::{
     types::{FromSql, Kind},
 };
 
+use self::queries::Queries;
 use crate::{
     config::{self, Config, Policy},
     external::{
@@ -47,7 +49,7 @@ type Key = (PolicyTag, Digest);
 
 pub struct Plans {
     services: Arc<Services>,
-    database: Option<Database>,
+    database: Option<Queries>,
     fresh: moka::future::Cache<Key, Subscription>,
     last_known: quick_cache::sync::Cache<Key, Subscription>,
     reported: Mutex<HashSet<(PolicyTag, String)>>,
@@ -70,7 +72,8 @@ impl Plans {
         let settings = services.config().plans.clone();
         let fresh =
             moka::future::Cache::builder().max_capacity(CACHED_OWNERS as u64).time_to_live(settings.node_cache).build();
-        let database = open_database(&settings, &services.trust)?;
+        let database =
+            open_database(&settings, &services.trust)?.map(|database| Queries::new(database, query(&settings)));
         Ok(Arc::new(Self {
             services,
             database,
@@ -84,24 +87,34 @@ impl Plans {
         self.database.is_some()
     }
 
-    pub async fn limit(&self, policy: &Policy, owner: &Owner, digest: Digest, claimed: Option<&str>) -> Limit {
-        self.allowance(policy, owner, digest, claimed).await.limit
+    /// How many requests wait for the database.
+    pub(crate) fn waiting(&self) -> usize {
+        self.database.as_ref().map_or(0, Queries::count)
     }
 
+    pub async fn limit(&self, policy: &Policy, owner: &Owner, digest: Digest, claimed: Option<&str>) -> Limit {
+        let allowance = self.allowance(policy, owner, digest, claimed).await;
+        allowance.map_or(Limit { slots: policy.default_limit, is_guess: true }, |allowance| allowance.limit)
+    }
+
+    /// It guesses while the database is down, and fails when that is merely too busy to be asked.
     pub(crate) async fn allowance(
         &self,
         policy: &Policy,
         owner: &Owner,
         digest: Digest,
         claimed: Option<&str>,
-    ) -> Allowance {
+    ) -> Result<Allowance, Fault> {
         let of_plan = |plan: Option<&str>| (self.limit_of(policy, plan), policy.overage_of(plan));
         let Some(database) = &self.database else {
             let (slots, overage) = of_plan(claimed);
-            return Allowance { limit: Limit { slots, is_guess: false }, overage, is_blind: false };
+            return Ok(Allowance { limit: Limit { slots, is_guess: false }, overage, is_blind: false });
         };
         let key = (policy.tag, digest);
         let fetched = Box::pin(self.fresh.try_get_with(key, self.fetch(database, policy, owner, key))).await;
+        if fetched.as_ref().is_err_and(|fault| **fault == Fault::Overloaded) {
+            return Err(Fault::Overloaded);
+        }
         let is_guess = fetched.is_err();
         let subscription = fetched.ok().or_else(|| self.last_known.get(&key));
         let (slots, overage) = match &subscription {
@@ -110,7 +123,7 @@ impl Plans {
             Some(Subscription::None) => of_plan(claimed),
             None => of_plan(None),
         };
-        Allowance { limit: Limit { slots, is_guess }, overage, is_blind: subscription.is_none() }
+        Ok(Allowance { limit: Limit { slots, is_guess }, overage, is_blind: subscription.is_none() })
     }
 
     /// A policy without plans has one limit for all, so no name is unknown to it.
@@ -127,20 +140,14 @@ impl Plans {
         policy.limit_of(plan)
     }
 
-    async fn fetch(
-        &self,
-        database: &Database,
-        policy: &Policy,
-        owner: &Owner,
-        key: Key,
-    ) -> Result<Subscription, Fault> {
+    async fn fetch(&self, database: &Queries, policy: &Policy, owner: &Owner, key: Key) -> Result<Subscription, Fault> {
         let registry = &self.services.registry;
         let settings = self.services.config().plans.clone();
         let cached = registry.note(&note(key)).await.ok().flatten().and_then(|bytes| document::decode(&bytes).ok());
         let subscription = match cached {
             Some(subscription) => subscription,
             None => {
-                let rows = database.query(query(&settings), &[owner.as_str(), &policy.name]).await?;
+                let rows = database.ask(owner.as_str(), &policy.name).await?;
                 let subscription = rows.first().map_or(Ok(Subscription::None), subscription_in).map_err(|cause| {
                     tracing::error!("{cause}");
                     Fault::DatabaseUnavailable

@@ -5,6 +5,7 @@ pub(crate) mod clocks;
 pub mod directory;
 pub(crate) mod empty_store;
 pub(crate) mod identity;
+mod look_ups;
 pub mod notices;
 pub(crate) mod policies;
 mod rollback;

@@ -91,6 +91,11 @@ impl Sessions {
         })
     }
 
+    /// How many requests wait for a takeover or a store. They have bounds of their own.
+    pub(crate) fn waiting_elsewhere(&self) -> usize {
+        self.waiting.count() + self.directory.waiting() + self.enforcer.waiting_for_stores()
+    }
+
     /// Turns a forged ID away without asking anyone.
     pub fn verify<'a>(&self, config: &'a Config, text: &str) -> Result<(SessionId, &'a Policy), Error> {
         let id = SessionId::verify(text, &config.session_keys).ok_or(Error::UnknownSession)?;
@@ -117,6 +122,8 @@ fn refusal(outcome: Outcome) -> Error {
     match outcome {
         Outcome::Ended(ending) => Error::Ended(ending),
         Outcome::LimitReached(listing) => Error::LimitReached(listing.into()),
+        // No wait is known to make room.
+        Outcome::RateLimited { retry_after_ms: 0 } => Error::TooFast("visitors; see the policy's visitor_megabytes"),
         Outcome::RateLimited { retry_after_ms } => Error::RateLimited(Duration::from_millis(retry_after_ms)),
         Outcome::TooManyTokens { retry_after_ms } => Error::TooManyTokens(Duration::from_millis(retry_after_ms)),
         Outcome::Declined(decline) => decline.into(),

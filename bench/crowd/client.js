@@ -1,4 +1,4 @@
-// What the two socket clients share. Each reads one order a line and answers with a line, both in JSON.
+// What the clients share. Each reads one order a line and answers with a line, both in JSON.
 // A lost socket, an error message or a delivery that does not arrive ends the process.
 
 import { performance } from 'node:perf_hooks';

@@ -3,7 +3,6 @@
 import json
 import secrets
 import signal
-import sys
 import time
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -13,6 +12,7 @@ from .checks import require, wait_until
 from .lab import Address, Lab
 from .node import Node
 from .redis import Redis, start_cluster
+from .stores import at_a_distance
 
 HOME, ABROAD = "us-east", "eu-west"
 DEVICES = "devices"
@@ -44,7 +44,9 @@ class Deployment:
         jwks_url: str | None = None,
         apps: Mapping[str, Mapping[str, object]] | None = None,
         backends: Mapping[str, Mapping[str, object]] | None = None,
+        settings: Mapping[str, Table] | None = None,
     ) -> None:
+        """A table of `settings` replaces the usual one of its name, or adds to that of a region."""
         self.lab, self._file, self._admin_token = lab, lab.file("regions.toml"), secrets.token_hex(24)
         self._binary = binary or lab.options.binary
         self.global_store = Redis(lab, f"{name}-global")
@@ -60,6 +62,7 @@ class Deployment:
             **{f"apps.{title}": dict(table) for title, table in (apps or {}).items()},
             **{f"backends.{title}": dict(table) for title, table in (backends or {}).items()},
         }
+        self._tables.update(settings or {})
         if lab.options.quick:
             # A smoke test must pass with a debug build on a busy machine.
             for section in ("registry", "global", "peers"):
@@ -94,8 +97,16 @@ class Deployment:
 
     def lose(self, node: Node) -> None:
         """Fails a region over, then stops it, as nothing of a lost region would use the cores."""
-        path, token = f"/admin/regions/{node.region}/fail", f"Authorization: Bearer {self._admin_token}"
-        wire.Expected(200).check(path, wire.ask(self.home.internal, wire.request("POST", path, token, "{}")))
+        self.admin("POST", f"/admin/regions/{node.region}/fail", "{}")
+        self.kill(node)
+
+    def admin(self, method: str, path: str, body: str = "") -> wire.Answer:
+        request = wire.request(method, path, f"Authorization: Bearer {self._admin_token}", body)
+        answer = wire.ask(self.home.internal, request)
+        wire.Expected(200).check(path, answer)
+        return answer
+
+    def kill(self, node: Node) -> None:
         for process in (node.process, *(shard.process for shard in node.shards)):
             process.kill()
         self.nodes.remove(node)
@@ -111,12 +122,10 @@ class Deployment:
         lab = self.lab
         registry = start_cluster(lab, name, shards) if shards > 1 else [Redis(lab, name)]
         public, internal = lab.address(), lab.address()
-        peer = lab.address() if round_trip_ms else internal
-        if round_trip_ms:
-            link = (sys.executable, "-m", "suite.delay", lab.host, peer.port, internal.port, round_trip_ms)
-            lab.spawn(f"link-{name}", *link).wait_for_port(peer)
+        peer = at_a_distance(lab, internal, round_trip_ms) if round_trip_ms else internal
         scheme = "redis+cluster" if shards > 1 else "redis"
         self._tables[f"regions.{region}"] = {
+            **self._tables.get(f"regions.{region}", {}),
             "listen": str(public),
             "internal_listen": str(internal),
             "peer_url": f"http://{peer}",

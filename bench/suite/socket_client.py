@@ -11,12 +11,19 @@ class SocketClient:
     def __init__(self, lab: Lab, kind: str, *arguments: object) -> None:
         self._kind = kind
         self.process = lab.spawn(kind, "node", BENCH / "crowd" / f"{kind}.js", *arguments, piped=True)
-
-    def order(self, name: str, **arguments: int) -> Any:  # noqa: ANN401
         orders, replies = self.process.child.stdin, self.process.child.stdout
         if not orders or not replies:
             raise Failure("the socket client has no pipes")
-        print(json.dumps({"name": name, **arguments}), file=orders, flush=True)
-        reply = replies.readline()
+        self._orders, self._replies = orders, replies
+
+    def order(self, name: str, **arguments: int) -> Any:  # noqa: ANN401
+        self.begin(name, **arguments)
+        return self.result(name)
+
+    def begin(self, name: str, **arguments: int) -> None:
+        print(json.dumps({"name": name, **arguments}), file=self._orders, flush=True)
+
+    def result(self, name: str) -> Any:  # noqa: ANN401
+        reply = self._replies.readline()
         require(bool(reply), f"the {self._kind} client gave up during {name}")
         return json.loads(reply)

@@ -21,6 +21,16 @@ function logins.add(pool, slot)
   redis.call('ZADD', logins.key(pool.gate_key), 0, entry(pool, slot))
 end
 
+function logins.handles(pool, tag, most)
+  local prefix = tag .. pool.name
+  local found = redis.call('ZRANGEBYLEX', logins.key(pool.gate_key), '[' .. prefix,
+    '[' .. prefix .. string.rep('\255', 16), 'LIMIT', 0, most)
+  for i, its in ipairs(found) do
+    found[i] = string.sub(its, #prefix + 1) .. tag
+  end
+  return found
+end
+
 -- The field of the endings for a login's tag and a policy's.
 function logins.field(tags)
   return 'l' .. tags

@@ -9,6 +9,8 @@ local clock = require('clock')
 local each = require('each')
 local events = require('events')
 local gates = require('gates')
+local outbox = require('outbox')
+local visitors = require('visitors')
 
 local pools = {}
 
@@ -30,6 +32,9 @@ end
 
 function pools.drop(pool)
   local key = pool.key
+  if visitors.is_pool(pool) then
+    visitors.count(pool, nil)
+  end
   -- With the further keys of slots.lua and queue.lua.
   redis.call('UNLINK', key, pool.order, pool.data, key .. 'b', key .. 'u', key .. 'q', key .. 's')
   redis.call('ZREM', pool.index, pool.name)
@@ -121,7 +126,10 @@ function pools.commit(pool, word, payload)
   end
   local step = events.pack(pool)
   if step ~= '' then
-    redis.call('XADD', pool.outbox, 'MAXLEN', '~', ARGV[1], '0-*', 'step', step)
+    local id = redis.call('XADD', pool.outbox, 'MAXLEN', '~', ARGV[1], '0-*', 'step', step)
+    if pool.changed and #pool.events == 1 then
+      outbox.replace_earlier(pool, pool.changed, id)
+    end
   end
   return { word, payload or '', step, pool.gate.era }
 end

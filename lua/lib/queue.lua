@@ -51,13 +51,15 @@ function queue.leave(pool, fingerprint)
 end
 
 -- Nobody could ask during an outage, so no place is lost for `patience` seconds after one.
+-- Says whether more may be silent.
 function queue.drop_silent(pool, patience)
   local _, deadlines = keys(pool)
-  if pool.gate.floor + patience * clock.SECOND <= pool.now then
-    for _, fingerprint in ipairs(redis.call('ZRANGEBYSCORE', deadlines, 0, pool.now, 'LIMIT', 0, MOST)) do
-      queue.leave(pool, fingerprint)
-    end
+  local is_due = pool.gate.floor + patience * clock.SECOND <= pool.now
+  local silent = is_due and redis.call('ZRANGEBYSCORE', deadlines, 0, pool.now, 'LIMIT', 0, MOST) or {}
+  for _, fingerprint in ipairs(silent) do
+    queue.leave(pool, fingerprint)
   end
+  return #silent == MOST
 end
 
 -- Sends a page of machines away, and says whether that was all.

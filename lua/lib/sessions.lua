@@ -67,6 +67,7 @@ function sessions.change(pool, slot)
   slot.revision = slot.revision + 1
   sessions.save(pool, slot)
   sessions.describe(pool, slot)
+  pool.changed = record.has(slot, record.DATA) and slot.handle
 end
 
 function sessions.hear(pool, slot, session, via)
@@ -138,22 +139,33 @@ function sessions.settle_in_order(pool, slot)
   return lives
 end
 
--- Ends up to MOST lapsed slots.
+-- A group's slot ends with all its members.
+function sessions.has_done_enough(pool)
+  return #pool.events >= 2 * sessions.MOST
+end
+
+-- Ends up to MOST lapsed slots, and says whether more may be left.
 function sessions.expire(pool)
+  local before, seen, aged = pool.count, {}, {}
   -- Soon after an outage only a short TTL of a session's own can have run out, and a large pool leaves that to the
   -- sweeper.
   if pool.large == 0 or pool.gate.floor + pool.ttl <= pool.now then
-    for _, slot in ipairs(slots.range(pool, 'seen', 0, pool.now - pool.ttl, sessions.MOST)) do
+    seen = slots.range(pool, 'seen', 0, pool.now - pool.ttl, sessions.MOST)
+  end
+  for _, slot in ipairs(seen) do
+    if not sessions.has_done_enough(pool) then
       sessions.settle_in_order(pool, slot)
     end
   end
   if pool.lifetime > 0 then
-    for _, slot in ipairs(slots.range(pool, 'started', 0, pool.now - pool.lifetime, sessions.MOST)) do
-      if not record.is_borrowed(slot, pool.now) then
-        sessions.end_slot(pool, slot, endings.EXPIRED)
-      end
+    aged = slots.range(pool, 'started', 0, pool.now - pool.lifetime, sessions.MOST)
+  end
+  for _, slot in ipairs(aged) do
+    if not record.is_borrowed(slot, pool.now) and not sessions.has_done_enough(pool) then
+      sessions.end_slot(pool, slot, endings.EXPIRED)
     end
   end
+  return pool.count < before and (math.max(#seen, #aged) == sessions.MOST or sessions.has_done_enough(pool))
 end
 
 function sessions.member(pool, slot, handle)

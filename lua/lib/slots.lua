@@ -5,6 +5,7 @@
 -- Pools of any size have a sorted set of their borrowed slots, and one of the slots with attributes, by holder.
 local logins = require('logins')
 local record = require('record')
+local visitors = require('visitors')
 local work = require('work')
 
 local slots = {}
@@ -29,6 +30,11 @@ function slots.file_by_holder(pool, slot)
   if slot.attributes and slot.holder ~= '' then
     redis.call('ZADD', pool.key .. 'u', 0, holder_prefix(slot.holder) .. slot.handle)
   end
+end
+
+-- For holders.lua, whose entries share that set.
+function slots.holder_entry(holder, started, handle)
+  return 'h' .. holder_prefix(holder) .. struct.pack('>I7', started) .. handle
 end
 
 function slots.file_as_borrowed(pool, slot)
@@ -134,6 +140,9 @@ function slots.add(pool, slot)
   end
   slots.file_by_holder(pool, slot)
   slots.file_for_sweep(pool, slot)
+  if visitors.is_pool(pool) then
+    visitors.count(pool, redis.call('HGET', pool.data, slot.handle) or '')
+  end
   pool.count, work.spent = pool.count + 1, work.spent + work.WRITE
   return packed
 end
@@ -142,7 +151,13 @@ function slots.remove(pool, slot)
   -- The second field is its trail: see trail.lua.
   redis.call('HDEL', pool.key, slot.handle, slot.handle .. 't')
   if record.has(slot, record.DATA) or record.has(slot, record.GROUP) then
-    redis.call('HDEL', pool.data, slot.handle, slot.handle .. 'g')
+    redis.call('HDEL', pool.data, slot.handle, slot.handle .. 'g', slot.handle .. 'e')
+  end
+  if visitors.is_pool(pool) then
+    visitors.count(pool, nil)
+  end
+  if pool.large == 1 and slot.holder ~= '' then
+    redis.call('ZREM', pool.key .. 'u', slots.holder_entry(slot.holder, slot.started, slot.handle))
   end
   if pool.large == 1 then
     redis.call('ZREM', pool.order, slot.handle, slot.handle .. 'b')
@@ -204,6 +219,22 @@ end
 
 slots.FOREVER = 2 ^ 53 - 1
 
+-- The slots that started next after `from`, and the start to go on after if more may follow.
+function slots.page(pool, from, most)
+  local page = slots.range(pool, 'started', from, slots.FOREVER, most)
+  return page, page[most] and page[most].started
+end
+
+-- Those of one login at the identity provider, unless there may be over `most`.
+function slots.of_login(pool, tag, most)
+  local found, handles = {}, logins.handles(pool, tag, most)
+  for _, handle in ipairs(handles) do
+    found[#found + 1] = slots.get(pool, handle)
+  end
+  table.sort(found, function(one, other) return one.started < other.started end)
+  return #handles < most and found or nil
+end
+
 -- The slot with the earliest `field`, other than the one with the handle `spared`.
 function slots.first(pool, field, spared)
   if pool.large == 0 then
@@ -222,15 +253,18 @@ function slots.first(pool, field, spared)
   end
 end
 
--- The same, but never one that is borrowed.
-function slots.first_to_evict(pool, field, spared)
+-- The same, but never one that is borrowed. It serves one run of up to `most` evictions in a step.
+function slots.first_to_evict(pool, field, spared, most)
   local first = slots.first(pool, field, spared)
   if not first or not record.is_borrowed(first, pool.now) then
     return first
   end
-  local most = slots.count_borrowed(pool) + 2
-  for _, slot in ipairs(slots.range(pool, field, 0, slots.FOREVER, most)) do
+  -- The loans are passed once for all the evictions of a step.
+  pool.in_line = pool.in_line or slots.range(pool, field, 0, slots.FOREVER, slots.count_borrowed(pool) + most + 1)
+  for place = pool.passed or 1, #pool.in_line do
+    local slot = pool.in_line[place]
     if slot.handle ~= spared and not record.is_borrowed(slot, pool.now) then
+      pool.passed = place + 1
       return slot
     end
   end

@@ -7,6 +7,7 @@
 -- waits              0, or the start wants to JOIN or to LEAVE the queue
 -- patience           the silence (s) that loses a place in the queue; 0 when there is no queue
 -- longest_line       the most places in it
+-- visitors_room      the bytes that the policy's visitors may take in a partition
 local attributes = require('attributes')
 local record = require('record')
 local rules = require('rules')
@@ -19,11 +20,11 @@ local terms = { JOIN = 1, LEAVE = 2 }
 local PER_USER = 'max_per_user'
 
 function terms.read(arg, at)
-  local packed_rules, given, keeps_attributes, overage, per_user, waits, patience, longest_line =
+  local packed_rules, given, keeps_attributes, overage, per_user, waits, patience, longest_line, visitors_room =
     struct.unpack(layout('start_terms'), arg, at)
   return {
     packed_rules = packed_rules, given = given, keeps_attributes = keeps_attributes == 1, overage = overage,
-    per_user = per_user, waits = waits, patience = patience, longest_line = longest_line,
+    per_user = per_user, waits = waits, patience = patience, longest_line = longest_line, visitors_room = visitors_room,
     has_attributes = packed_rules ~= '' or given ~= '' or overage + per_user > 0,
   }
 end

@@ -140,7 +140,7 @@ local function rotate_endings(keys, fields, changes)
   end
 end
 
-local function trim_outbox(keys, fields, changes)
+local function trim_outbox(keys, fields)
   local trimmed = tonumber(fields.trimmed) or 0
   local newest = redis.call('XREVRANGE', keys.outbox, '+', '-', 'COUNT', '1')[1]
   local last = newest and outbox.number(newest) or trimmed
@@ -156,8 +156,7 @@ local function trim_outbox(keys, fields, changes)
     read_by_all = math.min(read_by_all, cursor)
   end
   if read_by_all > trimmed then
-    redis.call('XTRIM', keys.outbox, 'MINID', string.format('0-%d', read_by_all + 1))
-    changes[#changes + 1], changes[#changes + 2] = 'trimmed', read_by_all
+    outbox.trim(keys.gate, keys.outbox, read_by_all)
   end
   return status
 end
@@ -195,7 +194,7 @@ return each(5, function(first, arg)
       changes[#changes + 1], changes[#changes + 2] = 'process', process or ''
     end
   end
-  local backlogs = trim_outbox(keys, fields, changes)
+  local backlogs = trim_outbox(keys, fields)
   redis.call('HSET', keys.gate, 'gate', gates.pack(gate), unpack(changes))
 
   return {

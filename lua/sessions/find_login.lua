@@ -9,7 +9,7 @@ local each = require('each')
 local gates = require('gates')
 local logins = require('logins')
 
-local MOST, NAME_BYTES = 1000, 16
+local NAME_BYTES = 16
 local from, to = '[' .. ARGV[1], '[' .. ARGV[1] .. string.rep('\255', 2 * NAME_BYTES)
 
 return each(3, function(first)
@@ -19,9 +19,13 @@ return each(3, function(first)
   if refusal then
     return { refusal }
   end
-  local names = redis.call('ZRANGEBYLEX', logins.key(gate_key), from, to, 'LIMIT', 0, MOST)
-  for i, entry in ipairs(names) do
-    names[i] = string.sub(entry, logins.TAG_BYTES + 1, logins.TAG_BYTES + NAME_BYTES)
+  -- One entry of each pool is read, however many sessions it has.
+  local names = {}
+  local entry = redis.call('ZRANGEBYLEX', logins.key(gate_key), from, to, 'LIMIT', 0, 1)[1]
+  while entry do
+    names[#names + 1] = string.sub(entry, logins.TAG_BYTES + 1, logins.TAG_BYTES + NAME_BYTES)
+    local past_pool = '[' .. string.sub(entry, 1, logins.TAG_BYTES + NAME_BYTES) .. string.rep('\255', NAME_BYTES)
+    entry = redis.call('ZRANGEBYLEX', logins.key(gate_key), past_pool, to, 'LIMIT', 0, 1)[1]
   end
   for key = first + 2, first + 3 do
     names[#names + 1] = redis.call('HGET', KEYS[key], logins.field(ARGV[1])) or ''

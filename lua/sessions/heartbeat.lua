@@ -19,6 +19,19 @@ local GROUP, OWN_TTL, BORROWED, MARK_BYTES = 2, 16, 64, 23
 local now, replies = clock.now, {}
 local via, ttl, lifetime, least_era
 
+-- The TTL of a session that has its own or is borrowed, and the end of its loan. lib/record.lua has the layout.
+local function own_terms(packed, flags)
+  local last, own_ttl, borrowed_until = #packed, ttl, 0
+  if flags >= BORROWED then
+    borrowed_until, last = unpack(layout('borrowed'), packed, last - 6), last - 7
+  end
+  if flags % 32 >= OWN_TTL then
+    local seconds = unpack(layout('own_ttl'), packed, last - 3)
+    own_ttl = seconds * clock.SECOND
+  end
+  return own_ttl, borrowed_until
+end
+
 local function record(key, handle, own_generation, arg, mark_at)
   local trail_field = mark_at and handle .. 't'
   -- A key whose slot has moved to another shard is refused.
@@ -29,12 +42,18 @@ local function record(key, handle, own_generation, arg, mark_at)
   end
   local era, large = unpack(layout('pool:large'), stored[1])
   local seen, started, generation, revision, flags, _, rest = unpack(layout('record:via'), packed)
-  if era < least_era or generation ~= own_generation or flags % 4 >= GROUP or flags % 32 >= OWN_TTL
-    or flags >= BORROWED or seen + ttl <= now or lifetime > 0 and started + lifetime <= now then
+  local own_ttl, borrowed_until = ttl, 0
+  if flags >= OWN_TTL then
+    own_ttl, borrowed_until = own_terms(packed, flags)
+  end
+  local has_lapsed = (seen + own_ttl <= now or lifetime > 0 and started + lifetime <= now) and borrowed_until <= now
+  if era < least_era or generation ~= own_generation or flags % 4 >= GROUP or has_lapsed then
     return false
   end
   packed = pack(layout('record:via rest'), now, started, generation, revision, flags, via, packed:sub(rest))
-  if large == 1 and type(try('ZADD', key .. 'o', now, handle)) ~= 'number' then
+  -- The order is that of lib/slots.lua.
+  local place = large == 1 and math.max(now + own_ttl, borrowed_until) - ttl
+  if place and type(try('ZADD', key .. 'o', place, handle)) ~= 'number' then
     return false
   end
   if not mark_at then

@@ -10,6 +10,7 @@
 --        again (go on after this start time)
 local endings = require('endings')
 local events = require('events')
+local holders = require('holders')
 local late = require('late')
 local logins = require('logins')
 local pools = require('pools')
@@ -23,6 +24,18 @@ local ALL = string.rep('\0', 16)
 local function leave_receipt(pool, receipt)
   endings.keep(pool, receipt, endings.EXPIRED)
   events.add(pool, events.CLOSED, receipt, '', endings.EXPIRED, '', '')
+end
+
+-- Slots that may be meant, and the start to go on after if more may follow.
+local function candidates(pool, from, holder, only_login)
+  if pool.large == 1 and holder ~= '' then
+    return holders.page(pool, holder, from, sessions.MOST)
+  end
+  local found = pool.large == 1 and only_login and slots.of_login(pool, only_login, sessions.MOST)
+  if found then
+    return found
+  end
+  return slots.page(pool, from, sessions.MOST)
 end
 
 return pools.each({ fenced = true }, function(pool, arg, at)
@@ -52,7 +65,7 @@ return pools.each({ fenced = true }, function(pool, arg, at)
     leave_receipt(pool, receipt)
     return pools.commit(pool, 'done')
   end
-  local page = slots.range(pool, 'started', from, slots.FOREVER, sessions.MOST)
+  local page, after = candidates(pool, from, holder, login ~= '' and or_unknown == 0 and login)
   for _, slot in ipairs(page) do
     local is_earlier = covers_all == 1 or math.min(slot.started, late.minted_at(slot.handle)) <= to
     local is_held = holder == '' or slot.holder == holder
@@ -61,9 +74,13 @@ return pools.each({ fenced = true }, function(pool, arg, at)
     if is_earlier and slot.handle ~= spared and is_held and is_of_login then
       sessions.end_slot(pool, slot, endings.REVOKED)
     end
+    if sessions.has_done_enough(pool) then
+      after = slot.started
+      break
+    end
   end
-  if #page == sessions.MOST then
-    return pools.commit(pool, 'again', struct.pack('>I7', page[#page].started))
+  if after then
+    return pools.commit(pool, 'again', struct.pack('>I7', after))
   end
   if receipt then
     leave_receipt(pool, receipt)

@@ -27,6 +27,7 @@ local slots = require('slots')
 local terms = require('terms')
 local tokens = require('tokens')
 local trail = require('trail')
+local visitors = require('visitors')
 
 local EVICT_OLDEST, REJECT = 1, 2
 local NO_HANDLE = string.rep('\0', 16)
@@ -74,7 +75,7 @@ end
 -- Ends slots until `room` are left: the first as `ending`, the others because the plan changed.
 local function make_room(pool, room, order, spared, ending)
   for _ = 1, sessions.MOST do
-    local victim = pool.count > room and slots.first_to_evict(pool, order, spared)
+    local victim = pool.count > room and slots.first_to_evict(pool, order, spared, sessions.MOST)
     if not victim then
       return true
     end
@@ -178,6 +179,8 @@ return pools.each({}, function(pool, arg, start)
     return { 'unmaintained' }
   elseif claim == 0 and pool.count == 0 or claim > 0 and claim <= pool.moved then
     return { 'not_home' }
+  elseif visitors.is_pool(pool) and not visitors.fits(pool, data, own.visitors_room) then
+    return visitors.refusal()
   end
   pools.name_owner(pool, owner)
   local granted, is_guess = pools.limit(pool, plan_limit, guessed > 0)
@@ -186,7 +189,7 @@ return pools.each({}, function(pool, arg, start)
   if guessed == 0 then
     pool.limit = plan_limit + 1
   end
-  sessions.expire(pool)
+  local has_more_lapsed = sessions.expire(pool)
   -- Nobody loses a session to a limit that nothing backs.
   if is_guess and guessed == BLIND and pool.limit == 0 and rule ~= REJECT and limit > 0 then
     limit = math.max(limit, pool.count + 1)
@@ -205,11 +208,12 @@ return pools.each({}, function(pool, arg, start)
   end
 
   -- A start that was admitted in an outage is past queueing.
-  local has_queue, rank = own.patience > 0 and is_late == 0, nil
-  if has_queue then
-    queue.drop_silent(pool, own.patience)
-    rank = queue.rank(pool, applicant.fingerprint)
+  local has_queue = own.patience > 0 and is_late == 0
+  -- Nobody is refused or put out for sessions or machines that are gone.
+  if has_more_lapsed or has_queue and queue.drop_silent(pool, own.patience) then
+    return pools.commit(pool, 'again')
   end
+  local rank = has_queue and queue.rank(pool, applicant.fingerprint) or nil
   local bucket = pool.bucket
   local wait = interval > 0 and is_late == 0 and not rank and wait_for_token(pool, interval) or 0
   if wait > 0 then

@@ -11,7 +11,7 @@ mod user;
 use std::time::{Duration, Instant};
 
 use self::frames::{Frames, Incoming};
-pub(crate) use self::upgrade::is_socket_path;
+pub(crate) use self::upgrade::{is_socket_path, refuse};
 pub use self::{
     draining::{let_go, let_go_when_drained},
     upgrade::accept,

@@ -71,6 +71,7 @@ pub struct Policy {
     pub(super) overage: BTreeMap<String, u32>,
     pub(super) default_overage: u32,
     pub(crate) max_per_user: Option<u32>,
+    pub(crate) visitor_megabytes: u32,
 }
 
 impl Default for Policy {
@@ -116,6 +117,7 @@ impl Default for Policy {
             overage: BTreeMap::new(),
             default_overage: 0,
             max_per_user: None,
+            visitor_megabytes: 1024,
         }
     }
 }

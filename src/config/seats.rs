@@ -51,6 +51,7 @@ impl Problems {
             &at("queue_limit"),
             format!("must be from 1 to {MAX_LIMIT}"),
         );
+        self.require(policy.visitor_megabytes > 0, &at("visitor_megabytes"), "must be 1 or more");
         let knows_machines = !policy.fingerprint.is_empty() || !(policy.queue || policy.gives_certificates());
         self.require(knows_machines, &at("fingerprint"), "needs \"device_id\" for a queue or certificates");
         for plan in policy.overage.keys().filter(|plan| !policy.plans.contains_key(*plan)) {

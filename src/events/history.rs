@@ -3,6 +3,7 @@
 use std::{sync::Arc, time::Duration};
 
 use serde_json::Value;
+use tokio_postgres::Row;
 
 use super::{
     Event,
@@ -10,7 +11,10 @@ use super::{
 };
 use crate::{
     config,
-    external::{database::Database, transport::tls::Trust},
+    external::{
+        database::{CONNECTIONS, Database},
+        transport::{lane::Lane, tls::Trust},
+    },
     model::{
         names::{Handle, Owner},
         operation::Fault,
@@ -27,10 +31,10 @@ const LATEST: &str = "SELECT event FROM homeward_events
 const OF_SESSION: &str = "SELECT event FROM homeward_events WHERE handle = $1 ORDER BY at, type DESC";
 /// Each event carries how many slots its pool held after it, so the peak needs no start that
 /// retention has removed. An owner with a pool in each region has the peak of their sum.
-const PEAK: &str = "WITH steps AS (
+const PEAK: &str = "steps AS (
         SELECT at, id, (event#>>'{data,active}')::int - coalesce(lag((event#>>'{data,active}')::int)
             OVER (PARTITION BY event#>>'{data,home_region}' ORDER BY at, id), 0) AS change
-        FROM homeward_events WHERE owner = $1 AND policy = $2
+        FROM covered
     ), levels AS (SELECT at, sum(change) OVER (ORDER BY at) AS level FROM steps)
     SELECT level, (extract(epoch FROM greatest(at, $3::timestamptz)) * 1e6)::bigint FROM levels
     WHERE at >= coalesce((SELECT max(at) FROM levels WHERE at <= $3::timestamptz), $3::timestamptz)
@@ -57,16 +61,37 @@ const EXPIRE: &str = "WITH gone AS (DELETE FROM homeward_events WHERE id IN
     SELECT count(*) FROM gone";
 const STEP: i64 = 10_000;
 
+/// Defines `covered`: a pool's events from `since` to `until`, and of those before them the ones that still tell: each
+/// home's last, and the last start. `$1` is the owner and `$2` the policy.
+pub(super) fn with_covered(since: &str, until: &str, rest: &str) -> String {
+    let (home, events) = ("event#>>'{data,home_region}'", "FROM homeward_events WHERE owner = $1 AND policy = $2");
+    let columns = "SELECT at, id, type, event";
+    format!(
+        "WITH RECURSIVE homes(name) AS (
+            (SELECT {home} {events} ORDER BY 1 LIMIT 1)
+            UNION ALL SELECT (SELECT {home} {events} AND {home} > name ORDER BY 1 LIMIT 1) FROM homes WHERE name IS NOT NULL
+        ), earlier AS (
+            SELECT last.* FROM homes, LATERAL ({columns} {events} AND {home} = name AND at < {since}
+                ORDER BY at DESC, id DESC LIMIT 1) AS last
+            UNION ({columns} {events} AND type = 'session.started' AND at < {since} ORDER BY at DESC, id DESC LIMIT 1)
+        ), covered AS (SELECT * FROM earlier UNION ALL {columns} {events} AND at >= {since} AND at < {until}), {rest}"
+    )
+}
+
 pub struct History {
     pub database: Database,
     pub(crate) delivery: Delivery,
     retention: Duration,
+    /// Leaves half of the connections to the events that are on their way in.
+    reading: Lane,
 }
 
 impl History {
     pub fn open(settings: &config::History, trust: &Trust) -> anyhow::Result<Self> {
         let database = Database::open(&settings.postgres_url, "history", Duration::from_secs(10), trust)?;
-        Ok(Self { database, delivery: Delivery::default(), retention: settings.retention })
+        let half = CONNECTIONS as u32 / 2;
+        let reading = Lane::new(half..=half, Some(Duration::from_secs(10)));
+        Ok(Self { database, delivery: Delivery::default(), retention: settings.retention, reading })
     }
 
     pub async fn record(&self, events: &[Event]) -> Result<(), String> {
@@ -87,11 +112,12 @@ impl History {
         if !self.database.try_query(narrow, &[]).await?.is_empty() {
             return Err("the database's encoding is not UTF8, so it cannot hold every name".into());
         }
-        let indexes = "SELECT 1 FROM pg_indexes WHERE indexname = 'homeward_events_by_user'";
-        if self.database.try_query(indexes, &[]).await?.is_empty() {
-            return Ok(Some(
-                "`homeward migrate` adds an index, without which erasing an owner reads the whole table".into(),
-            ));
+        let indexes = "SELECT 1 FROM pg_indexes WHERE indexname = $1";
+        for (index, work) in [("homeward_events_by_user", "erasing an owner"), ("homeward_events_by_pool", "a report")]
+        {
+            if self.database.try_query(indexes, &[index]).await?.is_empty() {
+                return Ok(Some(format!("`homeward migrate` adds an index, without which {work} reads far more")));
+            }
         }
         let erasing = self.database.try_query(ERASE_USER, &[""]).await;
         Ok(erasing.err().map(|cause| format!("erasing an owner needs the right to UPDATE: {cause}")))
@@ -118,7 +144,8 @@ impl History {
 
     /// The most slots that the owner held at once, and when that first was.
     pub async fn peak(&self, owner: &Owner, policy: &str, since: Micros) -> Result<Option<(i64, Micros)>, Fault> {
-        let rows = self.database.query(PEAK, &[owner.as_str(), policy, &since.rfc3339()]).await?;
+        let sql = with_covered("$3::timestamptz", "'infinity'", PEAK);
+        let rows = self.read(&sql, &[owner.as_str(), policy, &since.rfc3339()]).await?;
         Ok(rows.first().and_then(|row| Some((row.try_get(0).ok()?, Micros(row.try_get::<_, i64>(1).ok()? as u64)))))
     }
 
@@ -151,8 +178,12 @@ impl History {
         }
     }
 
+    pub(super) async fn read(&self, sql: &str, parameters: &[&str]) -> Result<Vec<Row>, Fault> {
+        self.reading.run(self.database.query(sql, parameters)).await
+    }
+
     async fn events(&self, sql: &str, parameters: &[&str]) -> Result<Vec<Value>, Fault> {
-        Ok(self.database.query(sql, parameters).await?.iter().filter_map(|row| row.try_get(0).ok()).collect())
+        Ok(self.read(sql, parameters).await?.iter().filter_map(|row| row.try_get(0).ok()).collect())
     }
 
     async fn count(&self, sql: &str, parameter: &str) -> Result<i64, Fault> {

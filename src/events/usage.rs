@@ -2,17 +2,17 @@
 
 use std::{collections::HashMap, ops::RangeInclusive};
 
-use super::history::History;
+use super::history::{History, with_covered};
 use crate::model::{names::Owner, operation::Fault};
 
 /// Each event carries how many slots its pool held after it, and each start under a plan with overage its limit.
 /// The result has a row for each day with events. Those before the first day asked for count as the day before it.
-const BY_DAY: &str = "WITH steps AS (
+const BY_DAY: &str = "steps AS (
         SELECT at, id, type, (event#>>'{data,limit}')::int AS named_limit,
             (event#>>'{data,active}')::int - coalesce(lag((event#>>'{data,active}')::int)
                 OVER (PARTITION BY event#>>'{data,home_region}' ORDER BY at, id), 0) AS change,
             count(*) FILTER (WHERE type = 'session.started') OVER (ORDER BY at, id) AS starts
-        FROM homeward_events WHERE owner = $1 AND policy = $2 AND at < to_timestamp(($4::bigint + 1) * 86400)
+        FROM covered
     ), levels AS (
         SELECT at, id, type, sum(change) OVER (ORDER BY at) AS level, max(named_limit) OVER (PARTITION BY starts) AS pool_limit
         FROM steps
@@ -43,7 +43,8 @@ impl History {
         days: RangeInclusive<i64>,
     ) -> Result<Vec<Day>, Fault> {
         let parameters = [owner.as_str(), policy, &days.start().to_string(), &days.end().to_string()];
-        let rows = self.database.query(BY_DAY, &parameters).await?;
+        let sql = with_covered("to_timestamp($3::bigint * 86400)", "to_timestamp(($4::bigint + 1) * 86400)", BY_DAY);
+        let rows = self.read(&sql, &parameters).await?;
         let cells =
             |row: &tokio_postgres::Row| std::array::from_fn::<i64, 6, _>(|column| row.try_get(column).unwrap_or(0));
         let found: HashMap<_, _> = rows.iter().map(cells).map(|[day, rest @ ..]| (day, rest)).collect();

@@ -3,11 +3,19 @@
 mod address;
 mod verifier;
 
-use std::time::Duration;
+use std::{
+    pin::pin,
+    sync::{
+        Arc,
+        atomic::{AtomicUsize, Ordering::Relaxed},
+    },
+    time::Duration,
+};
 
 use anyhow::Context;
 use deadpool_postgres::{Manager, Object, Pool};
-use tokio::time::{Instant, timeout, timeout_at};
+use futures_util::future::join_all;
+use tokio::time::timeout;
 use tokio_postgres::{
     Row,
     types::{ToSql, Type},
@@ -18,13 +26,14 @@ use super::transport::{breaker::Breaker, http::with_causes, tls::Trust};
 use crate::model::{operation::Fault, secret::Secret};
 
 /// A migration's place in this list is its version. A released one never changes.
-const MIGRATIONS: [(&str, &str); 3] = [
+const MIGRATIONS: [(&str, &str); 4] = [
     ("plans", include_str!("../../migrations/0001_plans.sql")),
     ("history", include_str!("../../migrations/0002_history.sql")),
     ("history by user", include_str!("../../migrations/0003_history_by_user.sql")),
+    ("history by pool", include_str!("../../migrations/0004_history_by_pool.sql")),
 ];
 
-const CONNECTIONS: usize = 8;
+pub(crate) const CONNECTIONS: usize = 8;
 /// A connection that has not answered this long after its statement's timeout is taken for dead.
 const GRACE: Duration = Duration::from_secs(10);
 
@@ -69,10 +78,27 @@ impl Database {
         if !self.breaker.allows() {
             return Err(Fault::DatabaseUnavailable);
         }
-        self.try_query(sql, parameters).await.inspect(|_| self.breaker.succeeded()).map_err(|cause| {
-            self.breaker.failed(cause);
-            Fault::DatabaseUnavailable
-        })
+        self.breaker.watch(self.try_query(sql, parameters)).await.map_err(|_| Fault::DatabaseUnavailable)
+    }
+
+    /// The same with each of several lists of parameters, in one round trip. Values that are refused fail alone.
+    pub(crate) async fn query_each(&self, sql: &str, asked: Vec<Vec<String>>) -> Vec<Result<Vec<Row>, Fault>> {
+        let (mut results, mut may_ask) = (Vec::new(), self.breaker.allows());
+        while may_ask && results.len() < asked.len() {
+            let answers = self.breaker.answers();
+            let (found, failure) = self.run_in_turn(sql, asked[results.len()..].to_vec()).await;
+            if !found.is_empty() {
+                self.breaker.succeeded();
+            }
+            results.extend(found.into_iter().map(Ok));
+            if let Some(Failure { cause, is_about_data }) = failure {
+                self.breaker.failed_unless_busy(answers, cause);
+                results.push(Err(Fault::DatabaseUnavailable));
+                may_ask = is_about_data && self.breaker.allows();
+            }
+        }
+        results.resize_with(asked.len(), || Err(Fault::DatabaseUnavailable));
+        results
     }
 
     /// The same without the breaker, and with the cause of a failure.
@@ -80,31 +106,44 @@ impl Database {
         self.run(sql, parameters).await.map_err(|failure| failure.cause)
     }
 
+    pub(crate) async fn run(&self, sql: &str, parameters: &[&str]) -> Result<Vec<Row>, Failure> {
+        let (mut found, failure) =
+            self.run_in_turn(sql, vec![parameters.iter().map(ToString::to_string).collect()]).await;
+        failure.map_or_else(|| Ok(found.pop().unwrap_or_default()), Err)
+    }
+
+    /// Gives the rows of the statements up to the first that fails. Each one's time begins when the last is answered.
+    ///
     /// The server ends a statement that takes too long, and its connection counts as in use until then. Closing it
     /// would not do: a server that waits for a lock does not notice, and would pile up connections.
-    pub(crate) async fn run(&self, sql: &str, parameters: &[&str]) -> Result<Vec<Row>, Failure> {
-        let deadline = Instant::now() + self.patience;
-        let patience = self.patience;
-        let client = self.connection().await?;
-        let sql = sql.to_owned();
-        let parameters: Vec<_> = parameters.iter().map(ToString::to_string).collect();
-        let statement = tokio::spawn(async move {
-            let values: Vec<_> = parameters.iter().map(|value| (value as &(dyn ToSql + Sync), Type::TEXT)).collect();
+    async fn run_in_turn(&self, sql: &str, asked: Vec<Vec<String>>) -> (Vec<Vec<Row>>, Option<Failure>) {
+        let client = match self.connection().await {
+            Ok(client) => client,
+            Err(cause) => return (Vec::new(), Some(cause.into())),
+        };
+        let (sql, patience, answered) = (sql.to_owned(), self.patience, Arc::new(AtomicUsize::new(0)));
+        let count = answered.clone();
+        let statements = tokio::spawn(async move {
+            let query = async |parameters: &Vec<String>| {
+                let values: Vec<_> =
+                    parameters.iter().map(|value| (value as &(dyn ToSql + Sync), Type::TEXT)).collect();
+                client.query_typed(&sql, &values).await.inspect(|_| _ = count.fetch_add(1, Relaxed))
+            };
             // Within a transaction, because PgBouncer lends the connection to others. All goes in one round trip.
             let begin = format!("BEGIN; SET LOCAL statement_timeout = {}", patience.as_millis());
-            let work = async {
-                tokio::join!(biased; client.batch_execute(&begin), client.query_typed(&sql, &values), client.batch_execute("COMMIT"))
-            };
-            let Ok((begun, rows, committed)) = timeout(patience + GRACE, work).await else {
+            let queries = join_all(asked.iter().map(|parameters| query(parameters)).collect::<Vec<_>>());
+            let work =
+                async { tokio::join!(biased; client.batch_execute(&begin), queries, client.batch_execute("COMMIT")) };
+            let Some((begun, results, committed)) = while_growing(&count, patience + GRACE, work).await else {
                 drop(Object::take(client));
                 return None;
             };
-            Some(begun.and(rows).and_then(|rows| committed.map(|()| rows)))
+            let mut found = Vec::new();
+            let failure = results.into_iter().try_for_each(|rows| rows.map(|rows| found.push(rows)));
+            Some((found, begun.and(failure).and(committed).err().map(Failure::from)))
         });
-        match timeout_at(deadline, statement).await {
-            Ok(Ok(Some(rows))) => Ok(rows?),
-            _ => Err("timed out".to_owned().into()),
-        }
+        let result = while_growing(&answered, patience, statements).await.and_then(|joined| joined.ok().flatten());
+        result.unwrap_or_else(|| (Vec::new(), Some("timed out".to_owned().into())))
     }
 
     /// What a statement with two text parameters would give first, even if it finds no row.
@@ -146,5 +185,17 @@ impl Database {
         }
         transaction.commit().await?;
         Ok(applied)
+    }
+}
+
+/// Waits for the work until the count has stood still for `patience`.
+async fn while_growing<T>(count: &AtomicUsize, patience: Duration, work: impl Future<Output = T>) -> Option<T> {
+    let mut work = pin!(work);
+    loop {
+        let before = count.load(Relaxed);
+        match timeout(patience, &mut work).await {
+            Err(_) if count.load(Relaxed) > before => {}
+            result => return result.ok(),
+        }
     }
 }

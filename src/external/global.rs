@@ -7,6 +7,7 @@ mod dynamodb;
 mod errands;
 mod etcd;
 mod health;
+mod offers;
 mod redis;
 
 use std::{sync::Arc, time::Duration};
@@ -14,11 +15,15 @@ use std::{sync::Arc, time::Duration};
 use arc_swap::ArcSwapOption;
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
-use tokio::{sync::Semaphore, time::Instant};
+use tokio::time::Instant;
 
-pub(crate) use self::{collections::PoolItems, errands::Errand};
+pub(crate) use self::{
+    collections::PoolItems,
+    errands::Errand,
+    offers::{MOST_OFFERS, Offer, Standing},
+};
 use self::{etcd::EtcdStore, health::Findings, redis::RedisStore};
-use super::transport::{breaker::Breaker, link::Target, tls::Trust};
+use super::transport::{breaker::Breaker, lane::Lane, link::Target, tls::Trust};
 use crate::{
     config::{Config, RegionConfig},
     model::{
@@ -35,7 +40,10 @@ pub struct GlobalStore {
     /// Of the way that is in use.
     breaker: Breaker,
     timeout: Duration,
-    writing: Semaphore,
+    /// For the items of large writes.
+    writing: Lane,
+    /// For the small calls that requests make one by one.
+    asking: Lane,
     /// When it last refused a write for lack of room.
     full_at: Mutex<Option<Instant>>,
 }
@@ -157,7 +165,8 @@ impl GlobalStore {
             detour: Default::default(),
             breaker: Breaker::new("the global store"),
             timeout: global.timeout,
-            writing: Semaphore::new(collections::ITEMS_IN_FLIGHT),
+            writing: Lane::new(500..=4_000, None),
+            asking: Lane::new(256..=2_000, None),
             full_at: Mutex::default(),
         })
     }
@@ -168,6 +177,11 @@ impl GlobalStore {
 
     pub(crate) fn is_full(&self) -> bool {
         self.full_at.lock().is_some_and(|at| at.elapsed() < Duration::from_secs(3))
+    }
+
+    /// For a call that a client can cause, so that any number of them leave room for the leases.
+    pub(crate) async fn in_line<T>(&self, call: impl Future<Output = Result<T, Fault>>) -> Result<T, Fault> {
+        self.asking.run(call).await
     }
 
     /// Documents do not heed an open breaker, which large work may have tripped: leases are among them.
@@ -223,13 +237,14 @@ impl GlobalStore {
         way: &Option<Arc<detour::Detour>>,
         work: impl Future<Output = Attempt<T>>,
     ) -> Result<T, Fault> {
+        let answers = self.breaker.answers();
         let result = tokio::time::timeout(self.timeout, work).await.unwrap_or_else(|_| Err("timed out".into()));
         result.inspect(|_| self.breaker.succeeded()).map_err(|cause| {
             match cause.as_str() {
                 FULL => *self.full_at.lock() = Some(Instant::now()),
                 // The way may have been given up since.
                 _ if way.as_ref().map(Arc::as_ptr) != self.detour.load().as_ref().map(Arc::as_ptr) => {}
-                _ => self.breaker.failed(cause),
+                _ => self.breaker.failed_unless_busy(answers, cause),
             }
             Fault::GlobalStoreUnavailable
         })

@@ -19,7 +19,9 @@ use thread_local::ThreadLocal;
 use self::{calls::Call, resolver::Resolver};
 use super::transport::{
     breaker::Breaker,
+    descriptors::Descriptors,
     http::{bounded_body, with_causes},
+    lane::Lane,
     tls::Trust,
 };
 use crate::{
@@ -50,6 +52,9 @@ pub struct Peer {
     pub heard: AtomicBool,
     pub round_trip: Mutex<Option<Duration>>,
     addresses: Mutex<Vec<std::net::IpAddr>>,
+    /// For the starts that are forwarded to it, and for the other requests. Each call takes a connection.
+    pub(crate) starts: Lane,
+    pub(crate) others: Lane,
 }
 
 impl Peers {
@@ -76,7 +81,12 @@ impl Peers {
         if let Some(peer) = self.known.read().get(region) {
             return peer.clone();
         }
+        let config = self.settings.load();
+        let most = (Descriptors::of_process().kept_back() / 2 / config.regions.len()).clamp(16, 2_000) as u32;
+        let lane = || Lane::new(most.min(256)..=most, Some(2 * config.peers.timeout));
         let peer = Peer {
+            starts: lane(),
+            others: lane(),
             breaker: Breaker::new(format!("the region {region}")),
             heard: Default::default(),
             round_trip: Default::default(),
@@ -96,8 +106,7 @@ impl Peers {
 
     /// Tries whatever the breaker says, and tells why it failed.
     pub async fn probe<C: Call>(&self, to: &Region, call: &C) -> Result<C::Reply, String> {
-        let breaker = &self.peer(to).breaker;
-        self.send(to, call).await.inspect(|_| breaker.succeeded()).inspect_err(|cause| breaker.failed(cause))
+        self.peer(to).breaker.watch(self.send(to, call)).await
     }
 
     /// Looks the peer's name up again. Busy connections would otherwise stay on an old address for ever.

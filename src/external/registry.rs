@@ -15,8 +15,12 @@ mod pools;
 mod replies;
 mod stamp;
 mod starts;
+mod undelivered;
 
-use std::sync::{Arc, atomic::AtomicBool};
+use std::sync::{
+    Arc,
+    atomic::{AtomicBool, AtomicU64},
+};
 
 use self::heartbeats::Heartbeats;
 pub(crate) use self::{
@@ -25,6 +29,7 @@ pub(crate) use self::{
     leader::{Role, TURN},
     messages::Recalled,
     starts::Allowance,
+    undelivered::Undelivered,
 };
 pub use self::{
     gates::{Backlog, Gate, Maintenance},
@@ -43,7 +48,10 @@ use super::transport::{
 };
 use crate::{
     config::{self, RedisUrl},
-    model::{names::Handle, operation::Fault},
+    model::{
+        names::{Handle, Pool},
+        operation::Fault,
+    },
 };
 
 pub struct Registry {
@@ -56,6 +64,9 @@ pub struct Registry {
     waiting: Link,
     /// Tells this database's messages from others'.
     mark: Vec<u8>,
+    indexes: undelivered::Indexes,
+    /// As [`Self::health`] last found it, or 0 for none.
+    max_memory: AtomicU64,
     is_follower: AtomicBool,
     is_followed: AtomicBool,
     has_stepped_down: AtomicBool,
@@ -64,8 +75,7 @@ pub struct Registry {
 impl Registry {
     pub fn new(url: &RedisUrl, settings: &config::Registry, trust: &Trust) -> Self {
         let target = Target::new(url, settings.timeout, trust);
-        let outbox_share = settings.outbox_limit.div_ceil(settings.partitions.into());
-        let redis = Arc::new(Redis::new("the registry", target.clone(), outbox_share.to_string().into()));
+        let redis = Arc::new(Redis::new("the registry", target.clone(), settings.outbox_limit.to_string().into()));
         let layout = Arc::new(keys::Layout::new(settings.partitions));
         let heartbeats = Heartbeats::new(redis.clone(), layout.clone());
         Self {
@@ -74,6 +84,8 @@ impl Registry {
             heartbeats,
             node: Handle::mint(),
             waiting: Link::new(target),
+            indexes: Default::default(),
+            max_memory: AtomicU64::new(0),
             is_follower: AtomicBool::new(false),
             is_followed: AtomicBool::new(false),
             has_stepped_down: AtomicBool::new(false),
@@ -98,6 +110,11 @@ impl Registry {
     /// Grows when another process may have become the primary.
     pub(crate) fn generation(&self) -> u64 {
         self.redis.target().generation()
+    }
+
+    /// Tells the shards of a Cluster apart.
+    pub(crate) fn shard_of(&self, pool: &Pool) -> usize {
+        if self.is_cluster() { self.redis.target().shard_of(self.layout.slot_of(pool)) } else { 0 }
     }
 
     pub(crate) fn is_cluster(&self) -> bool {

@@ -3,8 +3,10 @@
 pub(crate) mod addresses;
 pub mod batcher;
 pub mod breaker;
+pub(crate) mod descriptors;
 pub mod http;
 pub(crate) mod keyed_tasks;
+pub(crate) mod lane;
 pub(crate) mod layouts;
 pub(crate) mod linger;
 pub mod link;

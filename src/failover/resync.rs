@@ -235,13 +235,11 @@ impl Failover {
             }
             if pools.len() == 0 || all.writes.len().max(all.owners.len()) >= MOST_WRITES {
                 let Repairs { writes, removals, owners } = std::mem::take(&mut all);
-                let claims: Vec<_> =
-                    owners.into_iter().map(|owner| self.directory.restore(owner, home, goal.incarnation)).collect();
                 let global = &self.services.global;
                 tokio::try_join!(
                     global.put(collection, &writes),
                     global.remove(collection, &removals),
-                    try_join_all(claims)
+                    self.directory.restore_all(&owners, home, goal.incarnation)
                 )?;
             }
             self.services.registry.mark_resync(home, partition, gate.era, Resynced::Page).await?;

@@ -7,15 +7,17 @@ use tokio::time::Instant;
 use super::{Failover, Symptoms};
 use crate::{
     model::{admin::Trouble, names::Region, operation::Fault, routing::Row},
-    sessions::Queue,
+    sessions::{MIRROR, Queue},
 };
 
 const ROUND: Duration = Duration::from_millis(250);
 /// Every hand-over shows some of these for a moment.
 const MOMENT: Duration = Duration::from_millis(1500);
+const FAR_BEHIND: Duration = Duration::from_secs(10);
 
 /// With these, some of a home's requests still succeed, and would not fare better through another region.
-const PARTIAL: [&str; 6] = [
+const PARTIAL: [&str; 7] = [
+    "mirror_behind",
     "shard_unavailable",
     "global_store_detour",
     "registry_full",
@@ -125,7 +127,11 @@ impl Failover {
         } else if is_registry_full {
             (Fault::RegistryFull, "its registry is out of memory, so starts are refused".into())
         } else {
-            return self.directory_trouble(home);
+            let lag = state.backlog(MIRROR).age;
+            let detail =
+                || format!("a crash would lose its last {} s, which the mirror has yet to take", lag.as_secs());
+            let is_behind = lag > FAR_BEHIND && !lacks_store;
+            return self.directory_trouble(home).or_else(|| is_behind.then(|| ("mirror_behind", detail())));
         };
         Some((fault.as_str(), detail))
     }

@@ -33,7 +33,7 @@ pub enum Error {
     /// Users or conversations that the caller may not see.
     #[error("not allowed to see {}", .0.iter().take(10).map(|id| id.as_str()).collect::<Vec<_>>().join(", "))]
     Unseen(Vec<super::names::Owner>),
-    #[error("too many {0} in a second")]
+    #[error("too many {0}")]
     TooFast(&'static str),
     #[error("this is not a session ID that this deployment signed")]
     UnknownSession,

@@ -42,6 +42,11 @@ pub enum Fault {
 }
 
 impl Fault {
+    /// Those who were refused together must not come back together.
+    pub(crate) fn seconds_until_retry(self) -> u32 {
+        if self == Self::Overloaded { rand::random_range(1..=4) } else { 1 }
+    }
+
     pub fn as_str(self) -> &'static str {
         match self {
             Self::NotServed => "not_served",

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::operation::Revoke;
+use super::operation::{Revoke, Rights, Selection};
 
 /// One from the release before has no `once`, and covers the sessions that started up to its time.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -25,5 +25,11 @@ pub(crate) struct Once {
 impl From<Revoke> for Revocation {
     fn from(revoke: Revoke) -> Self {
         Self { revoke, once: None }
+    }
+}
+
+impl Revoke {
+    pub(crate) fn is_of_one_user(&self) -> bool {
+        matches!(self.rights, Rights::HeldBy(_)) || matches!(self.selection, Selection::Login { .. })
     }
 }

@@ -34,6 +34,7 @@ impl Node {
         let mut gauges = Gauges::default();
         self.routing_gauges(&mut gauges);
         gauges.set("sockets", "Open sockets of both protocols", &[], self.hub.mailboxes.count() as f64);
+        self.load_gauges(&mut gauges);
         self.connection_gauges(&mut gauges);
         self.store_gauges(&mut gauges);
         self.outbox_gauges(&mut gauges, &mut registry);
@@ -65,6 +66,17 @@ impl Node {
         // Writing to a string cannot fail.
         let _ = prometheus_client::encoding::text::encode(&mut text, &registry);
         text
+    }
+
+    fn load_gauges(&self, gauges: &mut Gauges) {
+        let open = self.descriptors.connections() + self.hub.mailboxes.count();
+        gauges.set("client_connections", "Connections and sockets on the public port", &[], open as f64);
+        let most = self.descriptors.for_clients() as f64;
+        gauges.set("client_connections_limit", "How many of them the limit on open files allows", &[], most);
+        for (target, count) in [("directory", self.directory.waiting()), ("plans", self.plans.waiting())] {
+            let help = "Requests that wait for an owner's home or plan";
+            gauges.set("look_ups", help, &[("target", target)], count as f64);
+        }
     }
 
     fn routing_gauges(&self, gauges: &mut Gauges) {

@@ -145,7 +145,7 @@ impl Channels {
             .events
             .take(broadcasts.len() as u32, app.events_per_second)
         {
-            return Err(Error::TooFast("events for this app"));
+            return Err(Error::TooFast("events for this app in a second"));
         }
         Ok(self.hub.broadcast(broadcasts).await?)
     }

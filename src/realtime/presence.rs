@@ -5,7 +5,10 @@ pub mod endings;
 mod erasing;
 pub mod typing;
 
-use std::{sync::Arc, time::Instant};
+use std::{
+    sync::Arc,
+    time::{Duration, Instant},
+};
 
 use futures_util::future::try_join_all;
 use serde::Serialize;
@@ -14,7 +17,7 @@ use tokio::sync::Semaphore;
 
 use super::hub::{Audience, Hub, Mailbox, Members, View};
 use crate::{
-    external::peer::calls::Notice,
+    external::{peer::calls::Notice, transport::lane::Lane},
     model::{
         ledger::{Kind, Topic},
         names::Owner,
@@ -25,6 +28,8 @@ use crate::{
     routing::{Routing, notices::Notices},
 };
 
+const STATUSES_AT_ONCE: usize = 100;
+
 pub struct Presence {
     pub hub: Arc<Hub>,
     pub endings: endings::Watchers,
@@ -32,6 +37,7 @@ pub struct Presence {
     notices: Arc<Notices>,
     client: reqwest::Client,
     backend_permits: Semaphore,
+    reading: Lane,
     /// When each user's typing was last sent to each conversation.
     typed: parking_lot::Mutex<quick_cache::unsync::Cache<(u64, Topic), Instant>>,
 }
@@ -76,6 +82,7 @@ impl Presence {
             client,
             backend_permits: Semaphore::new(access::CALLS_AT_ONCE),
             typed,
+            reading: Lane::new(2_000..=2_000, Some(Duration::from_secs(5))),
         }))
     }
 
@@ -84,8 +91,10 @@ impl Presence {
         let services = &self.hub.services;
         let topic = topic_of(user);
         let privacy = self.privacy_of(user);
-        let (stored, reading) =
-            tokio::join!(services.global.get::<bool>(&privacy), services.registry.totals(&topic, Some(&[DEVICES])));
+        let (stored, reading) = tokio::join!(
+            services.global.in_line(services.global.get::<bool>(&privacy)),
+            services.registry.totals(&topic, Some(&[DEVICES]))
+        );
         // A wish that cannot be read is taken to be the careful one.
         let hides = hides_by_claim || stored.map_or(true, |stored| stored.is_some_and(|stored| stored.value));
         let known = reading.map_or(0, |reading| reading.count(DEVICES));
@@ -115,7 +124,12 @@ impl Presence {
                 status => Ok(UserStatus::new(&topic, status, reading.last_seen)),
             }
         };
-        try_join_all(users.iter().map(status)).await
+        // A request may name a thousand, and must not fill the way to Redis that sessions take too.
+        let mut statuses = Vec::new();
+        for part in users.chunks(STATUSES_AT_ONCE) {
+            statuses.extend(self.reading.run_wide(part.len() as u32, try_join_all(part.iter().map(&status))).await?);
+        }
+        Ok(statuses)
     }
 
     /// Keeps the wish for the user's later sockets, and tells the nodes that have one now.
@@ -124,7 +138,10 @@ impl Presence {
         let global = &self.hub.services.global;
         let name = self.privacy_of(user);
         // A swap that loses was overtaken by a later wish.
-        global.swap(&name, global.get::<bool>(&name).await?.as_ref(), &hidden).await?;
+        let stored = global.in_line(global.get::<bool>(&name)).await?;
+        if stored.as_ref().is_some_and(|stored| stored.value) != hidden {
+            global.in_line(global.swap(&name, stored.as_ref(), &hidden)).await?;
+        }
         self.notices.post(Notice::Privacy { user: user.clone(), hidden });
         Ok(())
     }

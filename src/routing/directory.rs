@@ -5,9 +5,13 @@ use std::{hash::Hash, sync::Arc, time::Duration};
 use quick_cache::{OptionsBuilder, UnitWeighter, sync::Cache};
 use serde::{Deserialize, Serialize};
 
-use super::Routing;
+use super::{Routing, look_ups::LookUps};
 use crate::{
-    external::{global::Stored, services::Services, transport::batcher::Batcher},
+    external::{
+        global::{Offer, Stored},
+        services::Services,
+        transport::batcher::Batcher,
+    },
     model::{
         names::{Digest, Region},
         operation::{Fault, Standing},
@@ -51,6 +55,9 @@ pub struct Directory {
     cache: Cache<Digest, (Claim, u32)>,
     /// How far ahead an entry is dated.
     lifetime: Duration,
+    /// For starts, and for all else, which must not wait behind a crowd of them.
+    for_starts: LookUps,
+    for_others: LookUps,
     /// Look-ups share the reads that show the store to be whole, since those all go to the same items.
     verifying: Batcher<(), Result<(), Fault>>,
 }
@@ -94,7 +101,13 @@ impl Directory {
         let global = services.config().global.clone();
         let cache = steady_cache(global.directory_cache);
         let lifetime = global.forget_owners_after;
-        Self { cache, lifetime, services, routing, verifying }
+        let [for_starts, for_others] = [(); 2].map(|()| LookUps::new(services.clone()));
+        Self { cache, lifetime, services, routing, for_starts, for_others, verifying }
+    }
+
+    /// How many requests wait for the store.
+    pub(crate) fn waiting(&self) -> usize {
+        self.for_starts.count() + self.for_others.count()
     }
 
     pub fn cached(&self, owner: Digest) -> Option<Claim> {
@@ -137,34 +150,41 @@ impl Directory {
 
     /// Reads the owner's home from the store. An owner without one gets `wish`, if there is a wish.
     pub async fn look_up(&self, owner: Digest, wish: Option<&Region>) -> Result<Option<Claim>, Fault> {
-        if !self.services.global.breaker().allows() {
-            return Err(Fault::GlobalStoreUnavailable);
-        }
+        self.look_up_with(&self.for_others, owner, wish).await
+    }
+
+    pub(crate) async fn look_up_for_start(&self, owner: Digest, wish: &Region) -> Result<Option<Claim>, Fault> {
+        self.look_up_with(&self.for_starts, owner, Some(wish)).await
+    }
+
+    async fn look_up_with(&self, way: &LookUps, owner: Digest, wish: Option<&Region>) -> Result<Option<Claim>, Fault> {
         for _ in 0..3 {
             let (incarnation, rebuilding) = {
                 let deployment = self.routing.deployment();
                 (deployment.incarnation, !deployment.rebuilding.is_empty())
             };
             let name = entry(incarnation, owner);
-            let is_ageing = |entry: &Entry| entry.until.is_some_and(|until| !self.is_fresh(until));
-            let found = match (self.services.global.get::<Entry>(&name).await?, wish) {
-                (Some(stored), Some(_)) if is_ageing(&stored.value) => match self.extend(&name, &stored).await {
-                    Ok(None) => continue,
-                    // A store that is full takes no write.
-                    Err(_) if stored.value.until > Some(date_in(Duration::ZERO)) => Some(stored.value),
-                    extended => extended?,
-                },
-                (Some(stored), _) => Some(stored.value),
-                // Its home may be a region that has not written its owners back yet.
-                (None, _) if rebuilding => return Err(Fault::GlobalStoreUnavailable),
-                (None, None) => None,
-                (None, Some(home)) => {
-                    let first = self.dated(self.claim(home, incarnation, 0));
-                    if !self.services.global.swap(&name, None, &first).await? {
-                        continue;
+            let offer = async |expected: Option<&Stored<Entry>>, value: Option<Entry>| {
+                way.ask(Offer::new(&name, expected, value.as_ref())).await?.read::<Entry>()
+            };
+            // Its home may be a region that has not written its owners back yet.
+            let first = wish.filter(|_| !rebuilding).map(|home| self.dated(self.claim(home, incarnation, 0)));
+            let stored = match offer(None, first).await {
+                // A store that is full takes no write.
+                Err(_) if self.services.global.is_full() => offer(None, None).await?,
+                stored => stored?,
+            };
+            let found = match stored {
+                Some(stored) if wish.is_some() && stored.value.until.is_some_and(|until| !self.is_fresh(until)) => {
+                    match offer(Some(&stored), Some(self.dated(stored.value.claim.clone()))).await {
+                        Ok(Some(extended)) if extended.value.until > stored.value.until => Some(extended.value),
+                        Ok(_) => continue,
+                        Err(_) if stored.value.until > Some(date_in(Duration::ZERO)) => Some(stored.value),
+                        Err(fault) => return Err(fault),
                     }
-                    Some(first)
                 }
+                None if rebuilding || wish.is_some() => return Err(Fault::GlobalStoreUnavailable),
+                stored => stored.map(|stored| stored.value),
             };
             // A claim made in a store that has just lost data must not count.
             self.verifying.ask(()).await.unwrap_or(Err(Fault::Overloaded))?;
@@ -187,8 +207,13 @@ impl Directory {
 
     /// Writes back an owner who has live sessions at `home`.
     pub async fn restore(&self, owner: Digest, home: &Region, incarnation: u64) -> Result<(), Fault> {
+        self.restore_all(&[owner], home, incarnation).await
+    }
+
+    pub(crate) async fn restore_all(&self, owners: &[Digest], home: &Region, incarnation: u64) -> Result<(), Fault> {
         let restored = self.dated(self.claim(home, incarnation, 0));
-        self.services.global.swap(&entry(incarnation, owner), None, &restored).await.map(drop)
+        let offer = |owner: &Digest| Offer::new(&entry(incarnation, *owner), None, Some(&restored));
+        self.services.global.offer_in_bulk(&owners.iter().map(offer).collect::<Vec<_>>()).await
     }
 
     /// All cached claims share the table's copy of a home's name.

@@ -6,6 +6,7 @@ mod keyed_locks;
 pub(super) mod known_endings;
 mod loading;
 mod long_work;
+mod pacing;
 pub(super) mod primaries;
 pub(super) mod revocations;
 mod shared_writes;
@@ -19,8 +20,8 @@ use std::{
 };
 
 use self::{
-    keyed_locks::KeyedLocks, loading::LoadBudget, long_work::Tickets, primaries::Standings, revocations::Queues,
-    shared_writes::SharedWrites, steps::Decision,
+    keyed_locks::KeyedLocks, loading::LoadBudget, long_work::Tickets, pacing::Pacing, primaries::Standings,
+    revocations::Queues, shared_writes::SharedWrites, steps::Decision,
 };
 use super::{KnownEndings, Maintainer, Queue};
 use crate::{
@@ -56,6 +57,7 @@ pub struct Enforcer {
     pub(crate) standings: Standings,
     tickets: Tickets,
     shared_writes: SharedWrites,
+    pacing: Pacing,
     /// For work that goes on when its request has left.
     me: Weak<Self>,
 }
@@ -68,7 +70,9 @@ impl Enforcer {
         maintainer: Arc<Maintainer>,
         plans: Arc<Plans>,
     ) -> Arc<Self> {
+        let pacing = Pacing::new(&services.config());
         Arc::new_cyclic(|me| Self {
+            pacing,
             services,
             routing,
             notices,
@@ -161,18 +165,16 @@ impl Enforcer {
         if queue != Queue::Empty {
             Box::pin(self.check_queue(operation, policy, queue)).await?;
         }
-        let mut decision = match operation {
-            Operation::Start(start) => self.start(start, policy, via).await?,
-            Operation::Revoke(revoke) => Box::pin(self.apply(revoke, once)).await?,
-            other => Box::pin(self.decide(other, policy, via, config.patience_for_late_starts())).await?,
+        let grace = config.patience_for_late_starts();
+        let is_new = matches!(operation, Operation::Start(_) | Operation::Join(_));
+        let work = self.decide_and_secure(operation, policy, once, via, grace);
+        let (mut decision, degraded) = match is_new && policy.durable_start && policy.mirror {
+            true => Box::pin(self.pacing.durable.run(work)).await?,
+            false => work.await?,
         };
-        let degraded = match self.secure(operation, policy, &decision).await {
-            // Another Redis process may have given the slot away. The start acts once, so it can be decided again.
-            Err(Fault::RegistryUnavailable | Fault::Fenced) if matches!(operation, Operation::Start(_)) => {
-                return Err(Fault::RegistryUnavailable);
-            }
-            result => result.err().or(decision.is_guessed.then_some(Fault::DatabaseUnavailable)),
-        };
+        if is_new || matches!(operation, Operation::Patch { .. } | Operation::Write(_)) {
+            self.slow_down(pool, &decision).await;
+        }
         // Here, and not where it is shown, since the node that asks may be of a release that knows no private data.
         if let Outcome::Found(found) = &mut decision.outcome
             && !matches!(operation, Operation::ReadPrivate(_) | Operation::Write(_))
@@ -185,6 +187,30 @@ impl Enforcer {
         Ok(Answer { outcome: if is_absent { Outcome::Absent } else { decision.outcome }, degraded })
     }
 
+    /// Also gives the reason why the answer is degraded, if it is.
+    async fn decide_and_secure(
+        &self,
+        operation: &Operation,
+        policy: &Policy,
+        once: Option<Once>,
+        via: u8,
+        grace: Duration,
+    ) -> Result<(Decision, Option<Fault>), Fault> {
+        let decision = match operation {
+            Operation::Start(start) => self.start(start, policy, via).await?,
+            Operation::Revoke(revoke) => Box::pin(self.apply(revoke, once)).await?,
+            other => Box::pin(self.decide(other, policy, via, grace)).await?,
+        };
+        let degraded = match self.secure(operation, policy, &decision).await {
+            // Another Redis process may have given the slot away. The start acts once, so it can be decided again.
+            Err(Fault::RegistryUnavailable | Fault::Fenced) if matches!(operation, Operation::Start(_)) => {
+                return Err(Fault::RegistryUnavailable);
+            }
+            result => result.err().or(decision.is_guessed.then_some(Fault::DatabaseUnavailable)),
+        };
+        Ok((decision, degraded))
+    }
+
     async fn start(&self, start: &Start, policy: &Policy, via: u8) -> Result<Decision, Fault> {
         // A claim from before the global store lost its data may have been made again elsewhere.
         let outdated = matches!(start.standing, Standing::Claimed { incarnation, .. } if incarnation < self.routing.deployment().incarnation);
@@ -192,9 +218,13 @@ impl Enforcer {
         let start = doubted.as_deref().unwrap_or(start);
         let allowance = match start.pool.is_for_visitors() {
             true => Allowance { limit: Limit { slots: MAX_LIMIT, is_guess: false }, overage: 0, is_blind: false },
-            false => self.plans.allowance(policy, &start.owner, start.pool.owner, start.plan.as_deref()).await,
+            false => self.plans.allowance(policy, &start.owner, start.pool.owner, start.plan.as_deref()).await?,
         };
-        let call = |_| self.services.registry.start_within(start, policy, allowance, via);
+        let registry = &self.services.registry;
+        let lane = &self.pacing.starts_at(registry.shard_of(&start.pool));
+        let call = |_| async move {
+            lane.run(async { Ok(registry.start_within(start, policy, allowance, via).await) }).await?
+        };
         let decision = self.run(&start.pool, Some(policy), call).await?;
         Ok(Decision { is_guessed: allowance.limit.is_guess, ..decision })
     }
@@ -255,7 +285,7 @@ impl Enforcer {
             Operation::List(list) => {
                 let limit = match list.without_token && !self.plans.has_database() {
                     true => Limit { slots: policy.default_limit, is_guess: !policy.plans.is_empty() },
-                    false => self.plans.limit(policy, &list.owner, pool.owner, list.plan.as_deref()).await,
+                    false => self.plans.allowance(policy, &list.owner, pool.owner, list.plan.as_deref()).await?.limit,
                 };
                 self.run(pool, known, |_| registry.list(list, rules, limit)).await
             }

@@ -14,6 +14,7 @@ pub(super) mod playback;
 mod provider_logout;
 pub(super) mod replay;
 pub(super) mod revocations;
+mod shares;
 pub(super) mod start;
 pub(super) mod waiting_room;
 mod withdrawals;

@@ -138,6 +138,6 @@ async fn a_database_of_the_last_release_works_and_is_migrated() {
     erase().await.is(204);
     let (passed, printed) = deployment.run("check").await;
     assert!(passed && printed.contains("adds an index"), "{printed}");
-    assert_eq!(deployment.run("migrate").await.1.trim(), "Applied: history by user");
+    assert_eq!(deployment.run("migrate").await.1.trim(), "Applied: history by user, history by pool");
     assert_eq!(postgres.query("SELECT owner FROM homeward_events").await, ["ada"]);
 }

@@ -9,7 +9,8 @@ use wiremock::{Mock, MockServer, Request, ResponseTemplate, matchers::any};
 
 use crate::harness::*;
 
-const FAULTS: [&str; 4] = ["throttling", "write conflict", "empty page", "unprocessed items"];
+const FAULTS: [&str; 6] =
+    ["throttling", "write conflict", "empty page", "unprocessed items", "unprocessed keys", "denial"];
 
 fn error(kind: &str) -> ResponseTemplate {
     ResponseTemplate::new(400)
@@ -39,7 +40,7 @@ fn relay(url: &str, target: &str, request: &Request) -> ResponseTemplate {
 #[tokio::test]
 async fn throttling_conflicts_empty_pages_and_unprocessed_items_lose_nothing() {
     let ((_moto, url), mock) = (moto().await, MockServer::start().await);
-    let counts: Arc<[AtomicUsize; 4]> = Arc::default();
+    let counts: Arc<[AtomicUsize; 6]> = Arc::default();
     let seen = counts.clone();
     let misbehave = move |request: &Request| {
         let (target, body): (_, Value) =
@@ -55,6 +56,10 @@ async fn throttling_conflicts_empty_pages_and_unprocessed_items_lose_nothing() {
             "BatchWriteItem" if every(3, 2) => {
                 ResponseTemplate::new(200).set_body_json(json!({ "UnprocessedItems": body["RequestItems"] }))
             }
+            "BatchGetItem" if every(4, 2) => {
+                ResponseTemplate::new(200).set_body_json(json!({ "UnprocessedKeys": body["RequestItems"] }))
+            }
+            "BatchGetItem" if every(5, 2) => error("AccessDeniedException"),
             _ => relay(&url, target, request),
         }
     };
@@ -85,6 +90,12 @@ async fn throttling_conflicts_empty_pages_and_unprocessed_items_lose_nothing() {
         east.look("/admin/pools/devices/ada/endings").await["endings"] == json!([])
     })
     .await;
+    // Each of these looks the home up afresh, and must find it.
+    let other = token(json!({ "sub": "bo" }));
+    east.start(&other, "tv").await.is(201);
+    for _ in 0..6 {
+        assert_eq!(east.look("/admin/owners/bo").await["home_region"], EAST);
+    }
     for (fault, count) in FAULTS.iter().zip(counts.iter()) {
         assert!(count.load(Relaxed) > 0, "no {fault} was met");
     }

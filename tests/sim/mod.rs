@@ -6,6 +6,7 @@
 mod cases;
 mod checker;
 mod client;
+mod crowds;
 mod faults;
 mod flaws;
 mod history;

@@ -35,6 +35,9 @@ pub struct World {
     replaced: [Option<(Machine, Part)>; REGIONS.len()],
     /// Then no node can borrow a way to the store, as beside peers of the release before.
     pub drops_errands: bool,
+    /// How many steps the store does in a second, one after the other, whether or not their callers still wait.
+    pub store_capacity: Option<u32>,
+    store_free_at: Duration,
     /// Laid over the usual settings.
     pub settings: String,
     pub journal: Option<Journal>,
@@ -57,6 +60,8 @@ impl World {
             machines,
             replaced: Default::default(),
             drops_errands: false,
+            store_capacity: None,
+            store_free_at: Duration::ZERO,
             settings: String::new(),
             journal: None,
             network: Network::default(),
@@ -214,8 +219,13 @@ impl World {
                 self.network.put(self.now + STEP, Packet::Call { to, request, back });
             }
             (_, Request::Redis { words, .. }) => {
+                let mut done_at = at;
+                if let Some(capacity) = self.store_capacity.filter(|_| to == End::Store) {
+                    done_at = at.max(self.store_free_at) + Duration::from_secs(1) * redis::steps_in(&words) / capacity;
+                    self.store_free_at = done_at;
+                }
                 let reply = self.call_redis(to, words).map_or(Reply::Refused, Reply::Redis);
-                self.network.answer(at, back, reply);
+                self.network.answer(done_at, back, reply);
             }
             (_, Request::Peer { .. }) => unreachable!("peers are nodes"),
         }

@@ -7,6 +7,7 @@ from ..report import Report
 from . import (
     builds,
     cluster,
+    crowds,
     distance,
     django,
     idle,
@@ -35,6 +36,7 @@ PARTS: dict[str, Callable[[Lab, Report], None]] = {
     "latency": latency.run,
     "cluster": cluster.run,
     "distance": distance.run,
+    "crowds": crowds.run,
     "sockets": sockets.run,
     "pusher": pusher.run,
     "django": django.run,

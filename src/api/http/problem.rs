@@ -122,7 +122,7 @@ pub fn render(error: Error) -> HttpResponse {
         }
         Error::Unavailable(fault) => {
             problem.cause = Some(fault.as_str());
-            response.insert_header((header::RETRY_AFTER, 1));
+            response.insert_header((header::RETRY_AFTER, fault.seconds_until_retry()));
         }
         _ => {}
     }

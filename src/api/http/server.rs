@@ -22,14 +22,14 @@ use std::{
 
 use actix_server::Server;
 use actix_service::{IntoServiceFactory, Service, ServiceFactory, fn_factory, fn_service};
-use actix_web::{App, HttpResponse, dev::AppConfig, web::Data};
+use actix_web::{App, HttpResponse, dev::AppConfig, http::StatusCode, web::Data};
 use anyhow::Context;
 use socket2::{Domain, Socket, Type};
-use tokio::net::TcpStream;
+use tokio::{io::AsyncReadExt, net::TcpStream, time::timeout};
 
 use self::connection::{Connection, Terms};
 use super::exchange::Listener;
-use crate::node::Node;
+use crate::{api::sockets, model::operation::Fault, node::Node};
 
 /// Longer than peers keep an idle connection.
 const INTERNAL_KEEP_ALIVE: Duration = Duration::from_secs(75);
@@ -50,7 +50,7 @@ pub fn serve(node: &Arc<Node>, public: TcpListener, internal: TcpListener) -> st
     let settings = node.services.config().server.clone();
     let workers = settings.workers.unwrap_or_else(|| std::thread::available_parallelism().map_or(1, usize::from));
     let server =
-        Server::build().workers(workers).disable_signals().shutdown_timeout(15).max_concurrent_connections(100_000);
+        Server::build().workers(workers).disable_signals().shutdown_timeout(15).max_concurrent_connections(usize::MAX);
     let stopping = server.graceful_shutdown_signal();
     let is_closing = Arc::new(AtomicBool::new(false));
     let service = |is_public| {
@@ -92,10 +92,23 @@ async fn connections(terms: Terms) -> Result<impl Service<TcpStream, Response = 
         let worker = worker.clone();
         async move {
             let (terms, app) = &*worker;
+            let Listener { node, is_public, .. } = &*terms.listener;
+            let counted = is_public.then(|| node.descriptors.open_connection(node.hub.mailboxes.count()));
+            if matches!(counted, Some(None)) {
+                Box::pin(turn_away(node, stream)).await;
+                return Ok(());
+            }
             let answer =
                 async |request| app.call(request).await.map_or_else(HttpResponse::from_error, HttpResponse::from);
             Connection::new(terms, stream).serve(answer).await;
             Ok(())
         }
     }))
+}
+
+/// Closing with the request unread would reset the connection before the client has read its answer.
+async fn turn_away(node: &Node, mut stream: TcpStream) {
+    node.services.metrics.shed("connection");
+    let _as_much_as_has_come = timeout(Duration::from_millis(50), stream.read(&mut vec![0; 16 * 1024])).await;
+    sockets::refuse(&mut stream, StatusCode::SERVICE_UNAVAILABLE, &Fault::Overloaded.into()).await;
 }

@@ -156,7 +156,8 @@ impl Socket {
                         _ => ("InvalidRequest", 400),
                     };
                     let data = json!({ "type": kind, "error": error.to_string(), "status": status });
-                    self.mailbox.send(message("pusher:subscription_error", Some(&control.channel), &data));
+                    let channel: String = control.channel.chars().take(1_000).collect();
+                    self.mailbox.send(message("pusher:subscription_error", Some(&channel), &data));
                     // Only pusher-js knows the first.
                     self.mailbox
                         .send(error_with(None, &format!("no subscription to {}: {error}", excerpt(&control.channel))));
@@ -231,7 +232,7 @@ impl Socket {
         } else if event.data.as_ref().is_some_and(|data| data.get().len() > app.max_event_bytes) {
             return Err(Error::too_many_bytes("data", app.max_event_bytes));
         } else if !self.client_events.take(1, app.client_events_per_second) {
-            return Err(Error::TooFast("client events"));
+            return Err(Error::TooFast("client events in a second"));
         }
         event.user_id.clone_from(&subscription.user);
         // Clients may send any JSON, and some take only a string.

@@ -43,16 +43,16 @@ pub async fn accept(node: Arc<Node>, head: &RequestHead, mut stream: TcpStream, 
         Err((StatusCode::BAD_REQUEST, Error::invalid("the handshake", problem)))
     } else {
         let limits = &node.services.config().sockets;
-        let mailbox =
-            (!node.is_stopping()).then(|| node.hub.mailboxes.open(limits.max_connections, limits.max_backlog_bytes));
+        let most = limits.max_connections.min(node.descriptors.for_sockets());
+        let mailbox = (!node.is_stopping()).then(|| node.hub.mailboxes.open(most, limits.max_backlog_bytes));
+        if matches!(mailbox, Some(None)) {
+            node.services.metrics.shed("socket");
+        }
         mailbox.flatten().ok_or((StatusCode::SERVICE_UNAVAILABLE, Fault::Overloaded.into()))
     };
     let mailbox = match admitted {
         Ok(mailbox) => mailbox,
-        Err((status, error)) => {
-            let refusal = refusal(status, &error);
-            return drop(tokio::time::timeout(Duration::from_secs(1), stream.write_all(refusal.as_bytes())).await);
-        }
+        Err((status, error)) => return refuse(&mut stream, status, &error).await,
     };
     let key = ws::hash_key(head.headers.get(SEC_WEBSOCKET_KEY).map_or(&[], |key| key.as_bytes()));
     let switching =
@@ -67,12 +67,22 @@ pub async fn accept(node: Arc<Node>, head: &RequestHead, mut stream: TcpStream, 
     }
 }
 
+/// The last words on a connection.
+pub(crate) async fn refuse(stream: &mut TcpStream, status: StatusCode, error: &Error) {
+    let refusal = refusal(status, error);
+    let _if_anybody_listens = tokio::time::timeout(Duration::from_secs(1), stream.write_all(refusal.as_bytes())).await;
+}
+
 fn refusal(status: StatusCode, error: &Error) -> String {
     let title = status.canonical_reason();
     let detail = error.to_string();
-    let body = serde_json::json!({ "type": "about:blank", "title": title, "status": status.as_u16(), "code": error.code(), "detail": detail });
+    let mut body = serde_json::json!({ "type": "about:blank", "title": title, "status": status.as_u16(), "code": error.code(), "detail": detail });
+    let mut retry = String::new();
+    if let Error::Unavailable(fault) = error {
+        body["cause"] = fault.as_str().into();
+        retry = format!("{RETRY_AFTER}: {}\r\n", fault.seconds_until_retry());
+    }
     let body = body.to_string();
-    let retry = if status.is_server_error() { format!("{RETRY_AFTER}: 1\r\n") } else { String::new() };
     format!(
         "HTTP/1.1 {status}\r\n{retry}content-type: application/problem+json\r\ncontent-length: {}\r\nconnection: close\r\n\r\n{body}",
         body.len()

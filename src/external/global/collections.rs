@@ -21,8 +21,6 @@ const PAGE_BYTES: usize = 1024 * 1024;
 pub(super) const FIRST_COUNT: usize = 200;
 /// The length of [`Item::rank`].
 pub(super) const RANK_BYTES: usize = 28;
-/// How many items of large writes may be on their way. The rest wait their turn before their deadline starts.
-pub(super) const ITEMS_IN_FLIGHT: usize = 4_000;
 /// A write of this size is a request's, and does not wait behind large ones.
 const SMALL_WRITE: usize = 16;
 const WRITES_AT_ONCE: usize = 8;
@@ -64,15 +62,16 @@ impl GlobalStore {
     async fn put_parts(&self, items: &[Placed<'_>], is_urgent: bool) -> Result<(), Fault> {
         let writes = self.split(items).into_iter().map(|part| {
             let write = async move { on_backend!(self, store => store.put(part)).await };
-            self.in_turn(if is_urgent { 0 } else { part.len() }, write).boxed()
+            if is_urgent { write.boxed() } else { self.paced(part, write).boxed() }
         });
         all_of(writes.collect()).await
     }
 
     pub async fn remove(&self, collection: &Collection, items: &[Item]) -> Result<(), Fault> {
         let removals = items.chunks(self.most_items()).map(|part| {
-            self.in_turn(part.len(), async move { on_backend!(self, store => store.remove(collection, part)).await })
-                .boxed()
+            let removal = async move { on_backend!(self, store => store.remove(collection, part)).await };
+            let placed: Vec<_> = part.iter().map(|item| (collection, item)).collect();
+            async move { self.paced(&placed, removal).await }.boxed()
         });
         all_of(removals.collect()).await
     }
@@ -104,9 +103,21 @@ impl GlobalStore {
         parts
     }
 
-    async fn in_turn(&self, items: usize, write: impl Future<Output = Result<(), Fault>>) -> Result<(), Fault> {
-        let _turn = if items > SMALL_WRITE { self.writing.acquire_many(items as u32).await.ok() } else { None };
-        write.await
+    /// The wait comes before the write's deadline starts.
+    async fn paced(&self, items: &[Placed<'_>], write: impl Future<Output = Result<(), Fault>>) -> Result<(), Fault> {
+        #[cfg(feature = "dynamodb")]
+        if let Backend::Dynamo(store) = &self.backend {
+            store.wait_for_capacity(items).await;
+        }
+        self.in_turn(items.len(), write).await
+    }
+
+    pub(super) async fn in_turn(
+        &self,
+        items: usize,
+        write: impl Future<Output = Result<(), Fault>>,
+    ) -> Result<(), Fault> {
+        if items > SMALL_WRITE { self.writing.run_wide(items as u32, write).await } else { self.in_line(write).await }
     }
 
     /// All items of a collection, or of one of its pools.
@@ -171,14 +182,15 @@ impl GlobalStore {
     }
 
     pub(crate) async fn has(&self, collection: &Collection, item: &Item) -> Result<bool, Fault> {
-        on_backend!(self, store => store.has(collection, item)).await
+        self.in_line(on_backend!(self, store => store.has(collection, item))).await
     }
 
     async fn page(&self, collection: &Collection, pool: Option<&Pool>, cursor: Option<String>) -> Result<Page, Fault> {
         let mut tries_left = if cursor.is_some() { PAGE_TRIES } else { 1 };
         loop {
             tries_left -= 1;
-            match on_backend!(self, store => store.page(collection, pool, cursor.clone())).await {
+            let read = on_backend!(self, store => store.page(collection, pool, cursor.clone()));
+            match if pool.is_some() { self.in_line(read).await } else { read.await } {
                 Err(_) if tries_left > 0 => tokio::time::sleep(PAGE_PAUSE).await,
                 result => return result,
             }
@@ -192,7 +204,7 @@ pub(super) fn count_after(count: usize, items: &[(Pool, Handle, Vec<u8>)], most:
     (PAGE_BYTES * count / bytes.max(1)).clamp(10, most)
 }
 
-async fn all_of(writes: Vec<BoxFuture<'_, Result<(), Fault>>>) -> Result<(), Fault> {
+pub(super) async fn all_of(writes: Vec<BoxFuture<'_, Result<(), Fault>>>) -> Result<(), Fault> {
     stream::iter(writes).buffer_unordered(WRITES_AT_ONCE).try_collect().await
 }
 

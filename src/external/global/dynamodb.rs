@@ -3,19 +3,22 @@
 //! A document is `pk = hw1:<name>, sk = -`. An item is `pk = hw1:<collection>, sk = <pool in hex>:<handle>`.
 //! Such a table has neither transactions nor TTL, so every write stands alone.
 
-use std::time::Duration;
+use std::{collections::HashMap, time::Duration};
 
 use aws_config::{BehaviorVersion, retry::RetryConfig, timeout::TimeoutConfig};
 use aws_sdk_dynamodb::{
     Client,
+    config::retry::RetryPartition,
     error::{ProvideErrorMetadata, SdkError},
     operation::{put_item::builders::PutItemFluentBuilder, query::builders::QueryFluentBuilder},
     primitives::Blob,
-    types::{AttributeValue, DeleteRequest, MultiRegionConsistency, WriteRequest},
+    types::{AttributeValue, DeleteRequest, KeysAndAttributes, MultiRegionConsistency, WriteRequest},
 };
 use futures_util::future::try_join_all;
+use parking_lot::Mutex;
+use tokio::time::Instant;
 
-use super::{Attempt, Collection, Documents, Findings, Page, Placed};
+use super::{Attempt, Collection, Documents, Findings, Offer, Page, Placed};
 use crate::{
     config::{Global, RegionConfig},
     external::transport::http::with_causes,
@@ -30,12 +33,21 @@ use crate::{
 const TRIES: u32 = 6;
 const CONDITION_FAILED: &str = "ConditionalCheckFailedException";
 const CONFLICT: &str = "ReplicatedWriteConflictException";
+/// One partition key takes 1,000 units of 1 KiB a second. Large writes leave a fifth to requests.
+const UNIT_EVERY: Duration = Duration::from_micros(1_250);
+/// A write of no more units may be a request's, and does not wait.
+const FEW_UNITS: usize = 16;
 
-type Row = std::collections::HashMap<String, AttributeValue>;
+type Row = HashMap<String, AttributeValue>;
 
 pub struct DynamoStore {
+    /// For the leases, and the other documents that are read and written one at a time.
     client: Client,
+    /// For all that grows with the load. Its retries have a budget of their own.
+    bulk: Client,
     table: String,
+    /// When each collection's partition key has room for the next large write.
+    free_at: Mutex<HashMap<String, Instant>>,
 }
 
 fn text(value: impl Into<String>) -> AttributeValue {
@@ -83,32 +95,41 @@ impl DynamoStore {
         if let Some(endpoint) = &global.dynamodb_endpoint {
             loader = loader.endpoint_url(endpoint.as_str().trim_end_matches('/'));
         }
-        Self { client: Client::new(&loader.load().await), table: table.into() }
+        Self::with(Client::new(&loader.load().await), table)
+    }
+
+    fn with(client: Client, table: &str) -> Self {
+        let budget = RetryPartition::new(format!("homeward-bulk-{:?}", client.config().region()));
+        let bulk = Client::from_conf(client.config().to_builder().retry_partition(budget).build());
+        Self { client, bulk, table: table.into(), free_at: Mutex::default() }
     }
 
     /// Each replica of a strongly consistent table takes the same calls.
     pub fn in_other_region(&self, name: &str) -> Option<Self> {
         let (config, region) = (self.client.config(), aws_config::Region::new(name.to_owned()));
         let client = (config.region() != Some(&region)).then(|| config.to_builder().region(region).build())?;
-        Some(Self { client: Client::from_conf(client), table: self.table.clone() })
+        Some(Self::with(Client::from_conf(client), &self.table))
     }
 
     pub async fn get(&self, name: &str) -> Attempt<Option<Vec<u8>>> {
-        self.read(key(name, "-")).await
+        self.read(&self.client, key(name, "-")).await
     }
 
     pub async fn has(&self, collection: &Collection, item: &Item) -> Attempt<bool> {
-        Ok(self.read(item_key(collection, item)).await?.is_some())
+        Ok(self.read(&self.bulk, item_key(collection, item)).await?.is_some())
     }
 
-    async fn read(&self, key: Row) -> Attempt<Option<Vec<u8>>> {
-        let read = self.client.get_item().table_name(&self.table).set_key(Some(key)).consistent_read(true);
+    async fn read(&self, client: &Client, key: Row) -> Attempt<Option<Vec<u8>>> {
+        let read = client.get_item().table_name(&self.table).set_key(Some(key)).consistent_read(true);
         Ok(read.send().await.map_err(cause)?.item().and_then(value_of))
     }
 
     pub async fn swap(&self, name: &str, expected: Option<&[u8]>, value: &[u8]) -> Attempt<bool> {
-        let write =
-            self.client.put_item().table_name(&self.table).set_item(Some(key(name, "-"))).item("v", binary(value));
+        self.swap_with(&self.client, name, expected, value).await
+    }
+
+    async fn swap_with(&self, client: &Client, name: &str, expected: Option<&[u8]>, value: &[u8]) -> Attempt<bool> {
+        let write = client.put_item().table_name(&self.table).set_item(Some(key(name, "-"))).item("v", binary(value));
         let write = match expected {
             Some(bytes) => write.condition_expression("v = :v").expression_attribute_values(":v", binary(bytes)),
             None => write.condition_expression("attribute_not_exists(pk)"),
@@ -116,8 +137,61 @@ impl DynamoStore {
         write_if(write).await
     }
 
+    /// One read for all. A write with a condition cannot be batched.
+    pub async fn offer(&self, offers: &[&Offer]) -> Attempt<Vec<Option<Vec<u8>>>> {
+        let read = self.read_many(offers).await?;
+        let get = |offer: &Offer| self.read(&self.bulk, key(&offer.name, "-"));
+        let settle = async |offer: &Offer| {
+            let stored = match read.get(&format!("hw1:{}", offer.name)) {
+                Some(stored) => stored.clone(),
+                None => get(offer).await?,
+            };
+            match offer.value.as_ref().filter(|_| stored == offer.expected) {
+                None => Ok(stored),
+                Some(value) if self.swap_with(&self.bulk, &offer.name, stored.as_deref(), value).await? => {
+                    Ok(Some(value.clone()))
+                }
+                Some(_) => get(offer).await,
+            }
+        };
+        try_join_all(offers.iter().map(|offer| settle(offer)).collect::<Vec<_>>()).await
+    }
+
+    /// By `pk`. It lacks those that DynamoDB has handed back, and all if the node may not read in batches.
+    async fn read_many(&self, offers: &[&Offer]) -> Attempt<HashMap<String, Option<Vec<u8>>>> {
+        let keys: Vec<_> = offers.iter().map(|offer| key(&offer.name, "-")).collect();
+        let name = |row: &Row| row.get("pk")?.as_s().ok().cloned();
+        let mut read: HashMap<_, _> = keys.iter().filter_map(name).map(|name| (name, None)).collect();
+        let asked = KeysAndAttributes::builder().set_keys(Some(keys)).consistent_read(true).build();
+        let batch = self.bulk.batch_get_item().request_items(&self.table, asked.map_err(|error| error.to_string())?);
+        let reply = match batch.send().await {
+            Err(error) if error.code() == Some("AccessDeniedException") => return Ok(HashMap::new()),
+            reply => reply.map_err(cause)?,
+        };
+        let rows = reply.responses.iter().flat_map(HashMap::values).flatten();
+        read.extend(rows.filter_map(|row| Some((name(row)?, value_of(row)))));
+        for left in reply.unprocessed_keys.iter().flat_map(HashMap::values).flat_map(KeysAndAttributes::keys) {
+            name(left).and_then(|name| read.remove(&name));
+        }
+        Ok(read)
+    }
+
+    /// For items of one collection.
+    pub async fn wait_for_capacity(&self, items: &[Placed<'_>]) {
+        let units: usize = items.iter().map(|(_, item)| item.weight().div_ceil(1024)).sum();
+        let Some((collection, _)) = items.first().filter(|_| units > FEW_UNITS) else { return };
+        let turn = {
+            let (mut free_at, now) = (self.free_at.lock(), Instant::now());
+            let free_at = free_at.entry(collection.name.clone()).or_insert(now);
+            let turn = now.max(*free_at);
+            *free_at = turn + UNIT_EVERY * units as u32;
+            turn
+        };
+        tokio::time::sleep_until(turn).await;
+    }
+
     pub async fn discard(&self, name: &str, expected: &[u8]) -> Attempt<bool> {
-        let delete = self.client.delete_item().table_name(&self.table).set_key(Some(key(name, "-")));
+        let delete = self.bulk.delete_item().table_name(&self.table).set_key(Some(key(name, "-")));
         let delete = delete.condition_expression("v = :v").expression_attribute_values(":v", binary(expected));
         match delete.send().await {
             Ok(_) => Ok(true),
@@ -129,7 +203,7 @@ impl DynamoStore {
     /// Documents have nothing in common but their names, so this reads a page of the whole table.
     pub async fn documents(&self, prefix: &str, cursor: Option<String>) -> Attempt<Documents> {
         let start = cursor.as_deref().and_then(|cursor| cursor.split_once(' ')).map(|(name, sort)| key(name, sort));
-        let scan = self.client.scan().table_name(&self.table).set_exclusive_start_key(start);
+        let scan = self.bulk.scan().table_name(&self.table).set_exclusive_start_key(start);
         let scan = scan.filter_expression("begins_with(pk, :pk)");
         let reply =
             scan.expression_attribute_values(":pk", text(format!("hw1:{prefix}"))).send().await.map_err(cause)?;
@@ -151,7 +225,7 @@ impl DynamoStore {
     }
 
     async fn put_one(&self, collection: &Collection, item: &Item) -> Attempt<bool> {
-        let write = self.client.put_item().table_name(&self.table).set_item(Some(item_key(collection, item)));
+        let write = self.bulk.put_item().table_name(&self.table).set_item(Some(item_key(collection, item)));
         let write = write.item("v", binary(&item.pack())).item("r", text(item.rank()));
         write_if(
             write
@@ -168,7 +242,7 @@ impl DynamoStore {
         let mut left: Vec<_> =
             deletions.map(|deletion| WriteRequest::builder().delete_request(deletion).build()).collect();
         for attempt in 0..TRIES {
-            let reply = self.client.batch_write_item().request_items(&self.table, left).send().await.map_err(cause)?;
+            let reply = self.bulk.batch_write_item().request_items(&self.table, left).send().await.map_err(cause)?;
             left = reply.unprocessed_items.and_then(|mut tables| tables.remove(&self.table)).unwrap_or_default();
             if left.is_empty() {
                 return Ok(());
@@ -179,7 +253,7 @@ impl DynamoStore {
     }
 
     fn query(&self, collection: &Collection, pool: Option<&Pool>, cursor: Option<String>) -> QueryFluentBuilder {
-        let query = self.client.query().table_name(&self.table).consistent_read(true);
+        let query = self.bulk.query().table_name(&self.table).consistent_read(true);
         let query = query.expression_attribute_values(":pk", text(format!("hw1:{}", collection.name)));
         let query = match pool {
             Some(pool) => query
@@ -281,4 +355,29 @@ async fn write_if(write: PutItemFluentBuilder) -> Attempt<bool> {
         }
     }
     Err("another region kept writing the same item".into())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::model::{names::Hex, time::Micros};
+
+    #[tokio::test(start_paused = true)]
+    async fn large_writes_keep_within_the_limit_of_their_own_partition_key() {
+        let config = aws_sdk_dynamodb::Config::builder().behavior_version_latest().build();
+        let (store, home) = (DynamoStore::with(Client::from_conf(config), "homeward"), "us-east".parse().unwrap());
+        let pool = Pool { home, policy: Hex([0; 4]), owner: Hex([0; 12]) };
+        let item =
+            Item::of_document(pool.clone(), Handle::NONE, Micros(0), &std::collections::BTreeMap::from([("n", 0)]));
+        let [one, other] = [0, 1].map(|partition| Collection::mirror(&pool.home, partition));
+        let began = Instant::now();
+        for _ in 0..200 {
+            store.wait_for_capacity(&[(&one, &item); 25]).await;
+        }
+        let took = began.elapsed();
+        assert!((5..7).contains(&took.as_secs()), "5,000 items in {took:?}");
+        store.wait_for_capacity(&[(&one, &item)]).await;
+        store.wait_for_capacity(&[(&other, &item); 25]).await;
+        assert_eq!(began.elapsed(), took);
+    }
 }

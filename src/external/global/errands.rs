@@ -7,7 +7,7 @@ use futures_util::future::BoxFuture;
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de::Error};
 
 use super::{
-    Attempt, Collection, Documents, GlobalStore, Page, Placed,
+    Attempt, Collection, Documents, GlobalStore, Offer, Page, Placed,
     detour::{Detour, Way},
     on_way,
 };
@@ -37,6 +37,7 @@ enum Task {
     Get { name: String },
     Swap { name: String, expected: Option<Bytes>, value: Bytes },
     Discard { name: String, expected: Bytes },
+    Offer(Vec<(String, Option<Bytes>, Option<Bytes>)>),
     Documents { prefix: String, cursor: Option<String> },
     Put(Vec<(Collection, Packed)>),
     Remove(Collection, Vec<Packed>),
@@ -51,6 +52,7 @@ enum Task {
 pub(crate) struct Found {
     is_so: bool,
     documents: Vec<(String, Bytes)>,
+    standing: Vec<Option<Bytes>>,
     items: Vec<Packed>,
     unfinished: Vec<(Pool, String)>,
     next: Option<String>,
@@ -70,6 +72,10 @@ impl<'de> Deserialize<'de> for Bytes {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         BASE64_STANDARD.decode(String::deserialize(deserializer)?).map(Self).map_err(D::Error::custom)
     }
+}
+
+fn bare(bytes: Option<Bytes>) -> Option<Vec<u8>> {
+    bytes.map(|Bytes(bytes)| bytes)
 }
 
 fn pack(item: &Item) -> Packed {
@@ -106,6 +112,13 @@ impl Lender {
     pub async fn swap(&self, name: &str, expected: Option<&[u8]>, value: &[u8]) -> Attempt<bool> {
         let (expected, value) = (expected.map(|bytes| Bytes(bytes.into())), Bytes(value.into()));
         Ok(self.send(Task::Swap { name: name.into(), expected, value }).await?.is_so)
+    }
+
+    pub async fn offer(&self, offers: &[&Offer]) -> Attempt<Vec<Option<Vec<u8>>>> {
+        let packed =
+            |offer: &&Offer| (offer.name.clone(), offer.expected.clone().map(Bytes), offer.value.clone().map(Bytes));
+        let found = self.send(Task::Offer(offers.iter().map(packed).collect())).await?;
+        Ok(found.standing.into_iter().map(bare).collect())
     }
 
     pub async fn discard(&self, name: &str, expected: &[u8]) -> Attempt<bool> {
@@ -170,6 +183,13 @@ impl GlobalStore {
             }
             Task::Discard { name, expected } => {
                 found.is_so = on_way!(self, way, store => store.discard(&name, &expected.0))?
+            }
+            Task::Offer(packed) => {
+                let unpack = |(name, expected, value)| Offer { name, expected: bare(expected), value: bare(value) };
+                let offers: Vec<_> = packed.into_iter().map(unpack).collect();
+                let offers: Vec<_> = offers.iter().collect();
+                let standing = on_way!(self, way, store => store.offer(&offers))?;
+                found.standing.extend(standing.into_iter().map(|bytes| bytes.map(Bytes)));
             }
             Task::Documents { prefix, cursor } => {
                 let (documents, next) = on_way!(self, way, store => store.documents(&prefix, cursor))?;

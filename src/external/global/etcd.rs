@@ -7,17 +7,25 @@ mod cluster;
 mod health;
 mod member;
 mod messages;
+mod walk;
 
-use std::collections::BTreeMap;
+use std::{
+    collections::{BTreeMap, HashMap},
+    time::Duration,
+};
+
+use parking_lot::Mutex;
+use tokio::time::Instant;
 
 use self::{
     cluster::{Cluster, Weight},
     health::Placement,
     member::Member,
-    messages::{Condition, LogIn, Pair, Range, Step, Transaction},
+    messages::{Condition, LogIn, Pair, Range, RangeReply, Step, StepReply, Transaction},
+    walk::Walk,
 };
 use super::{
-    Attempt, Collection, Documents, Page, Placed,
+    Attempt, Collection, Documents, Offer, Page, Placed,
     collections::{FIRST_COUNT, RANK_BYTES, count_after},
 };
 use crate::{
@@ -33,11 +41,17 @@ use crate::{
 const MOST_IN_A_PAGE: usize = 2_000;
 /// A write of up to this many items counts as light.
 const FEW: usize = 16;
+/// A window of a collection has the pools that share a policy's tag and three bytes at most, and so never splits one.
+const NARROWEST_WINDOW: usize = 8 * 7;
+/// No item leaves a collection sooner than this after the one before, on average.
+const QUICKEST_REMOVAL: Duration = Duration::from_micros(50);
 
 pub struct EtcdStore {
     cluster: Cluster,
     prefix: String,
     placement: Placement,
+    /// Until when each collection counts as not empty, since looking costs as much as it holds.
+    filled_until: Mutex<HashMap<String, Instant>>,
     /// For the members' `/metrics`.
     http: reqwest::Client,
 }
@@ -50,14 +64,14 @@ fn after_all(prefix: &[u8]) -> Vec<u8> {
     end
 }
 
-/// A cursor is the first key to read, without the collection's prefix, and how many to ask for.
-fn cursor(from: &[u8], count: usize) -> String {
-    format!("{} {count}", hex::encode(from))
+/// A cursor has a word of its own, and then its walk.
+fn cursor(word: impl std::fmt::Display, walk: &Walk) -> String {
+    format!("{word} {}", walk.text())
 }
 
-fn read_cursor(cursor: &str) -> Option<(Vec<u8>, usize)> {
-    let (from, count) = cursor.split_once(' ')?;
-    Some((hex::decode(from).ok()?, count.parse().ok()?))
+fn read_cursor(cursor: &str) -> Option<(&str, Walk)> {
+    let (word, walk) = cursor.split_once(' ')?;
+    Some((word, Walk::read(walk)?))
 }
 
 impl EtcdStore {
@@ -75,6 +89,7 @@ impl EtcdStore {
             cluster: Cluster::new(members.collect::<Result<_, _>>()?, global.timeout),
             prefix: format!("{}hw1:", global.etcd_prefix),
             placement: Placement::of(config),
+            filled_until: Mutex::default(),
             http: trust.http().use_preconfigured_tls(tls).no_proxy().timeout(global.timeout).build()?,
         })
     }
@@ -91,12 +106,43 @@ impl EtcdStore {
         self.collection_key(collection, &[item.pool.key(), item.handle.bytes()].concat())
     }
 
-    async fn first(&self, range: Range) -> Attempt<Option<Pair>> {
-        Ok(self.cluster.call(Range { limit: 1, ..range }, Weight::Light).await?.pairs.pop())
+    async fn read(&self, key: Vec<u8>, weight: Weight) -> Attempt<Option<Vec<u8>>> {
+        Ok(self.cluster.call(Range { key, ..Range::default() }, weight).await?.pairs.pop().map(|pair| pair.value))
+    }
+
+    async fn read_window(&self, prefix: &[u8], walk: &Walk, most: usize, weight: Weight) -> Attempt<RangeReply> {
+        let end = walk.end().map_or_else(|| after_all(prefix), |end| [prefix, &end].concat());
+        let range = Range { key: [prefix, &walk.from].concat(), end, limit: most as i64, ..Range::default() };
+        self.cluster.call(range, weight).await
     }
 
     pub async fn get(&self, name: &str) -> Attempt<Option<Vec<u8>>> {
-        Ok(self.first(Range { key: self.key(name), ..Range::default() }).await?.map(|pair| pair.value))
+        self.read(self.key(name), Weight::Vital).await
+    }
+
+    pub async fn offer(&self, offers: &[&Offer]) -> Attempt<Vec<Option<Vec<u8>>>> {
+        let step = |Offer { name, expected, value }: &Offer| {
+            let key = self.key(name);
+            let Some(value) = value else { return Step::read(key) };
+            let condition = Some(Condition::is(key.clone(), expected.as_deref()));
+            let then = vec![Step::put(key.clone(), value.clone())];
+            Step::nested(Transaction { condition, then, otherwise: vec![Step::read(key)] })
+        };
+        let counted = offers.iter().any(|offer| offer.value.is_some()).then(|| self.counted_write());
+        let then = offers.iter().map(|offer| step(offer)).chain(counted).collect();
+        let reply = self.cluster.call(Transaction { then, ..Transaction::default() }, Weight::Light).await?;
+        let value = |step: StepReply| Some(step.read?.pairs.pop()?.value);
+        let standing = |(offer, mut step): (&&Offer, StepReply)| match step.nested.take() {
+            Some(nested) if nested.has_held => offer.value.clone(),
+            Some(mut nested) => nested.steps.pop().and_then(value),
+            None => value(step),
+        };
+        Ok(offers.iter().zip(reply.steps).map(standing).collect())
+    }
+
+    /// etcd holds only a transaction's own writes against its quota, and would let nested ones pass.
+    fn counted_write(&self) -> Step {
+        Step::put(self.key("written"), Vec::new())
     }
 
     pub async fn swap(&self, name: &str, expected: Option<&[u8]>, value: &[u8]) -> Attempt<bool> {
@@ -112,13 +158,17 @@ impl EtcdStore {
         self.cluster.swap(Transaction { condition, then: vec![step], otherwise: Vec::new() }).await
     }
 
-    pub async fn documents(&self, prefix: &str, cursor: Option<String>) -> Attempt<Documents> {
-        let (key, end) = (self.key(cursor.as_deref().unwrap_or(prefix)), after_all(&self.key(prefix)));
-        let range = Range { key, end, limit: MOST_IN_A_PAGE as i64, ..Range::default() };
-        let reply = self.cluster.call(range, Weight::Heavy).await?;
+    /// The cursor's word is the last name so far, which is all that an earlier release reads or writes of it.
+    pub async fn documents(&self, prefix: &str, place: Option<String>) -> Attempt<Documents> {
+        let place = place.as_deref().unwrap_or(prefix);
+        let after_name =
+            || (place.trim_end(), Walk::starting_at(place.strip_prefix(prefix).unwrap_or_default().into()));
+        let ((last, walk), prefix) = (read_cursor(place).unwrap_or_else(after_name), self.key(prefix));
+        let reply = self.read_window(&prefix, &walk, MOST_IN_A_PAGE, Weight::Heavy).await?;
+        let rest = walk.after(&reply, prefix.len(), usize::MAX);
         let named = |pair: Pair| Some((str::from_utf8(pair.key.get(self.prefix.len()..)?).ok()?.into(), pair.value));
         let found: Vec<(String, _)> = reply.pairs.into_iter().filter_map(named).collect();
-        let next = found.last().filter(|_| reply.more).map(|(name, _)| format!("{name} "));
+        let next = rest.map(|rest| cursor(found.last().map_or(last, |(name, _)| name), &rest));
         Ok((found, next))
     }
 
@@ -138,8 +188,7 @@ impl EtcdStore {
             let write = Step::put(key, [rank.as_bytes(), &item.pack()].concat());
             Step::nested(Transaction { condition, then: Vec::new(), otherwise: vec![write] })
         });
-        // etcd holds only a transaction's own writes against its quota, and would let nested ones pass.
-        self.all_of(writes.chain([Step::put(self.key("written"), Vec::new())]).collect()).await
+        self.all_of(writes.chain([self.counted_write()]).collect()).await
     }
 
     pub async fn remove(&self, collection: &Collection, items: &[Item]) -> Attempt<()> {
@@ -152,23 +201,28 @@ impl EtcdStore {
     }
 
     pub async fn is_empty(&self, collection: &Collection) -> Attempt<bool> {
-        let key = self.collection_key(collection, b"");
-        Ok(self.first(Range { end: after_all(&key), key, keys_only: true, ..Range::default() }).await?.is_none())
+        let (key, asked) = (self.collection_key(collection, b""), Instant::now());
+        if self.filled_until.lock().get(&collection.name).is_some_and(|until| asked < *until) {
+            // Callers take an answer for a sign of the store's life.
+            return self.read(key, Weight::Vital).await.map(|_| false);
+        }
+        let range = Range { end: after_all(&key), key, limit: 1, keys_only: true, ..Range::default() };
+        let reply = self.cluster.call(range, Weight::Vital).await?;
+        self.filled_until.lock().insert(collection.name.clone(), asked + QUICKEST_REMOVAL * reply.count as u32);
+        Ok(reply.pairs.is_empty())
     }
 
     pub async fn has(&self, collection: &Collection, item: &Item) -> Attempt<bool> {
-        Ok(self
-            .first(Range { key: self.item_key(collection, item), keys_only: true, ..Range::default() })
-            .await?
-            .is_some())
+        Ok(self.read(self.item_key(collection, item), Weight::Light).await?.is_some())
     }
 
+    /// The cursor's word is how many items to ask for.
     pub async fn page(&self, collection: &Collection, pool: Option<&Pool>, place: Option<String>) -> Attempt<Page> {
-        let within = pool.map(|pool| pool.key().to_vec()).unwrap_or_default();
+        let within = self.collection_key(collection, &pool.map(|pool| pool.key().to_vec()).unwrap_or_default());
         let weight = if pool.is_some() && place.is_none() { Weight::Light } else { Weight::Heavy };
-        let (from, count) = place.as_deref().and_then(read_cursor).unwrap_or((within.clone(), FIRST_COUNT));
-        let (key, end) = (self.collection_key(collection, &from), after_all(&self.collection_key(collection, &within)));
-        let reply = self.cluster.call(Range { key, end, limit: count as i64, ..Range::default() }, weight).await?;
+        let (count, walk) = place.as_deref().and_then(read_cursor).unwrap_or_default();
+        let count = count.parse().unwrap_or(FIRST_COUNT);
+        let reply = self.read_window(&within, &walk, count, weight).await?;
 
         let prefix = self.collection_key(collection, b"").len();
         let item = |pair: &Pair| {
@@ -178,14 +232,18 @@ impl EtcdStore {
             Some((pool, handle, pair.value.get(RANK_BYTES..)?.to_vec()))
         };
         let items: Vec<_> = reply.pairs.iter().filter_map(item).collect();
-        let Some((last, handle, _)) = items.last().filter(|_| reply.more) else {
-            return Ok(Page { items, unfinished: Vec::new(), next: None });
-        };
-        let count = count_after(items.len(), &items, MOST_IN_A_PAGE);
-        let rest = cursor(&[&last.key()[..], &handle.bytes(), &[0]].concat(), count);
-        // Longer than any key of that pool, so the collection goes on after all its items.
-        let next = pool.is_none().then(|| cursor(&[&last.key()[..], &[u8::MAX; 17]].concat(), count));
-        Ok(Page { unfinished: vec![(last.clone(), rest)], next, items })
+        let count = if items.is_empty() { count } else { count_after(items.len(), &items, MOST_IN_A_PAGE) };
+        if let Some(pool) = pool {
+            let rest = walk.after(&reply, within.len(), usize::MAX).map(|rest| (pool.clone(), cursor(count, &rest)));
+            return Ok(Page { items, unfinished: rest.into_iter().collect(), next: None });
+        }
+        let (mut next, mut unfinished) = (walk.after(&reply, prefix, NARROWEST_WINDOW), Vec::new());
+        if let Some(((last, handle, _), next)) = items.last().zip(next.as_mut()).filter(|_| reply.more) {
+            unfinished.push((last.clone(), cursor(count, &Walk::starting_at([&handle.bytes()[..], &[0]].concat()))));
+            // Longer than any key of that pool, so the collection goes on after all its items.
+            next.from = [&last.key()[..], &[u8::MAX; 17]].concat();
+        }
+        Ok(Page { items, unfinished, next: next.map(|next| cursor(count, &next)) })
     }
 }
 

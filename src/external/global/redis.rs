@@ -8,7 +8,7 @@ use std::sync::Arc;
 use futures_util::future::try_join_all;
 
 use super::{
-    Attempt, Collection, Documents, FULL, Findings, Page, Placed,
+    Attempt, Collection, Documents, FULL, Findings, Offer, Page, Placed,
     collections::{FIRST_COUNT, RANK_BYTES, count_after},
 };
 use crate::{
@@ -28,6 +28,7 @@ use crate::{
 
 script!(READ, "node/read_note");
 script!(SWAP, "global/swap");
+script!(OFFER, "global/offer");
 script!(DISCARD, "global/discard");
 script!(PUT_ITEMS, "global/put_items");
 script!(REMOVE_ITEM, "global/remove_item");
@@ -89,6 +90,15 @@ impl RedisStore {
     pub async fn swap(&self, name: &str, expected: Option<&[u8]>, value: &[u8]) -> Attempt<bool> {
         let argument = Writer::default().sized(4, expected.unwrap_or_default()).sized(4, value).finish();
         Ok(integer(self.run(&SWAP, Step::on_key(key(name), argument)).await?) == 1)
+    }
+
+    pub async fn offer(&self, offers: &[&Offer]) -> Attempt<Vec<Option<Vec<u8>>>> {
+        let steps = offers.iter().map(|Offer { name, expected, value }| {
+            let [expected, value] = [expected, value].map(|bytes| bytes.as_deref().unwrap_or_default());
+            Step::on_key(key(name), Writer::default().sized(4, expected).sized(4, value).finish())
+        });
+        let replies = self.redis.run_all(&OFFER, b"", steps.collect::<Vec<_>>()).await.into_iter();
+        replies.map(|reply| Ok(Some(bytes(reply.map_err(cause)?)).filter(|value| !value.is_empty()))).collect()
     }
 
     pub async fn discard(&self, name: &str, expected: &[u8]) -> Attempt<bool> {

@@ -1,5 +1,7 @@
 //! What Redis says of itself: memory, eviction, and whether replicas are up to date.
 
+use std::sync::atomic::Ordering::Relaxed;
+
 use redis::Value;
 
 use super::{Registry, keys::Key};
@@ -57,7 +59,13 @@ impl Registry {
                 }
             }
         }
+        self.max_memory.store(health.max_memory, Relaxed);
         Ok(health)
+    }
+
+    /// No more than a quarter of `maxmemory`, for what must leave room for the sessions.
+    pub(crate) fn within_share_of_memory(&self, bytes: u64) -> u64 {
+        Some(self.max_memory.load(Relaxed) / 4).filter(|share| *share > 0).map_or(bytes, |share| share.min(bytes))
     }
 
     pub(crate) async fn examine_rights(&self) -> Result<(), String> {

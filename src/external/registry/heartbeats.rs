@@ -65,7 +65,7 @@ impl Heartbeats {
         if !self.shared.redis.breaker().allows() {
             return Err(Fault::RegistryUnavailable);
         }
-        self.ask(Beat { id: id.clone(), rules, via, mark }).await.unwrap_or(Err(Fault::RegistryUnavailable))
+        self.ask(Beat { id: id.clone(), rules, via, mark }).await.unwrap_or(Err(Fault::Overloaded))
     }
 
     fn ask(&self, beat: Beat) -> impl Future<Output = Option<Recorded>> + use<> {

@@ -5,19 +5,15 @@ use std::time::Duration;
 use super::{Registry, keys::Key};
 use crate::{
     external::transport::{
-        redis::{bytes, integer, items, pairs},
+        redis::{integer, items, pairs},
         script::script,
     },
-    model::{
-        names::{Pool, Region},
-        operation::Fault,
-        packing::Writer,
-    },
+    model::{names::Region, packing::Writer},
 };
 
 script!(TAKE_ENTRIES, "outbox/take_entries");
 script!(ACKNOWLEDGE, "outbox/acknowledge");
-script!(UNDELIVERED, "outbox/undelivered");
+script!(SHORTEN, "outbox/shorten");
 
 /// Entries of one partition, in order, held for this node.
 pub struct Batch {
@@ -66,21 +62,21 @@ impl Registry {
         batches.collect()
     }
 
-    /// A pool's steps that the mirror may not have yet, oldest first.
-    pub(crate) async fn undelivered(&self, pool: &Pool) -> Result<Vec<Vec<u8>>, Fault> {
-        let mut steps = Vec::new();
-        let mut after = 0;
-        loop {
-            let argument = Writer::default().raw(&pool.key()).uint(7, after).finish();
-            let mut reply = items(
-                self.redis.run(&UNDELIVERED, self.layout.pool_step(pool, &[Key::Gate, Key::Outbox], argument)).await?,
-            );
-            after = reply.next().map_or(0, integer) as u64;
-            steps.extend(reply.map(bytes));
-            if after == 0 {
-                return Ok(steps);
-            }
-        }
+    /// Leaves each partition so many entries, or with 0 all. Gives its entries and bytes after that.
+    pub(crate) async fn shorten_outboxes(
+        &self,
+        home: &Region,
+        kept: impl Iterator<Item = (u16, u32)>,
+    ) -> Vec<(u64, u64)> {
+        let step = |(partition, kept): (u16, u32)| {
+            self.layout.partition_step(home, partition, &[Key::Outbox], kept.to_be_bytes().into())
+        };
+        let replies = self.redis.run_all(&SHORTEN, b"", kept.map(step).collect::<Vec<_>>()).await;
+        let sizes = replies.into_iter().map(|reply| {
+            let mut numbers = reply.into_iter().flat_map(items).map(|number| integer(number) as u64);
+            numbers.next().zip(numbers.next()).unwrap_or_default()
+        });
+        sizes.collect()
     }
 
     /// An acknowledgement that is lost only makes the entries come again.

@@ -154,7 +154,7 @@ impl Registry {
     }
 
     pub async fn write_data(&self, id: &SessionId, rules: Rules, revision: u32, data: &str) -> Replied {
-        self.write_data_and_ttl(id, rules, revision, data, None).await
+        self.write_data_and_ttl(id, rules, revision, data, (None, u64::MAX)).await
     }
 
     pub(crate) async fn write_data_and_ttl(
@@ -163,10 +163,10 @@ impl Registry {
         rules: Rules,
         revision: u32,
         data: &str,
-        ttl_seconds: Option<u32>,
+        (ttl_seconds, room_for_visitors): (Option<u32>, u64),
     ) -> Replied {
         self.on_session(&WRITE_DATA, id, rules, |argument| {
-            argument.uint(3, revision).sized(4, data).uint(4, ttl_seconds.unwrap_or(0))
+            argument.uint(3, revision).sized(4, data).uint(4, ttl_seconds.unwrap_or(0)).uint(7, room_for_visitors)
         })
         .await
     }

@@ -61,7 +61,8 @@ impl Registry {
         // The short way does not say in which era it decided.
         let is_durable = policy.durable_start && policy.mirror;
         let has_terms = !policy.rules.is_empty() || policy.queue || policy.max_per_user.is_some() || overage > 0;
-        let is_guarded = has_terms || policy.playback.is_some() || start.machine.is_some();
+        let is_guarded =
+            has_terms || policy.playback.is_some() || start.machine.is_some() || start.pool.is_for_visitors();
         let is_plain = !(asks_more || has_flags || is_guarded || start.late || limit.is_guess || is_durable);
         self.on_pool(&START, &start.pool, Rules::of(Some(policy)), |argument| {
             applicant(argument.byte(if is_durable { 2 } else { u8::from(is_plain) }), &start.applicant, via)
@@ -73,8 +74,14 @@ impl Registry {
             argument.uint(4, start.ttl_seconds.unwrap_or(0)).byte(start.login.is_some());
             argument.raw(&resume.bytes()).raw(&resume.bytes()).uint(2, generation);
             terms(token_wish(argument, start.token_use, Some(policy)), start, policy, overage)
+                .uint(7, self.room_for_visitors(policy))
         })
         .await
+    }
+
+    /// In one partition. Visitors spread evenly, since their digests are random.
+    pub(crate) fn room_for_visitors(&self, policy: &Policy) -> u64 {
+        self.within_share_of_memory(u64::from(policy.visitor_megabytes) << 20) / u64::from(self.partitions())
     }
 
     pub async fn join(&self, join: &Join, rules: Rules, group_size: u8, via: u8) -> Replied {

@@ -15,6 +15,7 @@ const PROBE_EVERY: Duration = Duration::from_millis(250);
 pub struct Breaker {
     target: String,
     failures: AtomicU32,
+    answers: AtomicU32,
     is_barred: AtomicBool,
     last_probe: Mutex<Instant>,
     cause: Mutex<String>,
@@ -25,6 +26,7 @@ impl Breaker {
         Self {
             target: target.into(),
             failures: Default::default(),
+            answers: Default::default(),
             is_barred: Default::default(),
             last_probe: Mutex::new(Instant::now()),
             cause: Default::default(),
@@ -62,7 +64,25 @@ impl Breaker {
         due
     }
 
+    /// Makes a call. Its failure counts only if the target has answered nobody meanwhile: otherwise it is busy, not dead.
+    pub(crate) async fn watch<T, E: Display>(&self, call: impl Future<Output = Result<T, E>>) -> Result<T, E> {
+        let answers = self.answers();
+        call.await.inspect(|_| self.succeeded()).inspect_err(|cause| self.failed_unless_busy(answers, cause))
+    }
+
+    pub(crate) fn answers(&self) -> u32 {
+        self.answers.load(Relaxed)
+    }
+
+    /// `answers` is from when the call was sent.
+    pub(crate) fn failed_unless_busy(&self, answers: u32, cause: impl Display) {
+        if self.answers() == answers {
+            self.failed(cause);
+        }
+    }
+
     pub fn succeeded(&self) {
+        self.answers.fetch_add(1, Relaxed);
         if self.failures.load(Relaxed) > 0 && self.failures.swap(0, Relaxed) >= FAILURES_TO_OPEN {
             tracing::info!("{} answers again", self.target);
         }
@@ -74,5 +94,26 @@ impl Breaker {
         if !self.is_open() && self.failures.fetch_add(1, Relaxed) + 1 == FAILURES_TO_OPEN {
             tracing::warn!("{}", self.complaint());
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use futures_util::future::join_all;
+    use tokio::time::sleep;
+
+    use super::*;
+
+    #[tokio::test(start_paused = true)]
+    async fn calls_that_fail_while_others_are_answered_leave_it_closed() {
+        let breaker = Breaker::new("the store");
+        let call = async |(millis, result): (u64, Result<(), &str>)| {
+            breaker.watch(async { (sleep(Duration::from_millis(millis)).await, result).1 }).await.is_ok()
+        };
+        let lost = [(2_000, Err("timed out")); 5];
+        join_all(lost.into_iter().chain([(100, Ok(()))]).map(call)).await;
+        assert!(!breaker.is_open());
+        join_all(lost.map(call)).await;
+        assert!(breaker.is_open());
     }
 }

@@ -52,9 +52,10 @@ mod tests {
         for (path, text) in scripts() {
             let asked = if path.starts_with("global/") { super::OF_GLOBAL_STORE } else { super::OF_REGISTRY };
             let asked: Vec<_> = asked.iter().flat_map(|some| some.split([',', ' '])).collect();
-            // INFO may be refused, and is called with `pcall`.
+            // These may be refused, and are called with `pcall`.
+            let optional = ["INFO", "MEMORY", "XDEL", "XLEN"];
             for (name, _) in text.split("call('").skip(1).filter_map(|rest| rest.split_once('\'')) {
-                assert!(name == "INFO" || asked.contains(&name), "{name} in lua/{path}");
+                assert!(optional.contains(&name) || asked.contains(&name), "{name} in lua/{path}");
             }
         }
     }

@@ -16,6 +16,7 @@ const HELPERS: &[(&str, &str)] = &helpers![
     "events",
     "found",
     "gates",
+    "holders",
     "late",
     "ledger",
     "life",
@@ -35,6 +36,7 @@ const HELPERS: &[(&str, &str)] = &helpers![
     "terms",
     "tokens",
     "trail",
+    "visitors",
     "work"
 ];
 

@@ -5,6 +5,7 @@ use std::time::Duration;
 use super::steps::Decision;
 use crate::{
     config::{Config, Policy},
+    external::registry::Undelivered,
     model::{
         event::Step,
         mirror::{Content, Item, end_missing},
@@ -59,7 +60,9 @@ impl Enforcer {
             // Its certificate cannot be called back, so no failover may free the seat.
             Operation::Borrow { id, .. } if is_made => id.slot,
             Operation::Revoke(Revoke { selection: Selection::One(handle), .. }) => *handle,
-            Operation::Revoke(_) => return Box::pin(self.make_all_durable(pool, policy, decision)).await,
+            Operation::Revoke(revoke) => {
+                return Box::pin(self.make_all_durable(pool, policy, decision, revoke.is_of_one_user())).await;
+            }
             Operation::SetLimit { .. } | Operation::MoveOut { .. } => Handle::NONE,
             _ => return Ok(()),
         };
@@ -75,23 +78,17 @@ impl Enforcer {
         decision: &Decision,
         handle: Handle,
     ) -> Result<(), Fault> {
-        let items_of = |steps: &[Vec<u8>]| {
-            let steps = steps.iter().filter_map(|step| Step::unpack(&pool.home, step).ok());
-            steps.flat_map(|step| mirror_items(step, Some(policy), &self.services.config())).collect::<Vec<_>>()
-        };
-        let mut items = items_of(&decision.steps);
+        let mut items = self.items_of(pool, policy, &decision.steps);
         // A live item says how many sessions the pool has. Ahead of the endings before it, it would crowd out others.
         // A session that is resumed makes no item, and its start may still be on its way.
         // Nor does an ending that finds its ID gone, perhaps by a rotation that is still on its way.
         let has_found_nothing = handle != Handle::NONE && items.is_empty() && decision.ended_before.is_none();
         let builds_on_earlier = items.iter().any(Item::is_live) || matches!(decision.outcome, Outcome::Admitted(_));
+        let mut earlier = None;
         if builds_on_earlier || has_found_nothing && policy.mirror && decision.outcome == Outcome::Done {
-            if self.services.global.breaker().is_open() {
-                return Err(Fault::GlobalStoreUnavailable);
-            }
-            let mut undelivered = self.services.registry.undelivered(pool).await?;
-            undelivered.retain(|step| !decision.steps.contains(step));
-            items.splice(..0, items_of(&undelivered));
+            let undelivered = earlier.insert(self.undelivered(pool).await?);
+            undelivered.steps.retain(|step| !decision.steps.contains(step));
+            items.splice(..0, self.items_of(pool, policy, &undelivered.steps));
         }
         // Asking again after a degraded answer must get the ending to the mirror too.
         let is_mirrored = policy.mirror || policy.was_mirrored;
@@ -112,7 +109,23 @@ impl Enforcer {
         };
         let (mirrored, replicated) =
             tokio::join!(self.shared_writes.put(&self.services, collection, items), replicated);
+        if let Some(earlier) = earlier.filter(|_| mirrored.is_ok()) {
+            self.services.registry.note_delivered(pool, &earlier);
+        }
         mirrored.and(replicated)
+    }
+
+    fn items_of(&self, pool: &Pool, policy: &Policy, steps: &[Vec<u8>]) -> Vec<Item> {
+        let steps = steps.iter().filter_map(|step| Step::unpack(&pool.home, step).ok());
+        steps.flat_map(|step| mirror_items(step, Some(policy), &self.services.config())).collect()
+    }
+
+    async fn undelivered(&self, pool: &Pool) -> Result<Undelivered, Fault> {
+        if self.services.global.breaker().is_open() {
+            return Err(Fault::GlobalStoreUnavailable);
+        }
+        let incarnation = self.routing.deployment().incarnation;
+        self.services.registry.undelivered(pool, incarnation).await
     }
 
     /// For a revocation that names no handle. An earlier try may have ended sessions without reaching the
@@ -122,10 +135,22 @@ impl Enforcer {
         pool: &Pool,
         policy: &Policy,
         decision: &Decision,
+        is_of_one_user: bool,
     ) -> Result<(), Fault> {
         self.make_durable(pool, policy, decision, Handle::NONE).await?;
         let collection = self.services.collection_of(pool);
         let is_mirrored = policy.mirror || policy.was_mirrored;
+        // Where the outbox has all that the mirror lacks, one user's logout need not read everybody's sessions.
+        if is_of_one_user && policy.mirror {
+            let undelivered = self.undelivered(pool).await?;
+            if undelivered.is_all_of_large_pool {
+                self.shared_writes
+                    .put(&self.services, collection, self.items_of(pool, policy, &undelivered.steps))
+                    .await?;
+                self.services.registry.note_delivered(pool, &undelivered);
+                return self.check_undisturbed(pool, policy, decision).await;
+            }
+        }
         let mirrored =
             if is_mirrored { self.services.global.items(&collection, Some(pool)).await? } else { Vec::new() };
         if mirrored.iter().any(Item::is_live) {

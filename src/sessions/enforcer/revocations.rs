@@ -215,7 +215,10 @@ impl Enforcer {
         }
         let config = self.services.settings.load_full();
         match config.any_policy_tagged(pool.policy) {
-            Some(policy) => self.make_all_durable(pool, policy, &decision).await,
+            Some(policy) => {
+                let is_of_one_user = revocations.iter().all(|revocation| revocation.revoke.is_of_one_user());
+                self.make_all_durable(pool, policy, &decision, is_of_one_user).await
+            }
             None => Ok(()),
         }
     }

@@ -23,7 +23,7 @@ use crate::{
 /// How long a request waits for the gates of a home that has just come here.
 const OPENING: Duration = Duration::from_millis(2500);
 /// Bounds the steps of one operation: enough to empty the largest pool.
-const MOST_STEPS: usize = 6_000;
+const MOST_STEPS: usize = 12_000;
 /// How many evicted handles an answer names, which keeps it within a call between regions.
 const MOST_EVICTED: usize = 100_000;
 

@@ -36,7 +36,8 @@ impl Enforcer {
                 Err(decline) => return Ok(Decision { outcome: Outcome::Declined(decline), ..read }),
             };
             let packed = data.as_deref().unwrap_or_default();
-            let call = || registry.write_data_and_ttl(id, rules, found.revision, packed, write.ttl_seconds);
+            let more = (write.ttl_seconds, registry.room_for_visitors(policy));
+            let call = || registry.write_data_and_ttl(id, rules, found.revision, packed, more);
             let written = self.reach(&id.pool, Some(policy), call).await?;
             match written.verdict {
                 Verdict::Decided(Outcome::Done) => {

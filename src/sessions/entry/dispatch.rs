@@ -7,6 +7,7 @@ use thread_local::ThreadLocal;
 use tokio::time::Instant;
 
 use super::{
+    shares::Shares,
     waiting_room::{Stay, WaitingRoom},
     withdrawals::Withdrawals,
 };
@@ -53,6 +54,7 @@ struct Sending<'a> {
 pub struct Dispatcher {
     enforcer: Arc<Enforcer>,
     waiting: Arc<WaitingRoom>,
+    shares: Shares,
     pub(super) withdrawals: Withdrawals,
     /// Each thread's batcher for each home, with the epoch whose server it calls.
     forwarders: ThreadLocal<Mutex<HashMap<Region, (Epoch, Forwarder)>>>,
@@ -60,7 +62,8 @@ pub struct Dispatcher {
 
 impl Dispatcher {
     pub fn new(enforcer: Arc<Enforcer>, waiting: Arc<WaitingRoom>) -> Self {
-        Self { enforcer, waiting, withdrawals: Withdrawals::default(), forwarders: ThreadLocal::new() }
+        let (shares, withdrawals) = (Shares::new(), Withdrawals::default());
+        Self { enforcer, waiting, shares, withdrawals, forwarders: ThreadLocal::new() }
     }
 
     /// For what has an answer of its own to an outage.
@@ -100,6 +103,7 @@ impl Dispatcher {
         context: &mut RequestContext,
         stay: &mut Stay<'_>,
     ) -> Result<Outcome, Fault> {
+        let _counted = self.shares.take(operation.pool(), self.enforcer.services.config().server.max_in_flight)?;
         let mut in_doubt = None;
         let mut is_new_start = matches!(operation, Operation::Start(start) if start.resume.is_none() && !start.late);
         loop {
@@ -221,22 +225,29 @@ impl Dispatcher {
 
     async fn forward(&self, server: &Region, call: &Enforce, stay: &mut Stay<'_>) -> Result<Served, Fault> {
         let services = &self.enforcer.services;
-        let sent = Instant::now();
+        let peer = services.peers.peer(server);
+        let lane = if matches!(call.operation, Operation::Start(_)) { &peer.starts } else { &peer.others };
+        let sent = std::sync::OnceLock::new();
+        let reply = lane.run(async {
+            sent.get_or_init(Instant::now);
+            services.peers.call(server, call).await
+        });
         if call.operation.is_heartbeat() {
-            let reply = tokio::time::timeout(heartbeats_patience(services), services.peers.call(server, call));
+            let reply = tokio::time::timeout(heartbeats_patience(services), reply);
             return reply.await.unwrap_or(Err(Fault::HomeUnreachable));
         }
         // A rotation is not sent twice, so its answer is always worth waiting for.
         if !stay.is_allowed() || matches!(call.operation, Operation::Rotate(_)) {
-            return services.peers.call(server, call).await;
+            return reply.await;
         }
+        let has_timed_out = || sent.get().is_some_and(|at| at.elapsed() >= services.config().peers.timeout);
         let is_in_vain = async {
             tokio::time::sleep(SILENT).await;
             stay.outlast(&call.operation.pool().home, call.epoch).await;
         };
         let (reply, is_given_up) = tokio::select! {
             biased;
-            reply = services.peers.call(server, call) => (reply, sent.elapsed() >= services.config().peers.timeout),
+            reply = reply => (reply, has_timed_out()),
             () = is_in_vain => (Err(Fault::HomeUnreachable), true),
         };
         stay.unanswered = (is_given_up && reply.is_err()).then_some(call.epoch);

@@ -18,7 +18,7 @@ use crate::{
         transport::keyed_tasks::KeyedTasks,
     },
     model::{
-        names::Region,
+        names::{Pool, Region},
         operation::{Fault, Mark, Outcome, Start},
         session::{Ending, Reason},
         session_id::SessionId,
@@ -29,6 +29,7 @@ use crate::{
 const ROUND: Duration = Duration::from_millis(500);
 /// Starts are far larger than heartbeats.
 const MOST_STARTS: usize = 20_000;
+const MOST_STARTS_OF_POOL: usize = MOST_STARTS / 2;
 /// Of one session in one round.
 const MOST_MARKS: usize = 16;
 
@@ -38,6 +39,8 @@ type Beat = (SessionId, Option<Mark>);
 pub struct Replay {
     heartbeats: Mutex<HashMap<SessionId, Vec<Mark>>>,
     starts: Mutex<VecDeque<Start>>,
+    /// With those that are on their way: how many there are, and how many of each pool.
+    counts: Mutex<(usize, HashMap<Pool, usize>)>,
     /// Since when each home has failed to answer, and why.
     outages: RwLock<HashMap<Region, (Instant, Fault)>>,
 }
@@ -54,12 +57,22 @@ impl Replay {
     }
 
     pub fn keep_start(&self, start: Start) -> bool {
-        let mut starts = self.starts.lock();
-        let room = starts.len() < MOST_STARTS;
+        let (all, of_pools) = &mut *self.counts.lock();
+        let room = *all < MOST_STARTS && of_pools.get(&start.pool).is_none_or(|own| *own < MOST_STARTS_OF_POOL);
         if room {
-            starts.push_back(start);
+            *all += 1;
+            *of_pools.entry(start.pool.clone()).or_default() += 1;
+            self.starts.lock().push_back(start);
         }
         room
+    }
+
+    fn note_settled(&self, pool: &Pool) {
+        let (all, of_pools) = &mut *self.counts.lock();
+        *all -= 1;
+        if let Some(own) = of_pools.remove(pool).filter(|own| *own > 1) {
+            of_pools.insert(pool.clone(), own - 1);
+        }
     }
 
     /// Returns how long the outage has lasted.
@@ -207,6 +220,7 @@ impl Sessions {
             if age < self.services.config().patience_for_late_starts() && self.report_late_start(start).await.is_err() {
                 return;
             }
+            self.replay.note_settled(&start.pool);
             starts.pop_front();
         }
     }

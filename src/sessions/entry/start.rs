@@ -271,7 +271,9 @@ impl Sessions {
         }
         let claim = match self.directory.cached(owner) {
             Some(claim) => claim,
-            None => Box::pin(self.directory.look_up(owner, Some(wish))).await?.ok_or(Fault::GlobalStoreUnavailable)?,
+            None => {
+                Box::pin(self.directory.look_up_for_start(owner, wish)).await?.ok_or(Fault::GlobalStoreUnavailable)?
+            }
         };
         let standing = claim.standing();
         Ok((claim.home, standing))

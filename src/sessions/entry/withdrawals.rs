@@ -26,8 +26,15 @@ pub(super) type Withdrawals = Mutex<VecDeque<(SessionId, Instant)>>;
 impl Dispatcher {
     /// If the home has just answered, this is done before the client can start again.
     pub(super) async fn withdraw(&self, id: SessionId, has_answered: bool) {
-        if !(has_answered && self.shut_out(&id).await) && self.withdrawals.lock().len() < MOST_WAITING {
-            self.withdrawals.lock().push_back((id, Instant::now()));
+        if !(has_answered && self.shut_out(&id).await) {
+            self.withdraw_later(id, Instant::now());
+        }
+    }
+
+    fn withdraw_later(&self, id: SessionId, since: Instant) {
+        let mut waiting = self.withdrawals.lock();
+        if waiting.len() < MOST_WAITING {
+            waiting.push_back((id, since));
         }
     }
 
@@ -43,7 +50,7 @@ impl Dispatcher {
             let waiting = std::mem::take(&mut *self.withdrawals.lock());
             let each = |(id, since): (SessionId, Instant)| async move {
                 if since.elapsed() < GIVEN_UP && !self.shut_out(&id).await {
-                    self.withdrawals.lock().push_back((id, since));
+                    self.withdraw_later(id, since);
                 }
             };
             stream::iter(waiting).for_each_concurrent(AT_ONCE, each).await;

@@ -81,6 +81,7 @@ resource "aws_iam_role_policy" "launcher" {
 data "aws_iam_policy_document" "node" {
   statement {
     actions = [
+      "dynamodb:BatchGetItem",
       "dynamodb:BatchWriteItem",
       "dynamodb:DeleteItem",
       "dynamodb:DescribeTable",

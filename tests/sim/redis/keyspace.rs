@@ -174,7 +174,9 @@ impl Keyspace {
         let most = || option(words, "COUNT", 1).unwrap() as usize;
         match name {
             "XRANGE" => {
-                Value::Array(entries.skip_while(|(id, _)| *id < number(words[0])).take(most()).map(entry).collect())
+                let (from, to) = (number(words[0]), number(words[1]));
+                let within = entries.skip_while(|(id, _)| *id < from).take_while(|(id, _)| *id <= to);
+                Value::Array(within.take(most()).map(entry).collect())
             }
             "XREVRANGE" => Value::Array(entries.rev().take(most()).map(entry).collect()),
             "XADD" => {

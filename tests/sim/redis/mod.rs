@@ -145,6 +145,12 @@ impl Server {
     }
 }
 
+/// A script takes one argument for each step, after the one that all share.
+pub fn steps_in(words: &[Vec<u8>]) -> u32 {
+    let keys = words[0].starts_with(b"EVAL").then(|| str::from_utf8(&words[2]).unwrap().parse::<usize>().unwrap());
+    keys.map_or(1, |keys| (words.len() - 4 - keys) as u32)
+}
+
 fn new_lua() -> mlua::Result<Lua> {
     let lua = Lua::new();
     let call = lua.create_function(call_from_script)?;

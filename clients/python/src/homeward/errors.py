@@ -11,6 +11,9 @@ class HomewardError(Exception):
 class Unavailable(HomewardError):
     """No region answered. This says nothing about the session, and a write may or may not have been made."""
 
+    retry_after: float | None = None
+    """The seconds after which a region asked to be tried again, if one did."""
+
 
 class Refused(HomewardError):
     """A region answered with an error that another would repeat."""

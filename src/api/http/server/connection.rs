@@ -186,7 +186,8 @@ impl<'a> Connection<'a> {
                     return waited >= patience || terms.is_closing.load(Relaxed);
                 }
                 noticed = terms.listener.node.is_leaving().then(|| noticed.unwrap_or(waited));
-                waited >= patience || noticed.is_some_and(|noticed| waited >= noticed + GRACE)
+                let makes_room = waited >= TICK && terms.listener.node.descriptors.is_scarce();
+                waited >= patience || makes_room || noticed.is_some_and(|noticed| waited >= noticed + GRACE)
             };
             unless_late(&mut self.timer, since, is_late, read(&mut self.stream, &mut self.input))
                 .await

@@ -45,10 +45,9 @@ pub fn find_room<'a>(listener: &'a Listener, config: &Config, operation: &'stati
     let ahead = listener.in_flight.fetch_add(1, Relaxed);
     let counted = InFlight(&listener.in_flight);
     let room = config.server.max_in_flight / if operation == "start" { 2 } else { 1 };
-    // Held requests have a bound of their own, and must not crowd out those of other homes.
-    let is_full = ahead >= room && ahead.saturating_sub(listener.node.sessions.waiting.count()) >= room;
+    // Those that wait for a takeover or a store must not crowd out those that need neither.
+    let is_full = ahead >= room && ahead.saturating_sub(listener.node.sessions.waiting_elsewhere()) >= room;
     if listener.is_public && is_full && operation != "health" {
-        listener.node.services.metrics.shed(operation);
         return Err(Fault::Overloaded.into());
     }
     Ok(counted)
@@ -67,6 +66,9 @@ pub fn finish(
     let served_by = served_by.as_ref().map(Region::as_str);
     let degraded = degraded.filter(|_| matches!(result, Ok(_) | Err(Error::LimitReached(_))));
     let outcome = result.as_ref().map_or_else(Error::code, |_| if degraded.is_some() { "degraded" } else { "ok" });
+    if matches!(result, Err(Error::Unavailable(Fault::Overloaded))) {
+        node.services.metrics.shed(operation);
+    }
     let mut response = result.unwrap_or_else(problem::render);
     if listener.is_public && operation != "health" {
         node.services.metrics.operation(operation, outcome, began.elapsed());

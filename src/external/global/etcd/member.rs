@@ -41,6 +41,8 @@ pub enum Failure {
     Unreachable(String),
     /// The member did nothing, and may do better in a moment.
     NotNow(String),
+    /// The member did nothing, since it has too much to do.
+    Busy(String),
     /// The call may have been carried out, or may yet be.
     Lost(String),
     /// Every member would say so.
@@ -165,7 +167,8 @@ impl Member {
         match status.code() {
             _ if transport.is_some_and(legacy::Error::is_connect) => Failure::Unreachable(cause),
             _ if says("database space exceeded") => Failure::Refused(FULL.into()),
-            _ if says("no leader") || says("too many requests") => Failure::NotNow(cause),
+            _ if says("no leader") => Failure::NotNow(cause),
+            _ if says("too many requests") => Failure::Busy(cause),
             _ if asks_for_login(status) => {
                 Failure::Refused(format!("{cause}; set global.etcd_username and global.etcd_password"))
             }

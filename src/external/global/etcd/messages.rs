@@ -44,6 +44,9 @@ pub struct RangeReply {
     pub pairs: Vec<Pair>,
     #[prost(bool, tag = 3)]
     pub more: bool,
+    /// Of all the keys in the range.
+    #[prost(int64, tag = 4)]
+    pub count: i64,
 }
 
 #[derive(Clone, PartialEq, Message)]
@@ -75,6 +78,17 @@ call!(Transaction, "KV/Txn", TransactionReply);
 pub struct TransactionReply {
     #[prost(bool, tag = 2)]
     pub has_held: bool,
+    #[prost(message, repeated, tag = 3)]
+    pub steps: Vec<StepReply>,
+}
+
+/// A write's has neither field.
+#[derive(Clone, PartialEq, Message)]
+pub struct StepReply {
+    #[prost(message, optional, tag = 1)]
+    pub read: Option<RangeReply>,
+    #[prost(message, optional, tag = 4)]
+    pub nested: Option<TransactionReply>,
 }
 
 #[derive(Clone, PartialEq, Message)]
@@ -113,12 +127,14 @@ impl Condition {
 
 #[derive(Clone, PartialEq, Message)]
 pub struct Step {
-    #[prost(oneof = "Action", tags = "2, 3, 4")]
+    #[prost(oneof = "Action", tags = "1, 2, 3, 4")]
     action: Option<Action>,
 }
 
 #[derive(Clone, PartialEq, Oneof)]
 enum Action {
+    #[prost(message, tag = 1)]
+    Read(Range),
     #[prost(message, tag = 2)]
     Put(Write),
     #[prost(message, tag = 3)]
@@ -137,6 +153,10 @@ struct Write {
 }
 
 impl Step {
+    pub fn read(key: Vec<u8>) -> Self {
+        Self { action: Some(Action::Read(Range { key, ..Range::default() })) }
+    }
+
     pub fn put(key: Vec<u8>, value: Vec<u8>) -> Self {
         Self { action: Some(Action::Put(Write { key, value: value.into() })) }
     }

@@ -40,10 +40,11 @@ class Regions:
         if fields is not None:
             body = json.dumps(fields, separators=(",", ":"), allow_nan=False).encode()
             headers += f"Content-Type: application/json\r\nContent-Length: {len(body)}\r\n"
-        failures = []
+        failures, waits = [], []
         for pool in self._in_order():
             try:
                 reply = pool.request(method, target, headers, body, self._timeout)
+                waits.append(reply.retry_after())
                 status, answer = _parse(reply.status, reply.body)
                 if needs and status < 300 and needs not in answer:
                     raise BadAnswer(f"the answer has no {needs}")
@@ -59,7 +60,9 @@ class Regions:
             is_over = status == 410 or is_foreign or (status, answer["code"]) == (404, "unknown_session")
             kind = Ended if is_over else NoSeat if answer["code"] == "limit_reached" else Refused
             raise kind(status, answer["code"], answer.get("detail", ""), answer, reply.retry_after())
-        raise Unavailable(f"no region of Homeward answered ({'; '.join(failures)})")
+        unavailable = Unavailable(f"no region of Homeward answered ({'; '.join(failures)})")
+        unavailable.retry_after = min(filter(None, waits), default=None)
+        raise unavailable
 
     def close_idle(self) -> None:
         for pool in self._pools:

@@ -227,4 +227,6 @@ def _retry_seconds(error: Exception, failures: int) -> float:
     if isinstance(error, Refused) and error.retry_after is not None:
         # A little early rather than late, since silence loses a place in the queue.
         return error.retry_after * random.uniform(0.8, 1) if isinstance(error, NoSeat) else error.retry_after
-    return min(MAX_RETRY_SECONDS, 0.25 * (1 << min(failures, 10))) * random.uniform(0.5, 1)
+    backoff = min(MAX_RETRY_SECONDS, 0.25 * (1 << min(failures, 10))) * random.uniform(0.5, 1)
+    asked = error.retry_after if isinstance(error, Unavailable) else None
+    return max(backoff, asked or 0)
