@@ -110,7 +110,7 @@ tests:
           - exp_labels: { region: us-east, severity: critical }
             exp_annotations:
               summary: "us-east sheds load"
-              description: "Add nodes. Starts are shed before heartbeats."
+              description: "Starts are shed first. `homeward_look_ups` shows whether a store is the limit; if not, add nodes."
 
   - name: HomewardReloadFailed
     interval: 1m

@@ -57,7 +57,7 @@ groups:
         labels: { severity: critical }
         annotations:
           summary: "{{ $labels.region }} sheds load"
-          description: "Add nodes. Starts are shed before heartbeats."
+          description: "Starts are shed first. `homeward_look_ups` shows whether a store is the limit; if not, add nodes."
 
       - alert: HomewardReloadFailed
         expr: max by (region) (homeward_config_reload_failed) == 1

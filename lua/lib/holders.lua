@@ -1,7 +1,7 @@
 -- Finds one user's slots in a large pool.
 --
--- The index is built by those who ask, so a start pays nothing for it. The pool's field `w` says up to which start it is
--- complete, and for which era and floor: after a change of either, slots with an earlier start may have come in.
+-- The index is built by those who ask, so a start pays nothing for it. The pool's field `w` says up to which start
+-- it is complete, and for which era and floor: after a change of either, slots with an earlier start may have come in.
 local gates = require('gates')
 local slots = require('slots')
 

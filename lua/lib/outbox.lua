@@ -41,8 +41,8 @@ function outbox.trim(gate_key, outbox_key, read_by_all)
   redis.call('HSET', gate_key, 'trimmed', read_by_all, 'replaced', math.max(first_number(outbox_key) - 1, read_by_all))
 end
 
--- For an entry that says only what a slot holds now. Of such entries two stay: the newest, and the oldest that the mirror
--- lacks, so that a slot which changes all the time gets there too. Their numbers are beside the slot's data.
+-- For an entry that says only what a slot holds now. Of such entries two stay: the newest, and the oldest that the
+-- mirror lacks, so that a slot which changes all the time gets there too. Their numbers are beside its data.
 function outbox.replace_earlier(pool, handle, id)
   local field, newest = handle .. 'e', outbox.number({ id })
   local stored, kept = redis.call('HGET', pool.data, field), newest

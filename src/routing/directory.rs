@@ -62,8 +62,9 @@ pub struct Directory {
     verifying: Batcher<(), Result<(), Fault>>,
 }
 
-/// Bounds those reads to a hundred a second.
-const VERIFY_EVERY: Duration = Duration::from_millis(10);
+/// With these, a store that gets slower gets fewer of those reads.
+const VERIFY_EVERY: Duration = Duration::from_millis(40);
+const VERIFYING_AT_ONCE: usize = 4;
 
 fn entry(incarnation: u64, owner: Digest) -> String {
     format!("{ENTRIES}{incarnation}:{owner}")
@@ -94,7 +95,7 @@ fn steady_cache<K: Eq + Hash, V: Clone>(capacity: usize) -> Cache<K, V> {
 impl Directory {
     pub fn new(services: Arc<Services>, routing: Arc<Routing>) -> Self {
         let for_calls = routing.clone();
-        let verifying = Batcher::spawn(10_000, 64, Some(VERIFY_EVERY), move |waiting: Vec<()>| {
+        let verifying = Batcher::spawn(10_000, VERIFYING_AT_ONCE, Some(VERIFY_EVERY), move |waiting: Vec<()>| {
             let routing = for_calls.clone();
             async move { vec![routing.verify_store(false).await.map(drop); waiting.len()] }
         });

@@ -116,9 +116,9 @@ async fn clients_cannot_take_the_descriptors_that_travellers_and_operators_need(
     let tv = east.start(&ada, "tv").await.is(201);
 
     let dial = async |_| {
-        tokio::time::timeout(Duration::from_secs(20), connect_async(format!("ws://{}/ws", east.public))).await
+        tokio::time::timeout(Duration::from_secs(20), connect_async(format!("ws://{}/ws", east.public))).await.unwrap()
     };
-    let sockets: Vec<_> = each(0..300, 1, dial).await.into_iter().filter_map(|dialled| dialled.unwrap().ok()).collect();
+    let sockets: Vec<_> = each(0..300, 1, dial).await.into_iter().flatten().collect();
     assert_eq!(sockets.len(), 144);
     assert!(east.heartbeat(&tv).await.is_confirmed());
     let _idle = each(0..100, 1, async |_| TcpStream::connect(east.public).await).await;

@@ -73,7 +73,7 @@ class Stub(ThreadingHTTPServer):
 
     def __init__(self, test, reply):
         super().__init__((test.dev.host, 0), _Handler)
-        self.reply = reply
+        self.reply, self.retry_after = reply, None
         self.url = f"http://{test.dev.host}:{self.server_address[1]}"
         threading.Thread(target=self.serve_forever, args=(0.01,), daemon=True).start()
         test.addCleanup(self.server_close)
@@ -91,6 +91,8 @@ class _Handler(BaseHTTPRequestHandler):
         headers = {name: self.headers[name] for name in ("Authorization", "Homeward-Session") if name in self.headers}
         status, answer = self.server.reply(self.path, body, headers)
         self.send_response(status)
+        if status == 503 and self.server.retry_after:
+            self.send_header("Retry-After", str(self.server.retry_after))
         self.end_headers()
         if answer is not None:
             self.wfile.write(json.dumps(answer).encode())

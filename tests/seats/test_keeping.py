@@ -77,6 +77,18 @@ class Keeping(SeatTest):
             self.assertEqual([(type(reason), reason.code) for reason in self.lost], [(Ended, "revoked")])
             self.assertEqual((seat.held, self.holders()), (False, []))
 
+    def test_an_overloaded_region_is_asked_again_no_sooner_than_it_says(self):
+        asked = []
+
+        def shed_once(*request):
+            asked.append(time.monotonic())
+            return self.forward(*request) if asked[1:] else (503, {"code": "unavailable", "cause": "overloaded"})
+
+        stub = Stub(self, shed_once)
+        stub.retry_after = 2
+        with self.seat("laptop", stub.url, wait=30):
+            self.assertGreaterEqual(asked[1] - asked[0], 2)
+
     def test_an_outage_within_the_grace_is_not_reported(self):
         stub = Stub(self, self.forward)
         with self.seat("laptop", stub.url) as seat:

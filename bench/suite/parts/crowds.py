@@ -103,7 +103,7 @@ def long_history(lab: Lab, report: Report) -> None:
         postgres.run(f"""INSERT INTO homeward_events (id, type, at, owner, policy, event)
             SELECT '{owner}' || n, 'session.started', '2025-06-01Z'::timestamptz + n * interval '10 s', '{owner}',
                 'devices', jsonb_build_object('data', jsonb_build_object('home_region', '{HOME}', 'active', abs(n) % 7))
-            FROM generate_series(-{count}, 99) AS n""")  # noqa: S608
+            FROM generate_series(-{count}, 99) AS n""")
     postgres.run("ANALYZE")
     deployment = Deployment(lab, settings={"events.history": {"postgres_url": postgres.url(), "retention": "100y"}})
     paths = {"usage": "usage?since=2025-06-01&until=2025-06-01", "peak": "peak?since=2025-06-01T00:00:00Z"}
