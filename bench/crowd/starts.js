@@ -68,8 +68,9 @@ function start(owner, more = '') {
   return request('POST /sessions', `Authorization: Bearer ${token}`, `{"device_id":"${devices++}"${more}}`);
 }
 
+const admitted = [];
 const startOfNew = () => start(owners++);
-const startOfKnown = () => start(devices % owners);
+const startOfKnown = () => start(admitted[devices % admitted.length]);
 const isSound = (answer) => answer.status >= 200 && answer.status < 300 && !answer.head.includes('homeward-degraded');
 const all = (count, work) => Promise.all(Array.from({ length: count }, (_, number) => work(number)));
 
@@ -98,7 +99,10 @@ async function crowd({ clients, seconds, known }) {
   const next = known ? startOfKnown : startOfNew;
   await all(clients, () =>
     withConnection(async (connection) => {
-      while ((await persist(connection, next(), tally, end)) && performance.now() < end) tally.started++;
+      for (let owner = owners; await persist(connection, next(), tally, end); owner = owners) {
+        if (!known) admitted.push(owner);
+        tally.started += performance.now() < end;
+      }
     }),
   );
   return tally;

@@ -10,7 +10,6 @@ use crate::{
     external::{
         global::{Offer, Stored},
         services::Services,
-        transport::batcher::Batcher,
     },
     model::{
         names::{Digest, Region},
@@ -58,13 +57,7 @@ pub struct Directory {
     /// For starts, and for all else, which must not wait behind a crowd of them.
     for_starts: LookUps,
     for_others: LookUps,
-    /// Look-ups share the reads that show the store to be whole, since those all go to the same items.
-    verifying: Batcher<(), Result<(), Fault>>,
 }
-
-/// With these, a store that gets slower gets fewer of those reads.
-const VERIFY_EVERY: Duration = Duration::from_millis(40);
-const VERIFYING_AT_ONCE: usize = 4;
 
 fn entry(incarnation: u64, owner: Digest) -> String {
     format!("{ENTRIES}{incarnation}:{owner}")
@@ -94,16 +87,11 @@ fn steady_cache<K: Eq + Hash, V: Clone>(capacity: usize) -> Cache<K, V> {
 
 impl Directory {
     pub fn new(services: Arc<Services>, routing: Arc<Routing>) -> Self {
-        let for_calls = routing.clone();
-        let verifying = Batcher::spawn(10_000, VERIFYING_AT_ONCE, Some(VERIFY_EVERY), move |waiting: Vec<()>| {
-            let routing = for_calls.clone();
-            async move { vec![routing.verify_store(false).await.map(drop); waiting.len()] }
-        });
         let global = services.config().global.clone();
         let cache = steady_cache(global.directory_cache);
         let lifetime = global.forget_owners_after;
-        let [for_starts, for_others] = [(); 2].map(|()| LookUps::new(services.clone()));
-        Self { cache, lifetime, services, routing, for_starts, for_others, verifying }
+        let [for_starts, for_others] = [(); 2].map(|()| LookUps::new(routing.clone()));
+        Self { cache, lifetime, services, routing, for_starts, for_others }
     }
 
     /// How many requests wait for the store.
@@ -187,8 +175,6 @@ impl Directory {
                 None if rebuilding || wish.is_some() => return Err(Fault::GlobalStoreUnavailable),
                 stored => stored.map(|stored| stored.value),
             };
-            // A claim made in a store that has just lost data must not count.
-            self.verifying.ask(()).await.unwrap_or(Err(Fault::Overloaded))?;
             if self.routing.deployment().incarnation == incarnation {
                 return Ok(found.map(|found| self.remember(owner, found)));
             }

@@ -3,14 +3,14 @@
 //! Each region counts up a serial in the store, and keeps the latest in its registry. A store that shows
 //! less is an older copy, whichever processes have restarted since.
 
-use std::{collections::BTreeMap, time::Duration};
+use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
 use futures_util::future::try_join_all;
 use tokio::time::Instant;
 
 use super::{DEPLOYMENT, Routing};
 use crate::{
-    external::global::Stored,
+    external::global::{Offer, Standing, Stored},
     model::{
         continuity::{HighWater, RegionRecord},
         document,
@@ -32,6 +32,14 @@ pub(super) struct RollbackDetector {
     /// Each region's registry, as the store last named it.
     registries: BTreeMap<Region, Handle>,
     objection: Option<&'static str>,
+}
+
+/// What the store is held against. All of it is from before the store is read.
+struct Evidence {
+    known: Arc<Deployment>,
+    marks: Vec<(Region, HighWater)>,
+    /// The latest incarnation that anybody has named.
+    newest: u64,
 }
 
 pub(super) fn high_water_note(region: &Region) -> String {
@@ -70,18 +78,41 @@ impl Routing {
     /// Holds the store against what this region has written, and `with_peers` against what they have.
     /// A store that has lost any of it begins a new incarnation. Returns this region's record.
     pub(super) async fn verify_store(&self, with_peers: bool) -> Result<Option<Stored<RegionRecord>>, Fault> {
-        // All that the store is held against is from before it is read.
+        let evidence = self.evidence(with_peers);
+        let global = &self.services.global;
+        let names: Vec<_> = evidence.marks.iter().map(|(region, _)| RegionRecord::name(region)).collect();
+        let records = try_join_all(names.iter().map(|name| global.peek::<RegionRecord>(name)));
+        let (stored, records) = tokio::try_join!(global.peek::<Deployment>(DEPLOYMENT), records)?;
+        self.judge_store(evidence, stored, records).await
+    }
+
+    /// Makes the offers, and verifies the store in the same call. A claim in a store that has just lost data must not count.
+    pub(super) async fn offer_and_verify(&self, offers: &[Offer]) -> Result<Vec<Standing>, Fault> {
+        let evidence = self.evidence(false);
+        let reads =
+            [&RegionRecord::name(&self.services.region), DEPLOYMENT].map(|name| Offer::new::<()>(name, None, None));
+        let mut found = self.services.global.offer(&[offers, &reads].concat()).await?;
+        let (stored, record) = found.pop().zip(found.pop()).ok_or(Fault::Other)?;
+        self.judge_store(evidence, stored.read()?, vec![record.read()?]).await?;
+        Ok(found)
+    }
+
+    fn evidence(&self, with_peers: bool) -> Evidence {
         let known = self.deployment.load_full();
         let mut marks = vec![(self.services.region.clone(), self.high_water())];
         let peers = self.rollback_detector.lock().peers.clone().into_iter();
         marks.extend(peers.filter(|(_, (_, at))| at.elapsed() < PEER_WORD).map(|(peer, (mark, _))| (peer, mark)));
         let newest = marks.iter().map(|(_, mark)| mark.incarnation).max().unwrap_or(0);
         marks.truncate(if with_peers { marks.len() } else { 1 });
+        Evidence { known, marks, newest }
+    }
 
-        let global = &self.services.global;
-        let names: Vec<_> = marks.iter().map(|(region, _)| RegionRecord::name(region)).collect();
-        let records = try_join_all(names.iter().map(|name| global.peek::<RegionRecord>(name)));
-        let (stored, mut records) = tokio::try_join!(global.peek::<Deployment>(DEPLOYMENT), records)?;
+    async fn judge_store(
+        &self,
+        Evidence { known, marks, newest }: Evidence,
+        stored: Option<Stored<Deployment>>,
+        mut records: Vec<Option<Stored<RegionRecord>>>,
+    ) -> Result<Option<Stored<RegionRecord>>, Fault> {
         let stored = stored.map(|stored| stored.value);
         let incarnation = stored.as_ref().map_or(0, |stored| stored.incarnation);
         self.object(if stored.as_ref().is_some_and(|stored| stored.salt != known.salt) {

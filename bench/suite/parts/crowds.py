@@ -18,7 +18,7 @@ ROUND_TRIP_MS = 70
 RATE = "starts a second"
 
 
-def deploy(lab: Lab, settings: dict[str, Table] | None = None) -> Deployment:
+def deploy(lab: Lab, settings: dict[str, Table] | None = None, takes_over: bool = False) -> Deployment:
     """The load goes to a region whose member of etcd is a follower, so each call takes two round trips."""
     etcd = Etcd(lab, ROUND_TRIP_MS)
     regions = (HOME, ABROAD)
@@ -27,7 +27,9 @@ def deploy(lab: Lab, settings: dict[str, Table] | None = None) -> Deployment:
         **{f"regions.{name}": {"etcd_urls": [f"http://{etcd.members[n]}"]} for n, name in enumerate(regions)},
         **(settings or {}),
     }
-    return Deployment(lab, regions=regions, round_trip_ms=ROUND_TRIP_MS, takes_over=True, settings=tables)
+    # A smoke test shares its machine with builds.
+    takes_over = takes_over or not lab.options.quick
+    return Deployment(lab, regions=regions, round_trip_ms=ROUND_TRIP_MS, takes_over=takes_over, settings=tables)
 
 
 def client(deployment: Deployment) -> SocketClient:
@@ -52,7 +54,7 @@ def kick_off(lab: Lab, report: Report) -> None:
     report.ratio("the same / 2,000 clients", RATE, *pair, Target("at least", 0.9))
     report.ratio("starts of new owners / of known ones", RATE, "2,000 new", "2,000 known", Target("at least", 0.7))
 
-    for kind in ("new", "known"):
+    for kind in ("known", "new"):
         sustained = median(report.details[f"2,000 {kind}"][RATE])
         viewers.begin("watch", seconds=seconds)
         tally = crowd.order("flood", rate=round(2 * sustained), seconds=seconds, known=kind == "known")
@@ -76,7 +78,7 @@ def distant_plans(lab: Lab, report: Report) -> None:
 
 
 def noisy_neighbour(lab: Lab, report: Report) -> None:
-    deployment = deploy(lab)
+    deployment = deploy(lab, takes_over=True)
     (home, standby), noise, neighbours = deployment.nodes, client(deployment), client(deployment)
     home.shards[0].call("CONFIG", "SET", "maxmemory", "64mb")
     noise.order("makeNoise")
@@ -89,7 +91,6 @@ def noisy_neighbour(lab: Lab, report: Report) -> None:
     report.figure("peak of Redis's memory, MB", [int(home.shards[0].info("memory")["used_memory_peak"]) / 1e6])
     deployment.kill(home)
     wait_until("the standby serves", lambda: wire.ask(standby.public, wire.read(sessions[0])).status != 503)
-    wait_until("it has loaded", lambda: standby.metrics().sum("sessions") >= len(sessions), patience=30)
     lost = sum(wire.ask(standby.public, wire.read(session)).status != 200 for session in sessions)
     report.figure("neighbours of 2 s lost in a takeover", [lost], Target("at most", 0))
 

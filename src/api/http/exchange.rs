@@ -30,6 +30,7 @@ pub struct Listener {
     pub node: Arc<Node>,
     pub is_public: bool,
     pub in_flight: AtomicUsize,
+    pub(super) turnstile: super::server::middleware::Turnstile,
     pub drill: Arc<crate::tools::drill::Latest>,
 }
 

@@ -54,8 +54,13 @@ pub fn serve(node: &Arc<Node>, public: TcpListener, internal: TcpListener) -> st
     let stopping = server.graceful_shutdown_signal();
     let is_closing = Arc::new(AtomicBool::new(false));
     let service = |is_public| {
-        let listener =
-            Listener { node: node.clone(), is_public, in_flight: Default::default(), drill: Default::default() };
+        let listener = Listener {
+            node: node.clone(),
+            is_public,
+            in_flight: Default::default(),
+            turnstile: Default::default(),
+            drill: Default::default(),
+        };
         let listener = Arc::new(listener);
         let is_closing = is_closing.clone();
         let keep_alive = if is_public { settings.keep_alive } else { INTERNAL_KEEP_ALIVE };

@@ -9,6 +9,7 @@ use std::{
     time::Duration,
 };
 
+use futures_util::FutureExt;
 use parking_lot::Mutex;
 use tokio::{
     sync::{Semaphore, SemaphorePermit},
@@ -78,20 +79,33 @@ impl Lane {
         self.inside.load(Relaxed)
     }
 
-    pub async fn run<T>(&self, work: impl Future<Output = Result<T, Fault>>) -> Result<T, Fault> {
-        self.run_wide(1, work).await
+    pub fn run<T>(&self, work: impl Future<Output = Result<T, Fault>>) -> impl Future<Output = Result<T, Fault>> {
+        self.run_wide(1, work)
     }
 
     /// For work that takes several places, which are no more than the lane's least width.
-    pub async fn run_wide<T>(&self, places: u32, work: impl Future<Output = Result<T, Fault>>) -> Result<T, Fault> {
+    pub fn run_wide<T>(
+        &self,
+        places: u32,
+        work: impl Future<Output = Result<T, Fault>>,
+    ) -> impl Future<Output = Result<T, Fault>> {
+        self.run_timed(places, work.map(|result| (result, None)))
+    }
+
+    /// For work that knows how long its target took. The rest of its time is this node's own, and narrows nothing.
+    pub async fn run_timed<T>(
+        &self,
+        places: u32,
+        work: impl Future<Output = (Result<T, Fault>, Option<Duration>)>,
+    ) -> Result<T, Fault> {
         let _inside = Counted::among(&self.inside);
         let turn = match self.places.try_acquire_many(places) {
             Ok(turn) => turn,
             Err(_) => Box::pin(self.wait_for(places)).await.ok_or(Fault::Overloaded)?,
         };
         let began = Instant::now();
-        let result = work.await;
-        self.learn(turn, began, result.is_ok());
+        let (result, took) = work.await;
+        self.learn(turn, began, took, result.is_ok());
         result
     }
 
@@ -113,12 +127,12 @@ impl Lane {
     }
 
     /// In one round trip, the width grows by half or is halved.
-    fn learn(&self, mut turn: SemaphorePermit, began: Instant, has_succeeded: bool) {
+    fn learn(&self, mut turn: SemaphorePermit, began: Instant, took: Option<Duration>, has_succeeded: bool) {
         let now = Instant::now();
-        let (took, mut pace) = (now - began, self.pace.lock());
+        let (took, mut pace) = (took.unwrap_or(now - began), self.pace.lock());
         let quickest = pace.quickest.0 + now.saturating_duration_since(pace.quickest.1) / 1_000;
         if has_succeeded {
-            pace.usual = (15 * pace.usual + took) / 16;
+            pace.usual = (15 * pace.usual + (now - began)) / 16;
             pace.quickest = (quickest.min(took), now);
         }
         let step = turn.num_permits() as f64 / 2.0;
@@ -207,7 +221,7 @@ mod tests {
         let lane = Lane::new(1..=1, Some(Duration::from_secs(3)));
         let work = async || {
             let asked = Instant::now();
-            let result = lane.run(async { Ok(sleep(Duration::from_millis(100)).await) }).await;
+            let result = lane.run(async { sleep(Duration::from_millis(100)).map(Ok).await }).await;
             (result, asked.elapsed())
         };
         for _ in 0..100 {

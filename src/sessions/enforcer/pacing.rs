@@ -12,8 +12,8 @@ use crate::{
     sessions::{Enforcer, MIRROR},
 };
 
-/// Two calls' worth: Redis always has the next, and a heartbeat never waits behind more.
-const STARTS_AT_A_SHARD: u32 = 256;
+/// A heartbeat never waits behind more.
+const STARTS_AT_A_SHARD: u32 = 512;
 /// A change of fewer bytes is no burden to the mirror.
 const LIGHT: usize = 2_048;
 const BEHIND: Duration = Duration::from_secs(1);

@@ -172,6 +172,12 @@ impl Sessions {
         loop {
             let placed = self.place(config, policy, owner, wish).await;
             let unknown = placed.as_ref().err().copied();
+            // In a crowd, a refusal must cost next to nothing. Only who is watching already is worth asking for.
+            if unknown == Some(Fault::Overloaded)
+                && !matches!(operation, Operation::Start(start) if start.resume.is_some())
+            {
+                return Err(Fault::Overloaded);
+            }
             if let Operation::Start(start) = operation {
                 (start.pool.home, start.standing) = placed.unwrap_or_else(|_| (wish.clone(), Standing::Unknown));
             }

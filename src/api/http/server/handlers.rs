@@ -9,7 +9,7 @@ use actix_web::{
 };
 
 use super::{
-    middleware::{find_room, finish, request_id},
+    middleware::{find_room, finish, request_id, wait_for_turn},
     spans,
 };
 use crate::{
@@ -37,7 +37,8 @@ pub fn route(operation: &'static str, handler: impl AsyncFn(&mut Exchange) -> An
         let began = Instant::now();
         let mut span = spans::begin(&request, operation);
         exchange.context.traceparent = span.as_ref().map(Span::as_parent);
-        let result = match find_room(&listener, exchange.config, operation) {
+        let turn = wait_for_turn(&listener, operation).await;
+        let result = match turn.and_then(|()| find_room(&listener, exchange.config, operation)) {
             Ok(_counted) => handler(&mut exchange).await,
             Err(overloaded) => Err(overloaded),
         };

@@ -2,7 +2,7 @@
 
 use std::{
     sync::atomic::{AtomicUsize, Ordering::Relaxed},
-    time::Instant,
+    time::{Duration, Instant},
 };
 
 use actix_web::{
@@ -13,6 +13,7 @@ use actix_web::{
         header::{self, HeaderName, HeaderValue},
     },
 };
+use futures_util::FutureExt;
 
 use super::cors;
 use crate::{
@@ -21,6 +22,7 @@ use crate::{
         problem,
     },
     config::Config,
+    external::transport::lane::Lane,
     model::{error::Error, names::Region, operation::Fault},
     sessions::RequestContext,
 };
@@ -30,6 +32,7 @@ const REGION: HeaderName = HeaderName::from_static("homeward-region");
 const SERVED_BY: HeaderName = HeaderName::from_static("homeward-served-by");
 const DEGRADED: HeaderName = HeaderName::from_static("homeward-degraded");
 const HELD: HeaderName = HeaderName::from_static("homeward-held");
+const STARTS_A_ROUND: u32 = 128;
 
 /// Counts a request as in flight until it is dropped.
 pub struct InFlight<'a>(&'a AtomicUsize);
@@ -38,6 +41,23 @@ impl Drop for InFlight<'_> {
     fn drop(&mut self) {
         self.0.fetch_sub(1, Relaxed);
     }
+}
+
+/// On a busy node only so many starts begin in one round of a thread, so that other requests never wait behind a crowd.
+pub(crate) struct Turnstile(Lane);
+
+impl Default for Turnstile {
+    fn default() -> Self {
+        Self(Lane::new(STARTS_A_ROUND..=STARTS_A_ROUND, Some(Duration::from_secs(3))))
+    }
+}
+
+pub async fn wait_for_turn(listener: &Listener, operation: &'static str) -> Result<(), Error> {
+    let Turnstile(lane) = &listener.turnstile;
+    if operation == "start" && (listener.in_flight.load(Relaxed) > 2 * STARTS_A_ROUND as usize || lane.count() > 0) {
+        Box::pin(lane.run(tokio::task::yield_now().map(Ok))).await?;
+    }
+    Ok(())
 }
 
 /// Starts are shed first, because a viewer who waits to begin loses less than one who is playing.
