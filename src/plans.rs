@@ -13,6 +13,7 @@ use tokio_postgres::{
     types::{FromSql, Kind},
 };
 
+pub(crate) use self::queries::Asker;
 use self::queries::Queries;
 use crate::{
     config::{self, Config, Policy},
@@ -93,7 +94,7 @@ impl Plans {
     }
 
     pub async fn limit(&self, policy: &Policy, owner: &Owner, digest: Digest, claimed: Option<&str>) -> Limit {
-        let allowance = self.allowance(policy, owner, digest, claimed).await;
+        let allowance = self.allowance(policy, owner, digest, claimed, Asker::Newcomer).await;
         allowance.map_or(Limit { slots: policy.default_limit, is_guess: true }, |allowance| allowance.limit)
     }
 
@@ -104,6 +105,7 @@ impl Plans {
         owner: &Owner,
         digest: Digest,
         claimed: Option<&str>,
+        asker: Asker,
     ) -> Result<Allowance, Fault> {
         let of_plan = |plan: Option<&str>| (self.limit_of(policy, plan), policy.overage_of(plan));
         let Some(database) = &self.database else {
@@ -111,7 +113,7 @@ impl Plans {
             return Ok(Allowance { limit: Limit { slots, is_guess: false }, overage, is_blind: false });
         };
         let key = (policy.tag, digest);
-        let fetched = Box::pin(self.fresh.try_get_with(key, self.fetch(database, policy, owner, key))).await;
+        let fetched = Box::pin(self.fresh.try_get_with(key, self.fetch(database, policy, owner, key, asker))).await;
         if fetched.as_ref().is_err_and(|fault| **fault == Fault::Overloaded) {
             return Err(Fault::Overloaded);
         }
@@ -140,14 +142,21 @@ impl Plans {
         policy.limit_of(plan)
     }
 
-    async fn fetch(&self, database: &Queries, policy: &Policy, owner: &Owner, key: Key) -> Result<Subscription, Fault> {
+    async fn fetch(
+        &self,
+        database: &Queries,
+        policy: &Policy,
+        owner: &Owner,
+        key: Key,
+        asker: Asker,
+    ) -> Result<Subscription, Fault> {
         let registry = &self.services.registry;
         let settings = self.services.config().plans.clone();
         let cached = registry.note(&note(key)).await.ok().flatten().and_then(|bytes| document::decode(&bytes).ok());
         let subscription = match cached {
             Some(subscription) => subscription,
             None => {
-                let rows = database.ask(owner.as_str(), &policy.name).await?;
+                let rows = database.ask(owner.as_str(), &policy.name, asker).await?;
                 let subscription = rows.first().map_or(Ok(Subscription::None), subscription_in).map_err(|cause| {
                     tracing::error!("{cause}");
                     Fault::DatabaseUnavailable
@@ -162,10 +171,10 @@ impl Plans {
         Ok(subscription)
     }
 
-    /// Drops both caches' word on an owner, and once more for a query that was under way.
+    /// Drops both caches' word on an owner, and again for a query that was under way, alone or in a long turn.
     pub async fn forget(&self, owner: Digest) {
         let keys: Vec<_> = self.services.config().policies.values().map(|policy| (policy.tag, owner)).collect();
-        for pause in [Duration::ZERO, Duration::from_millis(1100)] {
+        for pause in [Duration::ZERO, Duration::from_millis(1100), Duration::from_millis(1500)] {
             tokio::time::sleep(pause).await;
             for key in &keys {
                 let _expires_by_itself = self.services.registry.forget_note(&note(*key)).await;

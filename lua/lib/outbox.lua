@@ -11,7 +11,7 @@ function outbox.id(number)
   return string.format('0-%d', number)
 end
 
-local function first_number(outbox_key)
+function outbox.first_number(outbox_key)
   local entry = redis.call('XRANGE', outbox_key, '-', '+', 'COUNT', 1)[1]
   return entry and outbox.number(entry) or 0
 end
@@ -20,7 +20,7 @@ end
 function outbox.lost(gate_key, outbox_key, cursor)
   local trimmed, replaced = unpack(redis.call('HMGET', gate_key, 'trimmed', 'replaced'))
   local spared = cursor >= (tonumber(trimmed) or 0) and tonumber(replaced) or 0
-  return math.max(first_number(outbox_key) - 1 - math.max(cursor, spared), 0)
+  return math.max(outbox.first_number(outbox_key) - 1 - math.max(cursor, spared), 0)
 end
 
 -- Up to `most` entries after the consumer's cursor, and that cursor. Entries that are lost are counted, once.
@@ -38,7 +38,8 @@ end
 -- Removes what all consumers have read. The gate's field `replaced` says up to where nothing is lost after that.
 function outbox.trim(gate_key, outbox_key, read_by_all)
   redis.call('XTRIM', outbox_key, 'MINID', outbox.id(read_by_all + 1))
-  redis.call('HSET', gate_key, 'trimmed', read_by_all, 'replaced', math.max(first_number(outbox_key) - 1, read_by_all))
+  local replaced = math.max(outbox.first_number(outbox_key) - 1, read_by_all)
+  redis.call('HSET', gate_key, 'trimmed', read_by_all, 'replaced', replaced)
 end
 
 -- For an entry that says only what a slot holds now. Of such entries two stay: the newest, and the oldest that the
@@ -52,7 +53,7 @@ function outbox.replace_earlier(pool, handle, id)
     local gone = tonumber(trimmed) or 0
     local delivered = math.max(tonumber(cursor) or 0, gone)
     kept = older > delivered and older or newer > delivered and newer or newest
-    local first = newer > gone and first_number(pool.outbox) or newest
+    local first = newer > gone and outbox.first_number(pool.outbox) or newest
     for _, number in ipairs({ older, newer }) do
       if number ~= kept and number > first then
         -- A user who may not do this only has a longer outbox.

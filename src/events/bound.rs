@@ -3,6 +3,8 @@
 
 use std::{sync::Arc, time::Duration};
 
+use tokio::time::Instant;
+
 use crate::{
     external::{registry::Gate, services::Services},
     model::names::Region,
@@ -10,30 +12,37 @@ use crate::{
 };
 
 const ROUND: Duration = Duration::from_millis(500);
+const QUIET: Duration = Duration::from_secs(60);
 /// For each entry of `registry.outbox_limit`. A plain start takes about 200.
 const BYTES_AN_ENTRY: u64 = 512;
 const LEAST_BYTES: u64 = 16 << 20;
 const LARGEST_ENTRY: u64 = 128 << 10;
 
 pub(crate) async fn keep_outboxes_bounded(services: Arc<Services>, maintainer: Arc<Maintainer>) {
+    let mut warned_at = None;
     loop {
         tokio::time::sleep(ROUND).await;
         if services.registry.is_leader() {
             for (home, state) in maintainer.homes() {
-                bound(&services, &home, &state).await;
+                if bound(&services, &home, &state).await && warned_at.is_none_or(|at: Instant| at.elapsed() > QUIET) {
+                    warned_at = Some(Instant::now());
+                    tracing::warn!("the outbox of {home} is full, and drops its oldest entries; see outbox_backlog");
+                }
             }
         }
     }
 }
 
-async fn bound(services: &Services, home: &Region, state: &HomeState) {
+/// Says whether it had to drop entries that a consumer lacks.
+async fn bound(services: &Services, home: &Region, state: &HomeState) -> bool {
     let registry = &services.registry;
     let most_entries = u64::from(services.config().registry.outbox_limit);
     let most_bytes = registry.within_share_of_memory(LEAST_BYTES.max(most_entries * BYTES_AN_ENTRY));
     let waiting = |gate: &Gate| gate.backlogs.values().map(|backlog| backlog.entries).max().unwrap_or(0);
     if state.present().map(waiting).sum::<u64>() <= most_entries.min(most_bytes / LARGEST_ENTRY) {
-        return;
+        return false;
     }
+    registry.drop_mirrored_changes(home).await;
     let sizes = registry.shorten_outboxes(home, (0..registry.partitions()).map(|partition| (partition, 0))).await;
     let (entries, bytes): (Vec<_>, Vec<_>) = sizes.iter().copied().unzip();
     let (longest, heaviest) = (fair_share(entries, most_entries), fair_share(bytes, most_bytes));
@@ -41,7 +50,7 @@ async fn bound(services: &Services, home: &Region, state: &HomeState) {
         let kept = longest.min(if bytes > heaviest { entries * heaviest / bytes } else { entries }).max(1);
         (kept < entries).then_some((partition, kept as u32))
     });
-    registry.shorten_outboxes(home, cuts).await;
+    !registry.shorten_outboxes(home, cuts).await.is_empty()
 }
 
 /// The most that each may keep for all to fit into `room`.

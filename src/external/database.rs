@@ -1,27 +1,21 @@
 //! PostgreSQL: pooled connections, and the migrations that ship in the binary.
 
 mod address;
+mod turn;
 mod verifier;
 
-use std::{
-    pin::pin,
-    sync::{
-        Arc,
-        atomic::{AtomicUsize, Ordering::Relaxed},
-    },
-    time::Duration,
-};
+use std::time::Duration;
 
 use anyhow::Context;
 use deadpool_postgres::{Manager, Object, Pool};
-use futures_util::future::join_all;
-use tokio::time::timeout;
-use tokio_postgres::{
-    Row,
-    types::{ToSql, Type},
+use tokio::{
+    sync::mpsc,
+    time::{Instant, timeout},
 };
+use tokio_postgres::{Row, types::Type};
 use tokio_postgres_rustls::MakeRustlsConnect;
 
+use self::turn::Turn;
 use super::transport::{breaker::Breaker, http::with_causes, tls::Trust};
 use crate::model::{operation::Fault, secret::Secret};
 
@@ -81,23 +75,29 @@ impl Database {
         self.breaker.watch(self.try_query(sql, parameters)).await.map_err(|_| Fault::DatabaseUnavailable)
     }
 
-    /// The same with each of several lists of parameters, in one round trip. Values that are refused fail alone.
-    pub(crate) async fn query_each(&self, sql: &str, asked: Vec<Vec<String>>) -> Vec<Result<Vec<Row>, Fault>> {
-        let (mut results, mut may_ask) = (Vec::new(), self.breaker.allows());
-        while may_ask && results.len() < asked.len() {
+    /// The same with each of several lists of parameters, in one round trip. One that fails or takes too long fails
+    /// alone. Those whose turn has not come by `until` are shed.
+    pub(crate) async fn query_each(
+        &self,
+        sql: &str,
+        asked: Vec<Vec<String>>,
+        until: Instant,
+    ) -> Vec<Result<Vec<Row>, Fault>> {
+        let mut results = Vec::new();
+        while results.len() < asked.len() && Instant::now() < until && self.breaker.allows() {
             let answers = self.breaker.answers();
-            let (found, failure) = self.run_in_turn(sql, asked[results.len()..].to_vec()).await;
+            let (found, failure) = self.run_in_turn(sql, asked[results.len()..].to_vec(), until).await;
             if !found.is_empty() {
                 self.breaker.succeeded();
             }
             results.extend(found.into_iter().map(Ok));
-            if let Some(Failure { cause, is_about_data }) = failure {
-                self.breaker.failed_unless_busy(answers, cause);
+            if let Some(failure) = failure {
+                self.breaker.failed_unless_busy(answers, failure.cause);
                 results.push(Err(Fault::DatabaseUnavailable));
-                may_ask = is_about_data && self.breaker.allows();
             }
         }
-        results.resize_with(asked.len(), || Err(Fault::DatabaseUnavailable));
+        let unasked = if self.breaker.is_open() { Fault::DatabaseUnavailable } else { Fault::Overloaded };
+        results.resize_with(asked.len(), || Err(unasked));
         results
     }
 
@@ -107,43 +107,34 @@ impl Database {
     }
 
     pub(crate) async fn run(&self, sql: &str, parameters: &[&str]) -> Result<Vec<Row>, Failure> {
-        let (mut found, failure) =
-            self.run_in_turn(sql, vec![parameters.iter().map(ToString::to_string).collect()]).await;
+        let asked = vec![parameters.iter().map(ToString::to_string).collect()];
+        let (mut found, failure) = self.run_in_turn(sql, asked, Instant::now()).await;
         failure.map_or_else(|| Ok(found.pop().unwrap_or_default()), Err)
     }
 
-    /// Gives the rows of the statements up to the first that fails. Each one's time begins when the last is answered.
-    ///
-    /// The server ends a statement that takes too long, and its connection counts as in use until then. Closing it
-    /// would not do: a server that waits for a lock does not notice, and would pile up connections.
-    async fn run_in_turn(&self, sql: &str, asked: Vec<Vec<String>>) -> (Vec<Vec<Row>>, Option<Failure>) {
+    /// Gives the rows of the statements up to the first that fails, or is answered after `until`. Each one's time
+    /// begins when the last is answered.
+    async fn run_in_turn(
+        &self,
+        sql: &str,
+        asked: Vec<Vec<String>>,
+        until: Instant,
+    ) -> (Vec<Vec<Row>>, Option<Failure>) {
         let client = match self.connection().await {
             Ok(client) => client,
             Err(cause) => return (Vec::new(), Some(cause.into())),
         };
-        let (sql, patience, answered) = (sql.to_owned(), self.patience, Arc::new(AtomicUsize::new(0)));
-        let count = answered.clone();
-        let statements = tokio::spawn(async move {
-            let query = async |parameters: &Vec<String>| {
-                let values: Vec<_> =
-                    parameters.iter().map(|value| (value as &(dyn ToSql + Sync), Type::TEXT)).collect();
-                client.query_typed(&sql, &values).await.inspect(|_| _ = count.fetch_add(1, Relaxed))
-            };
-            // Within a transaction, because PgBouncer lends the connection to others. All goes in one round trip.
-            let begin = format!("BEGIN; SET LOCAL statement_timeout = {}", patience.as_millis());
-            let queries = join_all(asked.iter().map(|parameters| query(parameters)).collect::<Vec<_>>());
-            let work =
-                async { tokio::join!(biased; client.batch_execute(&begin), queries, client.batch_execute("COMMIT")) };
-            let Some((begun, results, committed)) = while_growing(&count, patience + GRACE, work).await else {
-                drop(Object::take(client));
-                return None;
-            };
-            let mut found = Vec::new();
-            let failure = results.into_iter().try_for_each(|rows| rows.map(|rows| found.push(rows)));
-            Some((found, begun.and(failure).and(committed).err().map(Failure::from)))
-        });
-        let result = while_growing(&answered, patience, statements).await.and_then(|joined| joined.ok().flatten());
-        result.unwrap_or_else(|| (Vec::new(), Some("timed out".to_owned().into())))
+        let (answers, mut arriving) = mpsc::unbounded_channel();
+        tokio::spawn(Turn { sql: sql.to_owned(), asked, patience: self.patience, until }.take(client, answers));
+        let mut found = Vec::new();
+        loop {
+            match timeout(self.patience, arriving.recv()).await {
+                Ok(Some(Ok(rows))) => found.extend(rows),
+                Ok(Some(Err(error))) => return (found, Some(error.into())),
+                Ok(None) => return (found, None),
+                Err(_) => return (found, Some("timed out".to_owned().into())),
+            }
+        }
     }
 
     /// What a statement with two text parameters would give first, even if it finds no row.
@@ -185,17 +176,5 @@ impl Database {
         }
         transaction.commit().await?;
         Ok(applied)
-    }
-}
-
-/// Waits for the work until the count has stood still for `patience`.
-async fn while_growing<T>(count: &AtomicUsize, patience: Duration, work: impl Future<Output = T>) -> Option<T> {
-    let mut work = pin!(work);
-    loop {
-        let before = count.load(Relaxed);
-        match timeout(patience, &mut work).await {
-            Err(_) if count.load(Relaxed) > before => {}
-            result => return result.ok(),
-        }
     }
 }

@@ -8,6 +8,7 @@ use std::{
     time::Duration,
 };
 
+use tokio::time::Instant;
 use tokio_postgres::Row;
 
 use crate::{
@@ -19,15 +20,27 @@ use crate::{
 };
 
 const MOST_IN_A_CALL: usize = 100;
+/// The connections that newcomers never get.
+const KEPT_BACK: usize = 2;
 /// Less than another region waits for a start that it has forwarded.
 const LONGEST_WAIT: Duration = Duration::from_millis(2500);
+/// How long after it left its lane a query may still be begun. It leaves time for a second try after one timeout.
+const LATEST_BEGIN: Duration = Duration::from_millis(1500);
 
 type Found = Result<Vec<Row>, Fault>;
 
+/// Who asks. A crowd of newcomers must not keep the others waiting.
+#[derive(Clone, Copy)]
+pub(crate) enum Asker {
+    Newcomer,
+    Other,
+}
+
 pub(super) struct Queries {
-    lane: Lane,
+    /// By [`Asker`].
+    lanes: [Lane; 2],
     /// One for each connection. They take turns, so that slow queries run side by side.
-    batchers: Vec<Batcher<Vec<String>, Found>>,
+    batchers: Vec<Batcher<(Vec<String>, Instant), Found>>,
     turn: AtomicUsize,
 }
 
@@ -36,25 +49,30 @@ impl Queries {
         let shared = Arc::new((database, sql.to_owned()));
         let batcher = |_| {
             let shared = shared.clone();
-            Batcher::spawn(MOST_IN_A_CALL, 1, None, move |asked| {
-                let shared = shared.clone();
-                async move { shared.0.query_each(&shared.1, asked).await }
+            Batcher::spawn(MOST_IN_A_CALL, 1, None, move |asked: Vec<(_, Instant)>| {
+                let (shared, until) = (shared.clone(), asked[0].1 + LATEST_BEGIN);
+                let asked = asked.into_iter().map(|(parameters, _)| parameters).collect();
+                async move { shared.0.query_each(&shared.1, asked, until).await }
             })
         };
-        let widths = 2 * CONNECTIONS as u32..=(2 * CONNECTIONS * MOST_IN_A_CALL) as u32;
-        let batchers = (0..CONNECTIONS).map(batcher).collect();
-        Self { lane: Lane::new(widths, Some(LONGEST_WAIT)), batchers, turn: AtomicUsize::new(0) }
+        let lane = || Lane::new(2 * CONNECTIONS as u32..=(2 * CONNECTIONS * MOST_IN_A_CALL) as u32, Some(LONGEST_WAIT));
+        Self { lanes: [lane(), lane()], batchers: (0..CONNECTIONS).map(batcher).collect(), turn: AtomicUsize::new(0) }
     }
 
     pub fn count(&self) -> usize {
-        self.lane.count()
+        self.lanes.iter().map(Lane::count).sum()
     }
 
-    pub async fn ask(&self, owner: &str, policy: &str) -> Found {
+    pub async fn ask(&self, owner: &str, policy: &str, asker: Asker) -> Found {
         let query = async {
-            let batcher = &self.batchers[self.turn.fetch_add(1, Relaxed) % CONNECTIONS];
-            batcher.ask(vec![owner.into(), policy.into()]).await.unwrap_or(Err(Fault::Overloaded))
+            let usable = match asker {
+                Asker::Newcomer => &self.batchers[KEPT_BACK..],
+                Asker::Other if self.lanes[Asker::Newcomer as usize].count() > 0 => &self.batchers[..KEPT_BACK],
+                Asker::Other => &self.batchers,
+            };
+            let batcher = &usable[self.turn.fetch_add(1, Relaxed) % usable.len()];
+            batcher.ask((vec![owner.into(), policy.into()], Instant::now())).await.unwrap_or(Err(Fault::Overloaded))
         };
-        self.lane.run(query).await
+        self.lanes[asker as usize].run(query).await
     }
 }

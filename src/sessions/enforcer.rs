@@ -39,7 +39,7 @@ use crate::{
         session::Reason,
         session_id::SessionId,
     },
-    plans::Plans,
+    plans::{Asker, Plans},
     routing::{Routing, notices::Notices},
 };
 
@@ -216,9 +216,10 @@ impl Enforcer {
         let outdated = matches!(start.standing, Standing::Claimed { incarnation, .. } if incarnation < self.routing.deployment().incarnation);
         let doubted = outdated.then(|| Box::new(Start { standing: Standing::Unknown, ..start.clone() }));
         let start = doubted.as_deref().unwrap_or(start);
+        let asker = if start.resume.is_some() || start.late { Asker::Other } else { Asker::Newcomer };
         let allowance = match start.pool.is_for_visitors() {
             true => Allowance { limit: Limit { slots: MAX_LIMIT, is_guess: false }, overage: 0, is_blind: false },
-            false => self.plans.allowance(policy, &start.owner, start.pool.owner, start.plan.as_deref()).await?,
+            false => self.plans.allowance(policy, &start.owner, start.pool.owner, start.plan.as_deref(), asker).await?,
         };
         let registry = &self.services.registry;
         let lane = &self.pacing.starts_at(registry.shard_of(&start.pool));
@@ -285,7 +286,12 @@ impl Enforcer {
             Operation::List(list) => {
                 let limit = match list.without_token && !self.plans.has_database() {
                     true => Limit { slots: policy.default_limit, is_guess: !policy.plans.is_empty() },
-                    false => self.plans.allowance(policy, &list.owner, pool.owner, list.plan.as_deref()).await?.limit,
+                    false => {
+                        self.plans
+                            .allowance(policy, &list.owner, pool.owner, list.plan.as_deref(), Asker::Other)
+                            .await?
+                            .limit
+                    }
                 };
                 self.run(pool, known, |_| registry.list(list, rules, limit)).await
             }

@@ -44,7 +44,7 @@ async fn a_session_that_is_patched_in_a_loop_piles_nothing_up_and_hides_nobody_f
 #[tokio::test]
 async fn one_pool_may_use_the_outbox_that_others_leave_and_pushes_out_only_its_own_events() {
     let receiver = MockServer::start().await;
-    let deployment =
+    let mut deployment =
         deploy_near(&format!("{}\nregistry.outbox_limit = 800\npolicies.seats.durable_start = false", sink(&receiver)))
             .await;
     let east = deployment.client(EAST);
@@ -58,12 +58,33 @@ async fn one_pool_may_use_the_outbox_that_others_leave_and_pushes_out_only_its_o
     each(0..400, 8, restart).await;
     let waiting = async || east.metric("outbox_backlog", "webhooks:ours").await;
     until("the bound holds", async || lost().await > 0.0 && waiting().await <= 800.0).await;
+    deployment.process(EAST).logs("drops its oldest entries").await;
     Mock::given(any()).respond_with(ResponseTemplate::new(204)).mount(&receiver).await;
     while_shrinking("the backlog", async || waiting().await as u64).await;
     let requests = receiver.received_requests().await.unwrap();
     let events: String = requests.iter().map(|request| String::from_utf8_lossy(&request.body)).collect();
     // An eighth of them share the licence's partition.
     assert!(quiet.iter().filter(|session| events.contains(session.handle())).count() >= 25);
+}
+
+#[tokio::test]
+async fn changes_that_only_the_mirror_needed_push_out_no_event() {
+    let receiver = MockServer::start().await;
+    let settings = "registry.partitions = 1\nregistry.outbox_limit = 1000";
+    let deployment = deploy_near(&format!("{}\n{settings}", sink(&receiver))).await;
+    let east = deployment.client(EAST);
+    let sessions = each(0..700, 4, async |owner| east.start(&account(owner), "tv").await.is(201)).await;
+    for some in sessions.chunks(200) {
+        let patch = async |session: &Answer| {
+            let request = east.request("PATCH /sessions/current").header("homeward-session", session.id());
+            send(request.json(&json!({ "data": heavy() }))).await.is(200)
+        };
+        each(some, 4, patch).await;
+        until("the changes are gone", async || outbox_bytes(&deployment) < 1 << 20).await;
+    }
+    Mock::given(any()).respond_with(ResponseTemplate::new(204)).mount(&receiver).await;
+    while_shrinking("the backlog", async || east.metric("outbox_backlog", "webhooks:ours").await as u64).await;
+    assert_eq!(east.metric("outbox_lost_total", "").await, 0.0);
 }
 
 #[tokio::test]

@@ -71,6 +71,59 @@ async fn an_owner_whose_name_the_query_refuses_fails_no_other_in_the_same_call()
 }
 
 #[tokio::test]
+async fn an_owner_whose_query_times_out_fails_no_other_in_the_same_call() {
+    let postgres = Postgres::start().await;
+    let query = "SELECT 4 FROM pg_sleep(CASE $1 WHEN 'slow' THEN 5 ELSE 0 END)";
+    let (deployment, _link) = with_distant_plans(&postgres, query).await;
+    let east = deployment.client(EAST);
+    each(0..400, 400, async |number| {
+        let owner = if number == 150 { "slow".into() } else { number.to_string() };
+        let started = start_patiently(&east, &account(&owner), 0).await.is(201);
+        assert_eq!((started.is_degraded(), started.body["limit"] == 4), (number == 150, number != 150), "{number}");
+    })
+    .await;
+}
+
+#[tokio::test]
+async fn a_plans_database_that_turns_slow_sheds_newcomers_and_still_serves_those_who_are_there() {
+    let postgres = Postgres::start().await;
+    let query = "SELECT 4 FROM pg_sleep(CASE WHEN $1 LIKE 'late%' THEN 0.3 ELSE 0 END)";
+    let (deployment, _link) = with_distant_plans(&postgres, query).await;
+    let east = deployment.client(EAST);
+    let start = async |owner: String| east.start(&account(owner), "tv").await;
+    each((0..1_200).map(|number| number.to_string()), 600, start).await;
+    let answers = each((0..400).map(|number| format!("late {number}")), 400, start).await;
+    let (admitted, shed): (Vec<_>, Vec<_>) = answers.iter().partition(|answer| answer.status == 201);
+    assert!(
+        admitted.iter().all(|answer| answer.is_confirmed()) && shed.iter().all(|no| no.field("cause") == "overloaded")
+    );
+    // All of them would have kept the database busy for 15 s.
+    assert!(!admitted.is_empty() && admitted.len() < 200, "{}", admitted.len());
+
+    let crowd = each((400..1_000).map(|number| format!("late {number}")), 600, start);
+    let viewer = async {
+        until("a crowd waits", async || east.metric("look_ups", "plans").await > 30.0).await;
+        send(east.request("GET /sessions/count").bearer_auth(account("ada"))).await.is(200)
+    };
+    assert_eq!(tokio::join!(crowd, viewer).1.body["limit"], 4);
+}
+
+#[tokio::test]
+async fn a_licences_starts_leave_room_for_those_who_hold_its_seats() {
+    let deployment = deploy("server.max_in_flight = 400\npeers.timeout = '30s'").await;
+    let [east, _, europe] = deployment.three();
+    let seat = async |client: &Client, machine: u32| client.seat(&licensee("acme", machine), machine, json!({})).await;
+    let holder = seat(&east, 0).await.is(201);
+    seat(&europe, 1).await;
+    deployment.slow(5_000, |from, to| (from, to) == (EUROPE, EAST));
+    let read = async {
+        until("starts are shed", async || europe.metric("shed_total", "start").await > 0.0).await;
+        europe.with_session("GET /sessions/current", &holder).await.is(200);
+    };
+    tokio::join!(each(2..150, 150, async |machine| seat(&europe, machine).await), read);
+}
+
+#[tokio::test]
 async fn starts_that_wait_for_the_store_leave_their_room_to_known_owners() {
     let deployment = deploy("server.max_in_flight = 20\nglobal.timeout = '30s'").await;
     let (east, ada) = (deployment.client(EAST), account("ada"));

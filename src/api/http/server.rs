@@ -25,7 +25,7 @@ use actix_service::{IntoServiceFactory, Service, ServiceFactory, fn_factory, fn_
 use actix_web::{App, HttpResponse, dev::AppConfig, http::StatusCode, web::Data};
 use anyhow::Context;
 use socket2::{Domain, Socket, Type};
-use tokio::{io::AsyncReadExt, net::TcpStream, time::timeout};
+use tokio::{io::AsyncReadExt, net::TcpStream, sync::Semaphore, time::timeout};
 
 use self::connection::{Connection, Terms};
 use super::exchange::Listener;
@@ -114,6 +114,10 @@ async fn connections(terms: Terms) -> Result<impl Service<TcpStream, Response = 
 /// Closing with the request unread would reset the connection before the client has read its answer.
 async fn turn_away(node: &Node, mut stream: TcpStream) {
     node.services.metrics.shed("connection");
-    let _as_much_as_has_come = timeout(Duration::from_millis(50), stream.read(&mut vec![0; 16 * 1024])).await;
+    // These hold descriptors that are kept back for others.
+    static WAITING: Semaphore = Semaphore::const_new(16);
+    if let Ok(_place) = WAITING.try_acquire() {
+        let _as_much_as_has_come = timeout(Duration::from_millis(50), stream.read(&mut vec![0; 16 * 1024])).await;
+    }
     sockets::refuse(&mut stream, StatusCode::SERVICE_UNAVAILABLE, &Fault::Overloaded.into()).await;
 }

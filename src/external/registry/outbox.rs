@@ -13,6 +13,7 @@ use crate::{
 
 script!(TAKE_ENTRIES, "outbox/take_entries");
 script!(ACKNOWLEDGE, "outbox/acknowledge");
+script!(DROP_CHANGES, "outbox/drop_changes");
 script!(SHORTEN, "outbox/shorten");
 
 /// Entries of one partition, in order, held for this node.
@@ -60,6 +61,18 @@ impl Registry {
             Some(Batch { partition: *partition, entries: entries.collect(), era, last })
         });
         batches.collect()
+    }
+
+    /// Deletes what only the mirror needed, and has had.
+    pub(crate) async fn drop_mirrored_changes(&self, home: &Region) {
+        let mut partitions: Vec<_> = (0..self.partitions()).collect();
+        while !partitions.is_empty() {
+            let step =
+                |partition: &u16| self.layout.partition_step(home, *partition, &[Key::Gate, Key::Outbox], vec![]);
+            let replies = self.redis.run_all(&DROP_CHANGES, b"", partitions.iter().map(step).collect::<Vec<_>>()).await;
+            let mut has_more = replies.into_iter().map(|reply| reply.is_ok_and(|reply| integer(reply) == 1));
+            partitions.retain(|_| has_more.next() == Some(true));
+        }
     }
 
     /// Leaves each partition so many entries, or with 0 all. Gives its entries and bytes after that.

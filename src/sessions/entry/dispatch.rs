@@ -103,7 +103,7 @@ impl Dispatcher {
         context: &mut RequestContext,
         stay: &mut Stay<'_>,
     ) -> Result<Outcome, Fault> {
-        let _counted = self.shares.take(operation.pool(), self.enforcer.services.config().server.max_in_flight)?;
+        let _counted = self.shares.take(operation, self.enforcer.services.config().server.max_in_flight)?;
         let mut in_doubt = None;
         let mut is_new_start = matches!(operation, Operation::Start(start) if start.resume.is_none() && !start.late);
         loop {

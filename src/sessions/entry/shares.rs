@@ -2,10 +2,10 @@
 
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
-use crate::model::{names::Pool, operation::Fault};
+use crate::model::operation::{Fault, Operation};
 
-/// Pools share a counter by chance, one time in so many.
-const COUNTERS: usize = 1 << 14;
+/// Each pool has two, which it shares with others by chance.
+const COUNTERS: usize = 1 << 15;
 const LEAST_SHARE: usize = 100;
 
 pub(super) struct Shares(Box<[AtomicU32]>);
@@ -18,10 +18,12 @@ impl Shares {
         Self((0..COUNTERS).map(|_| AtomicU32::new(0)).collect())
     }
 
-    /// A pool may have a quarter of the room, which is half of that for starts.
-    pub fn take(&self, pool: &Pool, room: usize) -> Result<Share<'_>, Fault> {
-        let [a, b, ..] = pool.owner.0;
-        let share = Share(&self.0[usize::from(u16::from_be_bytes([a, b])) % COUNTERS]);
+    /// A pool may have a quarter of the room for its starts, and as much for those who have a session.
+    pub fn take(&self, operation: &Operation, room: usize) -> Result<Share<'_>, Fault> {
+        let [a, b, ..] = operation.pool().owner.0;
+        let counter =
+            2 * usize::from(u16::from_be_bytes([a, b])) + usize::from(matches!(operation, Operation::Start(_)));
+        let share = Share(&self.0[counter % COUNTERS]);
         let ahead = share.0.fetch_add(1, Relaxed) as usize;
         (ahead < LEAST_SHARE.max(room / 4)).then_some(share).ok_or(Fault::Overloaded)
     }
