@@ -10,13 +10,13 @@ local work = require('work')
 
 local PAGE = 20
 
-local function is_only_for_mirror(kind, step)
-  if kind ~= 'step' then
+local function is_only_for_mirror(field, step)
+  if field ~= 'step' then
     return false
   end
   local at = select(-1, struct.unpack(layout('entry step'), step))
-  local event, _, _, _, _, _, after = struct.unpack(layout('event'), step, at)
-  return event == events.CHANGED and after > #step
+  local kind, _, _, _, _, _, after = struct.unpack(layout('event'), step, at)
+  return kind == events.CHANGED and after > #step
 end
 
 return each(2, function(first)

@@ -132,10 +132,7 @@ async fn a_database_of_the_last_release_works_and_is_migrated() {
     postgres.query("CREATE TABLE homeward_migrations AS SELECT 2 AS version, 'history' AS name").await;
     let deployment = deploy_one_near(&format!("events.history.postgres_url = '{}'", postgres.url)).await;
     deployment.client(EAST).start(&account("ada"), "tv").await.is(201);
-    // Erasing is refused while a new registry is compared with the mirror.
-    let erase = async || deployment.client(EAST).admin("DELETE /admin/owners/bo", Value::Null).await;
-    until("the registry has loaded", async || erase().await.body["cause"] != "handing_over").await;
-    erase().await.is(204);
+    deployment.client(EAST).loaded().await;
     let (passed, printed) = deployment.run("check").await;
     assert!(passed && printed.contains("adds an index"), "{printed}");
     assert_eq!(deployment.run("migrate").await.1.trim(), "Applied: history by user, history by pool");

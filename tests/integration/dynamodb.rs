@@ -94,7 +94,7 @@ async fn throttling_conflicts_empty_pages_and_unprocessed_items_lose_nothing() {
     let other = token(json!({ "sub": "bo" }));
     east.start(&other, "tv").await.is(201);
     for _ in 0..6 {
-        assert_eq!(east.look("/admin/owners/bo").await["home_region"], EAST);
+        assert_eq!(east.look("/admin/owners/bo/home").await["home"], EAST);
     }
     for (fault, count) in FAULTS.iter().zip(counts.iter()) {
         assert!(count.load(Relaxed) > 0, "no {fault} was met");

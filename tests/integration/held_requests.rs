@@ -140,6 +140,7 @@ async fn what_durable_start_has_acknowledged_outlives_its_region() {
 async fn a_durable_start_is_degraded_until_the_mirror_has_it_also_when_it_is_resumed() {
     let deployment = deploy_one("global.timeout = '1s'").await;
     let (east, ada) = (deployment.client(EAST), account("ada"));
+    east.loaded().await;
     deployment.cut(|_, to| to == GLOBAL);
     let login = east.start_in("web", &ada, "browser").await.is(201);
     let again = json!({ "policy": "web", "device_id": "browser", "session_id": login.id() });

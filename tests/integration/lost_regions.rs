@@ -104,6 +104,8 @@ async fn a_registry_that_is_away_for_ten_seconds_moves_no_home_and_one_that_stay
         };
         let (read, ()) = tokio::join!(west.with_session("GET /sessions/current", &tv), come_back);
         assert_eq!(read.is(200).header("homeward-served-by"), EAST);
+        // Two outages count as one unless the gates stay open for some renewals between them.
+        pass(3.0).await;
     }
     assert_eq!(west.row(EAST).await["epoch"], 1);
 

@@ -73,7 +73,7 @@ async fn a_region_with_no_way_to_the_store_is_not_ready_unless_all_are_alike() {
     says(&east, 503, "global_store_unreachable").await;
     assert_eq!(east.metric("home_trouble", "global_store_unreachable").await, 1.0);
     deployment.cut(|_, to| to == GLOBAL);
-    east.ready().await;
+    each(deployment.nodes(), 6, async |node| node.ready().await).await;
     for _ in 0..20 {
         assert_eq!(each(deployment.nodes(), 6, async |node| node.is_ready().await).await, [true; 6]);
         pass(0.5).await;

@@ -205,6 +205,12 @@ impl Client {
         until("the node is ready", async || self.is_ready().await).await;
     }
 
+    /// Waits until a new registry has been compared with the mirror. Until then it needs the store, and erases nobody.
+    pub async fn loaded(&self) {
+        let erase = async || self.admin("DELETE /admin/owners/nobody", Value::Null).await;
+        until("the registry has loaded", async || erase().await.status == 204).await;
+    }
+
     /// Waits until the mirror has all that this region has decided so far.
     pub async fn mirrored(&self) {
         // The gauge is as old as the leader's last round of maintenance that this node has seen.
