@@ -88,7 +88,13 @@ impl Failover {
         let global = &self.services.global;
         match fault {
             Fault::RegistryUnavailable if self.services.registry.is_down() => {
-                self.routing.objection_to_registry().unwrap_or_else(|| self.services.registry.complaint())
+                match self.routing.objection_to_registry() {
+                    Some(objection) => objection,
+                    None if self.routing.is_watching_rival() => {
+                        "its Redis is new, and waits until the one before it shows no sign of life".into()
+                    }
+                    None => self.services.registry.complaint(),
+                }
             }
             Fault::GlobalStoreUnavailable => match self.routing.objection_to_store() {
                 Some(objection) => objection.into(),

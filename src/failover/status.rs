@@ -45,7 +45,7 @@ impl Failover {
             (home, *count)
         };
         Status {
-            registry_up: !self.services.registry.is_down(),
+            registry_up: self.routing.has_registry(),
             global_store_up: self.routing.is_confirmed(),
             sessions: self.routing.served_here().into_iter().map(sessions).collect(),
             mirror_lag: self

@@ -44,7 +44,7 @@ impl Failover {
     /// What keeps the region from taking any home over.
     pub(super) fn handicap_of(&self, region: &Region) -> Option<&'static str> {
         let answer = self.answered.lock().get(region).copied().filter(|answer| answer.at.elapsed() < SILENT);
-        let own = || (!self.services.registry.is_down(), self.routing.is_confirmed());
+        let own = || (self.routing.has_registry(), self.routing.is_confirmed());
         let theirs = answer.map(|answer| (answer.has_registry, answer.has_store));
         match (*region == self.services.region).then(own).or(theirs) {
             None => Some("does not answer"),

@@ -120,6 +120,11 @@ impl Routing {
         identity.id.filter(|_| identity.foreign.is_none() && identity.rival.is_none())
     }
 
+    /// It answers, and has been accepted. A new Redis does the first some seconds before the second.
+    pub(crate) fn has_registry(&self) -> bool {
+        !self.services.registry.is_down() && self.registry_id().is_some()
+    }
+
     /// Why this node's Redis is certainly the wrong one.
     pub(crate) fn objection_to_registry(&self) -> Option<String> {
         let identity = self.identity.lock();
@@ -129,7 +134,7 @@ impl Routing {
         Some(format!("regions.{region}.redis_url names the wrong Redis or database, because {cause}"))
     }
 
-    pub(super) fn is_watching_rival(&self) -> bool {
+    pub(crate) fn is_watching_rival(&self) -> bool {
         self.identity.lock().rival.is_some()
     }
 

@@ -116,6 +116,27 @@ async fn a_registry_that_is_away_for_ten_seconds_moves_no_home_and_one_that_stay
 }
 
 #[tokio::test]
+async fn a_region_with_a_new_redis_is_restored_only_once_it_can_serve() {
+    let mut deployment = deploy_default("").await;
+    let west = deployment.client(WEST);
+    deployment.process(EAST).kill();
+    deployment.redis(EAST).servers[0].process.kill();
+    deployment.served_by(EAST, WEST).await;
+    deployment.process(EAST).restart();
+    pass(4.0).await;
+
+    // The first of these to find its Redis answering must not be taken.
+    let eager = async |n: u32| {
+        pass(f64::from(n) / 20.0).await;
+        until("the region is restored", async || west.change("restore", EAST).await.status == 200).await;
+    };
+    tokio::join!(deployment.redis(EAST).servers[0].restart(), each(0..6, 6, eager));
+    pass(5.0).await;
+    let row = west.row(EAST).await;
+    assert_eq!((&row["served_by"], &row["epoch"]), (&json!(EAST), &json!(3)));
+}
+
+#[tokio::test]
 async fn a_regions_only_node_may_restart_without_losing_its_home() {
     let mut deployment = deploy_default("").await;
     let [east, west, _] = deployment.three();
