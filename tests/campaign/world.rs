@@ -279,8 +279,9 @@ impl World {
             let all = client.admin("GET /admin/regions", Value::Null).await.body;
             let is_home = |row: &Value| row["state"] == "active" && row["served_by"] == row["name"];
             let away = all["regions"].as_array().into_iter().flatten().find(|row| !is_home(row));
-            if let Some(row) = away.filter(|_| client.public == operator.public) {
-                client.change("restore", row["name"].as_str().unwrap()).await;
+            // A takeover that began during the fault may be committed after some nodes have been found well.
+            if let Some(row) = away {
+                operator.change("restore", row["name"].as_str().unwrap()).await;
             }
             away.is_none() && all["changing"].is_null() && client.is_ready().await
         };
