@@ -108,9 +108,8 @@ class Deployment(unittest.TestCase):
 
     def test_nodes_keep_the_previous_table_during_a_move(self) -> None:
         [statement] = self.root.resources("aws_iam_policy_document.node")[1]["statement"]
-        self.assertEqual(
-            statement["resources"], [f"arn:aws:dynamodb:us-east-2:0:table/{name}" for name in ("new", "old")]
-        )
+        every_replica, previous = "arn:aws:dynamodb:*:0:table/new", "arn:aws:dynamodb:us-east-2:0:table/old"
+        self.assertEqual(statement["resources"], [every_replica, previous])
 
     def test_a_table_cannot_change_its_regions(self) -> None:
         output = self.root.fails("plan", regions=regions("a", "b"), spare_replica_region="eu-west-1")
