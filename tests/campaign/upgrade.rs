@@ -31,14 +31,15 @@ async fn take_over(world: &mut World, dead: &'static str, successor: &str) {
     pass(2.0).await;
     until("it stands by", async || client.row(dead).await["successor"] == successor).await;
     world.deployment.kill(dead);
-    let europe = world.deployment.client(EUROPE);
-    europe.with_token(&format!("DELETE /sessions/{}?policy=full", revoked.handle()), &token).await.is(202);
-    assert_eq!(europe.verdict(&kept).await.is(204).header("homeward-served-by"), successor);
-    europe.verdict(&revoked).await.fails(410, "revoked");
+    let third =
+        world.deployment.client(users::REGIONS.into_iter().find(|name| ![dead, successor].contains(name)).unwrap());
+    third.with_token(&format!("DELETE /sessions/{}?policy=full", revoked.handle()), &token).await.is(202);
+    assert_eq!(third.verdict(&kept).await.is(204).header("homeward-served-by"), successor);
+    third.verdict(&revoked).await.fails(410, "revoked");
     world.deployment.revive(dead).await;
     world.history.note_span(format!("{dead} is dead"), began, Excuse::None);
     assert!(world.recover().await);
-    assert_eq!(europe.verdict(&kept).await.is(204).header("homeward-served-by"), dead);
+    assert_eq!(third.verdict(&kept).await.is(204).header("homeward-served-by"), dead);
 }
 
 /// Without the store, each home is served by the word of a successor that runs the other release.
