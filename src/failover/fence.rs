@@ -83,7 +83,7 @@ impl Failover {
     fn view(&self, home: &Region, row: &Row) -> View {
         let (config, me) = (self.services.config(), &self.services.region);
         let is_server = row.served_by == *me;
-        let may_take_over = !is_server && config.failover.automatic && !self.routing.table().is_drained(me);
+        let may_take_over = !is_server && config.failover.automatic;
         View {
             epoch: row.epoch,
             period: if is_server { self.period_of(row) } else { config.failover.takeover_after },

@@ -311,6 +311,17 @@ fn a_standby_that_could_not_serve_well_is_passed_over_until_it_can() {
 }
 
 #[test]
+fn a_successor_that_is_drained_as_its_server_dies_takes_the_home() {
+    tell(SEEDS, async |sim| {
+        sim.settle().await;
+        sim.begin(death_of(EAST));
+        sim.change(Action::Drain, WEST, node(EUROPE)).await;
+        assert!(!sim.world().table().is_active(&region(WEST)) && sim.server_of(EAST) == EAST);
+        sim.east_is_served(EUROPE, WEST).await;
+    });
+}
+
+#[test]
 fn only_a_regions_last_node_is_given_time_to_restart() {
     tell(4, async |sim| {
         sim.settle().await;

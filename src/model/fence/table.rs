@@ -15,7 +15,7 @@ impl Note {
 }
 
 impl Table {
-    pub(crate) fn is_drained(&self, region: &Region) -> bool {
+    fn is_drained(&self, region: &Region) -> bool {
         self.rows.get(region).is_some_and(|row| row.state == State::Drained)
     }
 
