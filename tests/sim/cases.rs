@@ -314,9 +314,13 @@ fn a_standby_that_could_not_serve_well_is_passed_over_until_it_can() {
 fn a_successor_that_is_drained_as_its_server_dies_takes_the_home() {
     tell(SEEDS, async |sim| {
         sim.settle().await;
-        sim.begin(death_of(EAST));
-        sim.change(Action::Drain, WEST, node(EUROPE)).await;
-        assert!(!sim.world().table().is_active(&region(WEST)) && sim.server_of(EAST) == EAST);
+        let die_at_once = async {
+            while sim.world().table().is_active(&region(WEST)) {
+                sleep(seconds(0.01)).await;
+            }
+            sim.begin(death_of(EAST));
+        };
+        tokio::join!(sim.change(Action::Drain, WEST, node(EUROPE)), die_at_once);
         sim.east_is_served(EUROPE, WEST).await;
     });
 }

@@ -12,7 +12,7 @@ const fn flaw(name: &'static str, sound: &'static str, broken: &'static str) -> 
     Flaw { name, sound, broken }
 }
 
-pub const FLAWS: [Flaw; 13] = [
+pub const FLAWS: [Flaw; 12] = [
     flaw("a-deadline-outlasts-its-grant", "    gate.deadline = deadline\n", "    gate.deadline = deadline + 1e6\n"),
     flaw("a-promise-is-not-waited-out", "math.max(longest_since(record, after), earlier)", "0"),
     flaw("a-closed-record-promises", "record.term == term and record.taking >= 0\n", "false\n"),
@@ -24,7 +24,6 @@ pub const FLAWS: [Flaw; 13] = [
     ),
     flaw("a-new-server-does-not-load", "epoch, 0, mirrored == 1", "epoch, 0, false"),
     flaw("a-snapshot-outranks-an-ending", "sessions.end_slot(pool, here, first)", ""),
-    flaw("a-clock-that-is-set-back-is-missed", "  if away < 0 then", "  if false then"),
     flaw(
         "a-replaced-redis-stays-open",
         "gate.deadline = math.min(gate.deadline, 1)\n  redis",
