@@ -70,12 +70,12 @@ async fn a_region_with_no_way_to_the_store_is_not_ready_unless_all_are_alike() {
     let [east, ..] = deployment.three();
     let tv = east.start(&account("ada"), "tv").await.is(201);
     deployment.cut(|from, to| (from, to) == (EAST, GLOBAL));
-    says(&east, 503, "global_store_unreachable").await;
+    each(deployment.regions[EAST].nodes(), 2, async |node| says(node, 503, "global_store_unreachable").await).await;
     assert_eq!(east.metric("home_trouble", "global_store_unreachable").await, 1.0);
     deployment.cut(|_, to| to == GLOBAL);
     each(deployment.nodes(), 6, async |node| node.ready().await).await;
     for _ in 0..20 {
-        assert_eq!(each(deployment.nodes(), 6, async |node| node.is_ready().await).await, [true; 6]);
+        each(deployment.nodes(), 6, async |node| send(node.request("GET /readyz")).await.is(200)).await;
         pass(0.5).await;
     }
     east.verdict(&tv).await.is(204);
