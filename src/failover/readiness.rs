@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::Failover;
+use super::{Failover, siblings::KEPT};
 use crate::model::{admin::Trouble, names::Region, operation::Fault};
 
 /// A peer that misses this many pings' time is out of reach.
@@ -86,9 +86,13 @@ impl Failover {
         hearsay.lacking_since = lack.is_some().then(|| hearsay.lacking_since.unwrap_or(now));
         // Another region would only forward to the same shard.
         let peers_help = lack.as_ref().is_some_and(|(cause, _)| *cause != SHARD);
-        let elsewhere = hearsay.sibling_sound_at.max(hearsay.peer_sound_at.filter(|_| peers_help));
-        let is_own_fault = is_within(elsewhere, SILENCE + SILENCE / 2)
-            && elsewhere > hearsay.lacking_since.map(|since| since + SETTLED);
+        let has_stayed_sound = |heard_at: Option<Instant>, delay: Duration| {
+            is_within(heard_at, SILENCE + SILENCE / 2)
+                && heard_at > hearsay.lacking_since.map(|since| since + SETTLED + delay)
+        };
+        // A sibling's note may be as old as it is kept.
+        let is_own_fault = has_stayed_sound(hearsay.sibling_sound_at, KEPT)
+            || peers_help && has_stayed_sound(hearsay.peer_sound_at, Duration::ZERO);
         let detour = self.services.global.detour().map(|way| {
             ("global_store_detour", format!("its own way to the global store is down, so it goes through {way}"))
         });

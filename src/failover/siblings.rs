@@ -11,7 +11,7 @@ use super::Failover;
 use crate::model::{admin::Trouble, document, names::Handle};
 
 const ROUND: Duration = Duration::from_secs(1);
-const KEPT: Duration = Duration::from_millis(2500);
+pub(super) const KEPT: Duration = Duration::from_millis(2500);
 /// Each note is kept under all of these tags, which lie in different thirds of a Cluster's slots.
 const TAGS: [&str; 3] = ["{b}", "{c}", "{a}"];
 
