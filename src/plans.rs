@@ -150,9 +150,10 @@ impl Plans {
         key: Key,
         asker: Asker,
     ) -> Result<Subscription, Fault> {
-        let registry = &self.services.registry;
-        let settings = self.services.config().plans.clone();
-        let cached = registry.note(&note(key)).await.ok().flatten().and_then(|bytes| document::decode(&bytes).ok());
+        // The cache may be on a shard that hangs, and which the start itself does not need.
+        let patience = self.services.config().registry.timeout / 4;
+        let cached = tokio::time::timeout(patience, self.services.registry.note(&note(key))).await;
+        let cached = cached.ok().and_then(Result::ok).flatten().and_then(|bytes| document::decode(&bytes).ok());
         let subscription = match cached {
             Some(subscription) => subscription,
             None => {
@@ -161,9 +162,9 @@ impl Plans {
                     tracing::error!("{cause}");
                     Fault::DatabaseUnavailable
                 })?;
-                let _only_a_cache = registry
-                    .keep_note(&note(key), &document::encode(&subscription), Some(settings.registry_cache))
-                    .await;
+                let (services, bytes) = (self.services.clone(), document::encode(&subscription));
+                let keep = Some(services.config().plans.registry_cache);
+                tokio::spawn(async move { services.registry.keep_note(&note(key), &bytes, keep).await });
                 subscription
             }
         };
