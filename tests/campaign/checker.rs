@@ -129,7 +129,11 @@ fn ended_for_no_reason(credential: &Credential, records: &Records) -> Option<Vio
 /// A session is live from the answer that made it durable until the last request that found it so.
 fn over_the_limit(credentials: &[Credential]) -> Vec<Violation> {
     let mut pools: BTreeMap<_, BTreeMap<&str, (&Exchange, &Exchange)>> = BTreeMap::new();
-    for credential in credentials.iter().filter(|credential| credential.is_durable) {
+    // A start that knows no limit evicts nobody.
+    let is_guess =
+        |credential: &&Credential| credential.policy == VIEWERS && credential.exchanges[0].may_have_guessed();
+    let guessed: Vec<_> = credentials.iter().filter(is_guess).map(|credential| &credential.handle).collect();
+    for credential in credentials.iter().filter(|one| one.is_durable && !guessed.contains(&&one.handle)) {
         // An ending that was not acknowledged may have freed the slot, and been undone.
         let is_in_time = |exchange: &&Exchange| credential.doomed_at.is_none_or(|at| exchange.received < at);
         let first = &credential.exchanges[0];

@@ -1,5 +1,5 @@
 //! Overlapping faults at random. `SEED` picks the first run's, and `RUNS` says how many follow it.
-//! Odd seeds run on a Redis store, and even ones on etcd.
+//! Odd seeds run on a Redis store, and even ones on etcd. In two seeds of four, us-east's registry is a Cluster.
 
 use std::time::Duration;
 
@@ -8,7 +8,9 @@ use rand::{SeedableRng, rngs::StdRng};
 use crate::{
     checker,
     harness::*,
+    history::History,
     schedule::{self, Round},
+    services::Services,
     users,
     world::World,
 };
@@ -24,15 +26,23 @@ async fn run(seed: u64) {
         0 => (Store::Etcd, "failover.recovery_time = '6s'"),
         _ => (Store::Redis, users::ONE_PERIOD),
     };
-    let settings = &format!("{}{failover}", users::SETTINGS);
-    let mut world =
-        World::new(Plan { settings, global, default_failover: true, twins: true, ..Plan::default() }.start().await);
+    let (history, shape) = (History::new(), if seed % 4 < 2 { Shape::Single } else { Shape::Cluster });
+    let services = Services::start(&history).await;
+    let settings = &format!("{}{}{failover}", users::SETTINGS, services.settings());
+    let plan = Plan { settings, global, shape, default_failover: true, twins: true, ..Plan::default() };
+    let mut world = World::new(plan.start().await, history, Some(services));
     world.deployment.reload(&users::newer_settings()).await;
-    println!("seed {seed} begins at {}", humantime::format_rfc3339_millis(std::time::SystemTime::now()));
-    let (mut random, users) = (StdRng::seed_from_u64(seed), users::start(&world.deployment, &world.history, seed));
+    let began = std::time::SystemTime::now() - world.history.now();
+    println!("seed {seed} began at {}", humantime::format_rfc3339_millis(began));
+    let (mut random, users) = (StdRng::seed_from_u64(seed), users::start(&world, seed));
     for _ in 0..ROUNDS {
         tokio::time::sleep(Duration::from_secs(3)).await;
-        match schedule::draw(&mut random) {
+        if world.has_cluster() {
+            world.settle_cluster().await;
+        }
+        match schedule::draw(&mut random, world.has_cluster()) {
+            Round::SlotMove(plan) => world.move_slot(&plan).await,
+            Round::Switchover(EAST) if world.has_cluster() => world.promote_replica().await,
             Round::Faults(plan) => world.suffer(&plan).await,
             Round::Switchover(region) => world.switch_over(region).await,
             Round::OldStore { age, at_new_address } => world.restore_old_store(age, at_new_address).await,

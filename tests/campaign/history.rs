@@ -108,6 +108,11 @@ impl Exchange {
         (200..300).contains(&self.status) && self.remark.is_empty()
     }
 
+    /// A degraded start's limit may be a guess.
+    pub fn may_have_guessed(&self) -> bool {
+        self.remark == "database_unavailable"
+    }
+
     pub fn proves_life(&self) -> bool {
         self.is_confirmed() && !["logout", "revoke"].contains(&self.ask)
     }

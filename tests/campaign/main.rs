@@ -3,11 +3,13 @@
 #![allow(clippy::unwrap_used)]
 
 mod checker;
+mod cluster;
 mod faults;
 #[path = "../integration/harness/mod.rs"]
 pub mod harness;
 mod history;
 mod schedule;
+mod services;
 mod upgrade;
 mod users;
 mod world;

@@ -5,7 +5,8 @@ use std::time::Duration;
 use rand::{RngExt, rngs::StdRng, seq::IndexedRandom};
 
 use crate::{
-    harness::{GLOBAL, Passage, REGISTRY},
+    harness::{EAST, GLOBAL, Passage, REGISTRY},
+    services::Service,
     users::REGIONS,
 };
 
@@ -15,7 +16,17 @@ pub enum Part {
     Region(&'static str),
     Node(&'static str, usize),
     Registry(&'static str),
+    /// One of the three primaries that us-east's Cluster had when the round began.
+    Shard(usize),
     Store,
+}
+
+impl Part {
+    pub fn includes(self, process: Part) -> bool {
+        matches!((self, process), (Part::Region(region), Part::Node(of, _) | Part::Registry(of)) if region == of)
+            || matches!((self, process), (Part::Region(EAST) | Part::Registry(EAST), Part::Shard(_)))
+            || self == process
+    }
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -26,6 +37,7 @@ pub enum Fault {
         from_snapshot: bool,
     },
     Pause(Part),
+    Silence(Service),
     /// No other region's calls reach it, and its own pass.
     Uncallable(&'static str),
     /// Between the part's nodes and each of `from`. Calls towards them pass, unless `both_ways`.
@@ -72,11 +84,13 @@ pub enum Round {
     },
     /// A replica becomes the region's registry, and one node's connections stay with the old one.
     Switchover(&'static str),
+    /// A slot of the Cluster is on its way while these faults last, none of which stops a shard.
+    SlotMove(Vec<Planned>),
 }
 
 struct Dice<'a>(&'a mut StdRng);
 
-pub fn draw(random: &mut StdRng) -> Round {
+pub fn draw(random: &mut StdRng, has_cluster: bool) -> Round {
     let mut dice = Dice(random);
     if dice.chance(0.1) {
         return Round::OldStore { age: dice.seconds(2.0..6.0), at_new_address: dice.chance(0.5) };
@@ -87,7 +101,25 @@ pub fn draw(random: &mut StdRng) -> Round {
     // Faults that meet in one region find more than those that stay apart.
     let focus = dice.region();
     let count = dice.0.random_range(2..=4);
-    Round::Faults((0..count).flat_map(|_| dice.faults(focus)).collect())
+    let mut plan: Vec<_> = (0..count).flat_map(|_| dice.faults(focus)).collect();
+    for service in [Service::Names, Service::Plans, Service::Issuer] {
+        let planned = dice.plan(Fault::Silence(service), 4.0..16.0);
+        plan.extend(dice.chance(0.35).then_some(planned));
+    }
+    if has_cluster && dice.chance(0.35) {
+        let stops_shard = |fault: &Fault| matches!(fault, Fault::Kill { part, .. } | Fault::Pause(part) if part.includes(Part::Shard(0)));
+        plan.retain(|planned| !stops_shard(&planned.fault));
+        return Round::SlotMove(plan);
+    }
+    if has_cluster && dice.chance(0.7) {
+        let part = Part::Shard(dice.0.random_range(0..3));
+        let fault =
+            if dice.chance(0.6) { Fault::Kill { part, from_snapshot: dice.chance(0.5) } } else { Fault::Pause(part) };
+        // Its replica is promoted after about 18 s.
+        let lasts = if dice.chance(0.5) { 0.5..6.0 } else { 20.0..24.0 };
+        plan.push(dice.plan(fault, lasts));
+    }
+    Round::Faults(plan)
 }
 
 impl Dice<'_> {
@@ -97,6 +129,10 @@ impl Dice<'_> {
 
     fn seconds(&mut self, range: std::ops::Range<f64>) -> Duration {
         Duration::from_millis((self.0.random_range(range) * 1000.0) as u64)
+    }
+
+    fn plan(&mut self, fault: Fault, lasts: std::ops::Range<f64>) -> Planned {
+        Planned { fault, at: self.seconds(0.0..4.0), lasts: self.seconds(lasts) }
     }
 
     fn region(&mut self) -> &'static str {

@@ -5,7 +5,7 @@ use std::time::Duration;
 use crate::{
     checker,
     harness::*,
-    history::Excuse,
+    history::{Excuse, History},
     schedule::{Fault, Part, Planned},
     users::{self, token_of},
     world::World,
@@ -68,9 +68,9 @@ async fn old_and_new_regions_take_each_other_over() {
     let released = std::env::var("HOMEWARD_RELEASED").expect("`./run test upgrade` builds it");
     let plan =
         Plan { settings: users::SETTINGS, default_failover: true, twins: true, program: &released, ..Plan::default() };
-    let mut world = World::new(plan.start().await);
+    let mut world = World::new(plan.start().await, History::new(), None);
     world.deployment.reload(&users::newer_settings()).await;
-    let users = users::start(&world.deployment, &world.history, 0);
+    let users = users::start(&world, 0);
     for number in 0..2 {
         pass(4.0).await;
         upgrade(&mut world, WEST, number).await;

@@ -11,11 +11,15 @@ use tokio::task::JoinSet;
 use crate::{
     harness::*,
     history::{Credential, Exchange, History},
+    services::latest_key,
+    world::World,
 };
 
 pub const VIEWERS: &str = "devices";
 const SEATS: &str = "seats";
 const WEB: &str = "web";
+/// Its owners sign in at the issuer, and have more room than they need. So none may be evicted.
+pub const FAMILY: &str = "family";
 /// Reloads turn its mirror on and off.
 pub const SOMETIMES_MIRRORED: &str = "toggled";
 pub const REGIONS: [&str; 3] = [EAST, WEST, EUROPE];
@@ -45,7 +49,7 @@ pub const ONE_PERIOD: &str = "failover.takeover_after = '4s'";
 const PATIENCE: Duration = Duration::from_secs(3);
 
 pub fn limit_of(policy: &str) -> Option<usize> {
-    [(VIEWERS, 2), (SEATS, 3)].into_iter().find(|(name, _)| *name == policy).map(|(_, limit)| limit)
+    [(VIEWERS, 2), (SEATS, 3), (FAMILY, 50)].into_iter().find(|(name, _)| *name == policy).map(|(_, limit)| limit)
 }
 
 pub fn token_of(owner: &str, home: &str) -> String {
@@ -65,11 +69,12 @@ struct User {
     place: Arc<parking_lot::Mutex<(usize, StdRng)>>,
     policy: &'static str,
     owner: String,
-    token: String,
+    /// One by each of the issuer's keys, or one by the shared secret.
+    tokens: Arc<[String]>,
 }
 
 /// Runs until it is dropped.
-pub fn start(deployment: &Deployment, history: &History, seed: u64) -> JoinSet<()> {
+pub fn start(World { deployment, history, services, .. }: &World, seed: u64) -> JoinSet<()> {
     let named = deployment.regions.iter().flat_map(|(name, region)| {
         region.nodes().enumerate().map(move |(number, node)| (format!("{name}/{number}"), node.client.clone()))
     });
@@ -77,7 +82,9 @@ pub fn start(deployment: &Deployment, history: &History, seed: u64) -> JoinSet<(
         (Arc::new(named.collect::<Vec<_>>()), StdRng::seed_from_u64(seed), JoinSet::new());
     let mut user = |policy, owner: String, home| {
         let place = Arc::new((seeds.random_range(0..nodes.len()), StdRng::seed_from_u64(seeds.random())).into());
-        User { nodes: nodes.clone(), history: history.clone(), place, policy, token: token_of(&owner, home), owner }
+        let issuer = services.as_ref().filter(|_| policy == FAMILY);
+        let tokens = issuer.map_or_else(|| [token_of(&owner, home)].into(), |issuer| issuer.tokens_of(&owner, home));
+        User { nodes: nodes.clone(), history: history.clone(), place, policy, tokens, owner }
     };
     for home in REGIONS {
         // More devices than a pool has room for.
@@ -85,6 +92,9 @@ pub fn start(deployment: &Deployment, history: &History, seed: u64) -> JoinSet<(
             for number in 0..owners * devices {
                 tasks.spawn(user(policy, format!("{policy}-{home}-{}", number / devices), home).live_on());
             }
+        }
+        for _ in (0..3).filter(|_| services.is_some()) {
+            tasks.spawn(user(FAMILY, format!("{FAMILY}-{home}"), home).live_on());
         }
         tasks.spawn(user(SEATS, format!("overridden-{home}"), home).override_on());
     }
@@ -97,6 +107,10 @@ pub fn start(deployment: &Deployment, history: &History, seed: u64) -> JoinSet<(
 impl User {
     fn random(&self, range: std::ops::Range<f64>) -> f64 {
         self.place.lock().1.random_range(range)
+    }
+
+    fn token(&self) -> &str {
+        &self.tokens[latest_key(&self.history, self.tokens.len())]
     }
 
     fn move_on(&self) {
@@ -165,7 +179,7 @@ impl User {
             pass(self.random(0.2..if self.policy == VIEWERS { 10.0 } else { 2.0 })).await;
             self.move_on();
             let (answer, exchange) = self.start(&format!("{device} {}", self.random(0.0..1.0))).await;
-            if answer.body["active"].as_u64() > answer.body["limit"].as_u64() {
+            if answer.body["active"].as_u64() > answer.body["limit"].as_u64() && !exchange.may_have_guessed() {
                 self.history.note_violation("over the limit", answer.text.clone(), vec![exchange.clone()]);
             }
             if answer.status == 201 {
@@ -179,8 +193,9 @@ impl User {
         let body = json!({ "policy": self.policy, "device_id": device, "wait": true });
         let mut last: Option<(u64, Exchange)> = None;
         loop {
-            let (answer, exchange) =
-                self.ask("start", |client| client.request("POST /sessions").bearer_auth(&self.token).json(&body)).await;
+            let (answer, exchange) = self
+                .ask("start", |client| client.request("POST /sessions").bearer_auth(self.token()).json(&body))
+                .await;
             let Some(position) = answer.body["position"].as_u64() else { return (answer, exchange) };
             if let Some((_, earlier)) = last.filter(|(before, _)| position > *before) {
                 self.history.records.lock().setbacks.push([earlier, exchange.clone()]);
@@ -250,7 +265,7 @@ impl User {
         let is_reload = !token.is_empty() && self.random(0.0..1.0) < 0.05;
         let request = |client: &Client| {
             let request = match is_reload {
-                true => client.request("POST /sessions").bearer_auth(&self.token),
+                true => client.request("POST /sessions").bearer_auth(self.token()),
                 false => client.request("POST /sessions/heartbeat").header(PLAYBACK_HEADER, &token),
             };
             request.header("x-forwarded-for", network).json(&json!({ "session_id": id, "device_id": id }))
@@ -319,7 +334,7 @@ impl User {
         };
         let (_, exchange) = match &path {
             None => self.with_id(place, "logout", "DELETE /sessions/current", json!({})).await,
-            Some(line) => self.ask("revoke", |client| client.request(line).bearer_auth(&self.token)).await,
+            Some(line) => self.ask("revoke", |client| client.request(line).bearer_auth(self.token())).await,
         };
         self.note_ending(place, &exchange);
         self.move_on();

@@ -8,6 +8,7 @@ use crate::{
     harness::*,
     history::{Excuse, History},
     schedule::{Fault, Part, Planned},
+    services::Services,
     users::{REGIONS, SOMETIMES_MIRRORED, mover, token_of},
 };
 
@@ -17,6 +18,7 @@ pub const RECOVERY: Duration = Duration::from_secs(15);
 pub struct World {
     pub deployment: Deployment,
     pub history: History,
+    pub services: Option<Services>,
     /// What the operator has begun, and may still be waiting for.
     commands: JoinSet<()>,
     moves: Vec<(String, &'static str)>,
@@ -27,13 +29,6 @@ enum State {
     Running,
     Paused,
     Dead,
-}
-
-impl Part {
-    fn includes(self, process: Part) -> bool {
-        matches!((self, process), (Part::Region(region), Part::Node(of, _) | Part::Registry(of)) if region == of)
-            || self == process
-    }
 }
 
 /// A member of etcd is part of both the store and a region.
@@ -69,6 +64,8 @@ fn excuse_of(fault: &Fault) -> Excuse {
             Excuse::WithoutStore(vec![region])
         }
         Fault::Kill { part: Part::Region(_) | Part::Registry(_), from_snapshot: true } => Excuse::RegistryWentBack,
+        // A replica runs a little behind.
+        Fault::Kill { part: Part::Shard(_), .. } | Fault::Pause(Part::Shard(_)) => Excuse::RegistryWentBack,
         _ => Excuse::None,
     }
 }
@@ -78,8 +75,8 @@ fn dump_of(server: &Server) -> std::path::PathBuf {
 }
 
 impl World {
-    pub fn new(deployment: Deployment) -> Self {
-        Self { deployment, history: History::new(), commands: JoinSet::new(), moves: Vec::new() }
+    pub fn new(deployment: Deployment, history: History, services: Option<Services>) -> Self {
+        Self { deployment, history, services, commands: JoinSet::new(), moves: Vec::new() }
     }
 
     fn node(&self, (region, number): (&str, usize)) -> Client {
@@ -87,8 +84,8 @@ impl World {
     }
 
     pub async fn suffer(&mut self, plan: &[Planned]) {
-        for region in self.deployment.regions.values() {
-            region.redis.servers[0].ask("SAVE");
+        for server in self.deployment.regions.values().flat_map(|region| &region.redis.servers) {
+            server.ask("SAVE");
         }
         let mut moments: Vec<_> = plan.iter().flat_map(|planned| [planned.at, planned.at + planned.lasts]).collect();
         moments.sort();
@@ -121,6 +118,7 @@ impl World {
             (_, State::Paused) => process.signal(Signal::STOP),
             (_, State::Running) => process.signal(Signal::CONT),
         };
+        self.services.iter().for_each(|all| all.silence(|service| now.contains(&&Fault::Silence(service))));
         let store = &mut self.deployment.global.servers[0];
         if state_of(&[Part::Store], before) != State::Dead && state_of(&[Part::Store], now) == State::Dead {
             store.process.signal(Signal::CONT);
@@ -131,13 +129,15 @@ impl World {
             change(&[Part::Store, Part::Region(region)], &mut member.process);
         }
         for (name, region) in &mut self.deployment.regions {
-            let registry = Part::Registry(name);
-            let wipes =
-                |fault: &&Fault| matches!(fault, Fault::Kill { part, from_snapshot: false } if part.includes(registry));
-            if now.iter().any(wipes) {
-                let _or_gone_already = std::fs::remove_file(dump_of(&region.redis.servers[0]));
+            for (number, server) in region.redis.servers.iter_mut().enumerate() {
+                let own = if *name == EAST { Part::Shard(number) } else { Part::Registry(name) };
+                let wipes =
+                    |fault: &&Fault| matches!(fault, Fault::Kill { part, from_snapshot: false } if part.includes(own));
+                if now.iter().any(wipes) {
+                    let _or_gone_already = std::fs::remove_file(dump_of(server));
+                }
+                change(&[own], &mut server.process);
             }
-            change(&[registry], &mut region.redis.servers[0].process);
             for (number, node) in region.nodes_mut().enumerate() {
                 let part = Part::Node(name, number);
                 change(&[part], &mut node.process);

@@ -1,12 +1,5 @@
 //! Promises 2 and 6: one hop, and a hot path that waits for nothing but the registry.
 
-use std::sync::Arc;
-
-use hickory_resolver::proto::{
-    op::Message,
-    rr::{RData, Record, RecordType},
-};
-use parking_lot::Mutex;
 use wiremock::{Mock, MockServer, ResponseTemplate, matchers::any};
 
 use crate::harness::*;
@@ -150,31 +143,19 @@ async fn peers_are_reached_over_https_only_with_a_trusted_certificate() {
 #[tokio::test]
 async fn a_changed_dns_answer_is_followed_and_the_last_one_outlasts_its_name_server() {
     let deployment = deploy_near("").await;
-    let (east, name_server) = (deployment.client(EAST), tokio::net::UdpSocket::bind(fresh_address()).await.unwrap());
+    let (east, name_server) = (deployment.client(EAST), NameServer::start());
     let (old, new) = (Link::to(&[east.internal], Default::default()), Link::to(&[east.internal], Default::default()));
-    let (answer, at) = (Arc::new(Mutex::new(old.address.ip())), name_server.local_addr().unwrap().to_string());
-    let (current, name_server) = (answer.clone(), Arc::new(name_server));
-    let _silent_from_now_on = name_server.clone();
-    let answering = tokio::spawn(async move {
-        let mut buffer = [0; 512];
-        while let Ok((length, from)) = name_server.recv_from(&mut buffer).await {
-            let mut reply = Message::from_vec(&buffer[..length]).unwrap().into_response();
-            if reply.queries[0].query_type() == RecordType::A {
-                reply.add_answer(Record::from_rdata(reply.queries[0].name().clone(), 1, RData::from(*current.lock())));
-            }
-            name_server.send_to(&reply.to_vec().unwrap(), from).await.unwrap();
-        }
-    });
+    *name_server.only_answer.lock() = Some(old.address.ip());
     let named = [
         ("HOMEWARD__REGIONS__US_EAST__PEER_URL", "http://east.homeward.test:7000"),
-        ("HOMEWARD__PEERS__NAMESERVERS", &at),
+        ("HOMEWARD__PEERS__NAMESERVERS", &name_server.address.to_string()),
     ];
     let (europe, tv) = (deployment.add_node(EUROPE, &named).await, east.start(&account("ada"), "tv").await.is(201));
     assert!(europe.heartbeat(&tv).await.is_confirmed() && old.forwards() == 1);
-    *answer.lock() = new.address.ip();
+    *name_server.only_answer.lock() = Some(new.address.ip());
     until("the new address is used", async || europe.heartbeat(&tv).await.is_confirmed() && new.forwards() > 0).await;
 
-    answering.abort();
+    name_server.silence(true);
     pass(3.0).await;
     // This closes the connections.
     new.cut(true);

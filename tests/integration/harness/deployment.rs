@@ -6,7 +6,8 @@ use tempfile::TempDir;
 use toml::Table;
 
 use super::{
-    BINARY, Certificates, Client, EAST, EUROPE, Etcd, Link, Process, Redis, Signal, fresh_address, http, until,
+    BINARY, Certificates, Client, EAST, EUROPE, Etcd, Link, NameServer, Process, Redis, Signal, fresh_address, http,
+    until,
 };
 
 pub const JWT_SECRET: &str = "the-jwt-secret-of-the-tests-0123456789";
@@ -114,7 +115,8 @@ impl Deployment {
         }
     }
 
-    /// Starts a node on a public and an internal address, and does not wait for it.
+    /// Starts a node on a public and an internal address, and does not wait for it. With `peers.nameservers`, it
+    /// knows its peers by name.
     pub fn spawn(&self, region: &str, ports: (SocketAddr, SocketAddr), environment: &[(&str, &str)]) -> Node {
         let ((public, internal), mut links) = (ports, BTreeMap::new());
         let process = Process::start(&self.program, |command, _| {
@@ -123,7 +125,10 @@ impl Deployment {
             let mut urls: BTreeMap<_, Vec<_>> = BTreeMap::new();
             for ((_, to), route) in self.routes.iter().filter(|((from, _), _)| *from == region) {
                 let link = Link::to(&route.targets, Duration::from_millis(route.round_trip));
-                urls.entry(&route.variable).or_default().push(format!("{}://{}", route.scheme, link.address));
+                let is_named = route.variable.ends_with("PEER_URL")
+                    && self.config.get("peers").is_some_and(|peers| peers.get("nameservers").is_some());
+                let host = if is_named { NameServer::name_of(link.address) } else { link.address.to_string() };
+                urls.entry(&route.variable).or_default().push(format!("{}://{host}", route.scheme));
                 links.insert(*to, link);
             }
             command.envs(urls.into_iter().map(|(variable, urls)| (variable, urls.join(","))));

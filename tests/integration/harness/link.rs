@@ -25,7 +25,7 @@ use tokio::{
 use super::fresh_address;
 
 /// Links have threads of their own, so that a test which blocks or is busy does not cut them.
-static NETWORK: LazyLock<Runtime> =
+pub(super) static NETWORK: LazyLock<Runtime> =
     LazyLock::new(|| Builder::new_multi_thread().worker_threads(2).enable_all().build().unwrap());
 
 #[derive(Clone, Copy, Debug, PartialEq)]

@@ -5,6 +5,7 @@ mod deployment;
 mod etcd;
 mod licensee;
 mod link;
+mod names;
 mod plan;
 mod player;
 mod process;
@@ -18,8 +19,8 @@ use std::time::{Duration, Instant};
 pub use serde_json::{Value, json};
 
 pub use self::{
-    client::*, deployment::*, etcd::*, licensee::*, link::*, plan::*, player::*, process::*, redis::*, services::*,
-    signer::*, traffic::*,
+    client::*, deployment::*, etcd::*, licensee::*, link::*, names::*, plan::*, player::*, process::*, redis::*,
+    services::*, signer::*, traffic::*,
 };
 
 pub const EAST: &str = "us-east";

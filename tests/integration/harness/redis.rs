@@ -149,14 +149,19 @@ impl Redis {
         let servers = each(0..6, 6, async |_| Server::start("redis-server", &[], settings).await).await;
         let create = ["--cluster-replicas", "1", "--cluster-yes"];
         output(Command::new("redis-cli").args(["--cluster", "create"]).args(hosts(&servers)).args(create));
-        let is_whole = |server: &Server| {
+        let this =
+            Self { url: format!("redis+cluster://{}", hosts(&servers).join(",")), servers, sentinels: Vec::new() };
+        until("the Cluster is whole", async || this.is_whole_cluster()).await;
+        this
+    }
+
+    pub fn is_whole_cluster(&self) -> bool {
+        self.servers.iter().all(|server| {
             let replication = server.ask("INFO replication");
             (replication.contains("state=online") || replication.contains("master_link_status:up"))
                 && server.ask("CLUSTER INFO").contains("cluster_state:ok")
                 && server.ask("CLUSTER NODES").matches(" slave ").count() + usize::from(!server.is_primary()) == 3
-        };
-        until("the Cluster is whole", async || servers.iter().all(is_whole)).await;
-        Self { url: format!("redis+cluster://{}", hosts(&servers).join(",")), servers, sentinels: Vec::new() }
+        })
     }
 
     pub fn primary(&mut self) -> &mut Server {
