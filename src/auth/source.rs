@@ -72,6 +72,10 @@ impl fmt::Display for Source {
 
 /// `None` for a 404.
 async fn get(client: &Client, url: &str) -> Result<Option<Vec<u8>>, String> {
+    #[cfg(test)]
+    if crate::sim::seams::is_on() {
+        return crate::sim::seams::fetch_keys(TIMEOUT).await.map(Some);
+    }
     match bounded_body(client.get(url).header("accept", "application/json, */*").timeout(TIMEOUT), MAX_BYTES).await? {
         (StatusCode::NOT_FOUND, _) => Ok(None),
         (status, document) if status.is_success() => Ok(Some(document)),

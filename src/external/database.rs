@@ -120,6 +120,10 @@ impl Database {
         asked: Vec<Vec<String>>,
         until: Instant,
     ) -> (Vec<Vec<Row>>, Option<Failure>) {
+        #[cfg(test)]
+        if crate::sim::seams::is_on() {
+            return crate::sim::seams::query(asked.len(), self.patience).await;
+        }
         let client = match self.connection().await {
             Ok(client) => client,
             Err(cause) => return (Vec::new(), Some(cause.into())),

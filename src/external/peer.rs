@@ -158,12 +158,14 @@ impl Peers {
         body: Vec<u8>,
         patience: Duration,
     ) -> Result<(reqwest::StatusCode, Vec<u8>), String> {
+        let base = self.settings.load().regions.get(to).and_then(|region| region.peer_url.clone());
+        let base = base.ok_or("it has no peer_url")?;
         #[cfg(test)]
         if crate::sim::seams::is_on() {
-            return crate::sim::seams::call_peer(to, name, signature, body, patience).await;
+            let server = base.domain().map(|name| self.resolver.lookup(name));
+            return crate::sim::seams::call_peer((to, server), name, signature, body, patience).await;
         }
-        let base = self.settings.load().regions.get(to).and_then(|region| region.peer_url.clone());
-        let url = format!("{}{}{name}", base.ok_or("it has no peer_url")?.as_str().trim_end_matches('/'), calls::PATH);
+        let url = format!("{}{}{name}", base.as_str().trim_end_matches('/'), calls::PATH);
         let request = self.client().map_err(|error| with_causes(&error.without_url()))?.post(url).timeout(patience);
         let request = request.header(signature::HEADER, signature).header("content-type", "application/json");
         bounded_body(request.body(body), MAX_BODY_BYTES).await

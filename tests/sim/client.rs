@@ -9,8 +9,10 @@ use std::{
 use super::{
     faults::Dice,
     history::{Answer, Credential, Doom, Scope, Time, Verdict},
+    host::Host,
+    issuer,
     parts::{NodeId, REGIONS},
-    settings::{VIEWERS, WEB},
+    settings::{PLAN, PROBES, VIEWERS, WEB},
     world::World,
 };
 use crate::{
@@ -18,7 +20,7 @@ use crate::{
     failover::Change,
     model::{
         error::Error,
-        names::Region,
+        names::{PolicyTag, Pool, Region},
         operation::Selection,
         routing::{Action, Note},
         session::Reason,
@@ -58,9 +60,26 @@ impl Device {
         Self { policy, owner: format!("{policy} of {}", REGIONS[home]), home, number }
     }
 
+    /// The same device of an owner whose pool is in that partition, as long as any node runs that can tell.
+    pub fn in_partition(self, partition: u16, world: &World) -> Self {
+        let node = world.hosts.iter().flatten().find_map(Host::node);
+        let is_there = |owner: &String| {
+            node.is_none_or(|node| {
+                let (policy, owner) = (PolicyTag::of(self.policy), node.routing.digest(&owner.parse().unwrap()));
+                Pool { home: region(self.home), policy, owner }.partition(world.partitions()) == partition
+            })
+        };
+        Self { owner: (0..).map(|marks| self.owner.clone() + &"'".repeat(marks)).find(is_there).unwrap(), ..self }
+    }
+
     fn caller(&self) -> Caller {
         let home_region = Some(REGIONS[self.home].into());
-        Caller { home_region, is_operator: false, ..Caller::operator(self.owner.parse().unwrap()) }
+        Caller {
+            home_region,
+            plan: Some(PLAN.into()),
+            is_operator: false,
+            ..Caller::operator(self.owner.parse().unwrap())
+        }
     }
 }
 
@@ -74,7 +93,8 @@ impl Sim {
     }
 
     pub fn roll<T>(&self, roll: impl FnOnce(&mut Dice) -> T) -> T {
-        roll(&mut Dice(&mut self.world().random))
+        let has_all_parts = self.world().has_all_parts();
+        roll(&mut Dice(&mut self.world().random, has_all_parts))
     }
 
     pub fn id(&self, credential: usize) -> SessionId {
@@ -106,6 +126,9 @@ impl Sim {
         let (degraded, served_by) = (degraded.map(|fault| fault.as_str()), served_by.as_ref().map(place_of));
         let answer = Answer { ask, node, sent, received: self.now(), verdict, degraded, served_by };
         let history = &mut self.world().history;
+        if verdict == Verdict::Refused("unauthorized") {
+            history.violate(answer.received, "8: a valid token is refused", String::new(), &[&answer]);
+        }
         history.answers += 1;
         history.add_to_digest(answer.to_string());
         (answer, result.and_then(Result::ok))
@@ -135,7 +158,13 @@ impl Sim {
         node: NodeId,
     ) -> (Answer, Option<SessionId>) {
         let (caller, policy, number) = (device.caller(), device.policy, device.number);
+        // A probe's key is the first, which every node that has ever reached the issuer knows.
+        let issued = if policy == PROBES { Time::ZERO } else { self.now() };
+        let token = self.world().has_all_parts().then(|| issuer::token(issued));
         let request = self.request("start", node, async move |node, config, context| {
+            if let Some(token) = token {
+                node.verifier.verify(&token).await?;
+            }
             let request = StartRequest { device_id: number.to_string(), ..StartRequest::default() };
             let (client, extras) = (Client { address: None, user_agent: b"" }, Extras { sid, ..Extras::default() });
             let policy = &config.policies[policy];

@@ -4,7 +4,11 @@ use std::{ops::Range, time::Duration};
 
 use rand::{RngExt, rngs::StdRng, seq::IndexedRandom};
 
-use super::parts::{End, NodeId, Part, REGIONS};
+use super::{
+    cluster,
+    parts::{EAST, End, NodeId, Part, REGIONS, Service},
+};
+use crate::external::{registry::keys, transport::script::slot_of};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Fault {
@@ -17,6 +21,8 @@ pub enum Fault {
     Link(Part, Part, Harm),
     /// A copy of the region's Redis becomes its primary. These of its nodes go on using the old one.
     Switchover(usize, Part),
+    /// It is on its way to the other shard of the Cluster for as long as this lasts.
+    SlotMove(u16),
     /// As etcd at its quota, it takes only removals.
     FullStore,
     /// A node's monotonic clock, or a Redis's clock, runs at this speed.
@@ -91,21 +97,25 @@ impl Fault {
         self.stops(End::Store) || NodeId::of(region).iter().any(|node| self.harm_to(*node, End::Store).is_some())
     }
 
-    /// Whether it touches the region's nodes, its registry, the store, or the ways between them.
+    /// Whether it touches the region's nodes, its registry, the store, the issuer, or the ways between them.
     pub fn harms_core(self, region: usize) -> bool {
-        let registry = End::Registry(region);
+        let needed = || Part::Region(region).ends().chain([End::Service(Service::Issuer)]);
         if matches!(self, Self::Calls(.., Harm::Slow(by)) | Self::Link(.., Harm::Slow(by)) if by.as_millis() < 100) {
             return false;
         }
         self == Self::FullStore
             || matches!(self, Self::Switchover(its, _) if its == region)
             || self.parts_from_store(region)
-            || Part::Region(region).ends().any(|end| self.stops(end))
-            || NodeId::of(region).iter().any(|node| self.harm_to(*node, registry).is_some())
+            || matches!(self, Self::SlotMove(_)) && region == EAST
+            || needed().any(|end| self.stops(end))
+            || needed()
+                .filter(|end| !matches!(end, End::Node(_)))
+                .any(|end| NodeId::of(region).iter().any(|node| self.harm_to(*node, end).is_some()))
     }
 }
 
-pub struct Dice<'a>(pub &'a mut StdRng);
+/// With whether the world has a Cluster and the other services.
+pub struct Dice<'a>(pub &'a mut StdRng, pub bool);
 
 impl Dice<'_> {
     pub fn chance(&mut self, share: f64) -> bool {
@@ -173,7 +183,38 @@ impl Dice<'_> {
         }
     }
 
+    /// That of a partition, or of a key that the fence or the leader needs.
+    fn slot(&mut self) -> u16 {
+        let home = super::client::region(self.region());
+        let single = [keys::STAMP, keys::LEADER[0], &keys::promise(&home), &keys::grant(&home)]
+            .map(|key| slot_of(key.as_bytes()));
+        if self.chance(0.6) { cluster::slot_of_partition(self.pick(&[0, 1])) } else { self.pick(&single) }
+    }
+
+    fn of_cluster(&mut self) -> Fault {
+        let (shard, node) = (Part::Shard(self.pick(&[0, 1])), Part::Node(self.node(EAST)));
+        match self.0.random_range(0..8) {
+            0..3 => Fault::Kill(shard, self.pick(&[Comeback::Empty, Comeback::Snapshot, Comeback::Whole])),
+            3 => Fault::Pause(shard),
+            4 => Fault::Calls(node, shard, self.harm()),
+            _ => Fault::SlotMove(self.slot()),
+        }
+    }
+
+    fn of_service(&mut self, region: usize) -> Fault {
+        let service = Part::Service(self.pick(&[Service::Names, Service::Plans, Service::Issuer]));
+        match self.0.random_range(0..4) {
+            0 => Fault::Kill(service, Comeback::Whole),
+            1 => Fault::Pause(service),
+            2 => Fault::Calls(Part::Node(self.node(region)), service, self.harm()),
+            _ => Fault::Calls(Part::Nodes(region), service, self.harm()),
+        }
+    }
+
     fn fault(&mut self, region: usize) -> Fault {
+        if self.1 && self.chance(0.5) {
+            return if self.chance(0.6) { self.of_cluster() } else { self.of_service(region) };
+        }
         let (part, nodes) = (self.part(region), Part::Nodes(region));
         let (elsewhere, other) = (self.region(), self.region());
         match self.0.random_range(0..45) {
@@ -193,6 +234,7 @@ impl Dice<'_> {
             // Around the timeouts, where calls succeed and may still be too slow.
             25..27 => Fault::Calls(nodes, Part::Registry(region), Harm::Slow(self.seconds(0.4..1.1))),
             27..29 => Fault::Link(nodes, Part::Outside(region), Harm::Slow(self.seconds(0.8..3.1))),
+            29..32 if self.1 && region == EAST => self.of_cluster(),
             29..32 => Fault::Switchover(region, Part::Node(self.node(region))),
             32..34 => Fault::Calls(Part::Outside(region), nodes, Harm::Cut),
             _ => self.link(region),
@@ -213,6 +255,11 @@ impl Dice<'_> {
     /// One for which no home may move.
     pub fn mild(&mut self) -> Fault {
         let region = self.region();
+        if self.1 {
+            let shard = Fault::Kill(Part::Shard(self.pick(&[0, 1])), Comeback::Whole);
+            let any = [shard, Fault::SlotMove(self.slot()), self.of_service(region)];
+            return self.pick(&any);
+        }
         let (part, nodes) = (self.part(region), Part::Nodes(region));
         match self.0.random_range(0..10) {
             8 => Fault::Switchover(region, Part::Node(self.node(region))),

@@ -52,7 +52,7 @@ impl Network {
 
     pub fn send(&mut self, call: Call, now: Duration, faults: &[Fault], random: &mut StdRng) {
         let Call { from, to, request, sender } = call;
-        let is_near = matches!(to, End::Registry(_) | End::Replaced(_))
+        let is_near = matches!(to, End::Registry(_) | End::Replaced(_) | End::SecondShard | End::Service(_))
             || matches!(to, End::Node(node) if node.region() == from.region());
         let mut one_way = if is_near { Duration::ZERO } else { ROUND_TRIP / 2 };
         let (mut sender, mut late, mut again) = (Some(sender), Duration::ZERO, None);

@@ -40,8 +40,21 @@ pub enum End {
     Registry(usize),
     /// The one that was the region's registry before a switchover.
     Replaced(usize),
+    /// Of us-east's Cluster, whose first shard is that region's `Registry`.
+    SecondShard,
     Store,
+    Service(Service),
 }
+
+/// What all regions use, and Homeward does not own.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Service {
+    Names,
+    Plans,
+    Issuer,
+}
+
+pub const SHARDS: [End; 2] = [End::Registry(EAST), End::SecondShard];
 
 /// Some of the processes.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -49,6 +62,9 @@ pub enum Part {
     Node(NodeId),
     Nodes(usize),
     Registry(usize),
+    /// One of [`SHARDS`].
+    Shard(usize),
+    Service(Service),
     /// Its nodes and its registry.
     Region(usize),
     Store,
@@ -64,12 +80,18 @@ impl Part {
             (Self::Registry(region) | Self::Region(region), End::Registry(its) | End::Replaced(its)) => its == region,
             (Self::Outside(region), End::Node(node)) => node.region() != region,
             (Self::Store | Self::Outside(_), End::Store) => true,
+            (Self::Registry(EAST) | Self::Region(EAST), End::SecondShard) => true,
+            (Self::Shard(shard), _) => SHARDS[shard] == end,
+            (Self::Service(one), End::Service(service)) => one == service,
             _ => false,
         }
     }
 
     pub fn ends(self) -> impl Iterator<Item = End> {
-        let all = NodeId::all().map(End::Node).chain((0..REGIONS.len()).map(End::Registry)).chain([End::Store]);
+        let all = NodeId::all()
+            .map(End::Node)
+            .chain((0..REGIONS.len()).map(End::Registry))
+            .chain([End::SecondShard, End::Store]);
         all.filter(move |end| self.has(*end))
     }
 }
@@ -81,6 +103,8 @@ impl fmt::Debug for Part {
             Self::Nodes(region) => write!(f, "{}'s nodes", REGIONS[region]),
             Self::Registry(region) => write!(f, "{}'s Redis", REGIONS[region]),
             Self::Region(region) => write!(f, "{}", REGIONS[region]),
+            Self::Shard(shard) => write!(f, "shard {shard} of {}", REGIONS[EAST]),
+            Self::Service(service) => write!(f, "the service {service:?}"),
             Self::Store => write!(f, "the store"),
             Self::Outside(region) => write!(f, "all outside {}", REGIONS[region]),
         }

@@ -11,7 +11,7 @@ use super::{
     faults::{Comeback, Fault, Planned},
     history::{LOGGED, Time, Verdict},
     host::Stepper,
-    parts::{NodeId, Part, REGIONS},
+    parts::{EAST, NodeId, Part, REGIONS},
     seams::RUNNING,
     service::bound,
     settings::SEATS,
@@ -58,11 +58,15 @@ impl io::Write for Log {
 /// With an odd seed, the last round's faults stay.
 pub async fn story_of(seed: u64, sim: Sim) {
     sim.world().drops_errands = seed.is_multiple_of(3);
+    let has_all_parts = matches!(seed % 5, 2 | 3);
+    if has_all_parts {
+        sim.world().add_all_parts();
+    }
     sim.settle().await;
     sim.let_users_in();
     match seed % 4 {
-        0 => sim.check_hot_path_and_clock().await,
-        1 | 2 => sim.suffer_mildly().await,
+        0 if !has_all_parts => sim.check_hot_path_and_clock().await,
+        0..=2 => sim.suffer_mildly().await,
         _ => {}
     }
     sim.suffer_and_heal().await;
@@ -80,7 +84,7 @@ impl Sim {
             }
         }
         // The check of promise 3 must be looking at the real gates.
-        assert!((0..REGIONS.len()).all(|home| self.world().can_decide(home, home)));
+        assert!((0..REGIONS.len()).all(|home| self.world().can_decide(home, home, 0)));
         self.take_snapshots();
     }
 
@@ -202,7 +206,9 @@ impl Sim {
         let depends_on_core = |home: &usize| candidates(*home).any(|region| region == core);
         let nodes: Vec<_> = NodeId::all().collect();
         let each = (0..REGIONS.len()).filter(depends_on_core).map(async |home| {
-            let returned = self.service_returns(home, &nodes, bound(self.longest_period())).await;
+            let has_shards = self.server_of(home) == EAST && self.world().has_all_parts();
+            let more = if has_shards { Failover::default().recovery_time } else { Duration::ZERO };
+            let returned = self.service_returns(home, &nodes, bound(self.longest_period()) + more).await;
             if let Some(answers) = returned.err().filter(|_| depends_on_core(&home)) {
                 self.is_unserved(home, &answers);
             }

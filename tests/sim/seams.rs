@@ -3,17 +3,27 @@
 use std::{
     cell::{Cell, RefCell},
     io,
+    net::IpAddr,
     time::Duration,
 };
 
-use redis::{Arg, Cmd, RedisResult, Value};
+use redis::{Arg, RedisResult, Value};
 use reqwest::StatusCode;
 use tokio::sync::{mpsc, oneshot};
+use tokio_postgres::Row;
 
-use super::parts::{End, NodeId, REGIONS};
+use super::{
+    cluster,
+    parts::{End, NodeId, REGIONS, Service},
+};
 use crate::{
-    config::RedisUrl,
-    external::transport::{link::failure, subscriber::Heard},
+    external::{
+        database::Failure,
+        transport::{
+            link::{Call, failure},
+            subscriber::Heard,
+        },
+    },
     model::{names::Region, time::Micros},
 };
 
@@ -35,9 +45,17 @@ pub(super) enum Sent {
     SecondHop,
 }
 
+/// How a call comes to a shard of the Cluster.
+#[derive(Clone, Copy)]
+pub(super) struct Door {
+    pub port: u16,
+    pub is_asking: bool,
+}
+
 #[derive(Clone)]
 pub(super) enum Request {
-    Redis { server: End, words: Vec<Vec<u8>> },
+    Redis { server: End, words: Vec<Vec<u8>>, door: Door },
+    Service(Service),
     Peer { region: usize, name: &'static str, signature: String, body: Vec<u8> },
 }
 
@@ -46,6 +64,7 @@ impl Request {
         match self {
             Self::Redis { words, .. } => words.iter().map(Vec::len).sum(),
             Self::Peer { body, .. } => body.len(),
+            Self::Service(_) => 0,
         }
     }
 }
@@ -53,6 +72,7 @@ impl Request {
 pub(super) enum Reply {
     Redis(Value),
     Peer(StatusCode, Vec<u8>),
+    Service(Vec<u8>),
     Refused,
 }
 
@@ -89,17 +109,46 @@ async fn call(request: Request) -> Reply {
     }
 }
 
-pub async fn call_redis(url: &RedisUrl, command: &Cmd) -> RedisResult<Value> {
-    let server = REGIONS.iter().position(|name| *name == url.hosts[0].0).map_or(End::Store, End::Registry);
+pub async fn call_redis((host, port): &(String, u16), sent: Call<'_>) -> RedisResult<Value> {
+    let (Call::One(command) | Call::Asking(command)) = sent else { unreachable!("no Redis here has a replica") };
+    let region = REGIONS.iter().position(|name| name == host);
+    let server = cluster::shard_at(*port).or(region.map(End::Registry)).unwrap_or(End::Store);
     let words = command.args_iter().map(|word| if let Arg::Simple(bytes) = word { bytes.into() } else { Vec::new() });
-    match call(Request::Redis { server, words: words.collect() }).await {
+    let door = Door { port: *port, is_asking: matches!(sent, Call::Asking(_)) };
+    match call(Request::Redis { server, words: words.collect(), door }).await {
         Reply::Redis(value) => value.extract_error(),
         _ => Err(failure(io::ErrorKind::ConnectionRefused, "connection refused")),
     }
 }
 
+async fn ask(service: Service, patience: Duration) -> Result<Vec<u8>, String> {
+    match tokio::time::timeout(patience, call(Request::Service(service))).await {
+        Ok(Reply::Service(answer)) => Ok(answer),
+        Ok(_) => Err("connection refused".into()),
+        Err(_) => Err("timed out".into()),
+    }
+}
+
+/// No answer is cached, and the resolver gives up after three tries of a second.
+pub async fn look_up() -> Result<Vec<IpAddr>, String> {
+    ask(Service::Names, Duration::from_secs(3)).await.map(|_| vec![[127, 0, 0, 1].into()])
+}
+
+/// It finds no subscription, which lets the token's plan count.
+pub async fn query(owners: usize, patience: Duration) -> (Vec<Vec<Row>>, Option<Failure>) {
+    match ask(Service::Plans, patience).await {
+        Ok(_) => ((0..owners).map(|_| Vec::new()).collect(), None),
+        Err(cause) => (Vec::new(), Some(cause.into())),
+    }
+}
+
+pub async fn fetch_keys(patience: Duration) -> Result<Vec<u8>, String> {
+    ask(Service::Issuer, patience).await
+}
+
+/// Every call to a peer that has a name needs its address, as if each made a new connection.
 pub async fn call_peer(
-    to: &Region,
+    (to, address): (&Region, Option<impl Future<Output = Result<Vec<IpAddr>, String>>>),
     name: &'static str,
     signature: String,
     body: Vec<u8>,
@@ -107,6 +156,9 @@ pub async fn call_peer(
 ) -> Result<(StatusCode, Vec<u8>), String> {
     if carries_request(name) && IS_FORWARDED.try_get().unwrap_or(false) {
         send(Sent::SecondHop);
+    }
+    if let Some(address) = address {
+        tokio::time::timeout(Duration::from_secs(1), address).await.map_err(|_| "connecting timed out")??;
     }
     let region = REGIONS.iter().position(|name| *name == to.as_str()).unwrap();
     match tokio::time::timeout(patience, call(Request::Peer { region, name, signature, body })).await {

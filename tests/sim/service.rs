@@ -34,8 +34,16 @@ impl Sim {
         self.world().table().rows[&region(home)].successor.as_ref().map(place_of)
     }
 
+    /// In every partition. Gives the worst answer.
     async fn start_and_read(&self, home: usize, node: NodeId) -> Answer {
-        match self.start_unrecorded(&Device::new(PROBES, home, node.0), None, node).await {
+        let partitions = self.world().partitions();
+        let answers = join_all((0..partitions).map(|partition| self.start_and_read_in(home, partition, node))).await;
+        answers.into_iter().min_by_key(|answer| answer.verdict == Verdict::Done).unwrap()
+    }
+
+    pub async fn start_and_read_in(&self, home: usize, partition: u16, node: NodeId) -> Answer {
+        let device = Device::new(PROBES, home, node.0).in_partition(partition, &self.world());
+        match self.start_unrecorded(&device, None, node).await {
             (_, Some(id)) => {
                 self.request("read", node, async move |node, _, context| node.sessions.read(&id, context).await).await.0
             }

@@ -17,6 +17,9 @@ impl Sim {
                 spawn_local(self.clone().come_and_go(device));
             }
             (0..2).for_each(|number| drop(spawn_local(self.clone().watch(Device::new(VIEWERS, home, number)))));
+            if self.world().has_all_parts() {
+                spawn_local(self.clone().zap(Device::new(VIEWERS, home, 2)));
+            }
         }
     }
 
@@ -64,6 +67,14 @@ impl Sim {
                 }
                 sleep(HEARTBEAT).await;
             }
+        }
+    }
+
+    /// Starts again and again beside those who watch. A limit that is guessed too low would evict them.
+    async fn zap(self, device: Device) {
+        loop {
+            sleep(self.roll(|dice| dice.seconds(1.0..5.0))).await;
+            self.start_unrecorded(&device, None, self.node_for(&device)).await;
         }
     }
 

@@ -7,19 +7,23 @@ use reqwest::StatusCode;
 use tokio::sync::oneshot;
 
 use super::{
+    cluster::{self, Cluster},
     faults::{Comeback, Fault},
     history::History,
     host::Host,
+    issuer,
     machine::{Machine, wall_clock},
     network::{Call, Network, Packet, Return},
-    parts::{End, NodeId, Part, REGIONS},
+    parts::{EAST, End, NodeId, Part, REGIONS, Service},
     redis::{self, Journal},
-    seams::{IS_FORWARDED, Reply, Request, SENT, Sent, carries_request},
+    seams::{Door, IS_FORWARDED, Reply, Request, SENT, Sent, carries_request},
     settings,
 };
 use crate::{config::Source, node::Node};
 
 pub const STEP: Duration = Duration::from_millis(10);
+pub const STORE: usize = REGIONS.len();
+pub const SECOND_SHARD: usize = STORE + 1;
 /// A load balancer sends nothing more to a node that has hung for this long.
 const HEALTH_CHECK: Duration = Duration::from_secs(5);
 
@@ -29,8 +33,10 @@ pub struct World {
     pub faults: Vec<Fault>,
     pub history: History,
     pub hosts: Vec<Option<Host>>,
-    /// The regions' registries, then the store.
+    /// The regions' registries, then the store, then perhaps a second shard.
     pub machines: Vec<Machine>,
+    /// With it come a name server, a plans database and an issuer.
+    pub cluster: Option<Cluster>,
     /// For each region, the Redis that a switchover has left behind, and the nodes that still use it.
     replaced: [Option<(Machine, Part)>; REGIONS.len()],
     /// Then no node can borrow a way to the store, as beside peers of the release before.
@@ -58,6 +64,7 @@ impl World {
             history: History::default(),
             hosts: NodeId::all().map(|_| None).collect(),
             machines,
+            cluster: None,
             replaced: Default::default(),
             drops_errands: false,
             store_capacity: None,
@@ -69,8 +76,22 @@ impl World {
         }
     }
 
+    /// Before the first step.
+    pub fn add_all_parts(&mut self) {
+        self.machines.push_mut(Machine::default()).restart(self.random.random());
+        self.cluster = Some(Cluster::default());
+    }
+
+    pub fn has_all_parts(&self) -> bool {
+        self.cluster.is_some()
+    }
+
+    pub fn partitions(&self) -> u16 {
+        if self.has_all_parts() { cluster::PARTITIONS } else { 1 }
+    }
+
     pub fn store(&self) -> &Machine {
-        &self.machines[REGIONS.len()]
+        &self.machines[STORE]
     }
 
     /// The receiver fails if the node is down, or dies before it has answered.
@@ -93,6 +114,7 @@ impl World {
         }
         self.now += STEP;
         (0..self.machines.len()).for_each(|place| self.step_machine(place));
+        self.step_cluster();
         for (back, mut answer) in std::mem::take(&mut self.answering) {
             match answer.try_recv() {
                 Err(oneshot::error::TryRecvError::Empty) => self.answering.push((back, answer)),
@@ -135,7 +157,7 @@ impl World {
         }
         let ((time, jump), is_paused) = (self.clock_of(end), self.is_paused(end));
         let period = self.find(end, |fault| if let Fault::Reload(part, to) = fault { Some((part, to)) } else { None });
-        let file = || settings::file(&self.settings, period);
+        let file = || settings::file(&self.settings, period, self.cluster.is_some());
         let host = self.hosts[id.0].get_or_insert_with(|| Host::start(id, file(), period));
         if host.period != period && host.node().is_some() {
             host.period = period;
@@ -150,7 +172,11 @@ impl World {
     }
 
     fn step_machine(&mut self, place: usize) {
-        let end = if place < REGIONS.len() { End::Registry(place) } else { End::Store };
+        let end = match place {
+            STORE => End::Store,
+            SECOND_SHARD => End::SecondShard,
+            region => End::Registry(region),
+        };
         let ((time, jump), comeback) = (self.clock_of(end), self.comeback_of(end));
         let machine = &mut self.machines[place];
         machine.step(self.now, time, jump);
@@ -158,6 +184,7 @@ impl World {
             machine.comeback = comeback;
         } else if machine.comeback.is_some() {
             machine.restart(self.random.random());
+            self.cluster.iter_mut().for_each(|cluster| cluster.promote(place, &mut machine.server.data));
         }
         let left_behind = |fault: &Fault| {
             if let Fault::Switchover(region, nodes) = *fault { (region == place).then_some(nodes) } else { None }
@@ -176,7 +203,7 @@ impl World {
 
     fn redis_for(&self, node: NodeId, server: End) -> End {
         let is_behind = self.replaced[node.region()].as_ref().is_some_and(|(_, nodes)| nodes.has(End::Node(node)));
-        if is_behind && server != End::Store { End::Replaced(node.region()) } else { server }
+        if is_behind && matches!(server, End::Registry(_)) { End::Replaced(node.region()) } else { server }
     }
 
     fn send(&mut self, from: NodeId, sent: Sent) {
@@ -187,6 +214,7 @@ impl World {
         };
         let to = match request {
             Request::Redis { server, .. } => self.redis_for(from, server),
+            Request::Service(service) => End::Service(service),
             Request::Peer { name: "store", .. } if self.drops_errands => return drop(sender.send(Reply::Refused)),
             Request::Peer { region, .. } => End::Node(self.balance(region)),
         };
@@ -218,27 +246,40 @@ impl World {
             (_, request) if self.is_paused(to) && self.comeback_of(to).is_none() => {
                 self.network.put(self.now + STEP, Packet::Call { to, request, back });
             }
-            (_, Request::Redis { words, .. }) => {
+            (_, Request::Redis { words, door, .. }) => {
                 let mut done_at = at;
                 if let Some(capacity) = self.store_capacity.filter(|_| to == End::Store) {
                     done_at = at.max(self.store_free_at) + Duration::from_secs(1) * redis::steps_in(&words) / capacity;
                     self.store_free_at = done_at;
                 }
-                let reply = self.call_redis(to, words).map_or(Reply::Refused, Reply::Redis);
+                let reply = self.call_redis(to, words, door).map_or(Reply::Refused, Reply::Redis);
                 self.network.answer(done_at, back, reply);
+            }
+            (_, Request::Service(_)) if self.comeback_of(to).is_some() => self.network.answer(at, back, Reply::Refused),
+            (_, Request::Service(service)) => {
+                let answer = if service == Service::Issuer { issuer::key_set(self.now) } else { Vec::new() };
+                self.network.answer(at, back, Reply::Service(answer));
             }
             (_, Request::Peer { .. }) => unreachable!("peers are nodes"),
         }
     }
 
-    fn call_redis(&mut self, to: End, words: Vec<Vec<u8>>) -> Option<::redis::Value> {
-        let place = if let End::Registry(region) | End::Replaced(region) = to { region } else { REGIONS.len() };
+    fn call_redis(&mut self, to: End, words: Vec<Vec<u8>>, door: Door) -> Option<::redis::Value> {
+        let (place, region) = match to {
+            End::Registry(region) | End::Replaced(region) => (region, region),
+            End::SecondShard => (SECOND_SHARD, EAST),
+            _ => (STORE, STORE),
+        };
         let machine = match to {
             End::Replaced(_) => &mut self.replaced[place].as_mut()?.0,
             _ => Some(&mut self.machines[place]).filter(|machine| machine.comeback.is_none())?,
         };
         if to == End::Store && self.faults.contains(&Fault::FullStore) && redis::needs_room(&words) {
             return Some(redis::error("OOM the store is full"));
+        }
+        let cluster = self.cluster.as_ref().filter(|_| region == EAST);
+        if let Some(reply) = cluster.and_then(|cluster| cluster.intercept(door, &words, &machine.server.data)) {
+            return Some(reply);
         }
         let now = machine.time_of_next_call();
         let reply = machine.server.call(&words, now);
@@ -247,10 +288,10 @@ impl World {
         }
         for message in std::mem::take(&mut machine.server.published) {
             let is_heard = |id: &NodeId| {
-                self.redis_for(*id, End::Registry(place)) == to
+                (to == End::SecondShard || self.redis_for(*id, End::Registry(region)) == to)
                     && self.faults.iter().all(|fault| fault.harm_to(*id, to).is_none())
             };
-            let hosts = NodeId::of(place).into_iter().filter(is_heard).filter_map(|id| self.hosts[id.0].as_ref());
+            let hosts = NodeId::of(region).into_iter().filter(is_heard).filter_map(|id| self.hosts[id.0].as_ref());
             hosts.flat_map(|host| &host.subscription).for_each(|to| drop(to.send(message.clone())));
         }
         Some(reply)

@@ -41,6 +41,10 @@ impl Resolver {
     }
 
     async fn ask(self, name: String) -> Result<Vec<IpAddr>, String> {
+        #[cfg(test)]
+        if crate::sim::seams::is_on() {
+            return crate::sim::seams::look_up().await;
+        }
         let found = self.0.lookup_ip(name.as_str()).await.map_err(|error| match error.is_no_records_found() {
             true => format!("{name} has no address"),
             false => format!("{name} does not resolve: {error}"),

@@ -15,7 +15,7 @@ use redis::{
 use tokio::time::timeout;
 
 pub use super::target::Target;
-use super::{script::slot_of, target::Address};
+use super::{redis::items, script::slot_of, target::Address};
 
 pub struct Link {
     target: Arc<Target>,
@@ -38,8 +38,28 @@ pub fn failure(kind: io::ErrorKind, text: &str) -> redis::RedisError {
     io::Error::new(kind, text).into()
 }
 
-async fn send(mut connection: MultiplexedConnection, command: &Cmd) -> RedisResult<Value> {
-    connection.req_packed_command(command).await?.extract_error()
+/// What goes to one process in one piece.
+#[derive(Clone, Copy)]
+pub(crate) enum Call<'a> {
+    One(&'a Cmd),
+    /// For the shard that a slot is moving to.
+    Asking(&'a Cmd),
+    /// The replies come as a list.
+    Several(&'a Pipeline),
+}
+
+impl Call<'_> {
+    async fn send(self, mut connection: MultiplexedConnection) -> RedisResult<Value> {
+        match self {
+            Self::One(command) => connection.req_packed_command(command).await?.extract_error(),
+            Self::Asking(command) => {
+                let mut both = redis::pipe();
+                both.cmd("ASKING").add_command(command.clone());
+                connection.req_packed_commands(&both, 1, 1).await?.pop().unwrap_or_default().extract_error()
+            }
+            Self::Several(all) => connection.req_packed_commands(all, 0, all.len()).await.map(Value::Array),
+        }
+    }
 }
 
 impl Link {
@@ -48,26 +68,20 @@ impl Link {
     }
 
     pub async fn command(&self, command: &Cmd) -> RedisResult<Value> {
-        #[cfg(test)]
-        if crate::sim::seams::is_on() {
-            return self.in_time(crate::sim::seams::call_redis(&self.target.url, command)).await;
-        }
         match &self.target.shards {
-            None => self.with(&self.primary, |connection| send(connection, command)).await,
+            None => self.with(&self.primary, Call::One(command)).await,
             Some(shards) => self.route(shards, command).boxed().await,
         }
     }
 
     /// Sends the commands in a row to the primary that holds `key`.
     pub async fn pipeline(&self, key: &[u8], pipeline: Pipeline) -> RedisResult<Vec<Value>> {
-        let pipeline = &pipeline;
-        let work = |mut connection: MultiplexedConnection| async move {
-            connection.req_packed_commands(pipeline, 0, pipeline.len()).await
+        let call = Call::Several(&pipeline);
+        let replies = match &self.target.shards {
+            None => self.with(&self.primary, call).await,
+            Some(shards) => self.on_shard(&*self.shard_of(shards, Some(slot_of(key))).await?, call).await,
         };
-        match &self.target.shards {
-            None => self.with(&self.primary, work).await,
-            Some(shards) => self.on_shard(&*self.shard_of(shards, Some(slot_of(key))).await?, work).await,
-        }
+        Ok(items(replies?).collect())
     }
 
     /// One reply from each primary.
@@ -75,21 +89,23 @@ impl Link {
         let Some(shards) = &self.target.shards else { return Ok(vec![self.command(&command).await?]) };
         self.shard_of(shards, None).await?;
         let (primaries, command) = (shards.primaries(), &command);
-        let calls = primaries.iter().map(|shard| self.on_shard(shard, move |connection| send(connection, command)));
+        let calls = primaries.iter().map(|shard| self.on_shard(shard, Call::One(command)));
         try_join_all(calls.collect::<Vec<_>>()).await
     }
 
-    async fn with<T, F>(&self, line: &Line, work: impl Fn(MultiplexedConnection) -> F) -> RedisResult<T>
-    where
-        F: Future<Output = RedisResult<T>>,
-    {
+    async fn with(&self, line: &Line, call: Call<'_>) -> RedisResult<Value> {
+        #[cfg(test)]
+        if crate::sim::seams::is_on() {
+            let address = line.address.as_ref().unwrap_or(&self.target.url.hosts[0]);
+            return self.in_time(crate::sim::seams::call_redis(address, call)).await;
+        }
         let attempt = async {
-            let mut first = std::pin::pin!(work(line.connection(&self.target).await?));
+            let mut first = std::pin::pin!(call.send(line.connection(&self.target).await?));
             match futures_util::future::poll_immediate(&mut first).await {
                 // Redis closed the connection while it was idle. Nothing was sent, so sending is safe.
                 Some(Err(error)) if error.is_io_error() => {
                     line.current.lock().take();
-                    Box::pin(work(line.connection(&self.target).await?)).await
+                    Box::pin(call.send(line.connection(&self.target).await?)).await
                 }
                 Some(result) => result,
                 None => first.await,

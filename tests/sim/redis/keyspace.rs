@@ -59,6 +59,24 @@ impl Keyspace {
         self.texts.get(key).map(|(value, _)| &value[..])
     }
 
+    pub fn keys(&self) -> impl Iterator<Item = &Bytes> {
+        self.texts.keys().chain(self.hashes.keys()).chain(self.sets.keys()).chain(self.streams.keys())
+    }
+
+    pub fn has(&self, key: &[u8]) -> bool {
+        self.texts.contains_key(key)
+            || self.hashes.contains_key(key)
+            || self.sets.contains_key(key)
+            || self.streams.contains_key(key)
+    }
+
+    pub fn hand_over(&mut self, key: &[u8], to: &mut Self) {
+        to.texts.extend(self.texts.remove_entry(key));
+        to.hashes.extend(self.hashes.remove_entry(key));
+        to.sets.extend(self.sets.remove_entry(key));
+        to.streams.extend(self.streams.remove_entry(key));
+    }
+
     pub fn run(&mut self, words: &[&[u8]], millis: u64) -> Value {
         let (name, key, rest) = (str::from_utf8(words[0]).unwrap(), words[1], &words[2..]);
         match name.as_bytes()[0] {

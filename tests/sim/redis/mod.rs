@@ -17,7 +17,7 @@ use super::flaws::Flaw;
 use crate::{
     external::transport::{
         redis::items,
-        script::{Script, Step},
+        script::{Script, Step, slot_of},
     },
     model::time::Micros,
 };
@@ -38,7 +38,11 @@ pub struct Server {
     scripts: BTreeSet<Vec<u8>>,
     now: u64,
     pub published: Vec<Vec<u8>>,
+    /// A slot that is moving to another shard. A script fails at the first of its keys that is not here.
+    pub leaving: Option<u16>,
 }
+
+const NOT_HERE: &str = "ERR Script attempted to access a non local key in a cluster node";
 
 pub fn error(text: &str) -> Value {
     redis::parse_redis_value(format!("-{text}\r\n").as_bytes()).unwrap()
@@ -103,6 +107,7 @@ impl Server {
         let text = |text: String| Value::BulkString(text.into());
         match words[0] {
             b"TIME" => Value::Array([self.now / 1_000_000, self.now % 1_000_000].map(|n| text(n.to_string())).into()),
+            b"PING" => Value::Okay,
             b"INFO" => text(self.info()),
             b"PUBLISH" => {
                 self.published.push(words[2].into());
@@ -126,7 +131,7 @@ impl Server {
         digest
     }
 
-    /// A script that fails is a fault of Homeward's, and ends the run.
+    /// A script that fails for any other cause than a moving slot is a fault of Homeward's, and ends the run.
     fn run_script(&mut self, digest: &[u8], words: &[Vec<u8>]) -> Value {
         let (keys, arguments) = words[1..].split_at(str::from_utf8(&words[0]).unwrap().parse().unwrap());
         let script = SCRIPTS.with_borrow(|all| all[digest].0.clone());
@@ -141,14 +146,24 @@ impl Server {
             script.call(()).map(from_lua)
         });
         CALLER.with_borrow_mut(|caller| std::mem::swap(caller, self));
-        reply.unwrap_or_else(|error| panic!("{error}"))
+        reply.unwrap_or_else(
+            |cause| if cause.to_string().contains(NOT_HERE) { error(NOT_HERE) } else { panic!("{cause}") },
+        )
+    }
+}
+
+/// Those by which a Cluster routes a command.
+pub fn keys_of<W: AsRef<[u8]>>(words: &[W]) -> &[W] {
+    match words[0].as_ref() {
+        b"EVAL" | b"EVALSHA" => &words[3..][..str::from_utf8(words[2].as_ref()).unwrap().parse().unwrap()],
+        b"CLUSTER" | b"INFO" | b"PING" | b"PUBLISH" | b"SCRIPT" | b"TIME" => &[],
+        _ => &words[1..2],
     }
 }
 
 /// A script takes one argument for each step, after the one that all share.
 pub fn steps_in(words: &[Vec<u8>]) -> u32 {
-    let keys = words[0].starts_with(b"EVAL").then(|| str::from_utf8(&words[2]).unwrap().parse::<usize>().unwrap());
-    keys.map_or(1, |keys| (words.len() - 4 - keys) as u32)
+    if words[0].starts_with(b"EVAL") { (words.len() - 4 - keys_of(words).len()) as u32 } else { 1 }
 }
 
 fn new_lua() -> mlua::Result<Lua> {
@@ -174,6 +189,13 @@ fn call_from_script(lua: &Lua, arguments: MultiValue) -> mlua::Result<mlua::Valu
         ends.push(bytes.len());
     }
     let words: Vec<_> = ends.windows(2).map(|pair| &bytes[pair[0]..pair[1]]).collect();
+    let has_left = |caller: &Server| {
+        let key = || keys_of(&words).first().copied();
+        caller.leaving.and_then(|slot| key().filter(|key| slot_of(key) == slot && !caller.data.has(key))).is_some()
+    };
+    if CALLER.with_borrow(has_left) {
+        return Err(mlua::Error::runtime(NOT_HERE));
+    }
     to_lua(lua, CALLER.with_borrow_mut(|caller| caller.command(&words)))
 }
 

@@ -6,13 +6,10 @@ use futures_util::{
     FutureExt,
     future::{join_all, select_ok},
 };
-use redis::{
-    Cmd, RedisError, RedisResult, Value,
-    aio::{ConnectionLike, MultiplexedConnection},
-};
+use redis::{Cmd, RedisError, RedisResult, Value};
 use tokio::time::{Instant, sleep, timeout};
 
-use super::{Line, Link, failure, send};
+use super::{Call, Line, Link, failure};
 use crate::external::transport::{
     shards::{Shard, Shards, slot_for},
     target::Address,
@@ -29,25 +26,17 @@ fn redirect(error: &RedisError, from: &Address) -> Option<(u16, Address)> {
     Some((slot.parse().ok()?, (if host.is_empty() { &from.0 } else { host }.into(), port.parse().ok()?)))
 }
 
-async fn send_asking(mut connection: MultiplexedConnection, command: &Cmd) -> RedisResult<Value> {
-    let mut both = redis::pipe();
-    both.cmd("ASKING").add_command(command.clone());
-    connection.req_packed_commands(&both, 1, 1).await?.pop().unwrap_or_default().extract_error()
-}
-
 impl Link {
     /// It sends a command again only after an answer which says that nothing was done.
     pub(super) async fn route(&self, shards: &Shards, command: &Cmd) -> RedisResult<Value> {
         let (slot, began) = (slot_for(command), Instant::now());
         let (mut importer, mut redirects) = (None::<Arc<Shard>>, 0);
         loop {
-            let is_asking = importer.is_some();
-            let shard =
-                if let Some(importer) = importer.take() { importer } else { self.shard_of(shards, slot).await? };
-            let result = match is_asking {
-                true => self.on_shard(&shard, |connection| send_asking(connection, command)).await,
-                false => self.on_shard(&shard, |connection| send(connection, command)).await,
+            let (shard, call) = match importer.take() {
+                Some(importer) => (importer, Call::Asking(command)),
+                None => (self.shard_of(shards, slot).await?, Call::One(command)),
             };
+            let result = self.on_shard(&shard, call).await;
             let Err(error) = &result else { return result };
             match (error.code(), redirect(error, &shard.address).filter(|_| redirects < MOST_REDIRECTS)) {
                 (Some("MOVED"), Some((slot, to))) => {
@@ -74,19 +63,12 @@ impl Link {
         shards.of(slot).ok_or_else(|| failure(io::ErrorKind::NotFound, "no node of the Cluster holds the slot"))
     }
 
-    pub(super) async fn on_shard<T, F>(
-        &self,
-        shard: &Shard,
-        work: impl Fn(MultiplexedConnection) -> F,
-    ) -> RedisResult<T>
-    where
-        F: Future<Output = RedisResult<T>>,
-    {
+    pub(super) async fn on_shard(&self, shard: &Shard, call: Call<'_>) -> RedisResult<Value> {
         if shard.breaker.is_open() {
             self.probe();
             return Err(failure(io::ErrorKind::NotConnected, &shard.breaker.complaint()));
         }
-        let result = self.with(&self.line_to(&shard.address), work).await;
+        let result = self.with(&self.line_to(&shard.address), call).await;
         match &result {
             Ok(_) => shard.breaker.succeeded(),
             Err(error) if matches!(error.code(), None | Some("LOADING")) => self.note_failure(shard, error),
@@ -109,7 +91,7 @@ impl Link {
     }
 
     async fn ask(&self, address: &Address, command: &Cmd) -> RedisResult<Value> {
-        self.with(&self.line_to(address), |connection| send(connection, command)).await
+        self.with(&self.line_to(address), Call::One(command)).await
     }
 
     /// From whichever node answers first. One that is behind is corrected by the next `MOVED`.
