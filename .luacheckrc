@@ -1,4 +1,7 @@
 std = "lua51"
--- `layout` is replaced when a script is loaded: see lua/layouts.toml.
-read_globals = { "redis", "struct", "KEYS", "ARGV", "layout" }
+read_globals = {
+  "redis", "struct", "KEYS", "ARGV",
+  -- Replaced when a script is loaded: see lua/layouts.toml and src/external/transport/codes.rs.
+  "layout", "has_flag", "AtLimit", "Attribute", "Event", "Flag", "Reason", "Rule",
+}
 max_line_length = 120

@@ -3,6 +3,7 @@
 //! An old name in a module that has not moved cannot be given from here. Those are marked `#[doc(hidden)]` in place.
 
 mod fence;
+mod scripts;
 
 use std::sync::Arc;
 
@@ -36,7 +37,7 @@ pub mod hub {
 }
 
 pub mod registry {
-    pub use crate::external::registry::{Maintenance as Tending, *};
+    pub use crate::external::registry::{Maintenance as Tending, pools::Retention as Rules, *};
 }
 
 pub mod site {

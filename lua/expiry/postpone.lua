@@ -10,7 +10,7 @@ local gates = require('gates')
 local next_lapse = require('next_lapse')
 
 return each(3, function(first, arg)
-  local name, mirrored, ttl, lifetime = struct.unpack(layout('pool_name rules'), arg)
+  local name, mirrored, ttl, lifetime = struct.unpack(layout('pool_name retention'), arg)
   local least_era = gates.least_era(KEYS[first + 1], mirrored, clock.now)
   local lapse = least_era and next_lapse(KEYS[first + 3], least_era, ttl, lifetime)
   if not lapse or lapse <= clock.now then

@@ -21,7 +21,7 @@ local function read_policies(gate_key)
   local policies, at = {}, 1
   while at <= #ARGV[1] do
     local tag, mirrored, ttl, lifetime
-    tag, mirrored, ttl, lifetime, at = struct.unpack(layout('policy rules'), ARGV[1], at)
+    tag, mirrored, ttl, lifetime, at = struct.unpack(layout('policy retention'), ARGV[1], at)
     local least_era = gates.least_era(gate_key, mirrored, now)
     policies[tag] = least_era and { least_era = least_era, ttl = ttl, lifetime = lifetime }
   end

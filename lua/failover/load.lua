@@ -31,11 +31,11 @@ local function restore(pool, slot, data, group)
     end
     pool.guests = pool.guests + #slot.members - 1
   end
-  if record.has(slot, record.DATA) then
+  if record.has(slot, Flag.Data) then
     redis.call('HSET', pool.data, slot.handle, data)
   end
   slots.add(pool, slot)
-  local title = attributes.read(slot.attributes)[attributes.TITLE]
+  local title = attributes.read(slot.attributes)[Attribute.TITLE]
   if title then
     trail.retitle(pool, slot.handle, struct.unpack(layout('judged_title'), title))
   end
@@ -45,7 +45,7 @@ local function restore(pool, slot, data, group)
 end
 
 local function merge(pool, slot, data, group, capacity)
-  if record.has(slot, record.WAITING) then
+  if record.has(slot, Flag.Waiting) then
     return queue.restore(pool, slot)
   end
   local here = slots.get(pool, slot.handle)

@@ -1,14 +1,6 @@
 -- A session's attributes, packed as names and values.
---
--- Those with the names below, which no rule can have, are the scripts' own. They are there to be mirrored with the
--- record. `src/model/attributes.rs` names those that nodes read.
---
--- TITLE    the title that a resume named, and when: see trail.lua
--- MACHINE  the device's ID, under a policy that gives certificates
--- LIMIT    the pool's limit at its start, under a plan with overage
--- OVERAGE  it was admitted beyond that limit
--- UNRULED  its policy had no rules, so it was not asked for the attributes that they go by
-local attributes = { TITLE = '', MACHINE = '\1', LIMIT = '\2', OVERAGE = '\3', UNRULED = '\4' }
+-- Beside those that rules go by, it may have the scripts' own: see src/model/attributes.rs.
+local attributes = {}
 
 function attributes.read(packed)
   local values, at = {}, 1

@@ -1,14 +1,10 @@
 -- Why sessions ended. An ending is a reason's code, then the device that took the slot if any.
--- EVICTED_BY_RULE has the rule's name, with its length, before the device.
+-- Reason.EvictedByRule has the rule's name, with its length, before the device.
 -- They live in two hashes that take turns, so that forgetting old ones costs one command.
-local endings = {
-  EVICTED = '\1', REPLACED = '\2', REVOKED = '\3', LOGOUT = '\4',
-  EXPIRED = '\5', PLAN_CHANGE = '\6', MOVED = '\7', REGION_FAILED = '\8',
-  SHARED = '\9', EVICTED_BY_RULE = '\10',
-}
+local endings = {}
 
 function endings.by_rule(name, device)
-  return endings.EVICTED_BY_RULE .. struct.pack('Bc0', #name, name) .. device
+  return Reason.EvictedByRule .. struct.pack('Bc0', #name, name) .. device
 end
 
 function endings.of(pool, handle)

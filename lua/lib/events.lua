@@ -1,12 +1,7 @@
 -- The events of one step, which go to the outbox as one entry. `src/model/event.rs` reads them.
 local work = require('work')
 
-local events = {
-  STARTED = 1, ENDED = 2, CHANGED = 3, REFUSED = 4, JOINED = 5, LEFT = 6, CLOSED = 7, SETTINGS = 8, SHARED = 9,
-  BORROWED = 10,
-}
-
-events.FORMAT = 1
+local events = {}
 
 function events.add(pool, kind, handle, packed_record, ending, data, group)
   work.spent = work.spent + work.READ + (#data + #group) * work.BYTES
@@ -29,14 +24,14 @@ end
 function events.add_settings(pool)
   pool.date = events.date_settings(pool, pool.now)
   local settings = struct.pack(layout('pool_settings'), pool.override, pool.moved)
-  events.add(pool, events.SETTINGS, string.rep('\0', 16), '', '', settings, '')
+  events.add(pool, Event.Settings, string.rep('\0', 16), '', '', settings, '')
 end
 
 function events.pack(pool)
   if #pool.events == 0 then
     return ''
   end
-  return struct.pack(layout('entry step'), events.FORMAT, pool.gate.epoch, pool.date or pool.now,
+  return struct.pack(layout('entry step'), Event.FORMAT, pool.gate.epoch, pool.date or pool.now,
     pool.name, pool.mirrored and 1 or 0, pool.count, #pool.owner, pool.owner) .. table.concat(pool.events)
 end
 

@@ -5,7 +5,6 @@ local clock = require('clock')
 local gates = require('gates')
 
 local call, unpack = redis.call, struct.unpack
-local GROUP, OWN_TTL, BORROWED = 2, 16, 64
 local latest = clock.now + gates.LONGEST_WAIT
 
 return function(key, least_era, ttl, lifetime)
@@ -22,7 +21,7 @@ return function(key, least_era, ttl, lifetime)
   for i = 1, #fields, 2 do
     if #fields[i] == 16 then
       local seen, started, _, _, flags = unpack(layout('record:flags'), fields[i + 1])
-      if flags % 4 >= GROUP or flags % 32 >= OWN_TTL or flags >= BORROWED then
+      if has_flag(flags, Flag.Group) or has_flag(flags, Flag.OwnTtl) or has_flag(flags, Flag.Borrowed) then
         return nil
       end
       lapse = math.min(lapse, seen + ttl, lifetime > 0 and started + lifetime or lapse)

@@ -9,16 +9,13 @@ local clock = require('clock')
 local each = require('each')
 local events = require('events')
 local gates = require('gates')
-local outbox = require('outbox')
+local sizes = require('sizes')
 local visitors = require('visitors')
 
 local pools = {}
 
--- The rate bucket holds this long's tokens. An empty pool stays as long, so that leaving does not refill it.
-pools.BURST = 60 * clock.SECOND
-
 local function new(first, arg, item)
-  local name, mirrored, ttl, lifetime, at = struct.unpack(layout('pool_name rules'), arg)
+  local name, mirrored, ttl, lifetime, at = struct.unpack(layout('pool_name retention'), arg)
   return {
     gate_key = KEYS[first + 1], index = KEYS[first + 2], outbox = KEYS[first + 3], endings = KEYS[first + 4],
     older_endings = KEYS[first + 5], key = KEYS[first + 6], order = KEYS[first + 7], data = KEYS[first + 8],
@@ -58,24 +55,24 @@ function pools.is_unloaded(pool)
   return pool.mirrored and pool.gate.loading and pool.era < pool.gate.era
 end
 
--- Runs `step(pool, arg, at)` for each item whose gate allows it. `despite` is a set of refusals that
--- this script need not heed. A `shortcut` sees each item first, and may answer it.
-function pools.each(despite, step, shortcut)
-  return each(8, function(first, arg, item)
-    local reply = shortcut and shortcut(first, arg, item)
-    if reply then
-      return reply
-    end
-    local pool, at = new(first, arg, item)
-    local refusal = gates.refusal(pool.gate, clock.now)
-    if refusal and not despite[refusal] then
-      return { refusal }
-    end
-    read(pool)
-    if pools.is_unloaded(pool) and not despite.unloaded then
-      return { 'unloaded', struct.pack('>I4', pool.gate.era) }
-    end
-    return step(pool, arg, at)
+-- Runs `step(pool, arg, at)` for one item, if its gate allows it. `despite` is a set of refusals that
+-- this script need not heed.
+function pools.run(despite, step, first, arg, item)
+  local pool, at = new(first, arg, item)
+  local refusal = gates.refusal(pool.gate, clock.now)
+  if refusal and not despite[refusal] then
+    return { refusal }
+  end
+  read(pool)
+  if pools.is_unloaded(pool) and not despite.unloaded then
+    return { 'unloaded', struct.pack('>I4', pool.gate.era) }
+  end
+  return step(pool, arg, at)
+end
+
+function pools.each(despite, step)
+  return each(sizes.POOL_KEYS, function(first, arg, item)
+    return pools.run(despite, step, first, arg, item)
   end)
 end
 
@@ -119,7 +116,7 @@ function pools.commit(pool, word, payload)
     -- While a pool has sessions its index entry is early enough: heartbeats only move lapses later.
     if not pool.meta or (pool.count == 0) ~= (pool.counted == 0) then
       local life = pool.lifetime > 0 and math.min(pool.ttl, pool.lifetime) or pool.ttl
-      redis.call('ZADD', pool.index, 'LT', pool.now + (pool.count > 0 and life or pools.BURST), pool.name)
+      redis.call('ZADD', pool.index, 'LT', pool.now + (pool.count > 0 and life or sizes.BURST), pool.name)
     end
     count(pool, 'slots:', pool.count - pool.counted)
     count(pool, 'guests:', pool.guests)
@@ -128,7 +125,7 @@ function pools.commit(pool, word, payload)
   if step ~= '' then
     local id = redis.call('XADD', pool.outbox, 'MAXLEN', '~', ARGV[1], '0-*', 'step', step)
     if pool.changed and #pool.events == 1 then
-      outbox.replace_earlier(pool, pool.changed, id)
+      require('outbox').replace_earlier(pool, pool.changed, id)
     end
   end
   return { word, payload or '', step, pool.gate.era }

@@ -3,7 +3,6 @@
 -- Two sorted sets hold their fingerprints: one by ticket, which is the order, and one by when the place is lost.
 -- The mirror has each place as a record with the flag WAITING, whose handle is made of its ticket and fingerprint.
 local clock = require('clock')
-local endings = require('endings')
 local events = require('events')
 local record = require('record')
 local work = require('work')
@@ -22,11 +21,11 @@ end
 
 local function tell_mirror(pool, kind, fingerprint, ticket, patience)
   local place = {
-    seen = ticket, started = ticket, generation = 0, revision = 0, flags = record.WAITING, via = 0,
+    seen = ticket, started = ticket, generation = 0, revision = 0, flags = Flag.Waiting, via = 0,
     fingerprint = fingerprint, holder = '', device = '\0\0',
   }
   record.set_ttl(place, patience)
-  local ending = kind == events.CLOSED and endings.EXPIRED or ''
+  local ending = kind == Event.Closed and Reason.Expired or ''
   events.add(pool, kind, struct.pack('>I7c7I2', ticket, fingerprint, 0), record.pack(place), ending, '', '')
 end
 
@@ -46,7 +45,7 @@ function queue.leave(pool, fingerprint)
     redis.call('ZREM', line, fingerprint)
     redis.call('ZREM', deadlines, fingerprint)
     work.spent = work.spent + work.WRITE
-    tell_mirror(pool, events.CLOSED, fingerprint, tonumber(ticket), 0)
+    tell_mirror(pool, Event.Closed, fingerprint, tonumber(ticket), 0)
   end
 end
 
@@ -82,7 +81,7 @@ function queue.join(pool, fingerprint, patience)
   local ticket = math.max(pool.now, (tonumber(redis.call('ZRANGE', line, -1, -1, 'WITHSCORES')[2]) or 0) + 1)
   redis.call('ZADD', line, ticket, fingerprint)
   queue.keep_place(pool, fingerprint, patience)
-  tell_mirror(pool, events.CHANGED, fingerprint, ticket, patience)
+  tell_mirror(pool, Event.Changed, fingerprint, ticket, patience)
 end
 
 -- Takes a place from the mirror.
@@ -95,7 +94,7 @@ end
 function queue.describe(pool, after)
   local page = redis.call('ZRANGEBYSCORE', keys(pool), after + 1, '+inf', 'WITHSCORES', 'LIMIT', 0, MOST)
   for i = 1, #page, 2 do
-    tell_mirror(pool, events.CHANGED, page[i], tonumber(page[i + 1]), queue.USUAL_PATIENCE)
+    tell_mirror(pool, Event.Changed, page[i], tonumber(page[i + 1]), queue.USUAL_PATIENCE)
   end
   return #page == 2 * MOST and tonumber(page[#page]) or nil
 end

@@ -1,33 +1,23 @@
 -- A session's packed record. With a short device name it stays within the 64 bytes that keep a
 -- Redis hash compact. `device` is packed by the node and never looked into here.
---
--- DATA        the pool's data hash has its data
--- GROUP       and its members
--- WATCHED     its ending is announced to all nodes
--- LOGIN       its handle ends in the tag of a login at the identity provider: see logins.lua
--- OWN_TTL     it has a TTL of its own, in place of the policy's
--- ATTRIBUTES  it has attributes: see attributes.lua
--- BORROWED    it needs no heartbeat and is not evicted until a certain time
--- WAITING     it is no session, and stands for a place in the queue in the mirror: see queue.lua
+-- `Flag` in src/model/session.rs explains the flags.
 local clock = require('clock')
 
-local record = {
-  DATA = 1, GROUP = 2, WATCHED = 4, LOGIN = 8, OWN_TTL = 16, ATTRIBUTES = 32, BORROWED = 64, WAITING = 128,
-}
+local record = {}
 
 function record.unpack(handle, packed)
   local seen, started, generation, revision, flags, via, fingerprint, holder, rest =
     struct.unpack(layout('record'), packed)
   local last, ttl, attributes, borrowed_until = #packed, nil, nil, nil
-  if flags % 128 >= record.BORROWED then
+  if has_flag(flags, Flag.Borrowed) then
     borrowed_until = struct.unpack(layout('borrowed'), packed, last - 6)
     last = last - 7
   end
-  if flags % 32 >= record.OWN_TTL then
+  if has_flag(flags, Flag.OwnTtl) then
     local seconds = struct.unpack(layout('own_ttl'), packed, last - 3)
     ttl, last = seconds * clock.SECOND, last - 4
   end
-  if flags % 64 >= record.ATTRIBUTES then
+  if has_flag(flags, Flag.Attributes) then
     local first = last - 1 - struct.unpack('>I2', packed, last - 1)
     attributes, last = string.sub(packed, first, last - 2), first - 1
   end
@@ -73,19 +63,19 @@ function record.set(session, flag)
 end
 
 function record.set_ttl(session, seconds)
-  record.set(session, record.OWN_TTL)
+  record.set(session, Flag.OwnTtl)
   session.ttl = seconds * clock.SECOND
 end
 
 function record.set_attributes(session, attributes)
-  record.set(session, record.ATTRIBUTES)
+  record.set(session, Flag.Attributes)
   session.attributes = attributes
 end
 
 -- Nil makes it an ordinary session again.
 function record.set_borrowed(session, borrowed_until)
-  record.set(session, record.BORROWED)
-  session.flags, session.borrowed_until = session.flags - (borrowed_until and 0 or record.BORROWED), borrowed_until
+  record.set(session, Flag.Borrowed)
+  session.flags, session.borrowed_until = session.flags - (borrowed_until and 0 or Flag.Borrowed), borrowed_until
 end
 
 function record.is_borrowed(session, now)

@@ -39,14 +39,14 @@ function sessions.lapse_at(pool, session)
 end
 
 function sessions.members(pool, slot)
-  if not slot.members and record.has(slot, record.GROUP) then
+  if not slot.members and record.has(slot, Flag.Group) then
     slot.members = record.unpack_all(redis.call('HGET', pool.data, slot.handle .. 'g'))
   end
   return slot.members
 end
 
 function sessions.data(pool, slot)
-  return record.has(slot, record.DATA) and redis.call('HGET', pool.data, slot.handle) or ''
+  return record.has(slot, Flag.Data) and redis.call('HGET', pool.data, slot.handle) or ''
 end
 
 function sessions.save(pool, slot)
@@ -59,7 +59,7 @@ end
 -- Adds an event with all that the mirror needs of the slot.
 function sessions.describe(pool, slot)
   local members = sessions.members(pool, slot)
-  events.add(pool, events.CHANGED, slot.handle, record.pack(slot), events.limit_of(pool), sessions.data(pool, slot),
+  events.add(pool, Event.Changed, slot.handle, record.pack(slot), events.limit_of(pool), sessions.data(pool, slot),
     members and record.pack_all(members) or '')
 end
 
@@ -67,7 +67,7 @@ function sessions.change(pool, slot)
   slot.revision = slot.revision + 1
   sessions.save(pool, slot)
   sessions.describe(pool, slot)
-  pool.changed = record.has(slot, record.DATA) and slot.handle
+  pool.changed = record.has(slot, Flag.Data) and slot.handle
 end
 
 function sessions.hear(pool, slot, session, via)
@@ -78,7 +78,7 @@ end
 local function leave(pool, slot, member, ending)
   endings.keep(pool, member.handle, ending)
   redis.call('HDEL', pool.key, member.handle .. 't')
-  events.add(pool, events.LEFT, member.handle, record.pack(member), ending, '', slot.handle)
+  events.add(pool, Event.Left, member.handle, record.pack(member), ending, '', slot.handle)
 end
 
 -- Ends a slot and everyone in it.
@@ -96,7 +96,7 @@ function sessions.end_slot(pool, slot, ending)
   else
     endings.keep(pool, slot.handle, ending)
   end
-  events.add(pool, members and events.CLOSED or events.ENDED, slot.handle, record.pack(slot), ending, '', '')
+  events.add(pool, members and Event.Closed or Event.Ended, slot.handle, record.pack(slot), ending, '', '')
   slots.remove(pool, slot)
   slot.ended = true
 end
@@ -119,11 +119,11 @@ end
 -- Ends whoever has lapsed in the slot, and says whether the slot lives.
 function sessions.settle(pool, slot)
   if sessions.lapse_at(pool, slot) <= pool.now then
-    sessions.end_slot(pool, slot, endings.EXPIRED)
+    sessions.end_slot(pool, slot, Reason.Expired)
   elseif sessions.members(pool, slot) then
     for _, member in ipairs({ unpack(slot.members) }) do
       if not slot.ended and sessions.lapse_at(pool, member) <= pool.now then
-        sessions.end_one(pool, slot, member, endings.EXPIRED)
+        sessions.end_one(pool, slot, member, Reason.Expired)
       end
     end
   end
@@ -162,7 +162,7 @@ function sessions.expire(pool)
   end
   for _, slot in ipairs(aged) do
     if not record.is_borrowed(slot, pool.now) and not sessions.has_done_enough(pool) then
-      sessions.end_slot(pool, slot, endings.EXPIRED)
+      sessions.end_slot(pool, slot, Reason.Expired)
     end
   end
   return pool.count < before and (math.max(#seen, #aged) == sessions.MOST or sessions.has_done_enough(pool))
@@ -189,14 +189,14 @@ function sessions.find(pool, id)
   if session and session.generation == id.generation then
     return slot, session
   elseif session then
-    return nil, nil, endings.REPLACED, true
+    return nil, nil, Reason.Replaced, true
   end
   local ending = endings.of(pool, id.handle) or not slot and id.slot ~= id.handle and endings.of(pool, id.slot)
   if ending then
     return nil, nil, ending, true
   end
   local is_lost = not pool.mirrored and late.minted_at(id.handle) < pool.gate.since
-  return nil, nil, is_lost and endings.REGION_FAILED or endings.EXPIRED, false
+  return nil, nil, is_lost and Reason.RegionFailed or Reason.Expired, false
 end
 
 return sessions

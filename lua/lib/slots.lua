@@ -3,14 +3,13 @@
 -- A small pool is one compact hash that is read whole. A large one adds a sorted set, with each slot
 -- once by its last heartbeat and once, below zero, by its start, and a hash field per fingerprint.
 -- Pools of any size have a sorted set of their borrowed slots, and one of the slots with attributes, by holder.
-local logins = require('logins')
 local record = require('record')
+local sizes = require('sizes')
 local visitors = require('visitors')
 local work = require('work')
 
 local slots = {}
 
-slots.SMALL = 8
 local BORN = -2 ^ 53
 
 -- What slots are ordered by. One that is borrowed or has a TTL of its own counts as seen when the policy's TTL would
@@ -119,7 +118,7 @@ function slots.set_fingerprint(pool, slot, fingerprint)
 end
 
 function slots.add(pool, slot)
-  if pool.large == 0 and pool.count >= slots.SMALL then
+  if pool.large == 0 and pool.count >= sizes.SMALL_POOL then
     for _, other in ipairs(small(pool)) do
       index(pool, other)
     end
@@ -132,8 +131,8 @@ function slots.add(pool, slot)
   elseif pool.small then
     pool.small[#pool.small + 1] = slot
   end
-  if record.has(slot, record.LOGIN) then
-    logins.add(pool, slot)
+  if record.has(slot, Flag.Login) then
+    require('logins').add(pool, slot)
   end
   if slot.borrowed_until then
     slots.file_as_borrowed(pool, slot)
@@ -150,7 +149,7 @@ end
 function slots.remove(pool, slot)
   -- The second field is its trail: see trail.lua.
   redis.call('HDEL', pool.key, slot.handle, slot.handle .. 't')
-  if record.has(slot, record.DATA) or record.has(slot, record.GROUP) then
+  if record.has(slot, Flag.Data) or record.has(slot, Flag.Group) then
     redis.call('HDEL', pool.data, slot.handle, slot.handle .. 'g', slot.handle .. 'e')
   end
   if visitors.is_pool(pool) then
@@ -163,8 +162,8 @@ function slots.remove(pool, slot)
     redis.call('ZREM', pool.order, slot.handle, slot.handle .. 'b')
     forget_fingerprint(pool, slot)
   end
-  if record.has(slot, record.LOGIN) then
-    logins.remove(pool, slot)
+  if record.has(slot, Flag.Login) then
+    require('logins').remove(pool, slot)
   end
   if slot.borrowed_until then
     redis.call('ZREM', pool.key .. 'b', slot.handle)
@@ -227,7 +226,7 @@ end
 
 -- Those of one login at the identity provider, unless there may be over `most`.
 function slots.of_login(pool, tag, most)
-  local found, handles = {}, logins.handles(pool, tag, most)
+  local found, handles = {}, require('logins').handles(pool, tag, most)
   for _, handle in ipairs(handles) do
     found[#found + 1] = slots.get(pool, handle)
   end

@@ -4,7 +4,6 @@
 -- KEYS   gate, outbox
 -- reply  1 there is more to read; 0 there is not
 local each = require('each')
-local events = require('events')
 local outbox = require('outbox')
 local work = require('work')
 
@@ -16,7 +15,7 @@ local function is_only_for_mirror(field, step)
   end
   local at = select(-1, struct.unpack(layout('entry step'), step))
   local kind, _, _, _, _, _, after = struct.unpack(layout('event'), step, at)
-  return kind == events.CHANGED and after > #step
+  return kind == Event.Changed and after > #step
 end
 
 return each(2, function(first)

@@ -18,7 +18,7 @@ return pools.each({}, function(pool, arg, start)
   local slot, session, ending = sessions.find(pool, id)
   if not slot then
     return pools.commit(pool, 'ended', ending)
-  elseif slot ~= session or not attributes.read(slot.attributes)[attributes.MACHINE] then
+  elseif slot ~= session or not attributes.read(slot.attributes)[Attribute.MACHINE] then
     return pools.commit(pool, 'no_machine')
   elseif span > 0 and pools.limit(pool, 1, true) == 0 then
     return pools.commit(pool, 'all_borrowed')
@@ -32,7 +32,7 @@ return pools.each({}, function(pool, arg, start)
   slot.seen, slot.via = pool.now, via
   slots.file_as_borrowed(pool, slot)
   sessions.change(pool, slot)
-  events.add(pool, events.BORROWED, slot.handle, record.pack(slot), '', '', '')
+  events.add(pool, Event.Borrowed, slot.handle, record.pack(slot), '', '', '')
   -- The pool may have been filed for the end of a longer time.
   redis.call('ZADD', pool.index, 'LT', pool.now + pool.ttl, pool.name)
   return found(pool, slot, slot)

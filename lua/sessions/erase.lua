@@ -4,7 +4,6 @@
 --
 -- ARGV   the pool is its own, started after (µs), the name
 -- reply  done; again (go on after this start time)
-local endings = require('endings')
 local events = require('events')
 local pools = require('pools')
 local queue = require('queue')
@@ -32,7 +31,7 @@ return pools.each({}, function(pool, arg, at)
   for _, slot in ipairs(page) do
     for _, session in ipairs({ unpack(sessions.members(pool, slot) or { slot }) }) do
       if session.holder == name and not slot.ended then
-        sessions.end_one(pool, slot, session, endings.REVOKED)
+        sessions.end_one(pool, slot, session, Reason.Revoked)
       end
     end
     -- A group's slot has its host's record, also after the host has left.

@@ -3,7 +3,6 @@
 --
 -- ARGV   ID, sharing ends the session, mark
 -- reply  done; superseded (the session has gone on to another title); ended (ending)
-local endings = require('endings')
 local events = require('events')
 local pools = require('pools')
 local record = require('record')
@@ -22,10 +21,10 @@ return pools.each({}, function(pool, arg, start)
   local packed, turns, is_superseded = trail.after(redis.call('HGET', pool.key, field), arg, at + 1, true)
   redis.call('HSET', pool.key, field, packed)
   if turns == trail.SHARED then
-    events.add(pool, events.SHARED, session.handle, record.pack(session), '', '', '')
+    events.add(pool, Event.Shared, session.handle, record.pack(session), '', '', '')
     if ends then
-      sessions.end_one(pool, slot, session, endings.SHARED)
-      return pools.commit(pool, 'ended', endings.SHARED)
+      sessions.end_one(pool, slot, session, Reason.Shared)
+      return pools.commit(pool, 'ended', Reason.Shared)
     end
   end
   return pools.commit(pool, is_superseded and 'superseded' or 'done')

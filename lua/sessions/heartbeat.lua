@@ -10,22 +10,21 @@
 -- reply  the heartbeats that need a closer look, numbered from 0
 local clock = require('clock')
 local gates = require('gates')
-local trail = require('trail')
 
 local call, try, pack, unpack = redis.call, redis.pcall, struct.pack, struct.unpack
-local GROUP, OWN_TTL, BORROWED, MARK_BYTES = 2, 16, 64, 23
+local MARK_BYTES = 23
 
 -- Each heartbeat gets an instant of its own, which keeps them in order.
 local now, replies = clock.now, {}
 local via, ttl, lifetime, least_era
 
 -- The TTL of a session that has its own or is borrowed, and the end of its loan. lib/record.lua has the layout.
-local function own_terms(packed, flags)
+local function ttl_and_loan(packed, flags)
   local last, own_ttl, borrowed_until = #packed, ttl, 0
-  if flags >= BORROWED then
+  if has_flag(flags, Flag.Borrowed) then
     borrowed_until, last = unpack(layout('borrowed'), packed, last - 6), last - 7
   end
-  if flags % 32 >= OWN_TTL then
+  if has_flag(flags, Flag.OwnTtl) then
     local seconds = unpack(layout('own_ttl'), packed, last - 3)
     own_ttl = seconds * clock.SECOND
   end
@@ -43,11 +42,11 @@ local function record(key, handle, own_generation, arg, mark_at)
   local era, large = unpack(layout('pool:large'), stored[1])
   local seen, started, generation, revision, flags, _, rest = unpack(layout('record:via'), packed)
   local own_ttl, borrowed_until = ttl, 0
-  if flags >= OWN_TTL then
-    own_ttl, borrowed_until = own_terms(packed, flags)
+  if has_flag(flags, Flag.OwnTtl) or has_flag(flags, Flag.Borrowed) then
+    own_ttl, borrowed_until = ttl_and_loan(packed, flags)
   end
   local has_lapsed = (seen + own_ttl <= now or lifetime > 0 and started + lifetime <= now) and borrowed_until <= now
-  if era < least_era or generation ~= own_generation or flags % 4 >= GROUP or has_lapsed then
+  if era < least_era or generation ~= own_generation or has_flag(flags, Flag.Group) or has_lapsed then
     return false
   end
   packed = pack(layout('record:via rest'), now, started, generation, revision, flags, via, packed:sub(rest))
@@ -60,6 +59,7 @@ local function record(key, handle, own_generation, arg, mark_at)
     call('HSET', key, handle, packed)
     return true
   end
+  local trail = require('trail')
   local followed, turns, is_superseded = trail.after(stored[3], arg, mark_at)
   call('HSET', key, handle, packed, trail_field, followed)
   return turns ~= trail.SHARED and not is_superseded
@@ -68,7 +68,7 @@ end
 for step = 2, #ARGV do
   local arg, missed, number = ARGV[step], {}, 0
   local era, are_marked, mirrored, at, gate_era, _
-  era, via, are_marked, mirrored, ttl, lifetime, at = unpack(layout('heartbeats rules'), arg)
+  era, via, are_marked, mirrored, ttl, lifetime, at = unpack(layout('heartbeats retention'), arg)
   least_era, _, gate_era = gates.least_era(KEYS[step - 1], mirrored, clock.now)
   local is_open = least_era and (era == 0 or era == gate_era)
   while at <= #arg do

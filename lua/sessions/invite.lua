@@ -16,7 +16,7 @@ return pools.each({}, function(pool, arg, start)
     return pools.commit(pool, 'ended', ending)
   elseif not slot.members then
     slot.members = { record.unpack(slot.handle, record.pack(slot)) }
-    record.set(slot, record.GROUP)
+    record.set(slot, Flag.Group)
     sessions.change(pool, slot)
   elseif slot.members[1] ~= session then
     return pools.commit(pool, 'not_leader')

@@ -21,7 +21,7 @@ return pools.each({}, function(pool, arg, start)
   local members = slot and sessions.settle(pool, slot) and sessions.members(pool, slot)
   local earlier = endings.of(pool, guest.handle)
   if not members or earlier then
-    return pools.commit(pool, 'ended', earlier or endings.of(pool, handle) or endings.EXPIRED)
+    return pools.commit(pool, 'ended', earlier or endings.of(pool, handle) or Reason.Expired)
   elseif pool.now > expires_at then
     return pools.commit(pool, 'invitation_expired')
   end
@@ -41,9 +41,9 @@ return pools.each({}, function(pool, arg, start)
       tokens.note(pool, wish, guest.handle)
     end
     members[#members + 1], slot.seen, pool.guests = guest, pool.now, pool.guests + 1
-    events.add(pool, events.JOINED, guest.handle, record.pack(guest), '', '', handle)
+    events.add(pool, Event.Joined, guest.handle, record.pack(guest), '', '', handle)
     if same then
-      sessions.end_one(pool, slot, same, endings.REPLACED)
+      sessions.end_one(pool, slot, same, Reason.Replaced)
     else
       sessions.change(pool, slot)
     end

@@ -3,7 +3,6 @@
 --
 -- ARGV   claim, owner
 -- reply  moved_out (the override + 1); again (more is left to end)
-local endings = require('endings')
 local events = require('events')
 local pools = require('pools')
 local sessions = require('sessions')
@@ -15,7 +14,7 @@ return pools.each({}, function(pool, arg, at)
   pool.moved = math.max(pool.moved, claim)
   events.add_settings(pool)
   for _, slot in ipairs(slots.range(pool, 'started', 0, slots.FOREVER, sessions.MOST)) do
-    sessions.end_slot(pool, slot, endings.MOVED)
+    sessions.end_slot(pool, slot, Reason.Moved)
   end
   return pools.commit(pool, pool.count > 0 and 'again' or 'moved_out', struct.pack('>I3', pool.override))
 end)

@@ -22,8 +22,8 @@ local ALL = string.rep('\0', 16)
 
 -- A numbered revocation leaves the ending of a session that never was, which the mirror keeps for the next server.
 local function leave_receipt(pool, receipt)
-  endings.keep(pool, receipt, endings.EXPIRED)
-  events.add(pool, events.CLOSED, receipt, '', endings.EXPIRED, '', '')
+  endings.keep(pool, receipt, Reason.Expired)
+  events.add(pool, Event.Closed, receipt, '', Reason.Expired, '', '')
 end
 
 -- Slots that may be meant, and the start to go on after if more may follow.
@@ -56,7 +56,7 @@ return pools.each({ fenced = true }, function(pool, arg, at)
     elseif holder ~= '' and slot.holder ~= holder then
       return pools.commit(pool, 'not_yours')
     end
-    sessions.end_slot(pool, slot, endings.REVOKED)
+    sessions.end_slot(pool, slot, Reason.Revoked)
     return pools.commit(pool, 'done')
   end
 
@@ -70,9 +70,9 @@ return pools.each({ fenced = true }, function(pool, arg, at)
     local is_earlier = covers_all == 1 or math.min(slot.started, late.minted_at(slot.handle)) <= to
     local is_held = holder == '' or slot.holder == holder
     local is_of_login = login == '' or logins.tag(slot.handle) == login
-      or or_unknown == 1 and not record.has(slot, record.LOGIN)
+      or or_unknown == 1 and not record.has(slot, Flag.Login)
     if is_earlier and slot.handle ~= spared and is_held and is_of_login then
-      sessions.end_slot(pool, slot, endings.REVOKED)
+      sessions.end_slot(pool, slot, Reason.Revoked)
     end
     if sessions.has_done_enough(pool) then
       after = slot.started

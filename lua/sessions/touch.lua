@@ -17,8 +17,8 @@ return pools.each({}, function(pool, arg, start)
   if not slot then
     return pools.commit(pool, awaited == 1 and not on_record and 'awaited' or 'ended', ending)
   end
-  if watch == 1 and not record.has(session, record.WATCHED) then
-    record.set(session, record.WATCHED)
+  if watch == 1 and not record.has(session, Flag.Watched) then
+    record.set(session, Flag.Watched)
     sessions.save(pool, slot)
   end
   if extend == 1 then

@@ -30,7 +30,7 @@ return pools.each({}, function(pool, arg, start)
     record.set_ttl(session, ttl_seconds)
     slots.file_for_sweep(pool, slot)
   end
-  record.set(slot, record.DATA)
+  record.set(slot, Flag.Data)
   redis.call('HSET', pool.data, slot.handle, data)
   sessions.change(pool, slot)
   return pools.commit(pool, 'done')

@@ -181,7 +181,6 @@ pub enum Home {
     Nearest,
 }
 
-/// The numbers are those of `lua/sessions/start.lua`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum AtLimit {

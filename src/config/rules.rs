@@ -12,8 +12,20 @@ use crate::model::{
 };
 
 const MOST_RULES: usize = 16;
-/// The largest pool under a policy with rules. `lua/lib/rules.lua` has the same number.
-const MOST_SLOTS: u32 = 200;
+/// The largest pool under a policy with rules.
+pub(crate) const MOST_SLOTS: u32 = 200;
+
+/// How `lua/start/rules.lua` counts the sessions that a rule applies to.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Kind {
+    Count,
+    Per,
+    Distinct,
+}
+
+impl Kind {
+    pub const ALL: [Self; 3] = [Self::Count, Self::Per, Self::Distinct];
+}
 
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -32,12 +44,12 @@ impl Rule {
     }
 
     pub fn write<'a>(&self, bytes: &'a mut Writer) -> &'a mut Writer {
-        let (kind, attribute): (u8, &str) = match (&self.per, &self.distinct) {
-            (Some(attribute), _) => (1, attribute),
-            (_, Some(attribute)) => (2, attribute),
-            _ => (0, ""),
+        let (kind, attribute): (_, &str) = match (&self.per, &self.distinct) {
+            (Some(attribute), _) => (Kind::Per, attribute),
+            (_, Some(attribute)) => (Kind::Distinct, attribute),
+            _ => (Kind::Count, ""),
         };
-        bytes.sized(1, &self.name).byte(kind).sized(1, attribute);
+        bytes.sized(1, &self.name).byte(kind as u8).sized(1, attribute);
         bytes.uint(3, self.limit.unwrap_or(0)).sized(2, self.when.pack())
     }
 

@@ -11,7 +11,7 @@ mod logins;
 mod messages;
 mod notes;
 mod outbox;
-mod pools;
+pub(crate) mod pools;
 mod replies;
 mod stamp;
 mod starts;
@@ -22,12 +22,13 @@ use std::sync::{
     atomic::{AtomicBool, AtomicU64},
 };
 
-use self::heartbeats::Heartbeats;
 pub(crate) use self::{
     fence::{Extended, FenceStep},
     gates::Resynced,
+    heartbeats::Heartbeats,
     leader::{Role, TURN},
     messages::Recalled,
+    pools::Retention,
     starts::Allowance,
     undelivered::Undelivered,
 };
@@ -36,7 +37,7 @@ pub use self::{
     health::Health,
     ledger::{Effects, Reading, TOPIC_CHANNEL},
     outbox::{Batch, Entry},
-    pools::{Limit, Rules},
+    pools::Limit,
     replies::{Halt, Reply, Verdict},
 };
 use super::transport::{

@@ -3,6 +3,7 @@
 pub(crate) mod addresses;
 pub mod batcher;
 pub mod breaker;
+mod codes;
 pub(crate) mod descriptors;
 pub mod http;
 pub(crate) mod keyed_tasks;

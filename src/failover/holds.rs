@@ -101,7 +101,7 @@ impl Failover {
         loop {
             let (reprieve, heard) = self.sessions.holds.take_demands(&home);
             self.maintainer.reprieve(&home, reprieve);
-            let recording = join_all(heard.iter().map(|id| self.enforcer.heartbeat(id, 0)));
+            let recording = join_all(heard.iter().map(|id| self.enforcer.hear(id, 0, None)));
             if !timeout(ROUND, recording).await.is_ok_and(|answers| answers.iter().all(Result::is_ok)) {
                 self.maintainer.reprieve(&home, Reprieve::HearAll);
             }

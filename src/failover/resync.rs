@@ -18,7 +18,7 @@ use crate::{
     config::Home,
     external::{
         global::{Collection, PoolItems},
-        registry::{Gate, Resynced, Rules},
+        registry::{Gate, Resynced, Retention},
     },
     model::{
         mirror::{Item, end_missing},
@@ -257,11 +257,11 @@ impl Failover {
         let config = self.services.settings.load_full();
         let pool = &found.pool.clone();
         let policy = config.any_policy_tagged(pool.policy);
-        let rules = Rules::of(policy);
+        let retention = Retention::of(policy);
         let mut mirrored = self.services.global.read_rest(collection, found).await?;
         let _turn = self.resyncing.acquire().await;
         if gate.loading {
-            return self.enforcer.load(pool, rules, gate.era, mirrored).await.map(|()| Repairs::default());
+            return self.enforcer.load(pool, retention, gate.era, mirrored).await.map(|()| Repairs::default());
         }
         if gate.revision < goal.revision {
             self.enforcer.sweep(pool).await;
@@ -270,7 +270,7 @@ impl Failover {
         let lives_here = items.iter().any(Item::proves_home) && policy.is_some_and(|policy| policy.home == Home::Owner);
         let is_unclaimed = lives_here && self.routing.deployment().rebuilding.contains(&pool.home);
         let owners = is_unclaimed.then_some(pool.owner).into_iter().collect();
-        if !rules.mirrored {
+        if !retention.mirrored {
             // They are removed and not ended, since an ending would outrank them if the mirror came back.
             mirrored.retain(|item| !item.is_ended());
             return Ok(Repairs { writes: Vec::new(), removals: mirrored, owners });

@@ -16,10 +16,19 @@ pub(crate) const NETWORK: &str = "network";
 pub(crate) const USER: &str = "user";
 pub(crate) const DEVICE_TYPE: &str = "device_type";
 
-/// The scripts' own, which `lua/lib/attributes.lua` explains.
+/// The scripts' own, under names that no rule can have. They are attributes so as to be mirrored with the record.
+pub(crate) const OF_SCRIPTS: [(&str, &str); 5] =
+    [("TITLE", TITLE), ("MACHINE", MACHINE), ("LIMIT", LIMIT), ("OVERAGE", OVERAGE), ("UNRULED", UNRULED)];
+/// The title that a resume named, and when.
+const TITLE: &str = "";
+/// The device's ID, under a policy that gives certificates.
 pub(crate) const MACHINE: &str = "\u{1}";
+/// The pool's limit at its start, under a plan with overage.
 pub(crate) const LIMIT: &str = "\u{2}";
+/// It was admitted beyond that limit.
 pub(crate) const OVERAGE: &str = "\u{3}";
+/// Its policy had no rules, so it was not asked for the attributes that they go by.
+const UNRULED: &str = "\u{4}";
 
 pub(crate) const NAME_RULE: &str = "1 to 32 letters, digits, - _ and .";
 

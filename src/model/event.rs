@@ -7,7 +7,7 @@ use super::{
     time::Micros,
 };
 
-const FORMAT: u8 = 1;
+pub(crate) const FORMAT: u8 = 1;
 
 /// The order gives each kind its stored code, from 1.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -30,6 +30,13 @@ pub enum Kind {
     Shared,
     /// A seat was borrowed, or made an ordinary one again.
     Borrowed,
+}
+
+impl Kind {
+    pub(crate) const ALL: [Self; 10] = {
+        use Kind::*;
+        [Started, Ended, Changed, Refused, Joined, Left, Closed, Settings, Shared, Borrowed]
+    };
 }
 
 #[derive(Debug)]
@@ -84,11 +91,9 @@ impl<'a> Step<'a> {
 
 impl<'a> Event<'a> {
     fn read(reader: &mut Reader<'a>) -> Result<Self, Malformed> {
-        use Kind::*;
         let code = reader.byte()?;
-        let kinds = [Started, Ended, Changed, Refused, Joined, Left, Closed, Settings, Shared, Borrowed];
         Ok(Self {
-            kind: kinds.into_iter().find(|kind| *kind as u8 == code).ok_or(Malformed)?,
+            kind: Kind::ALL.into_iter().find(|kind| *kind as u8 == code).ok_or(Malformed)?,
             handle: Handle::read(reader)?,
             record: reader.sized(2)?,
             ending: reader.sized(2)?,

@@ -13,7 +13,7 @@ use super::{
     time::Micros,
 };
 
-/// The order gives each reason its stored code, from 1, as in `lua/lib/endings.lua`.
+/// The order gives each reason its stored code, from 1.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Reason {
@@ -29,15 +29,46 @@ pub enum Reason {
 }
 
 /// The stored code of an eviction that names its rule.
-const EVICTED_BY_RULE: u8 = 10;
+pub(crate) const EVICTED_BY_RULE: u8 = 10;
+
+/// The bits of a record's `flags`.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Flag {
+    /// The pool's data hash has its data.
+    Data = 1,
+    /// That hash has its members.
+    Group = 2,
+    /// Its ending is announced to all nodes.
+    Watched = 4,
+    /// Its handle ends in the tag of a login at the identity provider.
+    Login = 8,
+    /// It has a TTL of its own, in place of the policy's.
+    OwnTtl = 16,
+    Attributes = 32,
+    /// It needs no heartbeat and is not evicted until a certain time.
+    Borrowed = 64,
+    /// It is no session, and stands for a place in the queue in the mirror.
+    Waiting = 128,
+}
+
+impl Flag {
+    pub const ALL: [Self; 8] = {
+        use Flag::*;
+        [Data, Group, Watched, Login, OwnTtl, Attributes, Borrowed, Waiting]
+    };
+}
 
 impl Reason {
-    pub fn from_code(code: u8) -> Result<Self, Malformed> {
+    pub(crate) const ALL: [Self; 9] = {
         use Reason::*;
         [Evicted, Replaced, Revoked, Logout, Expired, PlanChange, Moved, RegionFailed, Shared]
+    };
+
+    pub fn from_code(code: u8) -> Result<Self, Malformed> {
+        Self::ALL
             .into_iter()
             .find(|reason| *reason as u8 == code)
-            .or((code == EVICTED_BY_RULE).then_some(Evicted))
+            .or((code == EVICTED_BY_RULE).then_some(Self::Evicted))
             .ok_or(Malformed)
     }
 
@@ -55,7 +86,7 @@ impl Reason {
         }
     }
 
-    /// The device was put out, and must not come back by resuming. `lua/sessions/start.lua` has the same list.
+    /// The device was put out, and must not come back by resuming.
     pub fn is_final(self) -> bool {
         matches!(self, Self::Evicted | Self::Replaced | Self::Revoked | Self::PlanChange | Self::Shared)
     }
@@ -169,24 +200,21 @@ pub struct Record<'a> {
 
 impl<'a> Record<'a> {
     pub fn unpack(bytes: &'a [u8]) -> Result<Self, Malformed> {
-        const WATCHED: u8 = 4;
-        const OWN_TTL: u8 = 16;
-        const ATTRIBUTES: u8 = 32;
-        const BORROWED: u8 = 64;
         let mut reader = Reader(bytes);
         let last_seen_at = reader.time()?;
         let started_at = reader.time()?;
         let generation = reader.uint(2)? as u16;
         let revision = reader.small(3)?;
         let flags = reader.byte()?;
+        let has = |flag: Flag| flags & flag as u8 != 0;
         let _via_and_fingerprint = reader.raw(8)?;
         let holder = reader.text(1)?;
-        let borrowed_until = (flags & BORROWED != 0).then(|| reader.tail(7)?.time()).transpose()?;
-        let ttl_seconds = (flags & OWN_TTL != 0).then(|| reader.tail(4)?.small(4)).transpose()?;
-        let length = if flags & ATTRIBUTES != 0 { reader.tail(2)?.uint(2)? } else { 0 };
+        let borrowed_until = has(Flag::Borrowed).then(|| reader.tail(7)?.time()).transpose()?;
+        let ttl_seconds = has(Flag::OwnTtl).then(|| reader.tail(4)?.small(4)).transpose()?;
+        let length = if has(Flag::Attributes) { reader.tail(2)?.uint(2)? } else { 0 };
         let attributes = reader.tail(length as usize)?.0;
         let device = reader.0;
-        let watched = flags & WATCHED != 0;
+        let watched = has(Flag::Watched);
         Ok(Self {
             last_seen_at,
             started_at,

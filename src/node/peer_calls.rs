@@ -52,7 +52,7 @@ impl Node {
                             let once = more.flatten().and_then(|more: EnforceOnce| more.once);
                             self.enforcer.enforce_to_the_end(call.operation, once, via, call.ticket).await
                         }
-                        Ok(()) => self.enforcer.enforce(&call.operation, via).await,
+                        Ok(()) => self.enforcer.answer(&call.operation, None, via).await,
                     };
                     Span::end_with(span, &answer);
                     answer
@@ -109,7 +109,7 @@ async fn heartbeats(node: &Node, from: &Region, call: Heartbeats) -> <Heartbeats
         served?;
         let id = id.as_ref().filter(|id| id.pool.home == *home).ok_or(Fault::Other)?;
         let span = Span::of_decision(call.traceparents.get(&place).map(String::as_str));
-        let answer = node.enforcer.marked_heartbeat(id, via, call.marks.get(&place).copied()).await;
+        let answer = node.enforcer.hear(id, via, call.marks.get(&place).copied()).await;
         Span::end_with(span, &answer);
         answer
     }));

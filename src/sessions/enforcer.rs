@@ -28,7 +28,7 @@ use crate::{
     config::{MAX_LIMIT, Policy, playback::OnSharing},
     external::{
         peer::calls::Notice,
-        registry::{Allowance, Limit, Rules},
+        registry::{Allowance, Limit, Retention},
         services::Services,
     },
     model::{
@@ -103,28 +103,24 @@ impl Enforcer {
     }
 
     /// `via` is the tag of the region that forwarded the request, or 0.
-    pub async fn heartbeat(&self, id: &SessionId, via: u8) -> Result<Answer, Fault> {
-        self.marked_heartbeat(id, via, None).await
-    }
-
-    pub(crate) async fn marked_heartbeat(&self, id: &SessionId, via: u8, mark: Option<Mark>) -> Result<Answer, Fault> {
+    pub(crate) async fn hear(&self, id: &SessionId, via: u8, mark: Option<Mark>) -> Result<Answer, Fault> {
         let plain = self
             .services
             .config()
             .policy_tagged(id.pool.policy)
             .filter(|policy| policy.group_size.is_none() && self.queues.of(&id.pool.home) == Queue::Empty)
-            .map(|policy| Rules::of(Some(policy)));
-        if let Some(rules) = plain {
-            if self.services.registry.heartbeats.record_marked(id, rules, via, mark).await?
+            .map(|policy| Retention::of(Some(policy)));
+        if let Some(retention) = plain {
+            if self.services.registry.heartbeats.hear(id, retention, via, mark).await?
                 && self.maintainer.has_grant(&id.pool.home)
             {
                 return Ok(Outcome::Done.into());
             }
-            if Box::pin(self.leaves_to_loading(id, rules, via)).await {
+            if Box::pin(self.leaves_to_loading(id, retention, via)).await {
                 return Ok(Answer { outcome: Outcome::Done, degraded: Some(Fault::HandingOver) });
             }
         }
-        let answer = Box::pin(self.enforce(&Operation::Heartbeat(id.clone()), via)).await?;
+        let answer = Box::pin(self.answer(&Operation::Heartbeat(id.clone()), None, via)).await?;
         match mark.filter(|_| answer.outcome == Outcome::Done) {
             Some(mark) => Box::pin(self.follow(id, mark)).await,
             None => Ok(answer),
@@ -135,16 +131,13 @@ impl Enforcer {
         let config = self.services.settings.load_full();
         let policy = config.policy_tagged(id.pool.policy);
         let on_sharing = policy.and_then(|policy| policy.playback.as_ref()).map(|playback| playback.on_sharing);
-        let call = |_| self.services.registry.follow(id, Rules::of(policy), mark, on_sharing == Some(OnSharing::End));
+        let call =
+            |_| self.services.registry.follow(id, Retention::of(policy), mark, on_sharing == Some(OnSharing::End));
         Ok(self.run(&id.pool, policy, call).await?.outcome.into())
     }
 
-    pub async fn enforce(&self, operation: &Operation, via: u8) -> Result<Answer, Fault> {
-        self.enforce_once(operation, None, via).await
-    }
-
     /// `once` is for a revocation.
-    async fn enforce_once(&self, operation: &Operation, once: Option<Once>, via: u8) -> Result<Answer, Fault> {
+    pub(crate) async fn answer(&self, operation: &Operation, once: Option<Once>, via: u8) -> Result<Answer, Fault> {
         let config = self.services.settings.load_full();
         let pool = operation.pool();
         let policy = match operation {
@@ -223,9 +216,8 @@ impl Enforcer {
         };
         let registry = &self.services.registry;
         let lane = &self.pacing.starts_at(registry.shard_of(&start.pool));
-        let call = |_| async move {
-            lane.run(async { Ok(registry.start_within(start, policy, allowance, via).await) }).await?
-        };
+        let call =
+            |_| async move { lane.run(async { Ok(registry.admit(start, policy, allowance, via).await) }).await? };
         let decision = self.run(&start.pool, Some(policy), call).await?;
         Ok(Decision { is_guessed: allowance.limit.is_guess, ..decision })
     }
@@ -238,7 +230,7 @@ impl Enforcer {
         grace: Duration,
     ) -> Result<Decision, Fault> {
         let registry = &self.services.registry;
-        let rules = Rules::of(Some(policy));
+        let retention = Retention::of(Some(policy));
         let pool = operation.pool();
         let known = Some(policy);
         let awaited = |id: &SessionId| id.provisional && self.routing.clocks.now().since(id.handle.minted_at()) < grace;
@@ -247,15 +239,19 @@ impl Enforcer {
             Operation::Start(start) => self.start(start, policy, via).await,
             Operation::Join(join) => {
                 let size = policy.group_size.unwrap_or(0);
-                self.run(pool, known, |_| registry.join_under(join, rules, size, via, known)).await
+                self.run(pool, known, |_| registry.add_guest(join, retention, size, via, known)).await
             }
-            Operation::Heartbeat(id) => self.run(pool, known, |_| registry.extend(id, rules, via, awaited(id))).await,
+            Operation::Heartbeat(id) => {
+                self.run(pool, known, |_| registry.extend(id, retention, via, awaited(id))).await
+            }
             Operation::Read(id) | Operation::ReadPrivate(id) => {
-                self.run(pool, known, |_| registry.read(id, rules, heard_via, awaited(id))).await
+                self.run(pool, known, |_| registry.read(id, retention, heard_via, awaited(id))).await
             }
-            Operation::Inspect(id) => self.run(pool, known, |_| registry.read(id, rules, None, awaited(id))).await,
-            Operation::Renew(id) => self.run(pool, known, |_| registry.read(id, rules, Some(via), awaited(id))).await,
-            Operation::Watch(id) => self.run(pool, known, |_| registry.watch(id, rules, awaited(id))).await,
+            Operation::Inspect(id) => self.run(pool, known, |_| registry.read(id, retention, None, awaited(id))).await,
+            Operation::Renew(id) => {
+                self.run(pool, known, |_| registry.read(id, retention, Some(via), awaited(id))).await
+            }
+            Operation::Watch(id) => self.run(pool, known, |_| registry.watch(id, retention, awaited(id))).await,
             Operation::Patch { id, patch } => {
                 let public = Some(patch.clone());
                 let write =
@@ -265,7 +261,7 @@ impl Enforcer {
             // A backend saves a session because its user is there.
             Operation::Write(write) => self.write(write, policy, Some(via), awaited(&write.id)).await,
             Operation::Rotate(id) => {
-                let decision = self.run(pool, known, |_| registry.rotate(id, rules)).await?;
+                let decision = self.run(pool, known, |_| registry.rotate(id, retention)).await?;
                 if let (Outcome::Rotated { generation }, true) = (&decision.outcome, policy.async_heartbeats) {
                     self.notices.post(Notice::Rotated {
                         handle: id.handle,
@@ -275,13 +271,17 @@ impl Enforcer {
                 }
                 Ok(decision)
             }
-            Operation::Invite(id) => self.run(pool, known, |_| registry.invite(id, rules, policy.invitation_ttl)).await,
+            Operation::Invite(id) => {
+                self.run(pool, known, |_| registry.invite(id, retention, policy.invitation_ttl)).await
+            }
             Operation::Borrow { id, seconds } => {
                 self.run(pool, known, |_| registry.borrow(id, policy, Duration::from_secs((*seconds).into()), via))
                     .await
             }
-            Operation::Logout(id) => self.run(pool, known, |_| registry.finish(id, rules, Reason::Logout)).await,
-            Operation::Dismiss { id, reason } => self.run(pool, known, |_| registry.finish(id, rules, *reason)).await,
+            Operation::Logout(id) => self.run(pool, known, |_| registry.finish(id, retention, Reason::Logout)).await,
+            Operation::Dismiss { id, reason } => {
+                self.run(pool, known, |_| registry.finish(id, retention, *reason)).await
+            }
             Operation::Revoke(revoke) => self.apply(revoke, None).await,
             Operation::List(list) => {
                 let limit = match list.without_token && !self.plans.has_database() {
@@ -293,13 +293,13 @@ impl Enforcer {
                             .limit
                     }
                 };
-                self.run(pool, known, |_| registry.list(list, rules, limit)).await
+                self.run(pool, known, |_| registry.list(list, retention, limit)).await
             }
             Operation::SetLimit { owner, limit, .. } => {
-                self.run(pool, known, |_| registry.set_limit(pool, rules, owner, *limit)).await
+                self.run(pool, known, |_| registry.set_limit(pool, retention, owner, *limit)).await
             }
             Operation::MoveOut { owner, claim, .. } => {
-                self.run(pool, known, |_| registry.move_out(pool, rules, owner, *claim)).await
+                self.run(pool, known, |_| registry.move_out(pool, retention, owner, *claim)).await
             }
         }
     }

@@ -32,7 +32,7 @@ pub const FLAWS: [Flaw; 12] = [
     flaw("a-restarted-redis-is-trusted", "elseif restarted and mirrored == 1 then", "elseif false then"),
     flaw("an-outage-runs-out-a-ttl", "math.max(session.seen, pool.gate.floor)", "session.seen"),
     flaw("a-late-write-replaces-an-ending", "if not stored or string.sub(stored, 1, RANK) <=", "if true or '' <="),
-    flaw("a-start-acts-twice", "local earlier = not repeated and endings.of(pool, applicant.handle)", "local earlier"),
+    flaw("a-start-acts-twice", "local earlier = endings.of(pool, handle)", "local earlier"),
 ];
 
 impl Flaw {

@@ -6,7 +6,7 @@ use parking_lot::Mutex;
 use thread_local::ThreadLocal;
 
 use super::{
-    Gate, Rules,
+    Gate, Retention,
     keys::{Key, Layout},
 };
 use crate::{
@@ -29,7 +29,7 @@ script!(pub(super) HEARTBEAT, "sessions/heartbeat", decides);
 
 struct Beat {
     id: SessionId,
-    rules: Rules,
+    retention: Retention,
     via: u8,
     mark: Option<Mark>,
 }
@@ -56,16 +56,12 @@ impl Heartbeats {
     }
 
     /// Whether the heartbeat was recorded. If not, [`super::Registry::extend`] has the last word.
-    pub async fn record(&self, id: &SessionId, rules: Rules, via: u8) -> Recorded {
-        self.record_marked(id, rules, via, None).await
-    }
-
-    /// Also false when the mark shows something that `follow.lua` must act on.
-    pub(crate) async fn record_marked(&self, id: &SessionId, rules: Rules, via: u8, mark: Option<Mark>) -> Recorded {
+    /// That is also so when the mark shows something that `follow.lua` must act on.
+    pub(crate) async fn hear(&self, id: &SessionId, retention: Retention, via: u8, mark: Option<Mark>) -> Recorded {
         if !self.shared.redis.breaker().allows() {
             return Err(Fault::RegistryUnavailable);
         }
-        self.ask(Beat { id: id.clone(), rules, via, mark }).await.unwrap_or(Err(Fault::Overloaded))
+        self.ask(Beat { id: id.clone(), retention, via, mark }).await.unwrap_or(Err(Fault::Overloaded))
     }
 
     fn ask(&self, beat: Beat) -> impl Future<Output = Option<Recorded>> + use<> {
@@ -108,11 +104,12 @@ impl Shared {
     async fn record_all(self: Arc<Self>, beats: Vec<Beat>) -> Vec<Recorded> {
         let mut groups: Vec<(Group, Vec<usize>)> = Vec::new();
         let speakers = self.speakers.lock().clone();
-        for (place, Beat { id, rules, via, mark }) in beats.iter().enumerate() {
+        for (place, Beat { id, retention, via, mark }) in beats.iter().enumerate() {
             let partition = id.pool.partition(self.layout.partitions());
             let known = speakers.get(&id.pool.home).and_then(|speakers| speakers.get(usize::from(partition)));
             let gate = known.copied().unwrap_or(GateCheck { partition, era: None });
-            let group = Group { gate, via: *via, rules: *rules, are_marked: mark.is_some(), home: &id.pool.home };
+            let group =
+                Group { gate, via: *via, retention: *retention, are_marked: mark.is_some(), home: &id.pool.home };
             match groups.iter_mut().find(|(other, _)| *other == group) {
                 Some((_, places)) => places.push(place),
                 None => groups.push((group, vec![place])),
@@ -133,7 +130,7 @@ impl Shared {
 
     fn step(&self, group: &Group, beats: &[Beat], places: &[usize]) -> Step {
         let mut argument = Writer::with_capacity(32 + 64 * places.len());
-        group.rules.write(argument.uint(4, group.gate.era.unwrap_or(0)).byte(group.via).byte(group.are_marked));
+        group.retention.write(argument.uint(4, group.gate.era.unwrap_or(0)).byte(group.via).byte(group.are_marked));
         for Beat { id, mark, .. } in places.iter().map(|place| &beats[*place]) {
             self.layout.write_pool_key(&mut argument, &id.pool).raw(&id.handle.bytes()).uint(2, id.generation);
             if let Some(mark) = mark {
@@ -156,7 +153,7 @@ struct GateCheck {
 struct Group<'a> {
     gate: GateCheck,
     via: u8,
-    rules: Rules,
+    retention: Retention,
     are_marked: bool,
     home: &'a Region,
 }

@@ -45,15 +45,15 @@ script!(LOAD, "failover/load", decides);
 script!(COPY, "failover/copy", decides);
 script!(ERASE, "sessions/erase", decides);
 
-/// What every script needs to know of a policy.
+/// How a policy's sessions are kept, which every script needs to know.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Rules {
+pub struct Retention {
     pub mirrored: bool,
     pub ttl: Duration,
     pub lifetime: Option<Duration>,
 }
 
-impl Rules {
+impl Retention {
     /// Without its policy a pool is kept for long: another node may know the policy already.
     pub fn of(policy: Option<&Policy>) -> Self {
         policy.map_or(Self { mirrored: true, ttl: Duration::from_secs(30 * 86_400), lifetime: None }, |policy| Self {
@@ -86,45 +86,41 @@ impl Registry {
         self.redis.preload(&scripts).await;
     }
 
-    pub async fn extend(&self, id: &SessionId, rules: Rules, via: u8, awaited: bool) -> Replied {
-        self.on_session(&TOUCH, id, rules, |argument| argument.raw(&[via, 1, 0, 0, awaited.into()])).await
+    pub async fn extend(&self, id: &SessionId, retention: Retention, via: u8, awaited: bool) -> Replied {
+        self.on_session(&TOUCH, id, retention, |argument| argument.raw(&[via, 1, 0, 0, awaited.into()])).await
     }
 
-    pub async fn watch(&self, id: &SessionId, rules: Rules, awaited: bool) -> Replied {
-        self.on_session(&TOUCH, id, rules, |argument| argument.raw(&[0, 0, 1, 0, awaited.into()])).await
+    pub async fn watch(&self, id: &SessionId, retention: Retention, awaited: bool) -> Replied {
+        self.on_session(&TOUCH, id, retention, |argument| argument.raw(&[0, 0, 1, 0, awaited.into()])).await
     }
 
     /// With `heard_via`, the read also counts as a heartbeat.
-    pub async fn read(&self, id: &SessionId, rules: Rules, heard_via: Option<u8>, awaited: bool) -> Replied {
+    pub async fn read(&self, id: &SessionId, retention: Retention, heard_via: Option<u8>, awaited: bool) -> Replied {
         let flags = [heard_via.unwrap_or(0), heard_via.is_some().into(), 0, 1, awaited.into()];
-        self.on_session(&TOUCH, id, rules, |argument| argument.raw(&flags)).await
+        self.on_session(&TOUCH, id, retention, |argument| argument.raw(&flags)).await
     }
 
-    pub(crate) async fn follow(&self, id: &SessionId, rules: Rules, mark: Mark, sharing_ends: bool) -> Replied {
-        self.on_session(&FOLLOW, id, rules, |argument| mark.write(argument.byte(sharing_ends))).await
+    pub(crate) async fn follow(&self, id: &SessionId, retention: Retention, mark: Mark, sharing_ends: bool) -> Replied {
+        self.on_session(&FOLLOW, id, retention, |argument| mark.write(argument.byte(sharing_ends))).await
     }
 
     pub(crate) async fn borrow(&self, id: &SessionId, policy: &Policy, span: Duration, via: u8) -> Replied {
         let most = policy.max_borrowed.unwrap_or(2 * MAX_LIMIT);
-        self.on_session(&BORROW, id, Rules::of(Some(policy)), |argument| {
+        self.on_session(&BORROW, id, Retention::of(Some(policy)), |argument| {
             argument.byte(via).duration(span).uint(3, most)
         })
         .await
     }
 
-    pub async fn finish(&self, id: &SessionId, rules: Rules, reason: Reason) -> Replied {
-        self.on_session(&FINISH, id, rules, |argument| argument.byte(reason as u8).byte(id.provisional)).await
+    pub async fn finish(&self, id: &SessionId, retention: Retention, reason: Reason) -> Replied {
+        self.on_session(&FINISH, id, retention, |argument| argument.byte(reason as u8).byte(id.provisional)).await
     }
 
-    pub async fn revoke(&self, revoke: &Revoke, rules: Rules, started_after: Micros, even_fenced: bool) -> Replied {
-        self.revoke_once(revoke, None, rules, started_after, even_fenced).await
-    }
-
-    pub(crate) async fn revoke_once(
+    pub(crate) async fn end_sessions(
         &self,
         revoke: &Revoke,
         once: Option<Once>,
-        rules: Rules,
+        retention: Retention,
         started_after: Micros,
         even_fenced: bool,
     ) -> Replied {
@@ -137,7 +133,7 @@ impl Registry {
             Selection::Login { tag, or_unknown, .. } => (&tag.0[..], *or_unknown),
             _ => (&[][..], false),
         };
-        self.on_pool(&REVOKE, &revoke.pool, rules, |argument| {
+        self.on_pool(&REVOKE, &revoke.pool, retention, |argument| {
             argument.raw(&one.bytes()).raw(&spared.unwrap_or(Handle::NONE).bytes()).uint(7, started_after.0);
             argument.uint(7, until.map_or(u64::MAX, |time| time.0)).byte(even_fenced).sized(1, holder(&revoke.rights));
             argument.sized(1, login).byte(or_unknown).byte(once.is_some_and(|once| once.covers_all));
@@ -146,57 +142,53 @@ impl Registry {
         .await
     }
 
-    pub async fn list(&self, list: &List, rules: Rules, limit: Limit) -> Replied {
-        self.on_pool(&LIST, &list.pool, rules, |argument| {
+    pub async fn list(&self, list: &List, retention: Retention, limit: Limit) -> Replied {
+        self.on_pool(&LIST, &list.pool, retention, |argument| {
             argument.uint(3, limit.slots).byte(limit.is_guess).uint(7, list.started_after.0).uint(2, list.page_size)
         })
         .await
     }
 
-    pub async fn write_data(&self, id: &SessionId, rules: Rules, revision: u32, data: &str) -> Replied {
-        self.write_data_and_ttl(id, rules, revision, data, (None, u64::MAX)).await
-    }
-
-    pub(crate) async fn write_data_and_ttl(
+    pub(crate) async fn store_data(
         &self,
         id: &SessionId,
-        rules: Rules,
+        retention: Retention,
         revision: u32,
         data: &str,
         (ttl_seconds, room_for_visitors): (Option<u32>, u64),
     ) -> Replied {
-        self.on_session(&WRITE_DATA, id, rules, |argument| {
+        self.on_session(&WRITE_DATA, id, retention, |argument| {
             argument.uint(3, revision).sized(4, data).uint(4, ttl_seconds.unwrap_or(0)).uint(7, room_for_visitors)
         })
         .await
     }
 
-    pub async fn rotate(&self, id: &SessionId, rules: Rules) -> Replied {
-        self.on_session(&ROTATE, id, rules, |argument| argument).await
+    pub async fn rotate(&self, id: &SessionId, retention: Retention) -> Replied {
+        self.on_session(&ROTATE, id, retention, |argument| argument).await
     }
 
-    pub async fn invite(&self, id: &SessionId, rules: Rules, holds: Duration) -> Replied {
-        self.on_session(&INVITE, id, rules, |argument| argument.duration(holds)).await
+    pub async fn invite(&self, id: &SessionId, retention: Retention, holds: Duration) -> Replied {
+        self.on_session(&INVITE, id, retention, |argument| argument.duration(holds)).await
     }
 
-    pub async fn set_limit(&self, pool: &Pool, rules: Rules, owner: &Owner, limit: Option<u32>) -> Replied {
+    pub async fn set_limit(&self, pool: &Pool, retention: Retention, owner: &Owner, limit: Option<u32>) -> Replied {
         let stored = limit.map_or(0, |limit| limit + 1);
-        self.on_pool(&SET_LIMIT, pool, rules, |argument| argument.uint(3, stored).sized(1, owner.as_str())).await
+        self.on_pool(&SET_LIMIT, pool, retention, |argument| argument.uint(3, stored).sized(1, owner.as_str())).await
     }
 
-    pub async fn move_out(&self, pool: &Pool, rules: Rules, owner: &Owner, claim: u64) -> Replied {
-        self.on_pool(&MOVE_OUT, pool, rules, |argument| argument.uint(6, claim).sized(1, owner.as_str())).await
+    pub async fn move_out(&self, pool: &Pool, retention: Retention, owner: &Owner, claim: u64) -> Replied {
+        self.on_pool(&MOVE_OUT, pool, retention, |argument| argument.uint(6, claim).sized(1, owner.as_str())).await
     }
 
     pub(crate) async fn erase(
         &self,
         pool: &Pool,
-        rules: Rules,
+        retention: Retention,
         name: &Owner,
         is_own: bool,
         started_after: Micros,
     ) -> Replied {
-        self.on_pool(&ERASE, pool, rules, |argument| {
+        self.on_pool(&ERASE, pool, retention, |argument| {
             argument.byte(is_own).uint(7, started_after.0).sized(1, name.as_str())
         })
         .await
@@ -209,13 +201,13 @@ impl Registry {
         partition: u16,
         policies: impl Iterator<Item = &'a Policy>,
     ) -> Result<(Vec<Pool>, bool), Fault> {
-        let mut all_rules = Writer::default();
+        let mut policies_packed = Writer::default();
         for policy in policies {
-            Rules::of(Some(policy)).write(all_rules.raw(&policy.tag.0));
+            Retention::of(Some(policy)).write(policies_packed.raw(&policy.tag.0));
         }
         let prefix = self.layout.key(home, partition, Key::Pool);
         let step = self.layout.partition_step(home, partition, &[Key::Gate, Key::Index], prefix);
-        let mut reply = items(self.redis.run_all(&TAKE_DUE, &all_rules.finish(), [step]).await.remove(0)?);
+        let mut reply = items(self.redis.run_all(&TAKE_DUE, &policies_packed.finish(), [step]).await.remove(0)?);
         let has_more = reply.next().map(integer) == Some(1);
         let names = reply.next().map(bytes).unwrap_or_default();
         let pools = names.chunks(16).map(|name| Pool::read(home, &mut Reader(name)));
@@ -223,8 +215,8 @@ impl Registry {
     }
 
     /// Whether the pool needs no sweep now.
-    pub async fn postpone(&self, pool: &Pool, rules: Rules) -> Result<bool, Fault> {
-        let argument = rules.write(Writer::with_capacity(31).raw(&pool.key())).finish();
+    pub async fn postpone(&self, pool: &Pool, retention: Retention) -> Result<bool, Fault> {
+        let argument = retention.write(Writer::with_capacity(31).raw(&pool.key())).finish();
         Ok(integer(
             self.redis
                 .run(&POSTPONE, self.layout.pool_step(pool, &[Key::Gate, Key::Index, Key::Pool], argument))
@@ -232,33 +224,21 @@ impl Registry {
         ) == 1)
     }
 
-    pub async fn sweep(&self, pool: &Pool, rules: Rules) -> Replied {
-        self.on_pool(&SWEEP, pool, rules, |argument| argument).await
-    }
-
-    pub async fn load(
-        &self,
-        pool: &Pool,
-        rules: Rules,
-        era: u32,
-        capacity: u32,
-        items: &[Item],
-        last: bool,
-    ) -> Replied {
-        self.load_with_limit(pool, rules, era, (capacity, None), items, last).await
+    pub async fn sweep(&self, pool: &Pool, retention: Retention) -> Replied {
+        self.on_pool(&SWEEP, pool, retention, |argument| argument).await
     }
 
     /// The limit is the last that the pool's plan was known to give.
-    pub(crate) async fn load_with_limit(
+    pub(crate) async fn load_part(
         &self,
         pool: &Pool,
-        rules: Rules,
+        retention: Retention,
         era: u32,
         (capacity, limit): (u32, Option<u32>),
         items: &[Item],
         last: bool,
     ) -> Replied {
-        self.on_pool(&LOAD, pool, rules, |argument| {
+        self.on_pool(&LOAD, pool, retention, |argument| {
             let owner = items.iter().map(|item| item.owner.as_str()).find(|owner| !owner.is_empty());
             argument.uint(4, era).byte(last).uint(3, capacity).uint(3, limit.map_or(0, |limit| limit + 1));
             argument.sized(1, owner.unwrap_or_default());
@@ -275,18 +255,18 @@ impl Registry {
         .await
     }
 
-    pub async fn copy(&self, pool: &Pool, rules: Rules, started_after: Micros) -> Replied {
-        self.on_pool(&COPY, pool, rules, |argument| argument.uint(7, started_after.0)).await
+    pub async fn copy(&self, pool: &Pool, retention: Retention, started_after: Micros) -> Replied {
+        self.on_pool(&COPY, pool, retention, |argument| argument.uint(7, started_after.0)).await
     }
 
     async fn on_session(
         &self,
         script: &'static Script,
         id: &SessionId,
-        rules: Rules,
+        retention: Retention,
         rest: impl FnOnce(&mut Writer) -> &mut Writer,
     ) -> Replied {
-        self.on_pool(script, &id.pool, rules, |argument| {
+        self.on_pool(script, &id.pool, retention, |argument| {
             rest(argument.raw(&id.handle.bytes()).raw(&id.slot.bytes()).uint(2, id.generation))
         })
         .await
@@ -296,12 +276,12 @@ impl Registry {
         &self,
         script: &'static Script,
         pool: &Pool,
-        rules: Rules,
+        retention: Retention,
         rest: impl FnOnce(&mut Writer) -> &mut Writer,
     ) -> Replied {
         use Key::*;
         let mut argument = Writer::with_capacity(256);
-        rest(rules.write(argument.raw(&pool.key())));
+        rest(retention.write(argument.raw(&pool.key())));
         let keys = [Gate, Index, Outbox, Endings, OlderEndings, Pool, Order, Data];
         decode(self.redis.run(script, self.layout.pool_step(pool, &keys, argument.finish())).await?)
     }

@@ -1,44 +1,63 @@
 //! The Lua scripts in `lua/`, joined with the helpers that they require.
 
-use std::sync::OnceLock;
+use std::{collections::BTreeMap, sync::OnceLock};
 
-use super::layouts;
+use super::{codes, layouts};
 
 macro_rules! helpers {
-    ($($name:literal),*) => { [$(($name, include_str!(concat!(env!("CARGO_MANIFEST_DIR"), "/lua/lib/", $name, ".lua")))),*] };
+    ($($name:literal),*) => { [$(($name, include_str!(concat!(env!("CARGO_MANIFEST_DIR"), "/lua/", $name, ".lua")))),*] };
 }
 
 const HELPERS: &[(&str, &str)] = &helpers![
-    "attributes",
-    "clock",
-    "each",
-    "endings",
-    "events",
-    "found",
-    "gates",
-    "holders",
-    "late",
-    "ledger",
-    "life",
-    "listing",
-    "logins",
-    "next_lapse",
-    "outbox",
-    "plain_start",
-    "pools",
-    "promises",
-    "queue",
-    "record",
-    "refusals",
-    "rules",
-    "sessions",
-    "slots",
-    "terms",
-    "tokens",
-    "trail",
-    "visitors",
-    "work"
+    "lib/attributes",
+    "lib/clock",
+    "lib/each",
+    "lib/endings",
+    "lib/events",
+    "lib/found",
+    "lib/gates",
+    "lib/holders",
+    "lib/late",
+    "lib/ledger",
+    "lib/life",
+    "lib/listing",
+    "lib/logins",
+    "lib/next_lapse",
+    "lib/outbox",
+    "lib/pools",
+    "lib/promises",
+    "lib/queue",
+    "lib/record",
+    "lib/sessions",
+    "lib/sizes",
+    "lib/slots",
+    "lib/tokens",
+    "lib/trail",
+    "lib/visitors",
+    "lib/work",
+    "start/admission",
+    "start/chosen",
+    "start/judging",
+    "start/limits",
+    "start/plain",
+    "start/playback",
+    "start/rate",
+    "start/refusals",
+    "start/request",
+    "start/resuming",
+    "start/room",
+    "start/rules",
+    "start/waiting"
 ];
+
+/// Redis has no `require`. As Lua's own does, this one runs a helper when it is first asked for, so a call pays only
+/// for the features that it uses.
+const REQUIRE: &str = "local loaded, helpers = {}
+local function require(name)
+  loaded[name] = loaded[name] or helpers[name]()
+  return loaded[name]
+end
+";
 
 /// Declares `static NAME: Script` for `lua/<path>.lua`, and optionally that it `.decides()`.
 macro_rules! script {
@@ -77,32 +96,34 @@ impl Script {
     fn joined(&self) -> &(String, String) {
         self.joined.get_or_init(|| {
             let (flags, source) = self.source.split_once('\n').unwrap_or_default();
-            let mut text = format!("{flags}\n");
-            let body = expand(source, &mut text, &mut Vec::new());
-            text += &body;
+            let (body, mut helpers) = (code_of(source), BTreeMap::new());
+            add_required(&body, &mut helpers);
+            let helpers: String =
+                helpers.iter().map(|(name, code)| format!("['{name}'] = function()\n{code}end,\n")).collect();
+            let text = codes::fill_in(format!("{flags}\n{REQUIRE}helpers = {{\n{helpers}}}\n{body}"));
             let sha = redis::Script::new(&text).get_hash().to_owned();
             (text, sha)
         })
     }
 }
 
-/// Returns `source` without its `local x = require('x')` lines, and defines each `x` once in `prelude`.
-fn expand(source: &'static str, prelude: &mut String, defined: &mut Vec<&'static str>) -> String {
-    let mut body = String::new();
-    for line in source.lines().filter(|line| !line.trim_start().starts_with("--")) {
-        let Some((name, helper)) = HELPERS.iter().find(|(name, _)| line == format!("local {name} = require('{name}')"))
-        else {
-            body += &layouts::fill_in(line);
-            body.push('\n');
-            continue;
-        };
-        if !defined.contains(name) {
-            defined.push(name);
-            let helper = expand(helper, prelude, defined);
-            *prelude += &format!("local {name} = (function()\n{helper}end)()\n");
+fn code_of(source: &str) -> String {
+    source
+        .lines()
+        .filter(|line| !line.trim_start().starts_with("--"))
+        .map(|line| layouts::fill_in(line) + "\n")
+        .collect()
+}
+
+/// `lib/clock.lua` is required as `clock`, and `start/room.lua` as `start.room`.
+fn add_required(code: &str, found: &mut BTreeMap<String, String>) {
+    for (path, source) in HELPERS {
+        let name = path.trim_start_matches("lib/").replace('/', ".");
+        if code.contains(&format!("require('{name}')")) && !found.contains_key(&name) {
+            found.insert(name, code_of(source));
+            add_required(&code_of(source), found);
         }
     }
-    body
 }
 
 /// One atomic step of a script: its keys, which share a hash tag, and its packed argument.
@@ -138,4 +159,15 @@ pub fn slot_of(key: &[u8]) -> u16 {
         (length > 0).then(|| &key[open + 1..][..length])
     });
     crc16::State::<crc16::XMODEM>::calculate(tag.unwrap_or(key)) % 16_384
+}
+
+#[test]
+fn scripts_require_only_helpers_that_are_listed() {
+    for (path, text) in layouts::tests::scripts() {
+        for (name, _) in text.split("require('").skip(1).filter_map(|rest| rest.split_once('\'')) {
+            let mut found = BTreeMap::new();
+            add_required(&format!("require('{name}')"), &mut found);
+            assert!(found.contains_key(name), "lua/{path} requires {name}");
+        }
+    }
 }

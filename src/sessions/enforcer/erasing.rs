@@ -4,7 +4,7 @@ use futures_util::future::try_join_all;
 
 use crate::{
     config::Policy,
-    external::registry::Rules,
+    external::registry::Retention,
     model::{
         mirror::{Content, Item},
         names::{Owner, Pool, Region},
@@ -52,7 +52,7 @@ impl Enforcer {
     async fn erase(&self, pool: &Pool, name: &Owner, is_own: bool) -> Result<(), Fault> {
         let config = self.services.settings.load_full();
         let policy = config.any_policy_tagged(pool.policy);
-        self.run(pool, policy, |after| self.services.registry.erase(pool, Rules::of(policy), name, is_own, after))
+        self.run(pool, policy, |after| self.services.registry.erase(pool, Retention::of(policy), name, is_own, after))
             .await
             .map(drop)
     }

@@ -6,7 +6,7 @@ use parking_lot::Mutex;
 use tokio::time::Instant;
 
 use crate::{
-    external::registry::{Halt, Rules, Verdict},
+    external::registry::{Halt, Retention, Verdict},
     model::{
         event::Step,
         mirror::{Item, last_limit, plan_load},
@@ -40,16 +40,16 @@ impl LoadBudget {
 impl Enforcer {
     /// Whether a heartbeat need not be recorded, because its session is yet to be loaded and gets a full TTL then.
     /// A load costs ten heartbeats, so a lost region's would otherwise crowd out the standby's own.
-    pub(super) async fn leaves_to_loading(&self, id: &SessionId, rules: Rules, via: u8) -> bool {
+    pub(super) async fn leaves_to_loading(&self, id: &SessionId, retention: Retention, via: u8) -> bool {
         // After a restart, Redis may have the session from a snapshot, and then it keeps its old time.
         let is_handed_over = self.maintainer.gate_of(&id.pool, |gate| gate.loading && gate.era == gate.base + 1);
         is_handed_over == Some(true)
             && !self.loads_for_heartbeats.take()
-            && matches!(self.services.registry.extend(id, rules, via, id.provisional).await, Err(Halt::Unloaded(_)))
+            && matches!(self.services.registry.extend(id, retention, via, id.provisional).await, Err(Halt::Unloaded(_)))
     }
 
     /// The load goes on when the request has stopped waiting, so a pool of any size comes in.
-    pub(super) async fn load_at_first_touch(&self, pool: &Pool, rules: Rules, era: u32) -> Result<(), Fault> {
+    pub(super) async fn load_at_first_touch(&self, pool: &Pool, retention: Retention, era: u32) -> Result<(), Fault> {
         let turn = self.loads.of(pool);
         let this = self.me.upgrade().ok_or(Fault::Other)?;
         let loaded = async {
@@ -63,7 +63,7 @@ impl Enforcer {
                 let _until_it_is_in = own_turn;
                 this.outwait_old_primary(&pool.home, pool.partition(this.services.registry.partitions()), era).await?;
                 let items = this.services.global.items(&this.services.collection_of(&pool), Some(&pool)).await?;
-                this.load(&pool, rules, era, items).await
+                this.load(&pool, retention, era, items).await
             });
             load.await.unwrap_or(Err(Fault::Other))
         };
@@ -74,18 +74,15 @@ impl Enforcer {
     }
 
     /// Merges items that were read from the mirror during `era`. A pool that is loaded stays as it is.
-    pub async fn load(&self, pool: &Pool, rules: Rules, era: u32, mut items: Vec<Item>) -> Result<(), Fault> {
+    pub async fn load(&self, pool: &Pool, retention: Retention, era: u32, mut items: Vec<Item>) -> Result<(), Fault> {
         let settled = self.routing.table().rows.get(&pool.home).map(|row| row.settled).unwrap_or_default();
         let capacity = plan_load(&mut items, settled);
         let limit = last_limit(&items).filter(|_| self.plans.has_database());
         let parts = items.len().div_ceil(PART).max(1);
         for number in 1..=parts {
             let part = &items[(number - 1) * PART..items.len().min(number * PART)];
-            let reply = self
-                .services
-                .registry
-                .load_with_limit(pool, rules, era, (capacity, limit), part, number == parts)
-                .await;
+            let reply =
+                self.services.registry.load_part(pool, retention, era, (capacity, limit), part, number == parts).await;
             let reply = reply.map_err(Halt::fault)?;
             self.report_endings(pool, self.services.config().policy_tagged(pool.policy), &reply.step);
             if matches!(reply.verdict, Verdict::Again(_)) {
@@ -104,7 +101,7 @@ impl Enforcer {
         let mut after = Micros::default();
         loop {
             let reply = self
-                .reach_despite_fence(pool, policy, || self.services.registry.copy(pool, Rules::of(policy), after))
+                .reach_despite_fence(pool, policy, || self.services.registry.copy(pool, Retention::of(policy), after))
                 .await?;
             if !reply.step.is_empty() {
                 items.extend(Item::of_step(

@@ -41,7 +41,7 @@ impl Enforcer {
         let this = self.clone();
         let mut work = match begun {
             Some((work, _)) => work,
-            None => tokio::spawn(async move { this.enforce_once(&operation, once, via).await }),
+            None => tokio::spawn(async move { this.answer(&operation, once, via).await }),
         };
         let Some(ticket) = ticket else { return work.await.unwrap_or(Err(Fault::Other)) };
         // The work shares this thread, and may keep the timer waiting. Asking again is cheap, so the margin is wide.

@@ -13,7 +13,7 @@ use tokio::time::Instant;
 use super::{keyed_locks::KeyedLocks, steps::Decision};
 use crate::{
     config::Policy,
-    external::{global::Collection, registry::Rules},
+    external::{global::Collection, registry::Retention},
     model::{
         mirror::Item,
         names::{Digest, Handle, Pool, Region},
@@ -162,21 +162,16 @@ impl Enforcer {
     pub(super) async fn apply(&self, revoke: &Revoke, once: Option<Once>) -> Result<Decision, Fault> {
         let config = self.services.settings.load_full();
         let policy = config.any_policy_tagged(revoke.pool.policy);
-        let call = |after| self.services.registry.revoke_once(revoke, once, Rules::of(policy), after, false);
+        let call = |after| self.services.registry.end_sessions(revoke, once, Retention::of(policy), after, false);
         self.run(&revoke.pool, policy, call).await
     }
 
-    /// Carries out a revocation that was left in the global store, so that it can leave the queue.
-    pub async fn revoke_pending(&self, revoke: &Revoke) -> Result<(), Fault> {
-        self.revoke_all(&revoke.pool, &[revoke.clone().into()]).await
-    }
-
-    /// The same for the items that wait under a pool.
+    /// Carries out the revocations that wait under a pool, so that they can leave the queue.
     pub(crate) async fn carry_out(&self, pool: &Pool, items: &[Item]) -> Result<(), Fault> {
         self.revoke_all(pool, &items.iter().filter_map(Item::document).collect::<Vec<_>>()).await
     }
 
-    async fn revoke_all(&self, pool: &Pool, revocations: &[Revocation]) -> Result<(), Fault> {
+    pub(crate) async fn revoke_all(&self, pool: &Pool, revocations: &[Revocation]) -> Result<(), Fault> {
         if pool.is_of_login() {
             for revocation in revocations {
                 Box::pin(self.revoke_in_any_pool(revocation)).await?;

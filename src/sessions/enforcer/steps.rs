@@ -8,7 +8,7 @@ use crate::{
     config::Policy,
     external::{
         peer::calls::Notice,
-        registry::{Halt, Reply, Rules, Verdict},
+        registry::{Halt, Reply, Retention, Verdict},
     },
     model::{
         event::Step,
@@ -124,7 +124,7 @@ impl Enforcer {
                 Err(halt) => halt,
             };
             match halt {
-                Halt::Unloaded(era) => Box::pin(self.load_at_first_touch(pool, Rules::of(policy), era)).await?,
+                Halt::Unloaded(era) => Box::pin(self.load_at_first_touch(pool, Retention::of(policy), era)).await?,
                 _ if began.elapsed() > OPENING || !self.routing.serves(&pool.home) => return Err(halt.fault()),
                 Halt::Unmaintained => Box::pin(self.maintainer.next_round()).await,
                 Halt::Fault(Fault::NotServed | Fault::Fenced) if self.routing.changed_within(OPENING) => {

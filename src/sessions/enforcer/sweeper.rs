@@ -7,7 +7,7 @@ use indexmap::IndexSet;
 use tokio::{sync::mpsc, time::Instant};
 
 use crate::{
-    external::registry::Rules,
+    external::registry::Retention,
     model::names::{Pool, Region},
     sessions::Enforcer,
 };
@@ -48,8 +48,8 @@ impl Enforcer {
 
     /// Sweeps a pool that may not be due, as after a change of its policy.
     pub(crate) async fn sweep(&self, pool: &Pool) {
-        let rules = Rules::of(self.services.config().any_policy_tagged(pool.policy));
-        if self.services.registry.postpone(pool, rules).await == Ok(false) {
+        let retention = Retention::of(self.services.config().any_policy_tagged(pool.policy));
+        if self.services.registry.postpone(pool, retention).await == Ok(false) {
             self.end_lapsed(pool).await;
         }
     }
@@ -59,7 +59,7 @@ impl Enforcer {
         let config = self.services.settings.load_full();
         let policy = config.any_policy_tagged(pool.policy);
         self.services.metrics.sweep(policy.map_or("", |policy| policy.name.as_str()));
-        if let Ok(reply) = self.services.registry.sweep(pool, Rules::of(policy)).await {
+        if let Ok(reply) = self.services.registry.sweep(pool, Retention::of(policy)).await {
             self.report_endings(pool, policy, &reply.step);
         }
     }

@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::{Enforcer, steps::Decision};
 use crate::{
     config::Policy,
-    external::registry::{Rules, Verdict},
+    external::registry::{Retention, Verdict},
     model::{
         data::{Data, MAX_PRIVATE_BYTES},
         error::MAX_DATA_BYTES,
@@ -25,11 +25,12 @@ impl Enforcer {
         awaited: bool,
     ) -> Result<Decision, Fault> {
         let registry = &self.services.registry;
-        let rules = Rules::of(Some(policy));
+        let retention = Retention::of(Some(policy));
         let id = &write.id;
         let _one_at_a_time = self.writes.of(id.slot).lock().await;
         for attempt in 0..MOST_TRIES {
-            let mut read = self.run(&id.pool, Some(policy), |_| registry.read(id, rules, heard_via, awaited)).await?;
+            let mut read =
+                self.run(&id.pool, Some(policy), |_| registry.read(id, retention, heard_via, awaited)).await?;
             let Outcome::Found(found) = &mut read.outcome else { return Ok(read) };
             let data = match data_after(write, found).map_err(|_| Fault::Other)? {
                 Ok(data) => data,
@@ -37,7 +38,7 @@ impl Enforcer {
             };
             let packed = data.as_deref().unwrap_or_default();
             let more = (write.ttl_seconds, registry.room_for_visitors(policy));
-            let call = || registry.write_data_and_ttl(id, rules, found.revision, packed, more);
+            let call = || registry.store_data(id, retention, found.revision, packed, more);
             let written = self.reach(&id.pool, Some(policy), call).await?;
             match written.verdict {
                 Verdict::Decided(Outcome::Done) => {

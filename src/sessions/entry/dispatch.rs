@@ -187,7 +187,7 @@ impl Dispatcher {
     ) -> Served {
         let services = &self.enforcer.services;
         match (operation, *server == services.region) {
-            (Operation::Heartbeat(id), true) => self.enforcer.marked_heartbeat(id, 0, context.mark).await,
+            (Operation::Heartbeat(id), true) => self.enforcer.hear(id, 0, context.mark).await,
             (Operation::Heartbeat(id), false) => {
                 let span = Span::of_forwarding(context.traceparent.as_deref(), server);
                 let heartbeat = Forwarded {
@@ -205,7 +205,7 @@ impl Dispatcher {
             (Operation::Revoke(_) | Operation::MoveOut { .. }, true) => {
                 Box::pin(self.enforcer.enforce_to_the_end(operation.clone(), once, 0, None)).await
             }
-            (_, true) => Box::pin(self.enforcer.enforce(operation, 0)).await,
+            (_, true) => Box::pin(self.enforcer.answer(operation, None, 0)).await,
             (_, false) => {
                 let span = Span::of_forwarding(context.traceparent.as_deref(), server);
                 let traceparent = span.as_ref().map(Span::as_parent);

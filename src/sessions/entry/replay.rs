@@ -185,7 +185,7 @@ impl Sessions {
     async fn record(&self, home: &Region, ids: &[Beat]) -> Vec<Served> {
         match self.routing.server_of(home) {
             Some((server, _)) if server == self.services.region => {
-                join_all(ids.iter().map(|(id, mark)| self.enforcer.marked_heartbeat(id, 0, *mark))).await
+                join_all(ids.iter().map(|(id, mark)| self.enforcer.hear(id, 0, *mark))).await
             }
             Some((server, epoch)) => {
                 let sessions = ids.iter().map(|(id, mark)| Forwarded {

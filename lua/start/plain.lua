@@ -3,27 +3,24 @@
 -- For any other start it changes nothing and returns nil.
 local clock = require('clock')
 local endings = require('endings')
-local events = require('events')
 local gates = require('gates')
-local pools = require('pools')
-local record = require('record')
-local slots = require('slots')
+local sizes = require('sizes')
 
 local keys, call, pack, unpack = KEYS, redis.call, struct.pack, struct.unpack
-local EVICT_OLDEST, REJECT = 1, 2
 
 -- Where in `fields` the session is that would give way, and whether it is the same device's.
 -- False when any session needs a closer look.
-local function first_to_go(fields, handle, own_fingerprint, rule, heard_after, started_after)
+local function first_to_go(fields, handle, own_fingerprint, at_limit, heard_after, started_after)
   local place, earliest, is_same = 0, math.huge, false
   for i = 1, #fields, 2 do
     if #fields[i] == 16 then
       local seen, started, _, _, flags, _, fingerprint = unpack(layout('record:fingerprint'), fields[i + 1])
-      local is_plain = flags == 0 or flags == record.WATCHED
+      local is_plain = flags == 0 or flags == Flag.Watched
       if seen <= heard_after or started <= started_after or not is_plain or fields[i] == handle then
         return false
       end
-      local rank = fingerprint == own_fingerprint and 0 or rule == EVICT_OLDEST and started or seen
+      local age = at_limit == AtLimit.EvictOldest and started or seen
+      local rank = fingerprint == own_fingerprint and 0 or age
       if rank < earliest then
         place, earliest, is_same = i, rank, rank == 0
       end
@@ -34,8 +31,8 @@ end
 
 return function(first, arg, item)
   local name, mirrored, ttl, lifetime, is_plain, handle, via, fingerprint, holder, device,
-    rule, plan_limit, claim, interval, owner =
-    unpack(layout('pool_name rules start_kind applicant start:owner'), arg)
+    at_limit, plan_limit, claim, interval, owner =
+    unpack(layout('pool_name retention start_kind applicant start:owner'), arg)
   local gate_key, key = keys[first + 1], keys[first + 6]
   local now = clock.now + item
   local least_era, epoch, gate_era = gates.least_era(gate_key, mirrored, clock.now)
@@ -50,16 +47,17 @@ return function(first, arg, item)
   bucket = interval > 0 and math.max(bucket, now) + interval or bucket
   -- While the gate is loading, a pool that is not here may be in the mirror.
   local is_outdated = era < least_era or not meta and least_era == gate_era
-  local is_small = large == 0 and count < slots.SMALL
+  local is_small = large == 0 and count < sizes.SMALL_POOL
   local has_plain_limit = count <= plan_limit and plan_limit > 0 and override == 0
-  local may_be_refused = claim <= moved or bucket > now + pools.BURST
+  local may_be_refused = claim <= moved or bucket > now + sizes.BURST
   if is_outdated or not is_small or not has_plain_limit or may_be_refused
     or endings.of({ endings = keys[first + 4], older_endings = keys[first + 5] }, handle) then
     return nil
   end
   local fields = count > 0 and call('HGETALL', key) or {}
-  local place, is_same = first_to_go(fields, handle, fingerprint, rule, now - ttl, lifetime > 0 and now - lifetime or 0)
-  if not place or count == plan_limit and rule == REJECT and not is_same then
+  local started_after = lifetime > 0 and now - lifetime or 0
+  local place, is_same = first_to_go(fields, handle, fingerprint, at_limit, now - ttl, started_after)
+  if not place or count == plan_limit and at_limit == AtLimit.Reject and not is_same then
     return nil
   end
 
@@ -69,20 +67,20 @@ return function(first, arg, item)
   local step
   if is_same or count == plan_limit then
     local old, was = fields[place], fields[place + 1]
-    local ending = is_same and endings.REPLACED or endings.EVICTED .. device
+    local ending = is_same and Reason.Replaced or Reason.Evicted .. device
     call('HSET', keys[first + 4], old, ending)
     call('HDEL', key, old)
-    step = pack(layout('entry step event event'), events.FORMAT, epoch, now, name, mirrored, count, #owner, owner,
-      events.ENDED, old, #was, was, #ending, ending, 0, '', 0, '',
-      events.STARTED, handle, #packed, packed, 4, limit, 0, '', 0, '')
+    step = pack(layout('entry step event event'), Event.FORMAT, epoch, now, name, mirrored, count, #owner, owner,
+      Event.Ended, old, #was, was, #ending, ending, 0, '', 0, '',
+      Event.Started, handle, #packed, packed, 4, limit, 0, '', 0, '')
   else
     count = count + 1
     call('HINCRBY', gate_key, 'slots:' .. name:sub(1, 4), 1)
     if count == 1 then
       call('ZADD', keys[first + 2], 'LT', now + (lifetime > 0 and math.min(ttl, lifetime) or ttl), name)
     end
-    step = pack(layout('entry step event'), events.FORMAT, epoch, now, name, mirrored, count, #owner, owner,
-      events.STARTED, handle, #packed, packed, 4, limit, 0, '', 0, '')
+    step = pack(layout('entry step event'), Event.FORMAT, epoch, now, name, mirrored, count, #owner, owner,
+      Event.Started, handle, #packed, packed, 4, limit, 0, '', 0, '')
   end
   meta = pack(layout('pool'), era, 0, count, plan_limit + 1, 0, bucket, moved)
   call('HSET', key, 'o', owner, handle, packed, 'm', meta)

@@ -5,9 +5,6 @@ local attributes = require('attributes')
 
 local rules = {}
 
--- A start under rules reads its whole pool. `src/config/rules.rs` has the same number.
-rules.MOST_SLOTS = 200
-local PER, DISTINCT = 1, 2
 local read = attributes.read
 
 local function matches(values, when)
@@ -80,7 +77,7 @@ function rules.judge(packed_rules, own, others)
   for _, slot in ipairs(others) do
     local values = read(slot.attributes)
     -- One that began before its policy had rules is not counted.
-    if slot.attributes and not values[attributes.UNRULED] then
+    if slot.attributes and not values[Attribute.UNRULED] then
       entries[#entries + 1] = { slot = slot, values = values }
     end
   end
@@ -92,9 +89,9 @@ function rules.judge(packed_rules, own, others)
       local counted = only(entries, function(entry) return matches(entry.values, when) end)
       if limit == 0 then
         return nil, name
-      elseif kind == PER then
+      elseif kind == Rule.Per then
         apply_per(counted, own, name, attribute, limit)
-      elseif kind == DISTINCT then
+      elseif kind == Rule.Distinct then
         apply_distinct(counted, own, name, attribute, limit)
       else
         leave_room(counted, name, limit)
