@@ -4,10 +4,12 @@
 mod column;
 mod queries;
 
-use std::{collections::HashSet, sync::Arc, time::Duration};
+use std::{collections::HashSet, convert::Infallible, sync::Arc, time::Duration};
 
 use parking_lot::Mutex;
+use quick_cache::sync::Cache;
 use serde::{Deserialize, Serialize};
+use tokio::time::Instant;
 use tokio_postgres::{
     Row,
     types::{FromSql, Kind},
@@ -51,8 +53,10 @@ type Key = (PolicyTag, Digest);
 pub struct Plans {
     services: Arc<Services>,
     database: Option<Queries>,
-    fresh: moka::future::Cache<Key, Subscription>,
-    last_known: quick_cache::sync::Cache<Key, Subscription>,
+    /// With until when. A failure is shared by those who waited for it, and no longer.
+    fresh: Cache<Key, (Result<Subscription, Fault>, Instant)>,
+    keep: Duration,
+    last_known: Cache<Key, Subscription>,
     reported: Mutex<HashSet<(PolicyTag, String)>>,
 }
 
@@ -71,15 +75,14 @@ pub fn query(settings: &config::Plans) -> &str {
 impl Plans {
     pub fn new(services: Arc<Services>) -> anyhow::Result<Arc<Self>> {
         let settings = services.config().plans.clone();
-        let fresh =
-            moka::future::Cache::builder().max_capacity(CACHED_OWNERS as u64).time_to_live(settings.node_cache).build();
         let database =
             open_database(&settings, &services.trust)?.map(|database| Queries::new(database, query(&settings)));
         Ok(Arc::new(Self {
             services,
             database,
-            fresh,
-            last_known: quick_cache::sync::Cache::new(CACHED_OWNERS),
+            fresh: Cache::new(CACHED_OWNERS),
+            keep: settings.node_cache,
+            last_known: Cache::new(CACHED_OWNERS),
             reported: Mutex::default(),
         }))
     }
@@ -113,8 +116,14 @@ impl Plans {
             return Ok(Allowance { limit: Limit { slots, is_guess: false }, overage, is_blind: false });
         };
         let key = (policy.tag, digest);
-        let fetched = Box::pin(self.fresh.try_get_with(key, self.fetch(database, policy, owner, key, asker))).await;
-        if fetched.as_ref().is_err_and(|fault| **fault == Fault::Overloaded) {
+        let look_up = async {
+            let found = self.fetch(database, policy, owner, key, asker).await;
+            let keep = if found.is_ok() { self.keep } else { Duration::ZERO };
+            Ok::<_, Infallible>((found, Instant::now() + keep))
+        };
+        self.fresh.remove_if(&key, |(_, until)| *until <= Instant::now());
+        let Ok((fetched, _)) = Box::pin(self.fresh.get_or_insert_async(&key, look_up)).await;
+        if matches!(fetched, Err(Fault::Overloaded)) {
             return Err(Fault::Overloaded);
         }
         let is_guess = fetched.is_err();
@@ -179,13 +188,13 @@ impl Plans {
             tokio::time::sleep(pause).await;
             for key in &keys {
                 let _expires_by_itself = self.services.registry.forget_note(&note(*key)).await;
-                self.fresh.invalidate(key).await;
+                self.fresh.remove(key);
             }
         }
     }
 
     pub fn forget_all(&self) {
-        self.fresh.invalidate_all();
+        self.fresh.clear();
     }
 }
 

@@ -130,10 +130,11 @@ fn every_flaw_is_found() {
 #[test]
 fn a_seed_gives_the_same_history_every_time() {
     run_if_child(story_of);
-    let [first, again, other] = [2, 2, 3].map(|seed| in_child(&name_of_test(), seed, None).1);
-    let digest = |printed: &str| printed.split("digest ").nth(1).unwrap()[..16].to_owned();
-    assert_eq!(digest(&first), digest(&again));
-    assert_ne!(digest(&first), digest(&other));
+    let digest = |seed| in_child(&name_of_test(), seed, None).1.split("digest ").nth(1).unwrap()[..16].to_owned();
+    // The second has all parts.
+    let digests = [1, 2].map(digest);
+    assert_eq!(digests, [1, 2].map(digest));
+    assert_ne!(digests[0], digests[1]);
 }
 
 #[test]

@@ -26,10 +26,10 @@ pub const PROBES: &str = "probes";
 pub const PLAN: &str = "family";
 pub const VIEWER_LIMIT: usize = 4;
 
-/// The caches in a node go by the real time, so they are off.
+/// The caches are brief, so that an outage meets them empty.
 const OTHER_SERVICES: &str = "
     auth.jwks_url = 'https://issuer.test/keys'
-    plans = { postgres_url = 'postgres://plans.test/plans', node_cache = '0s', registry_cache = '3s' }
+    plans = { postgres_url = 'postgres://plans.test/plans', node_cache = '1s', registry_cache = '3s' }
 ";
 
 /// `more` has further settings, as dotted keys.
