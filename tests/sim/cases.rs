@@ -355,6 +355,26 @@ fn a_node_that_stays_on_a_replaced_redis_breaks_no_promise_and_moves_no_home() {
 }
 
 #[test]
+fn a_replaced_redis_stays_shut_when_the_calls_that_shut_it_come_late() {
+    tell(4, async |sim| {
+        sim.settle().await;
+        let ([straggler, sibling], device) = (NodeId::of(EAST), Device::new(PROBES, EAST, 0));
+        let id = sim.start_unrecorded(&device, None, sibling).await.1.unwrap();
+        sim.begin(Fault::Switchover(EAST, Part::Node(straggler)));
+        sleep(seconds(4.0)).await;
+        assert_eq!(sim.revoke(&device, None, sibling).await.verdict, Verdict::Done);
+        sim.begin(Fault::Calls(Part::Node(straggler), Part::Registry(EAST), Harm::Late(0.6, seconds(6.0))));
+        let read_after = async |turn: u32| {
+            sleep(seconds(0.2) * turn).await;
+            let id = id.clone();
+            sim.request("read", straggler, async move |node, _, context| node.sessions.read(&id, context).await).await.0
+        };
+        let answers = futures_util::future::join_all((0..200).map(read_after)).await;
+        answers.iter().for_each(|answer| assert!(!answer.is_confirmed(), "{answer}"));
+    });
+}
+
+#[test]
 fn a_region_that_alone_has_lost_the_store_serves_new_owners_and_outlives_its_lender() {
     with_users(async |sim| {
         sim.begin(EAST_WITHOUT_STORE);

@@ -158,7 +158,9 @@ impl<'a> Caller<'a> {
         // A shard that fails over gets `recovery_time` more than a whole registry, since its owners are only some.
         let spares_some =
             self.failover.maintainer.longest_lapse(self.home) < self.failover.services.config().failover.recovery_time;
-        let mut gates = self.deadlines.extend(registry, (self.home, row.epoch), until, opens, spares_some).await?;
+        let replaced = self.failover.enforcer.replaced_partitions(self.home, row.epoch);
+        let mut gates =
+            self.deadlines.extend(registry, (self.home, row.epoch), until, (opens, &replaced), spares_some).await?;
         gates.need_store |= self.failover.enforcer.queues.of(self.home) == Queue::Waiting;
         if !gates.were_open && !gates.left.is_zero() {
             registry.maintenance().hurry();

@@ -21,23 +21,31 @@ pub(super) struct Deadlines(Mutex<Vec<Option<(Micros, Instant)>>>);
 
 impl Deadlines {
     /// With `spares_some`, partitions that are not open do not count while others are.
+    ///
+    /// Those that are `replaced` get no time. They are shut too, but that wears off if the calls that renew it come late.
     pub async fn extend(
         &self,
         registry: &Registry,
         (home, epoch): (&Region, Epoch),
         until: Instant,
-        opens: &Unopened,
+        (opens, replaced): (&Unopened, &[u16]),
         spares_some: bool,
     ) -> Result<Gates, Fault> {
         let sent = Instant::now();
         let left = until - sent;
         let is_fresh = self.0.lock().iter().flatten().any(|(_, at)| at.elapsed() < (left / 3).max(2 * TICK));
         if !is_fresh && !left.is_zero() {
-            Box::pin(self.extend(registry, (home, epoch), sent, opens, spares_some)).await?;
+            Box::pin(self.extend(registry, (home, epoch), sent, (opens, replaced), spares_some)).await?;
         }
         let (sent, left) = (Instant::now(), until - Instant::now());
         let deadline = |partition: u16| {
-            let reading = self.0.lock().get(usize::from(partition)).copied().flatten().filter(|_| !left.is_zero());
+            let reading = self
+                .0
+                .lock()
+                .get(usize::from(partition))
+                .copied()
+                .flatten()
+                .filter(|_| !left.is_zero() && !replaced.contains(&partition));
             // Redis's clock may have run slower since, as it may while the grant lasts.
             let deadline = reading.map(|(time, at)| time.plus(grant(sent - at) + left)).unwrap_or_default();
             (deadline, opens.iter().find(|(its, _)| *its == partition).map_or(0, |(_, era)| *era))

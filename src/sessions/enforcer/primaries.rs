@@ -36,6 +36,8 @@ struct Standing {
     /// Held through a look at the store.
     turn: tokio::sync::Mutex<()>,
     last: Mutex<Option<Look>>,
+    /// A look leaves out the gates that did not answer, and this does not.
+    replaced: Mutex<HashMap<u16, Identity>>,
     read_ahead: Mutex<Option<Stored<Primaries>>>,
     found_replaced: Notify,
     /// When this node last shut all the gates that it has.
@@ -54,6 +56,12 @@ struct Sighting {
     /// When this node first found that gate named, and that challenge.
     named_since: Instant,
     challenged_since: Instant,
+}
+
+impl Look {
+    fn replacement_of(&self, (partition, gate): (u16, Identity)) -> Option<&Sighting> {
+        self.partitions.get(&partition).filter(|seen| seen.own == gate && seen.is_replaced())
+    }
 }
 
 impl Sighting {
@@ -90,6 +98,10 @@ impl Standing {
             Some((partition, Sighting { own, named, named_since, challenged_since }))
         });
         let look = Look { sent, partitions: sightings.collect() };
+        let mut replaced = self.replaced.lock();
+        replaced.retain(|partition, _| !look.partitions.contains_key(partition));
+        replaced
+            .extend(look.partitions.iter().filter(|(_, seen)| seen.is_replaced()).map(|(its, seen)| (*its, seen.own)));
         if last.insert(look).partitions.values().any(Sighting::is_replaced) {
             self.found_replaced.notify_one();
         }
@@ -99,7 +111,7 @@ impl Standing {
     fn replaced(&self, gates: &[(u16, Identity)]) -> Vec<(u16, Identity, Option<u32>)> {
         let Some(look) = &*self.last.lock() else { return Vec::new() };
         let replaced = gates.iter().filter_map(|&(partition, gate)| {
-            let seen = look.partitions.get(&partition).filter(|seen| seen.own == gate && seen.is_replaced())?;
+            let seen = look.replacement_of((partition, gate))?;
             Some((partition, gate, (look.sent >= seen.challenged_since + ABANDONED).then_some(seen.named.gate.era + 1)))
         });
         let replaced: Vec<_> = replaced.collect();
@@ -144,6 +156,13 @@ impl Enforcer {
             }
         };
         tokio::join!(look, keep_shut);
+    }
+
+    /// The partitions whose gates here were found replaced. That stands until another gate is seen in their place.
+    pub(crate) fn replaced_partitions(&self, home: &Region, epoch: Epoch) -> Vec<u16> {
+        let (mut replaced, gates) = (self.standings.of(home).replaced.lock().clone(), self.gates_in(home, epoch));
+        replaced.retain(|partition, old| gates.iter().all(|(its, gate)| its != partition || gate == old));
+        replaced.into_keys().collect()
     }
 
     /// For a home that is about to come here.
