@@ -2,6 +2,7 @@
 //! The admin override, which outranks them all, lives in the pool.
 
 mod column;
+mod doubts;
 mod queries;
 
 use std::{collections::HashSet, convert::Infallible, sync::Arc, time::Duration};
@@ -9,14 +10,14 @@ use std::{collections::HashSet, convert::Infallible, sync::Arc, time::Duration};
 use parking_lot::Mutex;
 use quick_cache::sync::Cache;
 use serde::{Deserialize, Serialize};
-use tokio::time::Instant;
+use tokio::time::{Instant, sleep, timeout};
 use tokio_postgres::{
     Row,
     types::{FromSql, Kind},
 };
 
 pub(crate) use self::queries::Asker;
-use self::queries::Queries;
+use self::{doubts::Doubts, queries::Queries};
 use crate::{
     config::{self, Config, Policy},
     external::{
@@ -56,6 +57,7 @@ pub struct Plans {
     /// With until when. A failure is shared by those who waited for it, and no longer.
     fresh: Cache<Key, (Result<Subscription, Fault>, Instant)>,
     keep: Duration,
+    doubts: Mutex<Doubts>,
     last_known: Cache<Key, Subscription>,
     reported: Mutex<HashSet<(PolicyTag, String)>>,
 }
@@ -82,6 +84,7 @@ impl Plans {
             database,
             fresh: Cache::new(CACHED_OWNERS),
             keep: settings.node_cache,
+            doubts: Doubts::new(settings.registry_cache).into(),
             last_known: Cache::new(CACHED_OWNERS),
             reported: Mutex::default(),
         }))
@@ -159,10 +162,7 @@ impl Plans {
         key: Key,
         asker: Asker,
     ) -> Result<Subscription, Fault> {
-        // The cache may be on a shard that hangs, and which the start itself does not need.
-        let patience = self.services.config().registry.timeout / 4;
-        let cached = tokio::time::timeout(patience, self.services.registry.note(&note(key))).await;
-        let cached = cached.ok().and_then(Result::ok).flatten().and_then(|bytes| document::decode(&bytes).ok());
+        let cached = self.copy_in_registry(key).await;
         let subscription = match cached {
             Some(subscription) => subscription,
             None => {
@@ -181,19 +181,33 @@ impl Plans {
         Ok(subscription)
     }
 
-    /// Drops both caches' word on an owner, and again for a query that was under way, alone or in a long turn.
-    pub async fn forget(&self, owner: Digest) {
-        let keys: Vec<_> = self.services.config().policies.values().map(|policy| (policy.tag, owner)).collect();
-        for pause in [Duration::ZERO, Duration::from_millis(1100), Duration::from_millis(1500)] {
-            tokio::time::sleep(pause).await;
-            for key in &keys {
-                let _expires_by_itself = self.services.registry.forget_note(&note(*key)).await;
-                self.fresh.remove(key);
-            }
+    async fn copy_in_registry(&self, key @ (_, owner): Key) -> Option<Subscription> {
+        if self.doubts.lock().has(owner) {
+            return None;
         }
+        // It may be on a shard that hangs, and which the start itself does not need.
+        let patience = self.services.config().registry.timeout / 4;
+        let copy = timeout(patience, self.services.registry.note(&note(key))).await.ok()?.ok()??;
+        document::decode(&copy).ok()
     }
 
+    /// Drops both caches' word on an owner, and again for a query that was under way, alone or in a long turn.
+    pub async fn forget(&self, owner: Digest) {
+        self.doubts.lock().add(owner);
+        let keys: Vec<_> = self.services.config().policies.values().map(|policy| (policy.tag, owner)).collect();
+        let forget_after = async |millis| {
+            sleep(Duration::from_millis(millis)).await;
+            keys.iter().for_each(|key| drop(self.fresh.remove(key)));
+            for key in &keys {
+                let _expires_by_itself = self.services.registry.forget_note(&note(*key)).await;
+            }
+        };
+        tokio::join!(forget_after(0), forget_after(1_100), forget_after(2_600));
+    }
+
+    /// For a node that may have missed word of any change.
     pub fn forget_all(&self) {
+        self.doubts.lock().add_all();
         self.fresh.clear();
     }
 }

@@ -15,6 +15,8 @@ impl Node {
         let subscriber = self.services.registry.subscriber();
         subscriber.set(notices::CHANNEL.into(), true);
         let hear = |heard: Heard| match heard {
+            // A node that has only just started has missed nothing that the others have not seen to.
+            Heard::Gap if subscriber.alive_at().is_none() => {}
             Heard::Gap => self.plans.forget_all(),
             Heard::Message { payload, .. } => {
                 serde_json::from_slice::<Vec<Notice>>(self.services.registry.own_message(payload).unwrap_or_default())

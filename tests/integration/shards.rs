@@ -98,6 +98,38 @@ async fn a_primary_that_hangs_is_noticed_only_by_its_own_owners() {
 }
 
 #[tokio::test]
+async fn a_plan_that_changes_while_a_shard_hangs_stays_changed() {
+    let postgres = Postgres::start().await;
+    postgres.query("CREATE TABLE plan AS SELECT 3 AS screens").await;
+    let plans = format!("postgres_url = '{}', query = 'SELECT screens FROM plan', node_cache = '1s'", postgres.url);
+    let settings = &format!("registry.timeout = '1s'\nplans = {{ {plans} }}");
+    let deployment =
+        Plan { shape: Shape::Cluster, settings, default_failover: true, twins: true, ..Plan::default() }.start().await;
+    let (clients, owners) = (clients_of(&deployment), Vec::from_iter((0..30).map(|n| format!("viewer-{n}"))));
+    let limits = async || {
+        let limit = async |(owner, client): (&String, &Client)| {
+            client.start(&token(json!({ "sub": owner, "home_region": EAST })), "tv").await.body["limit"].clone()
+        };
+        each(owners.iter().zip(clients[..2].iter().cycle()), 30, limit).await
+    };
+    assert_eq!(limits().await, [3; 30]);
+
+    // One that the nodes listen through, so that they miss the word, and a third of the cached plans are out of reach.
+    let servers = &deployment.regions[EAST].redis.servers;
+    let hung = servers.iter().find(|server| server.ask("PUBSUB CHANNELS").contains("hw1:notices")).unwrap();
+    hung.process.signal(Signal::STOP);
+    postgres.query("UPDATE plan SET screens = 9").await;
+    let announce =
+        async |owner| clients[0].admin(&format!("POST /admin/owners/{owner}/plan-changed"), Value::Null).await;
+    pass(2.0).await;
+    each(&owners, 30, announce).await;
+    pass(6.0).await;
+    hung.process.signal(Signal::CONT);
+    pass(3.0).await;
+    assert_eq!(limits().await, [9; 30]);
+}
+
+#[tokio::test]
 async fn a_shard_that_stays_down_sends_the_home_to_the_standby() {
     let (mut deployment, viewers) = deploy_cluster().await;
     let servers = &mut deployment.redis(EAST).servers;
