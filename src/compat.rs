@@ -1,11 +1,11 @@
-//! The paths and names of earlier releases, which keep compiling. Nothing in this crate uses them.
-//!
-//! An old name in a module that has not moved cannot be given from here. Those are marked `#[doc(hidden)]` in place.
+//! The paths, names and functions of earlier releases, which keep compiling. This crate calls none of them.
 
 mod fence;
+pub(crate) mod fields;
+mod old_failover;
+pub(crate) mod old_names;
+pub(crate) mod old_sessions;
 mod scripts;
-
-use std::sync::Arc;
 
 pub use crate::{
     api::{http, sockets},
@@ -21,12 +21,24 @@ use crate::{
         services::Services,
         transport::{redis::Redis, ticker::Ticker},
     },
-    failover::Failover,
     model::{
         names::{Pool, Region},
         operation::Fault,
     },
 };
+
+/// Gives a type the functions that have moved to its parts.
+macro_rules! forward {
+    ($whole:ty; $($part:ident.$name:ident($($given:ident: $kind:ty),*) -> $result:ty;)*) => {
+        #[doc(hidden)]
+        impl $whole {
+            $(pub async fn $name(&self, $($given: $kind),*) -> $result {
+                self.$part.$name($($given),*).await
+            })*
+        }
+    };
+}
+use forward;
 
 pub mod global {
     pub use crate::external::global::{Collection as Shelf, *};
@@ -53,13 +65,6 @@ pub mod transport {
 
     pub mod pulse {
         pub use crate::external::transport::ticker::Ticker as Pulse;
-    }
-}
-
-#[doc(hidden)]
-impl Failover {
-    pub async fn run_mirror_cleaning(self: Arc<Self>) {
-        self.run_mirror_cleanup().await;
     }
 }
 

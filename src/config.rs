@@ -1,7 +1,7 @@
 //! `regions.toml`: its sections, their defaults, and how it is read and checked.
 
 mod admins;
-mod agreed;
+pub(crate) mod agreed;
 mod auth;
 mod backends;
 mod failover;
@@ -26,9 +26,10 @@ use arc_swap::ArcSwap;
 use ipnet::IpNet;
 use serde::Deserialize;
 
+use self::agreed::SharedSettings;
 pub use self::{
     admins::Admin,
-    agreed::{Agreed, Terms},
+    agreed::Agreed,
     auth::Auth,
     backends::Backend,
     failover::Failover,
@@ -38,6 +39,7 @@ pub use self::{
     redis_url::{RedisUrl, Topology},
     sections::*,
 };
+pub use crate::compat::old_names::config::*;
 use crate::model::{
     names::{PolicyTag, Region},
     routing::Standbys,
@@ -99,7 +101,7 @@ pub struct Config {
     pub(crate) certificate_keys: SigningKeys,
     /// The policies' terms as the file has them. `policies` has those in force.
     #[serde(skip)]
-    pub written: BTreeMap<String, Terms>,
+    pub written: BTreeMap<String, SharedSettings>,
     #[serde(skip)]
     pub agreed: Agreed,
     /// The agreed policies that the file lacks.
@@ -177,7 +179,7 @@ impl Config {
             policy.playback.iter_mut().for_each(playback::Playback::derive_keys);
             policy.mirror &= self.global.is_set();
             policy.starts_per_minute.get_or_insert(self.rate_limit.starts_per_minute);
-            self.written.insert(name.clone(), Terms::of(policy));
+            self.written.insert(name.clone(), SharedSettings::of(policy));
         }
         if self.policies.values().any(Policy::gives_certificates) {
             let Secrets { certificate_keys: own, session_keys, .. } = &self.secrets;

@@ -1,107 +1,107 @@
 //! Losing a region: leases and takeover, the operator's changes, and keeping the mirror whole.
 
-mod background;
 mod changes;
+mod chores;
+mod contacts;
 mod directory_cleanup;
 mod fence;
-mod holds;
+mod hearsay;
+mod inboxes;
 mod mirror_cleanup;
 mod mirroring;
+mod pings;
 mod readiness;
 mod resync;
-mod revocations;
 mod siblings;
 mod skew;
-mod status;
 mod stranded;
 mod successors;
 mod troubles;
+mod vouches;
 
-use std::{
-    collections::{BTreeMap, HashMap},
-    sync::Arc,
-};
-
-use parking_lot::Mutex;
-use tokio::{sync::Semaphore, time::Instant};
+use std::sync::Arc;
 
 pub use self::changes::{Change, Planned};
 pub(crate) use self::readiness::Symptoms;
+use self::{
+    changes::Changes,
+    chores::Chores,
+    contacts::Contacts,
+    directory_cleanup::DirectoryCleanup,
+    fence::{Fences, promises::Promises},
+    inboxes::InboxWorker,
+    mirror_cleanup::MirrorCleanup,
+    mirroring::MirrorFeed,
+    pings::Pings,
+    readiness::Readiness,
+    resync::Resync,
+    siblings::Siblings,
+    skew::SkewWatch,
+    stranded::Strandings,
+    successors::Successors,
+    troubles::Troubles,
+    vouches::VouchCarrier,
+};
 use crate::{
-    external::services::Services,
-    model::{
-        admin::{Skews, Trouble},
-        fence::Lease,
-        names::Region,
-    },
-    routing::{Routing, directory::Directory},
+    compat::fields,
+    routing::directory::Directory,
     sessions::{Enforcer, Maintainer, Sessions},
 };
 
+/// The parts that keep homes served. Each owns its state, and this only wires them up.
 pub struct Failover {
-    pub services: Arc<Services>,
-    #[doc(hidden)]
-    pub site: Arc<Services>,
-    pub routing: Arc<Routing>,
-    pub directory: Arc<Directory>,
-    pub maintainer: Arc<Maintainer>,
-    #[doc(hidden)]
-    pub tender: Arc<Maintainer>,
-    pub enforcer: Arc<Enforcer>,
-    pub sessions: Arc<Sessions>,
-    /// Each home's sessions as last counted, which stands in while it is loading or its server is silent.
-    pub counted: Mutex<BTreeMap<Region, u64>>,
-    began: Instant,
-    /// The leases of the homes that this region is taking over.
-    claims: Mutex<HashMap<Region, Lease>>,
-    answered: Mutex<BTreeMap<Region, status::LastAnswer>>,
-    /// When each peer last said that it is fit.
-    fit_at: Mutex<BTreeMap<Region, Instant>>,
-    hearsay: Mutex<readiness::Hearsay>,
-    skews: Mutex<BTreeMap<Region, Skews>>,
-    /// That of another node of this region.
-    noted_skew: Mutex<f64>,
-    stranded: Mutex<Vec<stranded::Stranded>>,
-    setbacks: Mutex<HashMap<(Region, &'static str), background::Setback>>,
-    troubles: Mutex<Vec<Trouble>>,
-    sibling_troubles: Mutex<Vec<Trouble>>,
-    resyncing: Semaphore,
-    stepping: tokio::sync::Mutex<()>,
+    pub(crate) chores: Arc<Chores>,
+    pub(crate) skew: Arc<SkewWatch>,
+    pub(crate) strandings: Arc<Strandings>,
+    pub(crate) troubles: Arc<Troubles>,
+    pub(crate) siblings: Arc<Siblings>,
+    pub(crate) resync: Arc<Resync>,
+    pub(crate) pings: Arc<Pings>,
+    pub(crate) changes: Arc<Changes>,
+    pub(crate) successors: Arc<Successors>,
+    pub(crate) promises: Arc<Promises>,
+    pub(crate) fences: Arc<Fences>,
+    pub(crate) vouch_carrier: Arc<VouchCarrier>,
+    pub(crate) inboxes: Arc<InboxWorker>,
+    pub(crate) mirror_feed: Arc<MirrorFeed>,
+    pub(crate) mirror_cleanup: Arc<MirrorCleanup>,
+    pub(crate) directory_cleanup: Arc<DirectoryCleanup>,
+    pub(crate) released: fields::OfFailover,
 }
 
 impl Failover {
-    pub(crate) fn new(
-        services: Arc<Services>,
-        routing: Arc<Routing>,
-        directory: Arc<Directory>,
-        maintainer: Arc<Maintainer>,
-        enforcer: Arc<Enforcer>,
-        sessions: Arc<Sessions>,
-    ) -> Arc<Self> {
-        let began = Instant::now();
+    pub(crate) fn new(sessions: &Arc<Sessions>, directory: &Arc<Directory>, maintainer: &Arc<Maintainer>) -> Arc<Self> {
+        let Sessions { enforcer, dispatcher, vouches, .. } = &**sessions;
+        let Enforcer { services, routing, .. } = &**enforcer;
+        let chores = Chores::new(services, routing);
+        let contacts = Contacts::new(services, routing, maintainer, enforcer);
+        let skew = SkewWatch::new(services, routing);
+        let strandings = Strandings::new(services, routing, &contacts);
+        let readiness = Readiness::new(services, routing, &chores, &contacts);
+        let troubles =
+            Troubles::new(services, routing, maintainer, enforcer, &chores, &contacts, &readiness, &strandings);
+        let siblings = Siblings::new(services, routing, &contacts, &troubles);
+        let resync = Resync::new(services, routing, directory, maintainer, enforcer, &chores);
+        let pings = Pings::new(services, routing, maintainer, vouches, &contacts, &resync, &siblings, &skew, &troubles);
+        let promises = Promises::new(services, routing, maintainer, enforcer);
         Arc::new(Self {
-            site: services.clone(),
-            services,
-            routing,
-            directory,
-            tender: maintainer.clone(),
-            maintainer,
-            enforcer,
-            sessions,
-            counted: Default::default(),
-            began,
-            claims: Default::default(),
-            answered: Default::default(),
-            fit_at: Default::default(),
-            hearsay: Default::default(),
-            skews: Default::default(),
-            noted_skew: Default::default(),
-            stranded: Default::default(),
-            setbacks: Default::default(),
-            troubles: Default::default(),
-            sibling_troubles: Default::default(),
-            resyncing: Semaphore::new(2 * resync::STEP),
-            stepping: Default::default(),
+            changes: Changes::new(services, routing, maintainer, enforcer, &contacts, &pings, &resync),
+            successors: Successors::new(services, routing, &chores, &contacts),
+            fences: Fences::new(services, routing, maintainer, enforcer, &chores, &contacts, &pings, &promises),
+            vouch_carrier: VouchCarrier::new(services, routing, maintainer, enforcer, vouches, &contacts),
+            inboxes: InboxWorker::new(services, routing, maintainer, enforcer, dispatcher, &chores, &contacts),
+            mirror_feed: MirrorFeed::new(services, routing, dispatcher),
+            mirror_cleanup: MirrorCleanup::new(services, routing, maintainer, &chores),
+            directory_cleanup: DirectoryCleanup::new(services, routing, directory, enforcer, &chores),
+            released: fields::OfFailover::new(sessions, directory, maintainer, &contacts.counted),
+            chores,
+            skew,
+            strandings,
+            troubles,
+            siblings,
+            resync,
+            pings,
+            promises,
         })
     }
 }

@@ -14,6 +14,7 @@ pub mod failover;
 pub mod metrics;
 pub mod model;
 pub mod node;
+mod part;
 pub mod plans;
 mod playback;
 mod realtime;

@@ -21,6 +21,7 @@ use tokio::time::Instant;
 
 use crate::{
     auth::Verifier,
+    compat::fields,
     config::Config,
     events::{bound::keep_outboxes_bounded, history::History},
     external::{
@@ -33,13 +34,11 @@ use crate::{
     plans::Plans,
     realtime::{channels::Channels, hub::Hub, presence::Presence},
     routing::{Routing, directory::Directory, notices::Notices},
-    sessions::{Enforcer, MIRROR, Maintainer, Queue, Sessions},
+    sessions::{Enforcer, InboxState, MIRROR, Maintainer, Sessions},
 };
 
 pub struct Node {
     pub services: Arc<Services>,
-    #[doc(hidden)]
-    pub site: Arc<Services>,
     pub routing: Arc<Routing>,
     pub notices: Arc<Notices>,
     pub enforcer: Arc<Enforcer>,
@@ -52,7 +51,7 @@ pub struct Node {
     pub history: Option<Arc<History>>,
     pub(crate) descriptors: Descriptors,
     directory: Arc<Directory>,
-    maintainer: Arc<Maintainer>,
+    pub(crate) maintainer: Arc<Maintainer>,
     plans: Arc<Plans>,
     health: Mutex<Health>,
     store_view: Mutex<Option<StoreView>>,
@@ -61,6 +60,7 @@ pub struct Node {
     reload_failed: AtomicBool,
     /// Held while a file's policies are proposed. True until those that the node started with are agreed.
     proposing: tokio::sync::Mutex<bool>,
+    pub(crate) released: fields::OfNode,
 }
 
 impl Node {
@@ -81,19 +81,12 @@ impl Node {
         let enforcer =
             Enforcer::new(services.clone(), routing.clone(), notices.clone(), maintainer.clone(), plans.clone());
         let sessions = Sessions::new(enforcer.clone(), directory.clone());
-        let failover = Failover::new(
-            services.clone(),
-            routing.clone(),
-            directory.clone(),
-            maintainer.clone(),
-            enforcer.clone(),
-            sessions.clone(),
-        );
+        let failover = Failover::new(&sessions, &directory, &maintainer);
         let hub = Hub::new(services.clone(), routing.clone());
         let presence = Presence::new(hub.clone(), routing.clone(), notices.clone())?;
         let channels = Channels::new(hub.clone());
         let node = Arc::new(Self {
-            site: services.clone(),
+            released: fields::OfNode::new(&services),
             services,
             routing,
             notices,
@@ -127,7 +120,7 @@ impl Node {
     async fn wait_for_leases(&self) {
         self.maintainer.next_round().await;
         let is_opening = |(home, _): &(Region, _)| {
-            self.maintainer.is_fenced(home) || self.enforcer.queues.of(home) == Queue::Unknown
+            self.maintainer.is_fenced(home) || self.enforcer.inboxes.of(home) == InboxState::Unknown
         };
         let began = Instant::now();
         while began.elapsed() < Duration::from_secs(3) && self.routing.served_here().iter().any(is_opening) {
@@ -139,12 +132,12 @@ impl Node {
     fn spawn_bulk_work(self: &Arc<Self>) -> std::io::Result<()> {
         let this = self.clone();
         let work = async move {
-            spawn(this.failover.clone().run_resync());
-            spawn(this.failover.clone().work_off_queues());
+            spawn(this.failover.resync.clone().run());
+            spawn(this.failover.inboxes.clone().work_off_all());
             spawn(keep_outboxes_bounded(this.services.clone(), this.maintainer.clone()));
             if this.services.config().global.is_set() {
-                spawn(this.failover.clone().run_mirror_cleanup());
-                spawn(this.failover.clone().run_directory_cleanup());
+                spawn(this.failover.mirror_cleanup.clone().run());
+                spawn(this.failover.directory_cleanup.clone().run());
                 spawn(this.clone().watch_store());
                 this.feed_mirror().await;
             }
@@ -168,15 +161,16 @@ impl Node {
         spawn(self.maintainer.clone().run(due));
         spawn(self.enforcer.clone().run_sweeps(to_sweep));
         spawn(self.notices.clone().run());
-        spawn(self.sessions.clone().run_replay());
+        spawn(self.sessions.replay.clone().run());
         spawn(self.verifier.jwks.clone().run());
-        spawn(self.failover.clone().run_leases());
-        spawn(self.failover.clone().run_takeovers());
-        spawn(self.failover.clone().run_pings());
-        spawn(self.failover.clone().watch_skew());
-        spawn(self.failover.clone().watch_siblings());
-        spawn(self.failover.clone().watch_queues());
-        spawn(self.failover.clone().run_change_timeouts());
+        spawn(self.failover.fences.clone().run_leases());
+        spawn(self.failover.successors.clone().run());
+        spawn(self.failover.fences.clone().run_takeovers());
+        spawn(self.failover.pings.clone().run());
+        spawn(self.failover.skew.clone().run());
+        spawn(self.failover.siblings.clone().run());
+        spawn(self.failover.inboxes.clone().watch_all());
+        spawn(self.failover.changes.clone().run_timeouts());
         spawn(self.clone().listen_for_notices());
         spawn(self.clone().watch_start());
         spawn(self.clone().watch_health());
@@ -186,14 +180,14 @@ impl Node {
         let ledger = crate::sim::seams::left_out(ledger);
         spawn(ledger);
         let this = self.clone();
-        spawn(self.failover.clone().watch_troubles(move || Symptoms {
+        spawn(self.failover.troubles.clone().run(move || Symptoms {
             is_registry_full: this.health.lock().is_full(),
             is_stopping: this.is_stopping(),
             missing_issuer: this.verifier.jwks.missing(),
         }));
         if self.services.config().global.is_set() {
-            spawn(self.failover.clone().run_holds());
-            spawn(self.failover.clone().watch_stranded());
+            spawn(self.failover.vouch_carrier.clone().run());
+            spawn(self.failover.strandings.clone().run());
             spawn(self.enforcer.clone().watch_primaries());
             let (services, routing) = (self.services.clone(), self.routing.clone());
             spawn(async move {
@@ -273,14 +267,16 @@ impl Node {
         } else if self.maintainer.is_fenced(&self.services.region) {
             // A region that is cut off cannot learn that it has been taken over.
             Some("the region holds no lease")
-        } else if self.sessions.is_alone() && self.routing.served_here().iter().any(|(_, row)| row.successor.is_some())
+        } else if self.sessions.beats.is_alone()
+            && self.routing.served_here().iter().any(|(_, row)| row.successor.is_some())
         {
             // Either other nodes of the region still get through, or it is about to lose its lease.
             Some("the node reaches neither the global store nor another region")
         } else {
             // Another home's trouble would not be mended by sending this region's clients away.
             self.failover
-                .troubles()
+                .troubles
+                .all()
                 .iter()
                 .any(|trouble| trouble.stops(&self.services.region))
                 .then_some("the region's home is not served, or the node lacks what another has")
@@ -298,7 +294,7 @@ impl Node {
 
     /// Sends home what was answered here, and gives the mirror a moment to catch up.
     pub async fn flush(&self) {
-        tokio::join!(self.sessions.flush(), self.hub.flushed());
+        tokio::join!(self.sessions.replay.flush(), self.hub.flushed());
         for _ in 0..20 {
             self.maintainer.next_round().await;
             if self.maintainer.homes().values().all(|home| home.backlog(MIRROR).entries == 0) {
@@ -306,7 +302,8 @@ impl Node {
             }
             tokio::time::sleep(Duration::from_millis(50)).await;
         }
-        let last_words = async { tokio::join!(self.routing.raise_serial(), self.failover.ask_for_time_to_restart()) };
+        let last_words =
+            async { tokio::join!(self.routing.raise_serial(), self.failover.promises.ask_for_time_to_restart()) };
         let _if_anybody_listens = tokio::time::timeout(Duration::from_millis(1500), last_words).await;
     }
 }

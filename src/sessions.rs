@@ -6,27 +6,42 @@
 mod enforcer;
 mod entry;
 mod maintenance;
+#[cfg(test)]
+pub(crate) mod samples;
 
 use std::{sync::Arc, time::Duration};
 
-pub(crate) use self::enforcer::{durability::mirror_items, revocations::Queue};
-pub(crate) use self::entry::{backend::BackendStart, disconnect, playback::TOKEN_HEADER, start::Extras};
 pub use self::{
     enforcer::Enforcer,
     entry::{
         dispatch::Served,
         owner::{Caller, Overview, Page},
-        start::{Client, StartRequest, Started},
+        start::{Client, Started},
     },
     maintenance::{HomeState, MIRROR, Maintainer},
 };
 use self::{
     enforcer::known_endings::KnownEndings,
-    entry::{dispatch::Dispatcher, holds::Holds, replay::Replay, waiting_room::WaitingRoom},
+    entry::{
+        admin::Overrides, backend::Backends, by_id::ById, heartbeat::Beats, homes::Homes, inbox::Inbox,
+        outage_starts::OutageStarts, owner::Owners, provider_logout::ProviderLogouts, replay::Replay, start::Starts,
+        waiting_room::WaitingRoom,
+    },
 };
+pub(crate) use self::{
+    enforcer::{durability::mirror_items, revocations::InboxState},
+    entry::{
+        backend::BackendStart,
+        disconnect,
+        dispatch::{Dispatcher, Job},
+        playback::TOKEN_HEADER,
+        start::Application,
+        vouches::Vouches,
+    },
+};
+pub use crate::compat::old_sessions::*;
 use crate::{
     config::{Config, Policy},
-    external::services::Services,
     model::{
         error::Error,
         names::Region,
@@ -34,24 +49,24 @@ use crate::{
         session_id::SessionId,
         text::nearest,
     },
-    routing::{Routing, directory::Directory, notices::Notices},
+    routing::directory::Directory,
 };
 
-#[doc(hidden)]
-pub use self::{Maintainer as Tender, RequestContext as Trip};
-
+/// The parts that take requests. Each owns its state, and this only wires them up.
 pub struct Sessions {
-    services: Arc<Services>,
-    routing: Arc<Routing>,
-    directory: Arc<Directory>,
-    notices: Arc<Notices>,
-    enforcer: Arc<Enforcer>,
-    dispatcher: Dispatcher,
-    replay: Replay,
-    pub(crate) holds: Holds,
+    pub(crate) starts: Arc<Starts>,
+    pub(crate) backends: Arc<Backends>,
+    pub(crate) beats: Arc<Beats>,
+    pub(crate) by_id: Arc<ById>,
+    pub(crate) owners: Arc<Owners>,
+    pub(crate) overrides: Arc<Overrides>,
+    pub(crate) provider_logouts: Arc<ProviderLogouts>,
+    pub(crate) homes: Arc<Homes>,
+    pub(crate) dispatcher: Arc<Dispatcher>,
     pub(crate) waiting: Arc<WaitingRoom>,
-    queued: entry::revocations::Queued,
-    unconfirmed_tokens: entry::playback::Unconfirmed,
+    pub(crate) replay: Arc<Replay>,
+    pub(crate) vouches: Arc<Vouches>,
+    pub(crate) enforcer: Arc<Enforcer>,
 }
 
 /// One request's way through the regions, for its answer's headers.
@@ -70,30 +85,37 @@ pub struct RequestContext {
 
 impl Sessions {
     pub fn new(enforcer: Arc<Enforcer>, directory: Arc<Directory>) -> Arc<Self> {
-        let services = enforcer.services.clone();
-        let routing = enforcer.routing.clone();
-        let notices = enforcer.notices.clone();
-        let waiting = Arc::new(WaitingRoom::new(services.clone(), routing.clone()));
-        let dispatcher = Dispatcher::new(enforcer.clone(), waiting.clone());
-        let holds = Holds::new(services.registry.node());
+        let Enforcer { services, routing, notices, .. } = &*enforcer;
+        let vouches = Arc::new(Vouches::new(services.registry.node()));
+        let homes = Homes::new(services, routing, &directory);
+        let waiting = WaitingRoom::new(services, routing);
+        let dispatcher = Dispatcher::new(&enforcer, &homes, &waiting);
+        let replay = Replay::new(services, routing, notices, &enforcer, &homes, &dispatcher, &vouches);
+        let beats = Beats::new(services, routing, &enforcer, &dispatcher, &replay, &vouches);
+        let by_id = ById::new(routing, &enforcer, &dispatcher);
+        let owners = Owners::new(services, routing, &homes, &dispatcher, &Inbox::new(services));
+        let in_outage = OutageStarts::new(services, &enforcer, &replay, &vouches);
+        let starts = Starts::new(services, routing, &dispatcher, &by_id, &beats, &in_outage);
         Arc::new(Self {
-            services,
-            routing,
-            directory,
-            notices,
-            enforcer,
+            backends: Backends::new(&enforcer, &dispatcher, &by_id, &owners, &starts),
+            overrides: Overrides::new(services, routing, &directory, notices, &homes, &dispatcher, &owners),
+            provider_logouts: ProviderLogouts::new(routing, &owners),
+            starts,
+            beats,
+            by_id,
+            owners,
+            homes,
             dispatcher,
-            replay: Default::default(),
-            holds,
             waiting,
-            queued: Default::default(),
-            unconfirmed_tokens: Default::default(),
+            replay,
+            vouches,
+            enforcer,
         })
     }
 
     /// How many requests wait for a takeover or a store. They have bounds of their own.
     pub(crate) fn waiting_elsewhere(&self) -> usize {
-        self.waiting.count() + self.directory.waiting() + self.enforcer.waiting_for_stores()
+        self.waiting.count() + self.homes.waiting() + self.enforcer.waiting_for_stores()
     }
 
     /// Turns a forged ID away without asking anyone.

@@ -1,5 +1,5 @@
 #!lua flags=allow-oom
--- Moves a consumer's cursor past what it has delivered, and ends the node's hold.
+-- Moves a consumer's cursor past what it has delivered, and ends the node's lock.
 --
 -- KEYS     gate
 -- ARGV[1]  consumer, node

@@ -1,6 +1,6 @@
 #!lua flags=allow-oom
 -- Gives a consumer its next entries of a partition's outbox, and holds the partition for one node so
--- that they are delivered in order. With a count of 0 it only extends the node's hold.
+-- that they are delivered in order. With a count of 0 it only extends the node's lock.
 --
 -- KEYS     gate, outbox
 -- ARGV[1]  consumer, node, how long to hold (µs), most entries

@@ -1,4 +1,4 @@
--- Holds a start to its policy's rules and to the cap for each user, and ends the sessions that stand in its way.
+-- Applies a policy's rules and the cap for each user to a start, and ends the sessions that stand in its way.
 local attributes = require('attributes')
 local endings = require('endings')
 local record = require('record')

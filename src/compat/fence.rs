@@ -35,7 +35,7 @@ impl Lease {
 impl Failover {
     pub async fn promise(&self, Promise { home, term, period, registry }: &Promise) -> bool {
         let promise = Promise { home: home.clone(), term: *term, period: *period, registry: *registry };
-        self.answer_plea(&Plea { promise, is_overdue: false }).await
+        self.promises.answer_plea(&Plea { promise, is_overdue: false }).await
     }
 }
 

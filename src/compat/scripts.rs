@@ -17,6 +17,10 @@ type Replied = Result<Reply, Halt>;
 
 #[doc(hidden)]
 impl Registry {
+    pub async fn hold_lock(&self, name: &str, hold: std::time::Duration) -> bool {
+        self.take_lock(name, hold).await
+    }
+
     pub async fn start(&self, start: &Start, policy: &Policy, limit: Limit, via: u8) -> Replied {
         self.admit(start, policy, Allowance { limit, overage: 0, is_blind: false }, via).await
     }

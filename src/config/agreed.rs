@@ -21,7 +21,7 @@ use crate::model::{
 const LONG_SESSION: Duration = Duration::from_secs(86_400);
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Terms {
+pub struct SharedSettings {
     home: Home,
     owner_claim: String,
     mirror: bool,
@@ -32,7 +32,7 @@ pub struct Terms {
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 struct Entry {
-    terms: Terms,
+    terms: SharedSettings,
     /// It was in the file that was proposed last. The others stay, since their sessions may.
     listed: bool,
     /// It has no mirror now, and the mirror may still hold its sessions.
@@ -53,7 +53,7 @@ pub struct Agreed {
     policies: BTreeMap<String, Entry>,
 }
 
-impl Terms {
+impl SharedSettings {
     pub(super) fn of(policy: &Policy) -> Self {
         let Policy { home, mirror, heartbeat, ttl, max_lifetime, .. } = *policy;
         Self { home, owner_claim: policy.owner_claim.clone(), mirror, heartbeat, ttl, max_lifetime }
@@ -72,7 +72,7 @@ impl Entry {
     }
 
     /// Why live sessions could not follow a change to `new`.
-    fn obstacle(&self, new: &Terms, name: &str) -> Option<String> {
+    fn obstacle(&self, new: &SharedSettings, name: &str) -> Option<String> {
         let stranded = "they would stay in pools that no limit or revocation reaches. Add a policy with a new name";
         let told = |heartbeat| format!("their clients were told to heartbeat every {}", format_duration(heartbeat));
         let too_slow = |(heartbeat, _): &(Duration, _)| new.ttl < self.terms.ttl && new.ttl <= *heartbeat;
@@ -89,7 +89,7 @@ impl Entry {
         Some(format!("policies.{name}.{key} cannot change so while the policy may have live sessions: {harm}"))
     }
 
-    fn change_to(&mut self, new: &Terms) {
+    fn change_to(&mut self, new: &SharedSettings) {
         if new.heartbeat < self.terms.heartbeat {
             let longest = self.earlier_heartbeat().map_or(Duration::ZERO, |(heartbeat, _)| heartbeat);
             let until = Micros::wall_clock().plus(self.terms.max_lifetime.unwrap_or(LONG_SESSION));
@@ -111,8 +111,9 @@ impl Agreed {
 
     /// The changes in a file that only a policy without sessions can make, by the policy's name.
     pub fn obstacles(&self, file: &Config) -> BTreeMap<String, String> {
-        let obstacle =
-            |(name, new): (&String, &Terms)| Some((name.clone(), self.policies.get(name)?.obstacle(new, name)?));
+        let obstacle = |(name, new): (&String, &SharedSettings)| {
+            Some((name.clone(), self.policies.get(name)?.obstacle(new, name)?))
+        };
         file.written.iter().filter_map(obstacle).collect()
     }
 
@@ -142,8 +143,9 @@ impl Agreed {
 
     /// The policies whose agreed terms are not those of the file.
     pub fn differences<'a>(&'a self, file: &'a Config) -> impl Iterator<Item = &'a str> {
-        let differs =
-            |(name, terms): &(&String, &Terms)| self.policies.get(*name).is_some_and(|entry| entry.terms != **terms);
+        let differs = |(name, terms): &(&String, &SharedSettings)| {
+            self.policies.get(*name).is_some_and(|entry| entry.terms != **terms)
+        };
         file.written.iter().filter(differs).map(|(name, _)| name.as_str())
     }
 }

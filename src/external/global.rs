@@ -100,7 +100,7 @@ impl Collection {
     }
 
     /// The word of nodes that answer a home's heartbeats and cannot deliver them.
-    pub(crate) fn holds(home: &Region) -> Self {
+    pub(crate) fn vouches(home: &Region) -> Self {
         Self { home: home.clone(), name: format!("holds:{home}") }
     }
 }

@@ -9,11 +9,11 @@ mod leader;
 mod ledger;
 mod logins;
 mod messages;
+mod nameplate;
 mod notes;
 mod outbox;
 pub(crate) mod pools;
 mod replies;
-mod stamp;
 mod starts;
 mod undelivered;
 

@@ -5,17 +5,22 @@ use std::{collections::BTreeMap, sync::Arc, time::Duration};
 use futures_util::future::join_all;
 use tokio::time::Instant;
 
-use super::Failover;
+use super::{contacts::Contacts, pings::Pings, resync::Resync};
 use crate::{
-    external::peer::calls::{Behind, Release, Status},
+    external::{
+        peer::calls::{Behind, Release, Status},
+        services::Services,
+    },
     model::{
         error::Error,
         fence::Lease,
-        names::{Epoch, Region},
+        names::Region,
         operation::Fault,
         routing::{Action, Logged, Move, Note, Refusal, Running, Table},
     },
-    sessions::{HomeState, MIRROR},
+    part::part,
+    routing::Routing,
+    sessions::{Enforcer, HomeState, MIRROR, Maintainer},
 };
 
 /// How long the mirror may fail to gain ground before the gates close.
@@ -34,14 +39,28 @@ pub struct Change {
     pub dry_run: bool,
     /// Passes the capacity rule, and no other.
     pub force: bool,
-    /// The operator vouches that regions which do not answer have stopped.
+    /// The operator says that regions which do not answer have stopped.
     pub assume_stopped: bool,
 }
 
 /// Each home that moves, with its live sessions where its server could say.
 pub type Planned = Vec<(Move, Option<u64>)>;
 
-impl Failover {
+part! {
+    pub(crate) struct Changes {
+        uses {
+            services: Services,
+            routing: Routing,
+            maintainer: Maintainer,
+            enforcer: Enforcer,
+            contacts: Contacts,
+            pings: Pings,
+            resync: Resync,
+        }
+    }
+}
+
+impl Changes {
     pub async fn change(&self, change: &Change) -> Result<Planned, Error> {
         match self.try_change(change).await? {
             Some(planned) => Ok(planned),
@@ -52,7 +71,7 @@ impl Failover {
     /// `None` if the routing changed while it was planned, as it does when a takeover is quicker than the operator.
     async fn try_change(&self, change: &Change) -> Result<Option<Planned>, Error> {
         self.routing.update(|_| None::<()>).await?;
-        let mut statuses = self.survey().await;
+        let mut statuses = self.pings.survey().await;
         statuses.retain(|_, status| status.registry_up);
         let table = self.routing.table();
         let planned = self.plan(change, &table, &statuses)?;
@@ -75,7 +94,7 @@ impl Failover {
         let stopped = join_all(moves.iter().map(|step| self.stop_server(change, step, number, &statuses))).await;
         let stopped: Result<(), Error> = stopped.into_iter().collect();
         let finished = self.finish(change, number, stopped.is_ok().then_some(&moves)).await;
-        self.spread_table().await;
+        self.pings.spread_table().await;
         stopped.and(finished).map(|()| Some(planned))
     }
 
@@ -97,17 +116,8 @@ impl Failover {
             }
             tokio::time::sleep(ROUND).await;
             // A region that misses one survey is as it was.
-            statuses.extend(self.survey_of(vec![from.clone()]).await);
+            statuses.extend(self.pings.survey_of(vec![from.clone()]).await);
         }
-    }
-
-    /// How far the mirror of a home that is served here is from letting it go, unless it nearly does.
-    pub(super) fn behind(&self, home: &Region, epoch: Epoch) -> Option<Behind> {
-        let state = self.maintainer.home(home);
-        let goal = self.goal();
-        let backlog = state.backlog(MIRROR);
-        let is_near = state.all(|gate| goal.is_met(gate, epoch)) && backlog.age < FLUSH / 4;
-        (!is_near).then(|| Behind { pages: state.present().map(|gate| gate.pages).sum(), backlog: backlog.entries })
     }
 
     fn plan(&self, change: &Change, table: &Table, statuses: &BTreeMap<Region, Status>) -> Result<Planned, Refusal> {
@@ -124,7 +134,7 @@ impl Failover {
             _ => !change.assume_stopped || statuses.contains_key(region),
         };
         let moves = table.plan(change.action, &change.region, &config.standbys(), usable)?;
-        let sessions = |step: &Move| self.counted.lock().get(&step.home).copied();
+        let sessions = |step: &Move| self.contacts.counted.lock().get(&step.home).copied();
         if let Some(Move { from, to, .. }) = moves.first() {
             let target = statuses.get(to).filter(|status| status.global_store_up);
             let target = target.ok_or_else(|| Refusal::StandbyUnreachable(to.clone()))?;
@@ -247,7 +257,7 @@ impl Failover {
         let Release { home, epoch, change, flush } = call;
         // A table from before the change began would let maintenance open the gates again.
         let knows_change = self.routing.wait_for(Duration::from_secs(2), |table| table.version >= *change).await;
-        let nearly = |_: &HomeState| self.behind(home, *epoch).is_none();
+        let nearly = |_: &HomeState| self.resync.behind(home, *epoch).is_none();
         let wholly = |state: &HomeState| nearly(state) && state.backlog(MIRROR).entries == 0;
         knows_change
             && !self.enforcer.standings.is_replaced()
@@ -270,7 +280,7 @@ impl Failover {
     }
 
     /// Gives up a change whose node has died. That node's last step fails if it was only slow.
-    pub async fn run_change_timeouts(self: Arc<Self>) {
+    pub async fn run_timeouts(self: Arc<Self>) {
         let mut watched = None;
         let mut closed_since = None;
         loop {

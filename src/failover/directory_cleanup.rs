@@ -9,17 +9,22 @@ use futures_util::future::try_join_all;
 use serde::{Deserialize, Serialize};
 use tokio::time::sleep;
 
-use super::Failover;
+use super::chores::Chores;
 use crate::{
     config::Home,
-    external::global::Stored,
+    external::{global::Stored, services::Services},
     model::{
         document,
         mirror::Item,
         names::{Digest, Pool, Region},
         operation::Fault,
     },
-    routing::directory::{ENTRIES, Entry, read_entry_name},
+    part::part,
+    routing::{
+        Routing,
+        directory::{Directory, ENTRIES, Entry, read_entry_name},
+    },
+    sessions::Enforcer,
 };
 
 const LONGEST_ROUND: Duration = Duration::from_secs(60);
@@ -34,8 +39,14 @@ struct Pass {
     is_over: bool,
 }
 
-impl Failover {
-    pub(crate) async fn run_directory_cleanup(self: Arc<Self>) {
+part! {
+    pub(crate) struct DirectoryCleanup {
+        uses { services: Services, routing: Routing, directory: Directory, enforcer: Enforcer, chores: Chores }
+    }
+}
+
+impl DirectoryCleanup {
+    pub(crate) async fn run(self: Arc<Self>) {
         self.routing.for_each_served(|home, _| self.clone().keep_forgetting(home)).await;
     }
 
@@ -44,8 +55,8 @@ impl Failover {
         loop {
             sleep(LONGEST_ROUND.min(between_passes)).await;
             let name = format!("forgetting:{home}:{}", self.routing.deployment().incarnation);
-            let result = self.in_turn(&name, self.pass_through_directory(&home, &name, between_passes)).await;
-            self.note_setback(&home, "forgetting owners who have left", result);
+            let result = self.chores.in_turn(&name, self.pass_through_directory(&home, &name, between_passes)).await;
+            self.chores.note_setback(&home, "forgetting owners who have left", result);
         }
     }
 

@@ -4,27 +4,50 @@
 
 mod calls;
 mod deadlines;
-mod promises;
+pub(super) mod promises;
 
-use std::{sync::Arc, time::Duration};
+use std::{collections::HashMap, sync::Arc, time::Duration};
 
 use futures_util::{StreamExt, stream::FuturesUnordered};
+use parking_lot::Mutex;
 use tokio::time::{Instant, sleep_until};
 
-use self::calls::Caller;
-use super::Failover;
-use crate::model::{
-    fence::{Event, Fence, Server, Successor, View},
-    names::{Epoch, Region},
-    routing::{Note, Row},
+use self::{calls::Caller, promises::Promises};
+use super::{chores::Chores, contacts::Contacts, pings::Pings};
+use crate::{
+    external::services::Services,
+    model::{
+        fence::{Event, Fence, Lease, Server, Successor, View},
+        names::{Epoch, Region},
+        routing::{Note, Row},
+    },
+    part::part,
+    routing::Routing,
+    sessions::{Enforcer, Maintainer},
 };
 
-impl Failover {
+part! {
+    pub(crate) struct Fences {
+        uses {
+            services: Services,
+            routing: Routing,
+            maintainer: Maintainer,
+            enforcer: Enforcer,
+            chores: Chores,
+            contacts: Contacts,
+            pings: Pings,
+            promises: Promises,
+        }
+        owns {
+            /// The leases of the homes that this region is taking over.
+            claims: Mutex<HashMap<Region, Lease>>,
+        }
+    }
+}
+
+impl Fences {
     pub async fn run_leases(self: Arc<Self>) {
-        tokio::join!(
-            self.routing.for_each_served(|home, epoch| self.clone().keep_serving(home, epoch)),
-            self.clone().keep_successors(),
-        );
+        self.routing.for_each_served(|home, epoch| self.clone().keep_serving(home, epoch)).await;
     }
 
     pub async fn run_takeovers(self: Arc<Self>) {
@@ -93,10 +116,12 @@ impl Failover {
             is_changing: self.routing.table().may_close(home),
             registry_age: self.maintainer.registry_age(),
             quick: config.registry.timeout / 2,
-            is_callable: self.is_callable(),
+            is_callable: self.contacts.is_callable(),
             is_successor_fit: config.failover.automatic
-                && row.successor.as_ref().is_some_and(|region| self.is_fit(region)),
-            may_take_over: may_take_over && !self.enforcer.standings.is_replaced() && self.has_room(me, &row.served_by),
+                && row.successor.as_ref().is_some_and(|region| self.contacts.is_fit(region)),
+            may_take_over: may_take_over
+                && !self.enforcer.standings.is_replaced()
+                && self.contacts.has_room(me, &row.served_by),
             has_run: row.settled.0 > 0,
         }
     }

@@ -5,21 +5,29 @@ use std::{sync::Arc, time::Duration};
 use futures_util::TryStreamExt;
 use tokio::time::Instant;
 
-use super::Failover;
+use super::chores::Chores;
 use crate::{
-    external::global::Collection,
+    external::{global::Collection, services::Services},
     model::{
         mirror::Item,
         names::{Epoch, Region},
         operation::Fault,
     },
-    sessions::MIRROR,
+    part::part,
+    routing::Routing,
+    sessions::{MIRROR, Maintainer},
 };
 
 const SHORTEST_REST: Duration = Duration::from_millis(100);
 
-impl Failover {
-    pub async fn run_mirror_cleanup(self: Arc<Self>) {
+part! {
+    pub(crate) struct MirrorCleanup {
+        uses { services: Services, routing: Routing, maintainer: Maintainer, chores: Chores }
+    }
+}
+
+impl MirrorCleanup {
+    pub async fn run(self: Arc<Self>) {
         self.routing.for_each_served(|home, epoch| self.clone().keep_clean(home, epoch)).await;
     }
 
@@ -31,7 +39,7 @@ impl Failover {
             let keep = self.services.config().registry.keep_endings;
             let began = Instant::now();
             let result = self.clean(&home, epoch, partition, keep).await;
-            self.note_setback(&home, "cleaning its mirror", Some(result));
+            self.chores.note_setback(&home, "cleaning its mirror", Some(result));
             tokio::time::sleep((keep / u32::from(count)).saturating_sub(began.elapsed()).max(SHORTEST_REST)).await;
         }
     }
@@ -45,7 +53,7 @@ impl Failover {
         // An ending's age cannot be told across a step of the clock.
         let gate = gate.filter(|_| !self.routing.clocks.has_registry_stepped_within(keep));
         let Some((gate, row)) = gate.zip(self.routing.row(home, epoch)) else { return Ok(()) };
-        if !self.services.registry.hold_lock(&format!("clean:{home}:{partition}"), keep / 2).await {
+        if !self.services.registry.take_lock(&format!("clean:{home}:{partition}"), keep / 2).await {
             return Ok(());
         }
         // An ending must outlive every older entry of the outbox, or a replayed start would stand.

@@ -2,11 +2,11 @@
 
 use futures_util::future::try_join_all;
 
-use super::Failover;
 use crate::{
     external::{
         global::Collection,
         registry::{Batch, Entry},
+        services::Services,
     },
     model::{
         event::{Kind, Step},
@@ -15,10 +15,18 @@ use crate::{
         session::{Reason, Record},
         session_id::SessionId,
     },
-    sessions::mirror_items,
+    part::part,
+    routing::Routing,
+    sessions::{Dispatcher, Job, RequestContext, mirror_items},
 };
 
-impl Failover {
+part! {
+    pub(crate) struct MirrorFeed {
+        uses { services: Services, routing: Routing, dispatcher: Dispatcher }
+    }
+}
+
+impl MirrorFeed {
     /// Of an old epoch's entries only revocations and logouts count. Those go to the home's new server
     /// as well, which may have loaded the session before they reached the mirror.
     pub async fn mirror(&self, home: &Region, batch: &Batch) -> Result<(), Fault> {
@@ -44,10 +52,13 @@ impl Failover {
         }
         self.services.global.put(&Collection::mirror(home, batch.partition), &items).await?;
         for operations in late.chunks(16) {
-            try_join_all(operations.iter().map(|operation| self.sessions.repeat(operation)).collect::<Vec<_>>())
-                .await?;
+            try_join_all(operations.iter().map(|operation| self.repeat(operation)).collect::<Vec<_>>()).await?;
         }
         Ok(())
+    }
+
+    async fn repeat(&self, operation: &Operation) -> Result<(), Fault> {
+        self.dispatcher.send(&mut Job::new(operation.clone()).unheld(), &mut RequestContext::default()).await.map(drop)
     }
 }
 

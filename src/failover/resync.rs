@@ -11,14 +11,16 @@ use std::{
 
 use futures_util::{StreamExt, future::try_join_all, stream};
 use parking_lot::Mutex;
-use tokio::time::sleep;
+use tokio::{sync::Semaphore, time::sleep};
 
-use super::Failover;
+use super::chores::Chores;
 use crate::{
     config::Home,
     external::{
         global::{Collection, PoolItems},
+        peer::calls::Behind,
         registry::{Gate, Resynced, Retention},
+        services::Services,
     },
     model::{
         mirror::{Item, end_missing},
@@ -27,20 +29,24 @@ use crate::{
         routing::Table,
         session::Reason,
     },
-    sessions::MIRROR,
+    part::part,
+    routing::{Routing, directory::Directory},
+    sessions::{Enforcer, MIRROR, Maintainer},
 };
 
 const ROUND: Duration = Duration::from_millis(100);
 /// They spend most of their time waiting for the store.
 const PARTITIONS_AT_ONCE: usize = 16;
 /// How many pools the registry works on at once, which is how long a request may wait behind them.
-pub(super) const STEP: usize = 32;
+const STEP: usize = 32;
+/// A mirror that is less behind than this gets the rest while a hand-over waits.
+const NEAR: Duration = Duration::from_secs(1);
 /// Writes are batched up to this many, since each costs a round trip.
 const MOST_WRITES: usize = 1_000;
 
 /// What a resync is for, besides what the gate says.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) struct Goal {
+struct Goal {
     incarnation: u64,
     /// Of the policies.
     revision: u64,
@@ -52,7 +58,7 @@ impl Goal {
         format!("{}:{}:{}", gate.era, self.incarnation, gate.backlogs.get(MIRROR).map_or(0, |backlog| backlog.lost))
     }
 
-    pub(super) fn is_met(self, gate: &Gate, epoch: Epoch) -> bool {
+    fn is_met(self, gate: &Gate, epoch: Epoch) -> bool {
         gate.epoch == epoch && !gate.loading && gate.synced == self.mark(gate) && gate.revision >= self.revision
     }
 }
@@ -75,12 +81,37 @@ struct Repairs {
     owners: Vec<Digest>,
 }
 
-impl Failover {
-    pub(super) fn goal(&self) -> Goal {
+part! {
+    pub(crate) struct Resync {
+        uses {
+            services: Services,
+            routing: Routing,
+            directory: Directory,
+            maintainer: Maintainer,
+            enforcer: Enforcer,
+            chores: Chores,
+        }
+        owns {
+            resyncing: Semaphore = Semaphore::new(2 * STEP),
+        }
+    }
+}
+
+impl Resync {
+    fn goal(&self) -> Goal {
         Goal { incarnation: self.routing.deployment().incarnation, revision: self.services.config().agreed.revision }
     }
 
-    pub async fn run_resync(self: Arc<Self>) {
+    /// How far the mirror of a home that is served here is from letting it go, unless it nearly does.
+    pub(super) fn behind(&self, home: &Region, epoch: Epoch) -> Option<Behind> {
+        let state = self.maintainer.home(home);
+        let goal = self.goal();
+        let backlog = state.backlog(MIRROR);
+        let is_near = state.all(|gate| goal.is_met(gate, epoch)) && backlog.age < NEAR;
+        (!is_near).then(|| Behind { pages: state.present().map(|gate| gate.pages).sum(), backlog: backlog.entries })
+    }
+
+    pub async fn run(self: Arc<Self>) {
         self.routing.for_each_served(|home, epoch| self.clone().keep_in_step(home, epoch)).await;
     }
 
@@ -90,11 +121,11 @@ impl Failover {
         loop {
             sleep(ROUND).await;
             if std::mem::replace(&mut goal, self.goal()) != goal {
-                // The region's other nodes must have left old claims and terms before the pools are listed.
+                // The region's other nodes must have left old claims and settings before the pools are listed.
                 sleep(Duration::from_millis(1500)).await;
             }
             let result = self.resync(&home, epoch, goal, &passes).await;
-            self.note_setback(&home, "comparing its sessions with the mirror", Some(result));
+            self.chores.note_setback(&home, "comparing its sessions with the mirror", Some(result));
         }
     }
 
@@ -150,7 +181,7 @@ impl Failover {
             let whole = Resynced::Whole { synced: &purpose.0, revision: goal.revision };
             registry.mark_resync(home, partition, gate.era, if gate.loading { Resynced::Loaded } else { whole }).await
         };
-        self.in_turn(&format!("resync:{home}:{partition}"), work).await
+        self.chores.in_turn(&format!("resync:{home}:{partition}"), work).await
     }
 
     async fn report_in_step(&self, home: &Region, epoch: Epoch, goal: Goal) -> Result<(), Fault> {
@@ -228,7 +259,7 @@ impl Failover {
         let collection = &Collection::mirror(home, partition);
         while pools.len() > 0 {
             let step = pools.by_ref().take(STEP).map(|found| self.resync_pool(collection, found, gate, goal));
-            for mending in self.giving_way(try_join_all(step.collect::<Vec<_>>())).await? {
+            for mending in self.chores.giving_way(try_join_all(step.collect::<Vec<_>>())).await? {
                 all.writes.extend(mending.writes);
                 all.removals.extend(mending.removals);
                 all.owners.extend(mending.owners);

@@ -5,39 +5,59 @@
 use std::{sync::Arc, time::Duration};
 
 use futures_util::future::join_all;
+use parking_lot::Mutex;
 use tokio::time::sleep;
 
-use super::Failover;
-use crate::model::{admin::Trouble, document, names::Handle};
+use super::{contacts::Contacts, troubles::Troubles};
+use crate::{
+    external::services::Services,
+    model::{admin::Trouble, document, names::Handle},
+    part::part,
+    routing::Routing,
+};
 
 const ROUND: Duration = Duration::from_secs(1);
 pub(super) const KEPT: Duration = Duration::from_millis(2500);
 /// Each note is kept under all of these tags, which lie in different thirds of a Cluster's slots.
 const TAGS: [&str; 3] = ["{b}", "{c}", "{a}"];
 
-impl Failover {
-    pub(crate) async fn watch_siblings(self: Arc<Self>) {
+part! {
+    pub(crate) struct Siblings {
+        uses { services: Services, routing: Routing, contacts: Contacts, troubles: Troubles }
+        owns {
+            theirs: Mutex<Vec<Trouble>>,
+        }
+    }
+}
+
+impl Siblings {
+    /// Those of one other node that this one does not have.
+    pub(super) fn troubles(&self) -> Vec<Trouble> {
+        self.theirs.lock().clone()
+    }
+
+    pub(crate) async fn run(self: Arc<Self>) {
         let me = self.services.registry.node();
         loop {
             sleep(ROUND).await;
             if self.routing.registry_id().is_none() {
                 continue;
             }
-            let (own, is_sound) = (self.troubles.lock().clone(), self.hearsay.lock().is_sound());
+            let (own, is_sound) = (self.troubles.own(), self.contacts.hearsay.lock().is_sound());
             let mut others =
                 self.read_notes("troubled").await.into_iter().filter_map(|note| document::decode(&note).ok());
             let other = others.find(|(node, _): &(Handle, Vec<Trouble>)| *node != me);
-            if !own.is_empty() || self.hearsay.lock().is_lacking() {
+            if !own.is_empty() || self.contacts.hearsay.lock().is_lacking() {
                 let note = document::encode(&(me, &own));
                 let (_, answers) = tokio::join!(self.keep_notes("troubled", &note), self.read_notes("sound"));
-                self.hearsay.lock().note_sibling(answers.iter().any(|node| *node != me.bytes()));
+                self.contacts.hearsay.lock().note_sibling(answers.iter().any(|node| *node != me.bytes()));
             }
             if other.is_some() && is_sound {
                 self.keep_notes("sound", &me.bytes()).await;
             }
             let is_news = |its: &Trouble| own.iter().all(|mine| (&mine.home, &mine.cause) != (&its.home, &its.cause));
             let theirs = other.into_iter().flat_map(|(_, troubles)| troubles).filter(is_news);
-            *self.sibling_troubles.lock() = theirs
+            *self.theirs.lock() = theirs
                 .map(|its| Trouble { detail: format!("on another of its nodes, {}", its.detail), ..its })
                 .collect();
         }

@@ -2,26 +2,38 @@
 
 use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
+use parking_lot::Mutex;
 use tokio::time::sleep;
 
-use super::Failover;
 use crate::{
-    external::peer::calls::RegionClocks,
+    external::{peer::calls::RegionClocks, services::Services},
     model::{admin::Skews, document, names::Region, time::Micros},
-    routing::clocks::NOTICEABLE,
+    part::part,
+    routing::{Routing, clocks::NOTICEABLE},
 };
 
 const ROUND: Duration = Duration::from_secs(2);
 /// The note in which a node whose clock is wrong tells the region's others by how many seconds.
 const NOTE: &str = "clock-skew";
 
-impl Failover {
+part! {
+    pub(crate) struct SkewWatch {
+        uses { services: Services, routing: Routing }
+        owns {
+            skews: Mutex<BTreeMap<Region, Skews>>,
+            /// That of another node of this region.
+            noted_skew: Mutex<f64>,
+        }
+    }
+}
+
+impl SkewWatch {
     /// By how many seconds this node's clock is ahead of the deployment's.
     pub(crate) fn own_skew(&self) -> f64 {
         self.routing.clocks.skew_of(Micros::wall_clock())
     }
 
-    pub(crate) async fn watch_skew(self: Arc<Self>) {
+    pub(crate) async fn run(self: Arc<Self>) {
         let (registry, mut was_off) = (&self.services.registry, false);
         loop {
             sleep(ROUND).await;

@@ -2,17 +2,23 @@
 
 use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
+use parking_lot::Mutex;
 use tokio::time::{Instant, sleep};
 
-use super::Failover;
-use crate::model::{admin::Trouble, continuity::RegionRecord, fence::Lease, names::Region, routing::Row};
+use super::contacts::Contacts;
+use crate::{
+    external::services::Services,
+    model::{admin::Trouble, continuity::RegionRecord, fence::Lease, names::Region, routing::Row},
+    part::part,
+    routing::Routing,
+};
 
 const ROUND: Duration = Duration::from_secs(1);
 /// Beyond its period, a lease has stood still for this long before a takeover counts as missing.
 const OVERDUE: Duration = Duration::from_secs(3);
 
 #[derive(Clone)]
-pub(super) struct Stranded {
+struct Stranded {
     home: Region,
     /// What an operator runs to move it.
     command: String,
@@ -25,12 +31,25 @@ impl From<&Stranded> for Trouble {
     }
 }
 
-impl Failover {
+part! {
+    pub(crate) struct Strandings {
+        uses { services: Services, routing: Routing, contacts: Contacts }
+        owns {
+            stranded: Mutex<Vec<Stranded>>,
+        }
+    }
+}
+
+impl Strandings {
     pub(crate) fn command_for(&self, home: &Region) -> Option<String> {
         self.stranded.lock().iter().find(|stranded| stranded.home == *home).map(|stranded| stranded.command.clone())
     }
 
-    pub(crate) async fn watch_stranded(self: Arc<Self>) {
+    pub(super) fn troubles(&self) -> Vec<Trouble> {
+        self.stranded.lock().iter().map(Trouble::from).collect()
+    }
+
+    pub(crate) async fn run(self: Arc<Self>) {
         let mut beats: BTreeMap<Region, (u64, Instant)> = BTreeMap::new();
         loop {
             let mut found = Vec::new();
@@ -54,7 +73,9 @@ impl Failover {
 
     /// A successor that only this node cannot reach shows in the store, where it keeps raising its serial.
     async fn signs_of_life(&self, row: &Row) -> u64 {
-        let Some(silent) = row.successor.as_ref().filter(|region| self.handicap_of(region).is_some()) else { return 0 };
+        let Some(silent) = row.successor.as_ref().filter(|region| self.contacts.handicap_of(region).is_some()) else {
+            return 0;
+        };
         let record = self.services.global.get::<RegionRecord>(&RegionRecord::name(silent)).await;
         record.ok().flatten().map_or(0, |record| record.value.serial)
     }
@@ -62,10 +83,11 @@ impl Failover {
     /// `None` if the server is well, or its successor would act by itself.
     fn if_its_server_stops(&self, home: &Region, row: &Row) -> Option<Stranded> {
         let server = &row.served_by;
-        if self.is_fit(server) {
+        if self.contacts.is_fit(server) {
             return None;
         }
-        let handicap = |row: &Row| row.successor.as_ref().map_or(Some(""), |successor| self.handicap_of(successor));
+        let handicap =
+            |row: &Row| row.successor.as_ref().map_or(Some(""), |successor| self.contacts.handicap_of(successor));
         let why = match (&row.successor, handicap(row)) {
             (None, _) => format!("{server} has no successor. Once it has stopped"),
             (Some(successor), Some(handicap)) => {
@@ -73,7 +95,7 @@ impl Failover {
                     "{server}'s successor {successor} {handicap}. Mend either, or stop both. Once they have stopped"
                 )
             }
-            (Some(successor), _) if !self.has_room(successor, server) => {
+            (Some(successor), _) if !self.contacts.has_room(successor, server) => {
                 format!("{successor} lacks the capacity to take over. If it can bear the load")
             }
             _ if !self.services.config().failover.automatic => "failover.automatic is off. To move it".into(),
@@ -82,8 +104,8 @@ impl Failover {
         // The command moves all of the server's homes, so it needs the flags of each.
         let (table, standbys) = (self.routing.table(), self.services.config().standbys());
         let is_unsure = table.served_by(server).any(|(_, row)| handicap(row).is_some());
-        let target = table.successor_of(server, &standbys, |region| self.handicap_of(region).is_none());
-        let is_full = target.is_some_and(|target| !self.has_room(&target, server));
+        let target = table.successor_of(server, &standbys, |region| self.contacts.handicap_of(region).is_none());
+        let is_full = target.is_some_and(|target| !self.contacts.has_room(&target, server));
         let flag = [(is_unsure, " --assume-stopped"), (is_full, " --force")]
             .map(|(is_due, flag)| if is_due { flag } else { "" })
             .concat();

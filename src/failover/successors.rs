@@ -4,18 +4,19 @@ use std::{sync::Arc, time::Duration};
 
 use tokio::time::{Instant, sleep};
 
-use super::Failover;
-use crate::model::{
-    fence::TICK,
-    names::{Epoch, Region},
-    operation::Fault,
-    routing::{Row, Table},
+use super::{chores::Chores, contacts::Contacts};
+use crate::{
+    external::services::Services,
+    model::{
+        fence::TICK,
+        names::{Epoch, Region},
+        operation::Fault,
+        routing::{Row, Table},
+    },
+    part::part,
+    routing::Routing,
 };
 
-/// A region that has not said for this long that it is fit is not.
-const LATELY: Duration = Duration::from_secs(2);
-/// One that has answered no ping for this long is not just far away.
-const SILENT: Duration = Duration::from_secs(3);
 /// A successor that still stands by makes way only for one that has been the better for this long.
 const SETTLED: Duration = Duration::from_secs(4);
 
@@ -24,63 +25,32 @@ pub(super) fn retired(home: &Region, term: u64) -> String {
     format!("retired:{home}:{term}")
 }
 
-impl Failover {
-    /// Whether the region could serve a home well: it can be called, its registry is quick, it reaches the store, and
-    /// the store or a peer
-    /// is near enough to give it grants in time.
-    pub(super) fn is_fit(&self, region: &Region) -> bool {
-        if *region != self.services.region {
-            return self.fit_at.lock().get(region).is_some_and(|at| at.elapsed() < LATELY);
-        }
-        let (config, peers) = (self.services.config(), &self.services.peers);
-        let to_peers =
-            config.regions.keys().filter(|peer| *peer != region).map(|peer| *peers.peer(peer).round_trip.lock());
-        let to_store = self.routing.round_trip_to_store().map(|time| 2 * time);
-        let is_near = to_peers.chain([to_store]).flatten().any(|time| time < config.failover.takeover_after / 2);
-        let is_in_use = self.is_callable() && !self.enforcer.standings.is_replaced();
-        is_near && is_in_use && self.routing.is_confirmed() && self.maintainer.is_quick(config.registry.timeout / 2)
+part! {
+    pub(crate) struct Successors {
+        uses { services: Services, routing: Routing, chores: Chores, contacts: Contacts }
     }
+}
 
-    /// What keeps the region from taking any home over.
-    pub(super) fn handicap_of(&self, region: &Region) -> Option<&'static str> {
-        let answer = self.answered.lock().get(region).copied().filter(|answer| answer.at.elapsed() < SILENT);
-        let own = || (self.routing.has_registry(), self.routing.is_confirmed());
-        let theirs = answer.map(|answer| (answer.has_registry, answer.has_store));
-        match (*region == self.services.region).then(own).or(theirs) {
-            None => Some("does not answer"),
-            Some((false, _)) => Some("has lost its registry"),
-            Some((_, false)) => Some("cannot reach the global store"),
-            Some(_) => None,
-        }
-    }
-
-    /// Whether `region` has the capacity for all that `server` serves, by the last counts.
-    pub(super) fn has_room(&self, region: &Region, server: &Region) -> bool {
-        let Some(capacity) = self.services.config().regions.get(region).and_then(|its| its.capacity) else {
-            return true;
-        };
-        let (table, counted) = (self.routing.table(), self.counted.lock());
-        let homes = table.served_by(region).chain(table.served_by(server));
-        homes.filter_map(|(home, _)| counted.get(home)).sum::<u64>() <= capacity
-    }
-
+impl Successors {
     /// A region that was taken over stands by again once it is fit. One that an operator has taken out does not.
     fn stands_by(&self, table: &Table, region: &Region) -> bool {
         table.is_active(region)
-            || table.was_taken_over(region) && (self.is_fit(region) || self.began.elapsed() < LATELY)
+            || table.was_taken_over(region) && (self.contacts.is_fit(region) || self.contacts.is_new())
     }
 
     fn best_successor(&self, table: &Table) -> Option<Region> {
         let (me, standbys) = (&self.services.region, self.services.config().standbys());
-        let is_slow = |region| self.answered.lock().get(region).is_some_and(|answer| answer.is_fit == Some(false));
-        let faults = |region| (self.handicap_of(region).is_some(), !self.has_room(region, me), is_slow(region));
+        let is_slow = |region| self.contacts.says_it_is_unfit(region);
+        let faults = |region| {
+            (self.contacts.handicap_of(region).is_some(), !self.contacts.has_room(region, me), is_slow(region))
+        };
         Table::candidates(me, &standbys)
             .filter(|region| self.stands_by(table, region))
             .min_by_key(|region| faults(*region))
             .cloned()
     }
 
-    pub(super) async fn keep_successors(self: Arc<Self>) {
+    pub async fn run(self: Arc<Self>) {
         self.routing.for_each_served(|home, epoch| self.clone().keep_successor(home, epoch)).await;
     }
 
@@ -105,13 +75,13 @@ impl Failover {
             };
             let is_urgent = match &row.successor {
                 Some(successor) => !self.stands_by(&table, successor) || best.0.as_ref().is_some_and(is_restored),
-                None => self.began.elapsed() >= LATELY || best.0.as_ref().is_some_and(|region| table.is_active(region)),
+                None => !self.contacts.is_new() || best.0.as_ref().is_some_and(|region| table.is_active(region)),
             };
             let is_due = best.0 != row.successor && (is_urgent || best.1.elapsed() >= SETTLED);
             if is_due && self.services.registry.is_leader() && self.routing.is_confirmed() || retiring == Some(row.term)
             {
                 let result = self.name_successor(&home, &row, &best.0, &mut retiring).await;
-                self.note_setback(&home, "naming its successor", Some(result));
+                self.chores.note_setback(&home, "naming its successor", Some(result));
             }
             sleep(TICK).await;
         }

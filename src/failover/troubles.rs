@@ -2,12 +2,16 @@
 
 use std::{collections::HashMap, sync::Arc, time::Duration};
 
+use parking_lot::Mutex;
 use tokio::time::Instant;
 
-use super::{Failover, Symptoms};
+use super::{Symptoms, chores::Chores, contacts::Contacts, readiness::Readiness, stranded::Strandings};
 use crate::{
+    external::services::Services,
     model::{admin::Trouble, names::Region, operation::Fault, routing::Row},
-    sessions::{MIRROR, Queue},
+    part::part,
+    routing::Routing,
+    sessions::{Enforcer, InboxState, MIRROR, Maintainer},
 };
 
 const ROUND: Duration = Duration::from_millis(250);
@@ -36,15 +40,38 @@ impl Trouble {
     }
 }
 
-impl Failover {
+part! {
+    pub(crate) struct Troubles {
+        uses {
+            services: Services,
+            routing: Routing,
+            maintainer: Maintainer,
+            enforcer: Enforcer,
+            chores: Chores,
+            contacts: Contacts,
+            readiness: Readiness,
+            strandings: Strandings,
+        }
+        owns {
+            found: Mutex<Vec<Trouble>>,
+        }
+    }
+}
+
+impl Troubles {
     /// Those that have lasted for more than a moment.
-    pub(crate) fn troubles(&self) -> Vec<Trouble> {
-        let mut all = self.troubles.lock().clone();
-        all.extend(self.stranded.lock().iter().map(Trouble::from));
+    pub(crate) fn all(&self) -> Vec<Trouble> {
+        let mut all = self.own();
+        all.extend(self.strandings.troubles());
         all
     }
 
-    pub(crate) async fn watch_troubles(self: Arc<Self>, symptoms: impl Fn() -> Symptoms) {
+    /// Those that this node has found in itself.
+    pub(super) fn own(&self) -> Vec<Trouble> {
+        self.found.lock().clone()
+    }
+
+    pub(crate) async fn run(self: Arc<Self>, symptoms: impl Fn() -> Symptoms) {
         let mut since: HashMap<String, (bool, Instant)> = HashMap::new();
         loop {
             let table = self.routing.table();
@@ -64,8 +91,8 @@ impl Failover {
                 }
                 known.1.elapsed() > MOMENT
             });
-            found.extend(self.troubles_of_parts(&symptoms, &found));
-            let before = std::mem::replace(&mut *self.troubles.lock(), found.clone());
+            found.extend(self.readiness.troubles_of_parts(&symptoms, &found));
+            let before = std::mem::replace(&mut *self.found.lock(), found.clone());
             for Trouble { home, cause, detail } in &found {
                 if !before.iter().any(|old| old.home == *home && old.cause == *cause) {
                     tracing::warn!(cause, "{home} is not served as it should be: {detail}");
@@ -91,16 +118,19 @@ impl Failover {
         }
         if row.served_by != self.services.region {
             let complaint = || self.services.peers.peer(&row.served_by).breaker.complaint();
-            return self.is_out_of_reach(&row.served_by).then(|| (Fault::HomeUnreachable.as_str(), complaint()));
+            return self
+                .contacts
+                .is_out_of_reach(&row.served_by)
+                .then(|| (Fault::HomeUnreachable.as_str(), complaint()));
         }
         let state = self.maintainer.home(home);
         let is_fenced = self.maintainer.is_fenced(home);
         let global = &self.services.global;
         let lacks_store = !self.routing.is_confirmed() || global.breaker().is_open();
-        let store = || self.explain(Fault::GlobalStoreUnavailable);
+        let store = || self.chores.explain(Fault::GlobalStoreUnavailable);
         let lost_shards = self.services.registry.lost_shards().join("; ");
         let (fault, detail) = if state.present().next().is_none() {
-            (Fault::RegistryUnavailable, self.explain(Fault::RegistryUnavailable))
+            (Fault::RegistryUnavailable, self.chores.explain(Fault::RegistryUnavailable))
         } else if !state.all(|_| true) && !is_fenced {
             let cause = if lost_shards.is_empty() { "a slot is moving between shards" } else { &lost_shards };
             return Some(("shard_unavailable", format!("some of its partitions are away, since {cause}")));
@@ -120,7 +150,7 @@ impl Failover {
             (Fault::Fenced, format!("its lease has run out, no successor gives a promise, and {}", store()))
         } else if is_fenced {
             (Fault::Fenced, "its lease has been revoked, or failover.takeover_after is too short to renew it".into())
-        } else if lacks_store && self.enforcer.queues.of(home) == Queue::Waiting {
+        } else if lacks_store && self.enforcer.inboxes.of(home) == InboxState::Waiting {
             (Fault::GlobalStoreUnavailable, format!("revocations wait for it, and {}", store()))
         } else if lacks_store && state.present().any(|gate| gate.loading) {
             (Fault::GlobalStoreUnavailable, format!("its sessions must be loaded, and {}", store()))

@@ -2,16 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::names::{Handle, Hex, Region};
-
-/// In a registry: whose it is.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Stamp {
-    /// Derived from the deployment's salt.
-    pub deployment: Hex<12>,
-    pub region: Region,
-    pub id: Handle,
-}
+use super::names::{Handle, Region};
+pub use crate::compat::old_names::continuity::*;
 
 /// In the global store: the one registry that a region has.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

@@ -8,6 +8,7 @@ pub use super::fault::Fault;
 use super::{
     attributes::Attributes,
     names::{Fingerprint, Handle, Hex, LoginTag, Owner, Pool},
+    needs::InOutage,
     packing::Writer,
     session::{Device, Ending, Reason, Session},
     session_id::{Invitation, SessionId},
@@ -71,7 +72,7 @@ impl Operation {
 
     /// Whether an outage gets it a degraded answer, so that it need not wait for long.
     pub(crate) fn is_heartbeat(&self) -> bool {
-        matches!(self, Self::Heartbeat(_) | Self::Renew(_))
+        self.needs().in_outage == InOutage::Degraded
     }
 
     /// The session that a start or a join would make.
@@ -183,6 +184,31 @@ pub struct Start {
     /// Whether it wants a place in the queue, if it says.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub wait: Option<bool>,
+}
+
+impl Start {
+    /// One that asks for nothing but a slot, wherever its pool is.
+    pub(crate) fn plain(pool: Pool, owner: Owner, applicant: Applicant) -> Self {
+        Self {
+            pool,
+            owner,
+            applicant,
+            plan: None,
+            data: None,
+            end: Vec::new(),
+            rights: Rights::All,
+            resume: None,
+            standing: Standing::Anywhere,
+            late: false,
+            ttl_seconds: None,
+            login: None,
+            token_use: None,
+            attributes: Attributes::default(),
+            keeps_attributes: false,
+            machine: None,
+            wait: None,
+        }
+    }
 }
 
 /// What a start gets a playback token for: the title's checksum, then a digest of the title and the network.

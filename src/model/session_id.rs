@@ -35,6 +35,11 @@ pub struct SessionId {
 }
 
 impl SessionId {
+    /// Of one who has joined another's group.
+    pub(crate) fn is_guest(&self) -> bool {
+        self.slot != self.handle
+    }
+
     pub fn new(pool: Pool, handle: Handle) -> Self {
         Self { pool, handle, slot: handle, generation: 0, provisional: false }
     }

@@ -57,7 +57,7 @@ impl Node {
     /// A batch costs a round trip to the store, and one pool may get thousands of starts a second.
     pub(super) async fn feed_mirror(&self) {
         let deliver = |home, batch: Arc<Batch>| async move {
-            self.failover.mirror(&home, &batch).await.map_err(|fault| self.failover.explain(fault))
+            self.failover.mirror_feed.mirror(&home, &batch).await.map_err(|fault| self.failover.chores.explain(fault))
         };
         let consumer = self.consumer(MIRROR, 1_000, Duration::from_millis(500));
         consumer.run_while(|| self.routing.is_confirmed(), deliver).await;

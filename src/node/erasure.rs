@@ -31,7 +31,8 @@ impl Node {
         let policies: Vec<_> = config.all_policies().collect();
         let revocations = policies.into_iter().map(async |policy| {
             let all = Selection::All { except: None, started_before: None };
-            let unreached = self.sessions.revoke(&config, policy, &caller, all, &mut RequestContext::default()).await?;
+            let unreached =
+                self.sessions.owners.revoke(&config, policy, &caller, all, &mut RequestContext::default()).await?;
             if unreached.unwrap_or_default().is_empty() { Ok(()) } else { Err(Error::from(Fault::HomeUnreachable)) }
         });
         let revoked: Result<(), _> = join_all(revocations).await.into_iter().collect();

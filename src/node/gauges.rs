@@ -42,7 +42,7 @@ impl Node {
             "buffered_heartbeats",
             "Heartbeats answered and not yet recorded",
             &[],
-            self.sessions.buffered_heartbeats() as f64,
+            self.sessions.replay.unrecorded.count_heartbeats() as f64,
         );
         gauges.set(
             "config_reload_failed",
@@ -85,7 +85,7 @@ impl Node {
                 [("home", home.as_str()), ("state", row.state.as_str()), ("served_by", row.served_by.as_str())];
             gauges.set("routing_state", "1 for each home's state and server", &labels, 1.0);
             gauges.set("routing_epoch", "Each home's epoch", &labels[..1], row.epoch.0.into());
-            let command = self.failover.command_for(home);
+            let command = self.failover.strandings.command_for(home);
             let needed = [labels[0], ("command", command.as_deref().unwrap_or_default())];
             gauges.set(
                 "needs_operator",
@@ -96,7 +96,7 @@ impl Node {
             let held = self.sessions.waiting.count_for(home);
             gauges.set("held_requests", "Requests that wait for the home to be served", &labels[..1], held as f64);
         }
-        for trouble in self.failover.troubles() {
+        for trouble in self.failover.troubles.all() {
             let labels = [("home", trouble.home.as_str()), ("cause", &trouble.cause)];
             gauges.set(
                 "home_trouble",
@@ -149,7 +149,7 @@ impl Node {
             );
         }
         let of_registry = self.routing.clocks.of_registry().map(|time| ("registry", self.routing.clocks.skew_of(time)));
-        for (clock, skew) in of_registry.into_iter().chain([("node", self.failover.own_skew())]) {
+        for (clock, skew) in of_registry.into_iter().chain([("node", self.failover.skew.own_skew())]) {
             gauges.set(
                 "clock_skew_seconds",
                 "How far the clock is ahead of most of the deployment's",

@@ -32,10 +32,10 @@ impl Node {
         match notice {
             Notice::Ended { handle, ending, .. } => {
                 self.presence.endings.tell_all(handle, &ending);
-                self.sessions.heard_of_ending(handle, ending);
+                self.enforcer.known_endings.note(handle, u16::MAX, ending);
             }
             Notice::Privacy { user, hidden } => self.presence.heed_privacy(&user, hidden),
-            Notice::Holding(hold) => self.sessions.holds.hear([hold]),
+            Notice::Holding(vouch) => self.sessions.vouches.hear([vouch]),
             Notice::HomeMoved { owner } => self.directory.forget(owner),
             Notice::Erased { owner } => {
                 self.presence.disconnect(owner);

@@ -4,13 +4,15 @@ use futures_util::future::join_all;
 
 use super::Node;
 use crate::{
-    external::global::Errand,
-    external::peer::{
-        calls::{
-            Abstain, Broadcasts, Call, Enforce, EnforceOnce, Erase, Greeting, Heartbeats, Hello, Notify, Plea, Release,
-            SharePage, Totals,
+    external::{
+        global::Errand,
+        peer::{
+            calls::{
+                Abstain, Broadcasts, Call, Enforce, EnforceOnce, Erase, Greeting, Heartbeats, Hello, Notify, Plea,
+                Release, SharePage, Totals,
+            },
+            signature,
         },
-        signature,
     },
     model::{
         error::Error,
@@ -60,18 +62,18 @@ impl Node {
                 reply(body, work).await
             }
             Heartbeats::NAME => reply(body, async |call| heartbeats(self, &from, call).await).await,
-            Greeting::NAME => reply(body, async |Greeting(call)| self.failover.answer_peer(&from, call)).await,
+            Greeting::NAME => reply(body, async |Greeting(call)| self.failover.pings.answer_peer(&from, call)).await,
             Hello::NAME => {
                 reply(body, async |_: Hello| ((**self.routing.deployment()).clone(), (*self.routing.table()).clone()))
                     .await
             }
-            Plea::NAME => reply(body, async |call: Plea| self.failover.answer_plea(&call).await).await,
-            Abstain::NAME => reply(body, async |call: Abstain| self.failover.abstain(&call).await).await,
+            Plea::NAME => reply(body, async |call: Plea| self.failover.promises.answer_plea(&call).await).await,
+            Abstain::NAME => reply(body, async |call: Abstain| self.failover.promises.abstain(&call).await).await,
             Errand::NAME => {
                 let incarnation = self.routing.deployment().incarnation;
                 reply(body, async |call| Box::pin(self.services.global.run_errand(call, incarnation)).await).await
             }
-            Release::NAME => reply(body, async |call: Release| self.failover.release(&call).await).await,
+            Release::NAME => reply(body, async |call: Release| self.failover.changes.release(&call).await).await,
             Erase::NAME => reply(body, async |call: Erase| Box::pin(self.erase_here(&call.owner)).await).await,
             Notify::NAME => reply(body, async |call: Notify| self.notices.spread(&call.notices).await).await,
             Totals::NAME => reply(body, async |call| self.hub.take_totals(&from, call).await).await,

@@ -57,7 +57,7 @@ impl Node {
             Err(fault) => {
                 let mut names = new.written.keys().chain(old.written.keys());
                 if let Some(name) = names.find(|name| new.written.get(*name) != old.written.get(*name)) {
-                    let cause = self.failover.explain(fault);
+                    let cause = self.failover.chores.explain(fault);
                     return Err(format!("all regions must learn of a change to policies.{name}, and {cause}"));
                 }
             }
@@ -82,7 +82,7 @@ impl Node {
         let mut counts = None;
         if !obstacles(&self.services.config().agreed).is_empty() {
             tokio::time::sleep(COUNTING).await;
-            counts = self.failover.sessions_by_policy().await;
+            counts = self.failover.pings.sessions_by_policy().await;
         }
         let is_idle = |name: &str| {
             counts.as_ref().is_some_and(|counts| counts.get(&PolicyTag::of(name)).is_none_or(|count| *count == 0))

@@ -24,6 +24,7 @@ pub use self::{
 };
 use self::{missed_messages::Tally, relay::Relay, share::Share, subscriptions::Subscriptions};
 use crate::{
+    compat::fields,
     external::{
         registry::TOPIC_CHANNEL,
         services::Services,
@@ -46,11 +47,7 @@ const STEP: usize = 256;
 
 pub struct Hub {
     pub services: Arc<Services>,
-    #[doc(hidden)]
-    pub site: Arc<Services>,
     pub mailboxes: Mailboxes,
-    #[doc(hidden)]
-    pub lines: Mailboxes,
     routing: Arc<Routing>,
     me: Contributor,
     share: Mutex<Share>,
@@ -59,6 +56,7 @@ pub struct Hub {
     subscriber: Subscriber,
     tally: Mutex<Tally>,
     rounds: Ticker,
+    pub(crate) released: fields::OfHub,
 }
 
 impl Hub {
@@ -67,9 +65,8 @@ impl Hub {
         let me = Contributor::node(services.registry.node());
         let mailboxes = Mailboxes::default();
         Arc::new(Self {
-            site: services.clone(),
+            released: fields::OfHub::new(&services, &mailboxes),
             services,
-            lines: mailboxes.clone(),
             mailboxes,
             routing,
             me,

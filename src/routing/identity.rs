@@ -1,6 +1,6 @@
 //! Makes sure that this node's Redis is its region's registry, before anything is written to it.
 //!
-//! A registry carries a stamp, and the global store names the one that each region has. An empty Redis
+//! A registry carries a nameplate, and the global store names the one that each region has. An empty Redis
 //! becomes the registry only when the one before it shows no sign of life.
 
 use std::time::Duration;
@@ -12,8 +12,9 @@ use super::{DEPLOYMENT, Routing, TABLE};
 use crate::{
     external::{global::Stored, peer::calls::Ping, services::Services},
     model::{
-        continuity::{RegionRecord, Stamp},
+        continuity::RegionRecord,
         fence::Lease,
+        nameplate::Nameplate,
         names::{Handle, Hex},
         operation::Fault,
         routing::{Deployment, Table},
@@ -25,7 +26,7 @@ const WATCH: Duration = Duration::from_secs(3);
 
 #[derive(Default)]
 pub(super) struct Identity {
-    /// From the stamp, once it has been read or written.
+    /// From the nameplate, once it has been read or written.
     id: Option<Handle>,
     /// Whose the registry is, if it is somebody else's.
     foreign: Option<String>,
@@ -49,27 +50,29 @@ impl OtherRegistry {
     }
 }
 
-/// The registry's stamp, if it has one of this deployment and region.
+/// The registry's nameplate, if it has one of this deployment and region.
 enum Finding {
-    Own(Stamp),
+    Own(Nameplate),
     Foreign(String),
-    /// With gates it is from a release that wrote no stamp.
-    Unstamped {
+    /// With gates it is from a release that wrote no nameplate.
+    Unnamed {
         has_gates: bool,
     },
 }
 
 /// Reads whose the registry is, and writes nothing.
 async fn inspect(services: &Services, deployment: Hex<12>, table: &Table) -> Result<Finding, Fault> {
-    let stamp = services.registry.stamp().await?;
+    let nameplate = services.registry.nameplate().await?;
     let another = |region| Finding::Foreign(format!("it is the registry of {region}"));
-    match stamp {
-        Some(stamp) if stamp.deployment != deployment => {
+    match nameplate {
+        Some(nameplate) if nameplate.deployment != deployment => {
             return Ok(Finding::Foreign("it is a registry of another deployment".into()));
         }
-        Some(stamp) if stamp.region == services.region => return Ok(Finding::Own(stamp)),
+        Some(nameplate) if nameplate.region == services.region => return Ok(Finding::Own(nameplate)),
         // A region that is no longer in the file has left its Redis behind, unless it still maintains it.
-        Some(stamp) if services.config().regions.contains_key(&stamp.region) => return Ok(another(&stamp.region)),
+        Some(nameplate) if services.config().regions.contains_key(&nameplate.region) => {
+            return Ok(another(&nameplate.region));
+        }
         _ => {}
     }
     let mut has_gates = false;
@@ -81,7 +84,7 @@ async fn inspect(services: &Services, deployment: Hex<12>, table: &Table) -> Res
         }
         has_gates = true;
     }
-    Ok(Finding::Unstamped { has_gates })
+    Ok(Finding::Unnamed { has_gates })
 }
 
 /// For `homeward check`: fails where a node would be refused, and warns where it might.
@@ -98,8 +101,8 @@ pub(crate) async fn judge_registry(services: &Services) -> Result<Option<String>
     let table = table.map(|table| table.value).unwrap_or_default();
     let id = match inspect(services, deployment.value.name(), &table).await.map_err(|fault| fault.to_string())? {
         Finding::Foreign(whose) => return Err(whose),
-        Finding::Own(stamp) => Some(stamp.id),
-        Finding::Unstamped { .. } => None,
+        Finding::Own(nameplate) => Some(nameplate.id),
+        Finding::Unnamed { .. } => None,
     };
     let Some(record) = record.map(|record| record.value).filter(|record| Some(record.registry) != id) else {
         return Ok(None);
@@ -144,16 +147,16 @@ impl Routing {
         self.services.registry.bar(identity.foreign.is_some() || identity.rival.is_some());
     }
 
-    /// Reads the stamp. A Redis that has come back empty under this node gets the same one again.
+    /// Reads the nameplate. A Redis that has come back empty under this node gets the same one again.
     pub(crate) async fn examine_registry(&self) -> Result<(), Fault> {
         let known = self.identity.lock().id;
         let (id, foreign) = match inspect(&self.services, self.deployment().name(), &self.table()).await? {
-            Finding::Own(stamp) => (Some(stamp.id), None),
+            Finding::Own(nameplate) => (Some(nameplate.id), None),
             Finding::Foreign(whose) => (known, Some(whose)),
-            Finding::Unstamped { has_gates: false } if known.is_none() && self.services.config().global.is_set() => {
+            Finding::Unnamed { has_gates: false } if known.is_none() && self.services.config().global.is_set() => {
                 (None, None)
             }
-            Finding::Unstamped { .. } => (Some(self.stamp(known.unwrap_or_else(Handle::mint)).await?), None),
+            Finding::Unnamed { .. } => (Some(self.put_up_nameplate(known.unwrap_or_else(Handle::mint)).await?), None),
         };
         self.change_identity(|identity| {
             identity.id = id.or(identity.id);
@@ -163,19 +166,20 @@ impl Routing {
     }
 
     /// Returns the ID that stands, which is another node's if that was quicker.
-    async fn stamp(&self, id: Handle) -> Result<Handle, Fault> {
-        let stamp = Stamp { deployment: self.deployment().name(), region: self.services.region.clone(), id };
+    async fn put_up_nameplate(&self, id: Handle) -> Result<Handle, Fault> {
+        let nameplate = Nameplate { deployment: self.deployment().name(), region: self.services.region.clone(), id };
         let config = self.services.settings.load_full();
-        let left_behind = self.services.registry.stamp().await?.filter(|old| !config.regions.contains_key(&old.region));
-        let stands = self.services.registry.replace_stamp(left_behind.as_ref(), &stamp).await?;
-        (stands == Stamp { id: stands.id, ..stamp }).then_some(stands.id).ok_or(Fault::RegistryUnavailable)
+        let left_behind =
+            self.services.registry.nameplate().await?.filter(|old| !config.regions.contains_key(&old.region));
+        let stands = self.services.registry.replace_nameplate(left_behind.as_ref(), &nameplate).await?;
+        (stands == Nameplate { id: stands.id, ..nameplate }).then_some(stands.id).ok_or(Fault::RegistryUnavailable)
     }
 
     /// Holds the registry against the one that the store names, and keeps the record moving.
     pub(super) async fn reconcile_registry(&self, record: Option<Stored<RegionRecord>>) -> Result<(), Fault> {
         let named = record.as_ref().map(|record| record.value.registry);
         if named.is_none() || self.identity.lock().id != named {
-            // Another node may have stamped it since this one looked.
+            // Another node may have given it a nameplate since this one looked.
             self.examine_registry().await?;
         }
         let id = match &*self.identity.lock() {
@@ -201,7 +205,7 @@ impl Routing {
                 self.services.registry.mark_restarted(home).await?;
             }
         }
-        let id = self.stamp(id.unwrap_or_else(Handle::mint)).await?;
+        let id = self.put_up_nameplate(id.unwrap_or_else(Handle::mint)).await?;
         if self.write_record(id, record.as_ref()).await? {
             self.change_identity(|identity| *identity = Identity { id: Some(id), ..Identity::default() });
         }
@@ -224,7 +228,7 @@ impl Routing {
             .ok()
             .and_then(Result::ok)
             .is_some_and(|status| status.registry_up && id.is_some() && status.registry == id);
-        // If the signs came from this very Redis, it has a stamp by now.
+        // If the signs came from this very Redis, it has a nameplate by now.
         self.examine_registry().await?;
         if self.identity.lock().id != own {
             return Ok(false);

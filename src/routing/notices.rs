@@ -8,6 +8,7 @@ use futures_util::future::join_all;
 use parking_lot::Mutex;
 use tokio::sync::Notify as Wake;
 
+pub use crate::compat::old_names::notices::*;
 use crate::{
     external::{
         peer::calls::{Notice, Notify},
@@ -39,9 +40,6 @@ pub enum RemoteState {
     Ended(Ending),
     Generation(u16),
 }
-
-#[doc(hidden)]
-pub use self::RemoteState as Fate;
 
 impl RemoteState {
     pub fn note(handle: Handle) -> String {

@@ -175,7 +175,7 @@ impl Routing {
     }
 
     pub(super) async fn takes_turn_with_serial(&self) -> bool {
-        self.services.registry.is_leader() && self.services.registry.hold_lock("serial", TURN).await
+        self.services.registry.is_leader() && self.services.registry.take_lock("serial", TURN).await
     }
 
     /// For a node that stops: a copy of the store that lacks its last writes then lacks this one too.

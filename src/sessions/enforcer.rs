@@ -21,9 +21,9 @@ use std::{
 
 use self::{
     keyed_locks::KeyedLocks, loading::LoadBudget, long_work::Tickets, pacing::Pacing, primaries::Standings,
-    revocations::Queues, shared_writes::SharedWrites, steps::Decision,
+    revocations::Inboxes, shared_writes::SharedWrites, steps::Decision,
 };
-use super::{KnownEndings, Maintainer, Queue};
+use super::{InboxState, KnownEndings, Maintainer};
 use crate::{
     config::{MAX_LIMIT, Policy, playback::OnSharing},
     external::{
@@ -44,16 +44,16 @@ use crate::{
 };
 
 pub struct Enforcer {
-    pub(super) services: Arc<Services>,
-    pub(super) routing: Arc<Routing>,
+    pub(crate) services: Arc<Services>,
+    pub(crate) routing: Arc<Routing>,
     pub(crate) notices: Arc<Notices>,
-    pub(super) known_endings: KnownEndings,
+    pub(crate) known_endings: KnownEndings,
     pub(super) maintainer: Arc<Maintainer>,
     pub(super) plans: Arc<Plans>,
     loads: KeyedLocks,
     loads_for_heartbeats: LoadBudget,
     writes: KeyedLocks,
-    pub(crate) queues: Queues,
+    pub(crate) inboxes: Inboxes,
     pub(crate) standings: Standings,
     tickets: Tickets,
     shared_writes: SharedWrites,
@@ -82,7 +82,7 @@ impl Enforcer {
             loads: KeyedLocks::new(),
             loads_for_heartbeats: LoadBudget::default(),
             writes: KeyedLocks::new(),
-            queues: Queues::new(),
+            inboxes: Inboxes::new(),
             standings: Standings::default(),
             tickets: Tickets::default(),
             shared_writes: SharedWrites::default(),
@@ -108,7 +108,7 @@ impl Enforcer {
             .services
             .config()
             .policy_tagged(id.pool.policy)
-            .filter(|policy| policy.group_size.is_none() && self.queues.of(&id.pool.home) == Queue::Empty)
+            .filter(|policy| policy.group_size.is_none() && self.inboxes.of(&id.pool.home) == InboxState::Empty)
             .map(|policy| Retention::of(Some(policy)));
         if let Some(retention) = plain {
             if self.services.registry.heartbeats.hear(id, retention, via, mark).await?
@@ -154,9 +154,9 @@ impl Enforcer {
             let revocation = Revocation { revoke: revoke.clone(), once };
             return Box::pin(self.revoke_in_any_pool(&revocation)).await.map(|()| Outcome::Done.into());
         }
-        let queue = self.queues.of(&pool.home);
-        if queue != Queue::Empty {
-            Box::pin(self.check_queue(operation, policy, queue)).await?;
+        let inbox = self.inboxes.of(&pool.home);
+        if inbox != InboxState::Empty {
+            Box::pin(self.check_inbox(operation, policy, inbox)).await?;
         }
         let grace = config.patience_for_late_starts();
         let is_new = matches!(operation, Operation::Start(_) | Operation::Join(_));

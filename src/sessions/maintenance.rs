@@ -21,9 +21,9 @@ use crate::{
     },
     model::{
         document,
-        hold::Reprieve,
         names::{Handle, Pool, Region},
         routing::{Row, Table},
+        vouch::Reprieve,
     },
     routing::Routing,
 };
@@ -250,7 +250,7 @@ impl Maintainer {
                 false => registry.act_alone(),
             }
         };
-        // On a Cluster, the shard with the stamp may be down while others are not, so the last finding stands.
+        // On a Cluster, the shard with the nameplate may be down while others are not, so the last finding stands.
         let examine = || self.routing.examine_registry();
         // The leader does both in one round trip, which keeps a slow registry's gates from seeing a gap.
         let (role, examined) = tokio::join!(role, OptionFuture::from(registry.is_leader().then(examine)));

@@ -367,7 +367,9 @@ fn a_replaced_redis_stays_shut_when_the_calls_that_shut_it_come_late() {
         let read_after = async |turn: u32| {
             sleep(seconds(0.2) * turn).await;
             let id = id.clone();
-            sim.request("read", straggler, async move |node, _, context| node.sessions.read(&id, context).await).await.0
+            sim.request("read", straggler, async move |node, _, context| node.sessions.by_id.read(&id, context).await)
+                .await
+                .0
         };
         let answers = futures_util::future::join_all((0..200).map(read_after)).await;
         answers.iter().for_each(|answer| assert!(!answer.is_confirmed(), "{answer}"));

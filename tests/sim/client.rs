@@ -28,7 +28,7 @@ use crate::{
         time::Micros,
     },
     node::Node,
-    sessions::{Caller, Client, Extras, RequestContext, StartRequest},
+    sessions::{Application, Caller, Client, RequestContext},
 };
 
 /// What docs/operations/faults.md advises for every wait.
@@ -165,10 +165,10 @@ impl Sim {
             if let Some(token) = token {
                 node.verifier.verify(&token).await?;
             }
-            let request = StartRequest { device_id: number.to_string(), ..StartRequest::default() };
-            let (client, extras) = (Client { address: None, user_agent: b"" }, Extras { sid, ..Extras::default() });
+            let request = Application { device_id: number.to_string(), sid, ..Application::default() };
+            let client = Client { address: None, user_agent: b"" };
             let policy = &config.policies[policy];
-            Ok(node.sessions.start_with(config, policy, caller, &client, (request, extras), context).await?.id)
+            Ok(node.sessions.starts.start(config, policy, caller, &client, request, context).await?.id)
         });
         request.await
     }
@@ -191,7 +191,7 @@ impl Sim {
     pub async fn heartbeat(&self, credential: usize, node: NodeId) -> Answer {
         let id = self.id(credential);
         let request = self.request("heartbeat", node, async move |node, config, context| {
-            node.sessions.heartbeat(id.clone(), config.policy_tagged(id.pool.policy).unwrap(), context).await
+            node.sessions.beats.heartbeat(id.clone(), config.policy_tagged(id.pool.policy).unwrap(), context).await
         });
         let answer = request.await.0;
         self.world().history.credentials[credential].answers.push(answer.clone());
@@ -201,8 +201,9 @@ impl Sim {
     /// With when the session started, by its registry's word.
     pub async fn read(&self, credential: usize, node: NodeId) -> (Answer, Option<Micros>) {
         let id = self.id(credential);
-        let (answer, found) =
-            self.request("read", node, async move |node, _, context| node.sessions.read(&id, context).await).await;
+        let (answer, found) = self
+            .request("read", node, async move |node, _, context| node.sessions.by_id.read(&id, context).await)
+            .await;
         self.world().history.credentials[credential].answers.push(answer.clone());
         (answer, found.map(|found| found.session.started_at))
     }
@@ -210,14 +211,14 @@ impl Sim {
     pub async fn log_out(&self, credential: usize, node: NodeId) -> Answer {
         let id = self.id(credential);
         let request =
-            self.request("logout", node, async move |node, _, context| node.sessions.logout(&id, context).await);
+            self.request("logout", node, async move |node, _, context| node.sessions.by_id.logout(&id, context).await);
         self.doom(Scope::Credential(credential), Reason::Logout, node, request).await.0
     }
 
     pub async fn rotate(&self, credential: usize, node: NodeId) -> Option<usize> {
         let id = self.id(credential);
-        let request =
-            self.request("rotation", node, async move |node, _, context| node.sessions.rotate(&id, context).await);
+        let request = self
+            .request("rotation", node, async move |node, _, context| node.sessions.by_id.rotate(&id, context).await);
         let (answer, id) = self.doom(Scope::Credential(credential), Reason::Replaced, node, request).await;
         let credentials = &mut self.world().history.credentials;
         let old = &credentials[credential];
@@ -241,7 +242,7 @@ impl Sim {
             }
         };
         let request = self.request(ask, node, async move |node, config, context| {
-            node.sessions.revoke(config, &config.policies[policy], &caller, selection, context).await
+            node.sessions.owners.revoke(config, &config.policies[policy], &caller, selection, context).await
         });
         let judged = async {
             let (answer, unreached) = request.await;
@@ -260,7 +261,8 @@ impl Sim {
             let started_before = issued.plus(config.auth.leeway + Duration::from_secs(1));
             let users = [(&config.policies[WEB], None)];
             node.sessions
-                .log_out_for_provider(config, &users, Some(&sid), (started_before, login_number), context)
+                .provider_logouts
+                .log_out(config, &users, Some(&sid), (started_before, login_number), context)
                 .await
         });
         let judged = async {
@@ -274,7 +276,7 @@ impl Sim {
     pub async fn move_owner(&self, owner: &str, to: usize, node: NodeId) -> Answer {
         let name = owner.parse().unwrap();
         let request = self.request("move", node, async move |node, config, context| {
-            node.sessions.move_home(config, &name, &region(to), context).await
+            node.sessions.overrides.move_home(config, &name, &region(to), context).await
         });
         self.doom(Scope::Owner(owner.into()), Reason::Moved, node, request).await.0
     }
@@ -283,6 +285,6 @@ impl Sim {
         let note = Note { by: "the operator".into(), reason: String::new() };
         let change =
             Change { action, region: region(place), note, dry_run: false, force: false, assume_stopped: false };
-        self.request(action.as_str(), node, async move |node, _, _| node.failover.change(&change).await).await.0
+        self.request(action.as_str(), node, async move |node, _, _| node.failover.changes.change(&change).await).await.0
     }
 }

@@ -186,7 +186,7 @@ impl Dice<'_> {
     /// That of a partition, or of a key that the fence or the leader needs.
     fn slot(&mut self) -> u16 {
         let home = super::client::region(self.region());
-        let single = [keys::STAMP, keys::LEADER[0], &keys::promise(&home), &keys::grant(&home)]
+        let single = [keys::NAMEPLATE, keys::LEADER[0], &keys::promise(&home), &keys::grant(&home)]
             .map(|key| slot_of(key.as_bytes()));
         if self.chance(0.6) { cluster::slot_of_partition(self.pick(&[0, 1])) } else { self.pick(&single) }
     }

@@ -83,7 +83,7 @@ impl Host {
     /// By its own monotonic clock. One that is paused answers nothing, and its clock runs on before it does again.
     pub fn has_grant(&self, home: &Region) -> bool {
         let _in_its_time = self.stepper.runtime.enter();
-        self.paused_for.is_zero() && self.node().is_some_and(|node| node.failover.maintainer.has_grant(home))
+        self.paused_for.is_zero() && self.node().is_some_and(|node| node.maintainer.has_grant(home))
     }
 
     pub fn step(&mut self, time: Duration, wall_clock: Micros) {

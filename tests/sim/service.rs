@@ -45,7 +45,9 @@ impl Sim {
         let device = Device::new(PROBES, home, node.0).in_partition(partition, &self.world());
         match self.start_unrecorded(&device, None, node).await {
             (_, Some(id)) => {
-                self.request("read", node, async move |node, _, context| node.sessions.read(&id, context).await).await.0
+                self.request("read", node, async move |node, _, context| node.sessions.by_id.read(&id, context).await)
+                    .await
+                    .0
             }
             (refusal, None) => refusal,
         }

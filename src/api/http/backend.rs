@@ -49,7 +49,7 @@ impl<'a> Access<'a> {
 
     fn session(&self, exchange: &Exchange, text: &str) -> Result<(SessionId, &'a Policy), Error> {
         let (id, policy) = exchange.node.sessions.verify(self.config, text)?;
-        if id.slot != id.handle {
+        if id.is_guest() {
             return Err(Error::ForeignSession("this is a guest's ID, and the group's private data is its host's"));
         }
         let foreign = |_| Error::ForeignSession("this backend's `policies` do not include the session's");

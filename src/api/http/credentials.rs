@@ -89,7 +89,7 @@ impl<'a> Exchange<'a> {
         ids.truncate(MOST_COOKIES);
         let mut undecided = None;
         for id in &ids {
-            match Box::pin(self.node.sessions.inspect(id, &mut self.context.clone())).await {
+            match Box::pin(self.node.sessions.by_id.inspect(id, &mut self.context.clone())).await {
                 Ok(_) => return Some(id.clone()),
                 Err(Error::Ended(_)) => {}
                 Err(_) => undecided = undecided.or(Some(id)),
@@ -99,6 +99,6 @@ impl<'a> Exchange<'a> {
     }
 
     pub async fn require_token(&self, id: &SessionId, policy: &Policy) -> Result<(), Error> {
-        self.node.sessions.check_owner(id, &self.claims().await?.owner(&policy.owner_claim)?)
+        self.node.sessions.by_id.check_owner(id, &self.claims().await?.owner(&policy.owner_claim)?)
     }
 }

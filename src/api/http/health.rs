@@ -40,7 +40,7 @@ pub async fn readyz(exchange: &mut Exchange<'_>) -> Answered {
         true => format!("{}: {}\n", trouble.home, trouble.cause),
         false => format!("{}: {}: {}\n", trouble.home, trouble.cause, trouble.detail),
     };
-    let troubles: String = exchange.node.failover.troubles().iter().map(line).collect();
+    let troubles: String = exchange.node.failover.troubles.all().iter().map(line).collect();
     Ok(HttpResponse::build(status).content_type("text/plain").body(format!("{text}\n{troubles}")))
 }
 

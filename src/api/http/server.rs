@@ -27,7 +27,7 @@ use anyhow::Context;
 use socket2::{Domain, Socket, Type};
 use tokio::{io::AsyncReadExt, net::TcpStream, sync::Semaphore, time::timeout};
 
-use self::connection::{Connection, Terms};
+use self::connection::{Connection, Worker};
 use super::exchange::Listener;
 use crate::{api::sockets, model::operation::Fault, node::Node};
 
@@ -71,7 +71,7 @@ pub fn serve(node: &Arc<Node>, public: TcpListener, internal: TcpListener) -> st
             fn_factory(move || {
                 let listener = listener.clone();
                 let is_closing = is_closing.clone();
-                connections(Terms { listener, is_closing, http: Default::default(), keep_alive, request_timeout })
+                connections(Worker { listener, is_closing, http: Default::default(), keep_alive, request_timeout })
             })
         }
     };
@@ -84,20 +84,20 @@ pub fn serve(node: &Arc<Node>, public: TcpListener, internal: TcpListener) -> st
 }
 
 /// One worker's service for one listener.
-async fn connections(terms: Terms) -> Result<impl Service<TcpStream, Response = (), Error = ()>, ()> {
-    let routes = if terms.listener.is_public { routes::public } else { routes::internal };
+async fn connections(worker: Worker) -> Result<impl Service<TcpStream, Response = (), Error = ()>, ()> {
+    let routes = if worker.listener.is_public { routes::public } else { routes::internal };
     let app = App::new()
-        .app_data(Data::from(terms.listener.clone()))
+        .app_data(Data::from(worker.listener.clone()))
         .configure(routes)
         .into_factory()
         .new_service(AppConfig::default())
         .await?;
-    let worker = Rc::new((terms, app));
+    let worker = Rc::new((worker, app));
     Ok(fn_service(move |stream: TcpStream| {
         let worker = worker.clone();
         async move {
-            let (terms, app) = &*worker;
-            let Listener { node, is_public, .. } = &*terms.listener;
+            let (worker, app) = &*worker;
+            let Listener { node, is_public, .. } = &*worker.listener;
             let counted = is_public.then(|| node.descriptors.open_connection(node.hub.mailboxes.count()));
             if matches!(counted, Some(None)) {
                 Box::pin(turn_away(node, stream)).await;
@@ -105,7 +105,7 @@ async fn connections(terms: Terms) -> Result<impl Service<TcpStream, Response = 
             }
             let answer =
                 async |request| app.call(request).await.map_or_else(HttpResponse::from_error, HttpResponse::from);
-            Connection::new(terms, stream).serve(answer).await;
+            Connection::new(worker, stream).serve(answer).await;
             Ok(())
         }
     }))

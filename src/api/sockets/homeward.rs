@@ -143,7 +143,7 @@ impl Socket {
                 .user
                 .as_ref()
                 .ok_or_else(|| Error::Unauthorized("this session's policy needs `auth` first".into()))?;
-            node.sessions.check_owner(&id, &user.viewer.claims.owner(&policy.owner_claim)?)?;
+            node.sessions.by_id.check_owner(&id, &user.viewer.claims.owner(&policy.owner_claim)?)?;
         }
         self.watched
             .retain(|other| other.handle != id.handle && node.presence.endings.has(other.handle, &self.mailbox));
@@ -162,7 +162,7 @@ impl Socket {
 
     /// Says whether the session may be live. An outage is not an ending.
     async fn ask_home(&mut self, id: &SessionId) -> bool {
-        match self.node.sessions.watch(id, &mut RequestContext::default()).await {
+        match self.node.sessions.by_id.watch(id, &mut RequestContext::default()).await {
             Ok(()) => {}
             Err(Error::Ended(ending)) => self.node.presence.endings.tell(id.handle, &ending, &self.mailbox),
             Err(_) => self.rewatch_at = Instant::now() + REWATCH / 10,

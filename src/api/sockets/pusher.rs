@@ -33,7 +33,7 @@ const CHEAP_MESSAGES: u8 = 10;
 
 /// What a socket was let in with.
 #[derive(Default)]
-pub struct Terms {
+pub struct Welcome {
     /// `None` for a socket that was turned away.
     app_id: Option<String>,
     silence_timeout: Option<Duration>,
@@ -44,7 +44,7 @@ pub struct Terms {
 struct Socket {
     node: Arc<Node>,
     mailbox: Arc<Mailbox>,
-    terms: Terms,
+    welcomed: Welcome,
     subscriptions: Vec<Subscription>,
     sign_in: Option<Box<SignIn>>,
     client_events: Bucket,
@@ -82,12 +82,12 @@ impl Message {
     }
 }
 
-pub async fn run(node: Arc<Node>, mut frames: Frames, open: OpenMailbox, terms: Terms) {
+pub async fn run(node: Arc<Node>, mut frames: Frames, open: OpenMailbox, welcomed: Welcome) {
     let mailbox = open.mailbox.clone();
     let mut socket = Socket {
         node: node.clone(),
         mailbox,
-        terms,
+        welcomed,
         subscriptions: Default::default(),
         sign_in: Default::default(),
         client_events: Default::default(),
@@ -97,7 +97,7 @@ pub async fn run(node: Arc<Node>, mut frames: Frames, open: OpenMailbox, terms: 
     super::serve(&node, &mut frames, &open.mailbox, &mut socket).await;
 }
 
-pub fn welcome(node: &Node, mailbox: &Mailbox, key: &str, query: &str) -> Terms {
+pub fn welcome(node: &Node, mailbox: &Mailbox, key: &str, query: &str) -> Welcome {
     let config = node.services.config();
     let version = form_urlencoded::parse(query.as_bytes()).find(|(name, _)| name == "protocol");
     let app = config.apps.values().find(|app| app.key == key);
@@ -111,12 +111,12 @@ pub fn welcome(node: &Node, mailbox: &Mailbox, key: &str, query: &str) -> Terms 
             let about = json!({ "socket_id": socket_id(mailbox.tag()), "activity_timeout": activity.as_secs().max(1) });
             mailbox.send(message("pusher:connection_established", None, &about));
             let authorize_by = app.authorized_connections.then(|| Instant::now() + app.authorization_timeout);
-            return Terms { app_id: Some(app.id.clone()), silence_timeout: app.silence_timeout, authorize_by };
+            return Welcome { app_id: Some(app.id.clone()), silence_timeout: app.silence_timeout, authorize_by };
         }
         (Some(_), _) => OVER_QUOTA,
     };
     turn_away(mailbox, (code, reason));
-    Terms::default()
+    Welcome::default()
 }
 
 fn turn_away(mailbox: &Mailbox, (code, reason): (u16, &'static str)) {
@@ -135,8 +135,8 @@ impl Socket {
     }
 
     fn note_authorized(&mut self, app: &App) {
-        match self.terms.authorize_by {
-            Some(_) if self.node.channels.admit(app) => self.terms.authorize_by = None,
+        match self.welcomed.authorize_by {
+            Some(_) if self.node.channels.admit(app) => self.welcomed.authorize_by = None,
             Some(_) => turn_away(&self.mailbox, OVER_QUOTA),
             None => {}
         }
@@ -257,7 +257,7 @@ impl Protocol for Socket {
     async fn hear(&mut self, text: &str) -> bool {
         let config = self.node.services.settings.load_full();
         let before = self.subscriptions.len();
-        let Some(app) = self.terms.app_id.as_ref().and_then(|id| config.apps.get(id)) else {
+        let Some(app) = self.welcomed.app_id.as_ref().and_then(|id| config.apps.get(id)) else {
             self.mailbox.close(Closing::Code(4001, "the app has been removed"));
             return false;
         };
@@ -278,15 +278,15 @@ impl Protocol for Socket {
     }
 
     fn patience(&self, usual: Duration) -> (Duration, Duration) {
-        self.terms.silence_timeout.map_or((usual / 3, usual), |own| (ping_after(own), own))
+        self.welcomed.silence_timeout.map_or((usual / 3, usual), |own| (ping_after(own), own))
     }
 
     fn alarm(&self) -> Option<Instant> {
-        self.leaves_at.into_iter().chain(self.terms.authorize_by).min()
+        self.leaves_at.into_iter().chain(self.welcomed.authorize_by).min()
     }
 
     async fn wake(&mut self) {
-        match self.terms.authorize_by.is_some_and(|deadline| deadline <= Instant::now()) {
+        match self.welcomed.authorize_by.is_some_and(|deadline| deadline <= Instant::now()) {
             true => turn_away(&self.mailbox, (4009, "the app needs a sign-in, or a private or presence channel")),
             false => self.mailbox.close(Closing::Leaving),
         }
@@ -306,7 +306,7 @@ impl Protocol for Socket {
         if let Some(sign_in) = self.sign_in.take() {
             channels.sign_out(*sign_in, &self.mailbox, lingers);
         }
-        self.terms.app_id.take().filter(|_| self.terms.authorize_by.is_none()).inspect(|id| channels.release(id));
+        self.welcomed.app_id.take().filter(|_| self.welcomed.authorize_by.is_none()).inspect(|id| channels.release(id));
         match why {
             Closing::Code(code, reason) => (code, reason),
             Closing::Leaving => (4200, "reconnect, to reach another node"),

@@ -11,7 +11,6 @@ use crate::{
     model::{
         admin::Trouble,
         continuity::HighWater,
-        hold::Hold,
         ledger::{Broadcast, Counts, Topic},
         names::{Digest, Epoch, Handle, Owner, PolicyTag, Region},
         operation::{Answer, Fault, Mark, Operation},
@@ -19,6 +18,7 @@ use crate::{
         routing::{Deployment, Table},
         session::Ending,
         time::Micros,
+        vouch::Vouch,
     },
 };
 
@@ -107,7 +107,7 @@ pub struct Ping {
     pub table_version: u64,
     /// The sender's own, and those that it knows of on the homes that the receiver serves.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    pub holds: Vec<Hold>,
+    pub holds: Vec<Vouch>,
     /// Present when it has just changed.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub table: Option<Table>,
@@ -143,7 +143,7 @@ pub struct Status {
     pub behind: BTreeMap<Region, Behind>,
     pub troubles: Vec<Trouble>,
     /// Those that it knows of on the homes that the sender serves.
-    pub holds: Vec<Hold>,
+    pub holds: Vec<Vouch>,
 }
 
 /// A [`Ping`] whose sender reads all of the answer.
@@ -274,7 +274,7 @@ pub enum Notice {
         hidden: bool,
     },
     /// For the sender's own region.
-    Holding(Hold),
+    Holding(Vouch),
     /// A notice from a later release.
     #[serde(untagged)]
     Unknown(serde_json::Value),

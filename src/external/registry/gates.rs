@@ -12,11 +12,11 @@ use crate::{
         script::script,
     },
     model::{
-        hold::Reprieve,
         names::{Epoch, Hex, PolicyTag, Pool, Region},
         operation::Fault,
         packing::{Malformed, Reader, Writer},
         time::Micros,
+        vouch::Reprieve,
     },
 };
 

@@ -156,7 +156,7 @@ impl Layout {
     }
 }
 
-pub const STAMP: &str = "hw1:stamp";
+pub const NAMEPLATE: &str = "hw1:stamp";
 pub const LEADER: [&str; 2] = ["hw1:{leader}:node", "hw1:{leader}:findings"];
 
 pub fn note(name: &str) -> String {

@@ -13,7 +13,7 @@ use crate::{
 
 script!(KEEP_NOTE, "node/keep_note");
 script!(READ_NOTE, "node/read_note");
-script!(HOLD_LOCK, "node/hold_lock");
+script!(TAKE_LOCK, "node/take_lock");
 
 impl Registry {
     pub async fn note(&self, name: &str) -> Result<Option<Vec<u8>>, Fault> {
@@ -37,8 +37,11 @@ impl Registry {
     }
 
     /// Takes or extends a lock. It saves double work, and nothing may rely on it for safety.
-    pub async fn hold_lock(&self, name: &str, hold: Duration) -> bool {
-        let argument = Writer::default().raw(&self.node.bytes()).uint(4, hold.as_millis() as u64).finish();
-        self.redis.run(&HOLD_LOCK, Step::on_key(keys::lock(name), argument)).await.is_ok_and(|held| integer(held) == 1)
+    pub(crate) async fn take_lock(&self, name: &str, time: Duration) -> bool {
+        let argument = Writer::default().raw(&self.node.bytes()).uint(4, time.as_millis() as u64).finish();
+        self.redis
+            .run(&TAKE_LOCK, Step::on_key(keys::lock(name), argument))
+            .await
+            .is_ok_and(|taken| integer(taken) == 1)
     }
 }

@@ -36,11 +36,11 @@ pub enum Entry {
 }
 
 impl Registry {
-    /// How long a partition stays with a node that neither acknowledges nor extends its hold.
+    /// How long a partition stays with a node that neither acknowledges nor extends its lock.
     pub const HOLD: Duration = Duration::from_secs(2);
 
     /// The consumer's next entries from those of `partitions` that no other node holds.
-    /// With `most` at 0, extends this node's holds.
+    /// With `most` at 0, extends this node's locks.
     pub async fn take_entries(&self, home: &Region, consumer: &str, partitions: &[u16], most: u16) -> Vec<Batch> {
         let common =
             Writer::default().sized(1, consumer).raw(&self.node.bytes()).duration(Self::HOLD).uint(2, most).finish();

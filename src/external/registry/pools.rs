@@ -167,8 +167,8 @@ impl Registry {
         self.on_session(&ROTATE, id, retention, |argument| argument).await
     }
 
-    pub async fn invite(&self, id: &SessionId, retention: Retention, holds: Duration) -> Replied {
-        self.on_session(&INVITE, id, retention, |argument| argument.duration(holds)).await
+    pub async fn invite(&self, id: &SessionId, retention: Retention, lasts: Duration) -> Replied {
+        self.on_session(&INVITE, id, retention, |argument| argument.duration(lasts)).await
     }
 
     pub async fn set_limit(&self, pool: &Pool, retention: Retention, owner: &Owner, limit: Option<u32>) -> Replied {

@@ -8,12 +8,21 @@ use crate::{
     external::{
         peer::calls::{Abstain, Plea, Promise},
         registry::{FenceStep, TURN},
+        services::Services,
     },
-    failover::Failover,
     model::{fence::Reply, names::Region, operation::Fault, routing::Row},
+    part::part,
+    routing::Routing,
+    sessions::{Enforcer, Maintainer},
 };
 
-impl Failover {
+part! {
+    pub(crate) struct Promises {
+        uses { services: Services, routing: Routing, maintainer: Maintainer, enforcer: Enforcer }
+    }
+}
+
+impl Promises {
     pub(super) fn promise_for(&self, home: &Region, row: &Row, period: Duration) -> Promise {
         Promise { home: home.clone(), term: row.term, period, registry: self.routing.registry_id() }
     }

@@ -5,6 +5,7 @@ use std::{collections::HashMap, sync::Arc};
 use parking_lot::Mutex;
 
 use super::Mailbox;
+use crate::compat::fields;
 
 #[derive(Clone, Default)]
 pub struct Mailboxes(Arc<Mutex<HashMap<usize, Arc<Mailbox>>>>);
@@ -12,8 +13,7 @@ pub struct Mailboxes(Arc<Mutex<HashMap<usize, Arc<Mailbox>>>>);
 /// Counts as open until it is dropped.
 pub struct OpenMailbox {
     pub mailbox: Arc<Mailbox>,
-    #[doc(hidden)]
-    pub line: Arc<Mailbox>,
+    pub(crate) released: fields::OfOpenMailbox,
     mailboxes: Mailboxes,
 }
 
@@ -23,7 +23,7 @@ impl Mailboxes {
         let mut mailboxes = self.0.lock();
         let mailbox = (mailboxes.len() < most).then(|| Mailbox::new(backlog_bytes))?;
         mailboxes.insert(mailbox.key(), mailbox.clone());
-        Some(OpenMailbox { line: mailbox.clone(), mailbox, mailboxes: self.clone() })
+        Some(OpenMailbox { released: fields::OfOpenMailbox::new(&mailbox), mailbox, mailboxes: self.clone() })
     }
 
     pub fn count(&self) -> usize {

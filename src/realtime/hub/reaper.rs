@@ -70,7 +70,7 @@ impl Hub {
     async fn reap(&self, dead: Vec<(u8, Contributor, Micros)>) -> Result<(), Fault> {
         let registry = &self.services.registry;
         for (partition, contributor, heard) in dead {
-            if !registry.hold_lock("reaper", LEASE).await {
+            if !registry.take_lock("reaper", LEASE).await {
                 break;
             }
             let mut zeros = Counts::new();

@@ -56,7 +56,7 @@ impl Hub {
         let lock = format!("exchange:{peer}");
         let mut told = PeerProgress::default();
         while self.services.config().regions.contains_key(&peer) {
-            if registry.hold_lock(&lock, LEASE).await {
+            if registry.take_lock(&lock, LEASE).await {
                 let held = Instant::now();
                 let mut has_failed = false;
                 while held.elapsed() < LEASE / 3 {

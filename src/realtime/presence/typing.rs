@@ -58,7 +58,7 @@ impl Presence {
         }
         // The user's sockets on the region's other nodes take turns with this one.
         let lock = format!("typing:{}:{}", self.tag_of(user), conversation.name());
-        if !self.hub.services.registry.hold_lock(&lock, LEAST_PAUSE).await {
+        if !self.hub.services.registry.take_lock(&lock, LEAST_PAUSE).await {
             return false;
         }
         self.send_typing("typing_start", user, conversation).await;

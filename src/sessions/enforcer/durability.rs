@@ -10,7 +10,8 @@ use crate::{
         event::Step,
         mirror::{Content, Item, end_missing},
         names::{Handle, Pool},
-        operation::{Fault, Operation, Outcome, Revoke, Selection},
+        needs::Durable,
+        operation::{Fault, Operation, Outcome},
         session::Reason,
         time::Micros,
     },
@@ -36,10 +37,8 @@ impl Enforcer {
     ) -> Result<(), Fault> {
         let pool = operation.pool();
         let is_made = matches!(decision.outcome, Outcome::Admitted(_) | Outcome::Found(_));
-        let handle = match operation {
-            Operation::Start(_) | Operation::Join(_) | Operation::Patch { .. } | Operation::Write(_)
-                if policy.durable_start && policy.mirror && is_made =>
-            {
+        let handle = match operation.needs().durable {
+            Durable::AsStart if policy.durable_start && policy.mirror && is_made => {
                 Box::pin(self.make_durable(pool, policy, decision, Handle::NONE)).await?;
                 self.check_undisturbed(pool, policy, decision).await?;
                 if policy.wait_for_replica && !self.maintainer.has_replica(pool) {
@@ -47,24 +46,17 @@ impl Enforcer {
                 }
                 return Ok(());
             }
-            Operation::Start(_) if policy.wait_for_replica && matches!(decision.outcome, Outcome::Admitted(_)) => {
+            Durable::AsStart if policy.wait_for_replica && is_made && matches!(operation, Operation::Start(_)) => {
                 return Box::pin(self.services.registry.replicated_to_all(pool, 1)).await;
             }
-            Operation::Logout(id) | Operation::Dismiss { id, reason: Reason::Replaced }
-                if policy.has_durable_logout() =>
-            {
-                id.slot
+            Durable::WholePool => {
+                let is_of_one_user = matches!(operation, Operation::Revoke(revoke) if revoke.is_of_one_user());
+                return Box::pin(self.make_all_durable(pool, policy, decision, is_of_one_user)).await;
             }
-            // Its holder throws the old ID away, so a rotation that was undone would log them out.
-            Operation::Rotate(id) => id.slot,
-            // Its certificate cannot be called back, so no failover may free the seat.
-            Operation::Borrow { id, .. } if is_made => id.slot,
-            Operation::Revoke(Revoke { selection: Selection::One(handle), .. }) => *handle,
-            Operation::Revoke(revoke) => {
-                return Box::pin(self.make_all_durable(pool, policy, decision, revoke.is_of_one_user())).await;
-            }
-            Operation::SetLimit { .. } | Operation::MoveOut { .. } => Handle::NONE,
-            _ => return Ok(()),
+            Durable::AsLogout(slot) if policy.has_durable_logout() => slot,
+            Durable::IfDone(slot) if is_made => slot,
+            Durable::Always(slot) => slot,
+            Durable::Never | Durable::AsStart | Durable::AsLogout(_) | Durable::IfDone(_) => return Ok(()),
         };
         Box::pin(self.make_durable(pool, policy, decision, handle)).await?;
         self.check_undisturbed(pool, policy, decision).await

@@ -2,7 +2,7 @@
 
 use quick_cache::sync::Cache;
 
-use crate::model::{names::Handle, session::Ending, session_id::SessionId};
+use crate::model::{error::Error, names::Handle, session::Ending, session_id::SessionId};
 
 pub struct KnownEndings(Cache<Handle, (u16, Ending)>);
 
@@ -16,6 +16,12 @@ impl KnownEndings {
         if self.0.peek(&handle).is_none_or(|(known, _)| known < generation) {
             self.0.insert(handle, (generation, ending));
         }
+    }
+
+    /// Notes what the home has said of an ID.
+    pub fn ended(&self, id: &SessionId, ending: Ending) -> Error {
+        self.note(id.handle, id.generation, ending.clone());
+        Error::Ended(ending)
     }
 
     pub fn of(&self, id: &SessionId) -> Option<Ending> {

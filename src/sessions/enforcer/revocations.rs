@@ -1,7 +1,7 @@
 //! Revocations that found their home away, and wait in the global store for whichever region serves it.
 //!
 //! While any may be waiting, a request first applies those of its own pool. So none has to wait for the
-//! whole queue, which `failover/revocations.rs` works off.
+//! whole inbox, which `failover/inboxes.rs` works off.
 
 use std::{collections::HashMap, time::Duration};
 
@@ -23,11 +23,11 @@ use crate::{
     sessions::{Enforcer, MIRROR},
 };
 
-/// A server that reaches the store knows within this time that its queue is not empty.
+/// A server that reaches the store knows within this time that its inbox is not empty.
 pub(crate) const NOTICE: Duration = Duration::from_secs(1);
 
-/// What this node knows of the queues of the homes that it serves.
-pub(crate) struct Queues {
+/// What this node knows of the inboxes of the homes that it serves.
+pub(crate) struct Inboxes {
     homes: RwLock<HashMap<Region, Sight>>,
     checks: KeyedLocks,
     /// When the last check of a pool began.
@@ -48,13 +48,13 @@ struct Sight {
 }
 
 #[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Queue {
+pub(crate) enum InboxState {
     Empty,
     Unknown,
     Waiting,
 }
 
-impl Queues {
+impl Inboxes {
     pub(super) fn new() -> Self {
         Self {
             homes: RwLock::default(),
@@ -64,11 +64,11 @@ impl Queues {
         }
     }
 
-    pub(crate) fn of(&self, home: &Region) -> Queue {
+    pub(crate) fn of(&self, home: &Region) -> InboxState {
         match self.homes.read().get(home) {
-            Some(sight) if !sight.is_empty => Queue::Waiting,
-            Some(sight) if sight.looked_at > sight.away_at && sight.awake_at.elapsed() < NOTICE => Queue::Empty,
-            _ => Queue::Unknown,
+            Some(sight) if !sight.is_empty => InboxState::Waiting,
+            Some(sight) if sight.looked_at > sight.away_at && sight.awake_at.elapsed() < NOTICE => InboxState::Empty,
+            _ => InboxState::Unknown,
         }
     }
 
@@ -93,68 +93,73 @@ impl Queues {
 
 impl Enforcer {
     /// Applies the revocations that wait for the operation's pool, and for its session's login.
-    pub(super) async fn check_queue(&self, operation: &Operation, policy: &Policy, queue: Queue) -> Result<(), Fault> {
+    pub(super) async fn check_inbox(
+        &self,
+        operation: &Operation,
+        policy: &Policy,
+        inbox: InboxState,
+    ) -> Result<(), Fault> {
         if self.services.registry.is_down() {
             return Err(Fault::RegistryUnavailable);
         }
         let pool = operation.pool();
         if let Operation::Start(start) = operation {
             let login = start.login.map(|tag| Pool::of_login(pool.home.clone(), pool.policy, tag));
-            try_join_all(login.iter().chain([pool]).map(|filed_under| self.settle_waiting(filed_under, queue))).await?;
+            try_join_all(login.iter().chain([pool]).map(|filed_under| self.settle_waiting(filed_under, inbox))).await?;
         }
         let slot = operation.slot().filter(|_| policy.takes_backchannel_logout());
         let login = slot.map(|slot| Pool::of_login(pool.home.clone(), pool.policy, slot.login_tag()));
         let own = (!matches!(operation, Operation::Start(_))).then_some(pool);
-        try_join_all(login.iter().chain(own).map(|filed_under| self.apply_waiting(filed_under, pool, queue)))
+        try_join_all(login.iter().chain(own).map(|filed_under| self.apply_waiting(filed_under, pool, inbox)))
             .await
             .map(drop)
     }
 
-    async fn apply_waiting(&self, filed_under: &Pool, pool: &Pool, queue: Queue) -> Result<(), Fault> {
+    async fn apply_waiting(&self, filed_under: &Pool, pool: &Pool, inbox: InboxState) -> Result<(), Fault> {
         let check = (filed_under.clone(), pool.owner);
         let arrived = Instant::now();
-        let _turn = self.queues.checks.of(&check).lock().await;
+        let _turn = self.inboxes.checks.of(&check).lock().await;
         // Requests that came together share a check.
-        if self.queues.checked.get(&check).is_some_and(|began| began >= arrived)
-            || self.queues.of(&pool.home) == Queue::Empty
+        if self.inboxes.checked.get(&check).is_some_and(|began| began >= arrived)
+            || self.inboxes.of(&pool.home) == InboxState::Empty
         {
             return Ok(());
         }
         let began = Instant::now();
-        let items = self.waiting_under(filed_under, queue).await?;
+        let items = self.waiting_under(filed_under, inbox).await?;
         let era = self.maintainer.gate_of(pool, |gate| gate.era).unwrap_or(0);
-        for item in items.iter().filter(|item| self.queues.applied.get(&(item.handle, pool.owner, era)).is_none()) {
+        for item in items.iter().filter(|item| self.inboxes.applied.get(&(item.handle, pool.owner, era)).is_none()) {
             if let Some(Revocation { revoke, once }) = item.document() {
                 let decision = self.apply(&Revoke { pool: pool.clone(), ..revoke }, once).await?;
-                self.queues.applied.insert((item.handle, pool.owner, decision.era), ());
+                self.inboxes.applied.insert((item.handle, pool.owner, decision.era), ());
             }
         }
-        self.queues.checked.insert(check, began);
+        self.inboxes.checked.insert(check, began);
         Ok(())
     }
 
-    async fn waiting_under(&self, pool: &Pool, queue: Queue) -> Result<Vec<Item>, Fault> {
-        // After a takeover, the first look at the whole queue is already under way.
+    async fn waiting_under(&self, pool: &Pool, inbox: InboxState) -> Result<Vec<Item>, Fault> {
+        // After a takeover, the first look at the whole inbox is already under way.
         let is_empty = async {
-            while self.queues.of(&pool.home) != Queue::Empty {
+            while self.inboxes.of(&pool.home) != InboxState::Empty {
                 tokio::time::sleep(Duration::from_millis(10)).await;
             }
         };
         let collection = Collection::pending(&pool.home);
         let found = tokio::select! {
             found = self.services.global.items(&collection, Some(pool)) => found,
-            () = is_empty, if queue == Queue::Unknown => return Ok(Vec::new()),
+            () = is_empty, if inbox == InboxState::Unknown => return Ok(Vec::new()),
         };
         match found {
             // A store that is down stops no home, unless it is known to hold revocations for it.
-            Err(_) if queue == Queue::Unknown => Ok(Vec::new()),
+            Err(_) if inbox == InboxState::Unknown => Ok(Vec::new()),
             result => result,
         }
     }
 
-    /// Takes a pool's revocations out of the queue before it gets a new session, which a later server would not spare.
-    async fn settle_waiting(&self, pool: &Pool, queue: Queue) -> Result<(), Fault> {
-        let items = self.waiting_under(pool, queue).await?;
+    /// Takes a pool's revocations out of the inbox before it gets a new session, which a later server would not spare.
+    async fn settle_waiting(&self, pool: &Pool, inbox: InboxState) -> Result<(), Fault> {
+        let items = self.waiting_under(pool, inbox).await?;
         self.carry_out(pool, &items).await?;
         self.services.global.remove(&Collection::pending(&pool.home), &items).await
     }
@@ -166,7 +171,7 @@ impl Enforcer {
         self.run(&revoke.pool, policy, call).await
     }
 
-    /// Carries out the revocations that wait under a pool, so that they can leave the queue.
+    /// Carries out the revocations that wait under a pool, so that they can leave the inbox.
     pub(crate) async fn carry_out(&self, pool: &Pool, items: &[Item]) -> Result<(), Fault> {
         self.revoke_all(pool, &items.iter().filter_map(Item::document).collect::<Vec<_>>()).await
     }

@@ -1,8 +1,13 @@
 //! What only an operator can do with an owner: override its limit, and move its home.
 
+use super::{
+    dispatch::{Dispatcher, Job},
+    homes::Homes,
+    owner::Owners,
+};
 use crate::{
     config::{Config, Home, Policy},
-    external::peer::calls::Notice,
+    external::{peer::calls::Notice, services::Services},
     model::{
         error::Error,
         mirror::Content,
@@ -12,10 +17,26 @@ use crate::{
         session::Ending,
         time::Micros,
     },
-    sessions::{Caller, RequestContext, Sessions, refusal},
+    part::part,
+    routing::{Routing, directory::Directory, notices::Notices},
+    sessions::{Caller, RequestContext, refusal},
 };
 
-impl Sessions {
+part! {
+    pub(crate) struct Overrides {
+        uses {
+            services: Services,
+            routing: Routing,
+            directory: Directory,
+            notices: Notices,
+            homes: Homes,
+            dispatcher: Dispatcher,
+            owners: Owners,
+        }
+    }
+}
+
+impl Overrides {
     pub async fn set_limit(
         &self,
         config: &Config,
@@ -26,9 +47,11 @@ impl Sessions {
     ) -> Result<(), Error> {
         // The override lives in the pool, so an owner without a home gets one here.
         let caller = Caller { is_operator: limit.is_none(), ..Caller::operator(owner.clone()) };
-        let pools = self.pools_of(config, policy, &caller, true).await?;
-        let (outcomes, unreached) =
-            self.ask_each(pools, |pool| Operation::SetLimit { pool, owner: owner.clone(), limit }, None, context).await;
+        let pools = self.homes.pools_of(config, policy, &caller, true).await?;
+        let (outcomes, unreached) = self
+            .owners
+            .ask_each(pools, |pool| Operation::SetLimit { pool, owner: owner.clone(), limit }, None, context)
+            .await;
         match outcomes.into_iter().find(|outcome| *outcome != Outcome::Done) {
             Some(outcome) => Err(refusal(outcome)),
             None if unreached.is_empty() => Ok(()),
@@ -44,7 +67,7 @@ impl Sessions {
         owner: Owner,
     ) -> Result<Vec<(Handle, Micros, Ending)>, Fault> {
         let mut endings = Vec::new();
-        for pool in self.pools_of(config, policy, &Caller::operator(owner), true).await? {
+        for pool in self.homes.pools_of(config, policy, &Caller::operator(owner), true).await? {
             let collection = self.services.collection_of(&pool);
             for item in self.services.global.items(&collection, Some(&pool)).await? {
                 if let Content::Ended { ending } = &item.content {
@@ -54,13 +77,6 @@ impl Sessions {
         }
         endings.sort_by_key(|(_, at, _)| std::cmp::Reverse(*at));
         Ok(endings)
-    }
-
-    pub async fn home_of(&self, config: &Config, owner: &Owner) -> Result<Option<Region>, Fault> {
-        if !config.global.is_set() {
-            return Ok(Some(self.services.region.clone()));
-        }
-        Ok(self.directory.look_up(self.routing.digest(owner), None).await?.map(|claim| claim.home))
     }
 
     /// The old home refuses the owner, durably, before the directory names the new one. If this fails
@@ -81,11 +97,11 @@ impl Sessions {
         for policy in policies.filter(|policy| policy.home == Home::Owner && claim.home != *to) {
             let pool = |home: &Region| Pool { home: home.clone(), policy: policy.tag, owner: digest };
             let leave = Operation::MoveOut { pool: pool(&claim.home), owner: owner.clone(), claim: claim.number };
-            let limit = match self.durably(&leave, context).await? {
+            let limit = match self.durably(leave, context).await? {
                 Outcome::MovedOut { limit } => limit,
                 outcome => return Err(refusal(outcome)),
             };
-            self.durably(&Operation::SetLimit { pool: pool(to), owner: owner.clone(), limit }, context).await?;
+            self.durably(Operation::SetLimit { pool: pool(to), owner: owner.clone(), limit }, context).await?;
         }
         // Also when the home stays: a newer claim passes the refusal that a move given up has left.
         if !self.directory.reassign(digest, &claim, to).await? {
@@ -95,13 +111,8 @@ impl Sessions {
         Ok(())
     }
 
-    /// Takes an operation that an earlier epoch decided to the region that serves its home now.
-    pub async fn repeat(&self, operation: &Operation) -> Result<(), Fault> {
-        self.dispatcher.dispatch(operation, &mut RequestContext::default()).await.map(drop)
-    }
-
-    async fn durably(&self, operation: &Operation, context: &mut RequestContext) -> Result<Outcome, Fault> {
-        let outcome = self.dispatcher.dispatch(operation, context).await?;
+    async fn durably(&self, operation: Operation, context: &mut RequestContext) -> Result<Outcome, Fault> {
+        let outcome = self.dispatcher.send(&mut Job::new(operation), context).await?;
         context.degraded.take().map_or(Ok(outcome), Err)
     }
 }

@@ -1,19 +1,29 @@
 //! What the holder of a session ID can do with it. It waits for a takeover, and otherwise fails closed.
 
+use super::dispatch::{Dispatcher, Job};
 use crate::{
     model::{
         error::Error,
-        operation::{Found, Operation, Outcome},
+        names::Owner,
+        operation::{Found, Operation, Outcome, Write},
         session::{Ending, Reason},
         session_id::{Invitation, SessionId},
     },
-    sessions::{RequestContext, Sessions, refusal},
+    part::part,
+    routing::Routing,
+    sessions::{Enforcer, RequestContext, refusal},
 };
 
-impl Sessions {
+part! {
+    pub(crate) struct ById {
+        uses { routing: Routing, enforcer: Enforcer, dispatcher: Dispatcher }
+    }
+}
+
+impl ById {
     /// For a policy that asks for the owner's token beside the ID. A guest's ID names the host's pool.
-    pub fn check_owner(&self, id: &SessionId, owner: &crate::model::names::Owner) -> Result<(), Error> {
-        if self.routing.digest(owner) != id.pool.owner && id.slot == id.handle {
+    pub fn check_owner(&self, id: &SessionId, owner: &Owner) -> Result<(), Error> {
+        if self.routing.digest(owner) != id.pool.owner && !id.is_guest() {
             return Err(Error::Unauthorized("the token is not of this session's owner".into()));
         }
         Ok(())
@@ -34,6 +44,15 @@ impl Sessions {
         context: &mut RequestContext,
     ) -> Result<Box<Found>, Error> {
         self.found(id, Operation::Patch { id: id.clone(), patch }, context).await
+    }
+
+    /// Its `data` is as stored, with the private part.
+    pub(crate) async fn read_private(&self, id: &SessionId, context: &mut RequestContext) -> Result<Box<Found>, Error> {
+        self.found(id, Operation::ReadPrivate(id.clone()), context).await
+    }
+
+    pub(crate) async fn write(&self, write: Write, context: &mut RequestContext) -> Result<Box<Found>, Error> {
+        self.found(&write.id.clone(), Operation::Write(Box::new(write)), context).await
     }
 
     /// Has the session's ending announced to every node.
@@ -81,8 +100,8 @@ impl Sessions {
     }
 
     async fn ask(&self, id: &SessionId, operation: Operation, context: &mut RequestContext) -> Result<Outcome, Error> {
-        match self.dispatcher.dispatch_or_hold(operation, context).await? {
-            Outcome::Ended(ending) => Err(self.ended(id, ending)),
+        match self.dispatcher.send(&mut Job::new(operation), context).await? {
+            Outcome::Ended(ending) => Err(self.enforcer.known_endings.ended(id, ending)),
             outcome => Ok(outcome),
         }
     }

@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::{by_id::ById, heartbeat::Beats};
 use crate::{
     config::{Config, Policy},
     model::{
@@ -11,7 +12,7 @@ use crate::{
         session_id::SessionId,
         time::Micros,
     },
-    sessions::{RequestContext, Sessions},
+    sessions::RequestContext,
 };
 
 /// The JWT's claims.
@@ -69,7 +70,7 @@ impl Certificate {
     }
 }
 
-impl Sessions {
+impl Beats {
     /// A heartbeat that asks for a certificate. Without the home's word, only `last` is extended.
     pub(crate) async fn certify(
         &self,
@@ -90,7 +91,9 @@ impl Sessions {
         let is_valid = |last: &Certificate| last.handle == id.handle && last.exp > Micros::wall_clock().seconds();
         Ok(last.filter(is_valid).and_then(|last| last.sign(config, policy, nonce)))
     }
+}
 
+impl ById {
     /// Returns the certificate, and when the loan ends. Zero seconds end it now.
     pub(crate) async fn borrow(
         &self,

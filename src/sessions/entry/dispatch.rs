@@ -1,13 +1,15 @@
 //! Takes an operation to the region that serves its home: here, or one hop away.
 
-use std::{collections::HashMap, sync::Arc, time::Duration};
+use std::{collections::HashMap, pin::pin, time::Duration};
 
 use parking_lot::Mutex;
 use thread_local::ThreadLocal;
-use tokio::time::Instant;
+use tokio::time::{Instant, timeout};
 
 use super::{
+    homes::{Homes, Placing},
     shares::Shares,
+    tries::{Next, Placed, Tries},
     waiting_room::{Stay, WaitingRoom},
     withdrawals::Withdrawals,
 };
@@ -18,17 +20,20 @@ use crate::{
         transport::batcher::Batcher,
     },
     model::{
-        names::{Epoch, Region},
-        operation::{Answer, Decline, Fault, Operation, Outcome},
+        names::{Epoch, Handle, Region},
+        needs::{InOutage, Repeat},
+        operation::{Answer, Fault, Operation, Outcome},
         revocation::Once,
         routing::Table,
+        session_id::SessionId,
     },
+    part::part,
     sessions::{Enforcer, RequestContext},
     traces::Span,
 };
 
 /// How long a request is held while its home changes regions.
-const HOLD: Duration = Duration::from_secs(5);
+const HAND_OVER: Duration = Duration::from_secs(5);
 /// How long it is held while a large pool is loaded or emptied. That work goes on afterwards.
 const LONGEST_WORK: Duration = Duration::from_secs(60);
 /// A forwarded request that has had no answer for this long counts as held.
@@ -43,143 +48,142 @@ const PATIENCE: Duration = Duration::from_millis(1);
 pub type Served = Result<Answer, Fault>;
 type Forwarder = Batcher<Forwarded, Served>;
 
-/// An operation with what all its tries have in common.
-#[derive(Clone, Copy)]
-struct Sending<'a> {
-    operation: &'a Operation,
-    once: Option<Once>,
+/// An operation on its way, with what all its tries have in common.
+pub(crate) struct Job<'a> {
+    pub operation: Operation,
+    /// Whether it waits for a takeover. The operation's needs say so, unless its sender has a better answer to an outage.
+    pub may_be_held: bool,
+    /// For a revocation.
+    pub once: Option<Once>,
+    /// For a start whose home is still to be found.
+    placing: Option<Placing<'a>>,
+    /// Names its work at the home, where that may outlast a call.
     ticket: Option<u64>,
+    tries: Tries,
 }
 
-pub struct Dispatcher {
-    enforcer: Arc<Enforcer>,
-    waiting: Arc<WaitingRoom>,
-    shares: Shares,
-    pub(super) withdrawals: Withdrawals,
-    /// Each thread's batcher for each home, with the epoch whose server it calls.
-    forwarders: ThreadLocal<Mutex<HashMap<Region, (Epoch, Forwarder)>>>,
+impl<'a> Job<'a> {
+    pub fn new(operation: Operation) -> Self {
+        let may_be_held = operation.needs().in_outage == InOutage::Held;
+        Self { operation, may_be_held, once: None, placing: None, ticket: None, tries: Tries::default() }
+    }
+
+    pub fn unheld(self) -> Self {
+        Self { may_be_held: false, ..self }
+    }
+
+    pub fn acting(self, once: Option<Once>) -> Self {
+        Self { once, ..self }
+    }
+
+    pub fn placed_by(mut self, placing: Placing<'a>) -> Self {
+        (self.placing, self.tries.placed) = (Some(placing), Placed::Due);
+        self
+    }
+
+    /// The session that a try without an answer may have made, unless that is the one which the client gets.
+    pub fn ghost(&mut self, given: Option<Handle>) -> Option<SessionId> {
+        self.tries.unconfirmed.take().map(|id| *id).filter(|id| Some(id.handle) != given)
+    }
+}
+
+part! {
+    pub(crate) struct Dispatcher {
+        uses { enforcer: Enforcer, homes: Homes, waiting: WaitingRoom }
+        owns {
+            shares: Shares = Shares::new(),
+            pub(super) withdrawals: Withdrawals,
+            /// Each thread's batcher for each home, with the epoch whose server it calls.
+            forwarders: ThreadLocal<Mutex<HashMap<Region, (Epoch, Forwarder)>>>,
+        }
+    }
 }
 
 impl Dispatcher {
-    pub fn new(enforcer: Arc<Enforcer>, waiting: Arc<WaitingRoom>) -> Self {
-        let (shares, withdrawals) = (Shares::new(), Withdrawals::default());
-        Self { enforcer, waiting, shares, withdrawals, forwarders: ThreadLocal::new() }
-    }
-
-    /// For what has an answer of its own to an outage.
-    pub async fn dispatch(&self, operation: &Operation, context: &mut RequestContext) -> Result<Outcome, Fault> {
-        self.dispatch_once(operation, None, context).await
-    }
-
-    /// `once` is for a revocation.
-    pub(crate) async fn dispatch_once(
-        &self,
-        operation: &Operation,
-        once: Option<Once>,
-        context: &mut RequestContext,
-    ) -> Result<Outcome, Fault> {
-        self.send(Sending { operation, once, ticket: None }, context, &mut self.waiting.stay(false)).await
-    }
-
-    /// Holds the request while a takeover is to be expected.
-    pub async fn dispatch_or_hold(
-        &self,
-        mut operation: Operation,
-        context: &mut RequestContext,
-    ) -> Result<Outcome, Fault> {
-        let mut stay = self.waiting.stay(true);
-        let outcome = self.persist(&mut operation, context, &mut stay).await;
-        if let Some(id) = stay.unconfirmed.take().filter(|_| !matches!(outcome, Ok(Outcome::Admitted(_)))) {
-            Box::pin(self.withdraw(*id, outcome.is_ok())).await;
-        }
+    /// Sends an operation until it is decided, or may wait no longer.
+    ///
+    /// This is the request's one deadline: when it passes, every wait and call below is dropped. A heartbeat needs
+    /// none, since it is never held and waits for no long work.
+    pub async fn send(&self, job: &mut Job<'_>, context: &mut RequestContext) -> Result<Outcome, Fault> {
+        let mut stay = self.waiting.stay(job.may_be_held);
+        let patience = (!job.operation.is_heartbeat())
+            .then(|| LONGEST_WORK.max(2 * self.enforcer.services.config().failover.hold_requests));
+        let outcome = {
+            let tries = pin!(self.keep_trying(job, context, &mut stay));
+            match patience {
+                Some(patience) => timeout(patience, tries).await.ok(),
+                None => Some(tries.await),
+            }
+        };
+        let outcome = outcome.unwrap_or_else(|| {
+            job.tries.note_doubt(&job.operation, Fault::PoolBusy);
+            Err(Fault::PoolBusy)
+        });
         context.held = stay.end(outcome.is_ok()).or(context.held);
         outcome
     }
 
-    /// Sends an operation until it is decided, or may wait no longer.
-    pub(crate) async fn persist(
+    /// The one place that sends a request again.
+    async fn keep_trying(
         &self,
-        operation: &mut Operation,
+        job: &mut Job<'_>,
         context: &mut RequestContext,
         stay: &mut Stay<'_>,
     ) -> Result<Outcome, Fault> {
-        let _counted = self.shares.take(operation, self.enforcer.services.config().server.max_in_flight)?;
-        let mut in_doubt = None;
-        let mut is_new_start = matches!(operation, Operation::Start(start) if start.resume.is_none() && !start.late);
+        let Enforcer { services, routing, .. } = &*self.enforcer;
+        let may_take_long = job.may_be_held || job.placing.is_some();
+        let _counted = may_take_long
+            .then(|| self.shares.take(&job.operation, services.config().server.max_in_flight))
+            .transpose()?;
         loop {
-            let fault = match self.send(Sending { operation, once: None, ticket: None }, context, stay).await {
-                // It may be this very write that changed the session, so its sender must not take it as undone.
-                Ok(changed @ Outcome::Declined(Decline::Changed)) => return in_doubt.map_or(Ok(changed), Err),
-                // An earlier try or a copy may have got through, and been refused or ended since.
-                Ok(Outcome::Ended(_)) if stay.unconfirmed.take().is_some() || std::mem::take(&mut is_new_start) => {
-                    operation.renew_handle(self.enforcer.routing.clocks.now());
-                    continue;
+            if let (Operation::Start(start), Some(placing), Placed::Due) =
+                (&mut job.operation, job.placing, job.tries.placed)
+            {
+                job.tries.placed = self.homes.place_start(start, placing).await?;
+            }
+            let (server, epoch) = routing.server_of(&job.operation.pool().home).ok_or(Fault::NotServed)?;
+            job.ticket = job.ticket.or_else(|| job.operation.may_be_long().then(rand::random));
+            let result = self.attempt(job, &server, epoch, context, stay).await.map(|Answer { outcome, degraded }| {
+                self.waiting.note_answer(&job.operation.pool().home);
+                (context.served_by, context.degraded) = (Some(server), degraded);
+                outcome
+            });
+            match job.tries.after(&job.operation, result) {
+                Next::Answer(result) => return result,
+                Next::KeepWaiting => continue,
+                Next::WithNewHandle => job.operation.renew_handle(routing.clocks.now()),
+                Next::AtNewHome => self.homes.forget(job.operation.pool().owner),
+                Next::AfterMove(fault) if Box::pin(self.await_move(&job.operation.pool().home, epoch, fault)).await => {
                 }
-                Ok(outcome) => return Ok(outcome),
-                Err(fault) => fault,
-            };
-            let may_be_done = matches!(fault, Fault::HomeUnreachable | Fault::RegistryUnavailable);
-            in_doubt = in_doubt.or(may_be_done.then_some(fault));
-            if may_be_done {
-                stay.unconfirmed = operation.session_to_be().map(Box::new);
+                Next::AfterMove(fault) | Next::AfterOutage(fault) => {
+                    let only_after =
+                        stay.unanswered.take().filter(|_| job.operation.needs().repeat == Repeat::InNextEpoch);
+                    if !job.may_be_held || !Box::pin(stay.wait(&job.operation.pool().home, fault, only_after)).await {
+                        return Err(fault);
+                    }
+                    job.tries.note_hold();
+                }
             }
-            // A second rotation would tell the holder that the first has replaced its ID.
-            let may_repeat = !may_be_done || !matches!(operation, Operation::Rotate(_));
-            // A node that hangs may still carry a change out, after a later one, until its epoch is over. The tries of
-            // a start have one handle, so whichever comes first admits it, and the others change nothing.
-            let changes = matches!(operation, Operation::Patch { .. } | Operation::Write(_) | Operation::Borrow { .. });
-            let only_after = stay.unanswered.take().filter(|_| changes);
-            if !may_repeat || !Box::pin(stay.wait(&operation.pool().home, fault, only_after)).await {
-                return Err(fault);
-            }
+            job.ticket = None;
         }
     }
 
-    /// After a refusal it waits for the home's next epoch and tries once more.
-    async fn send(
-        &self,
-        sending: Sending<'_>,
-        context: &mut RequestContext,
-        stay: &mut Stay<'_>,
-    ) -> Result<Outcome, Fault> {
-        let (routing, operation) = (&self.enforcer.routing, sending.operation);
-        let home = &operation.pool().home;
-        let mut may_retry = true;
-        let mut busy_since = None;
-        let sending = Sending { ticket: operation.may_be_long().then(rand::random), ..sending };
-        loop {
-            let (server, epoch) = routing.server_of(home).ok_or(Fault::NotServed)?;
-            match self.attempt(sending, &server, epoch, context, stay).await {
-                Ok(Answer { outcome, degraded }) => {
-                    self.waiting.note_answer(home);
-                    (context.served_by, context.degraded) = (Some(server), degraded);
-                    return Ok(outcome);
-                }
-                Err(fault @ (Fault::NotServed | Fault::HandingOver)) if std::mem::take(&mut may_retry) => {
-                    // A plain refusal outside a hand-over is a fault in the configuration, and no wait mends it.
-                    let patience = if fault == Fault::HandingOver { HOLD } else { HOLD / 10 };
-                    // A change that is given up leaves the epoch as it is, and opens the gates again.
-                    let version = routing.table().version;
-                    let is_over = |table: &Table| {
-                        table.rows.get(home).is_some_and(|row| row.epoch > epoch)
-                            || fault == Fault::HandingOver && table.version > version && table.running.is_none()
-                    };
-                    let moved = Box::pin(routing.wait_for(patience, is_over));
-                    if !moved.await && fault == Fault::NotServed {
-                        return Err(fault);
-                    }
-                }
-                Err(Fault::PoolBusy)
-                    if !operation.is_heartbeat()
-                        && busy_since.get_or_insert_with(Instant::now).elapsed() < LONGEST_WORK => {}
-                Err(fault) => return Err(fault),
-            }
-        }
+    /// Whether it is worth trying again.
+    async fn await_move(&self, home: &Region, epoch: Epoch, fault: Fault) -> bool {
+        let (routing, is_handing_over) = (&self.enforcer.routing, fault == Fault::HandingOver);
+        // A change that is given up leaves the epoch as it is, and opens the gates again.
+        let version = routing.table().version;
+        let is_over = |table: &Table| {
+            table.rows.get(home).is_some_and(|row| row.epoch > epoch)
+                || is_handing_over && table.version > version && table.running.is_none()
+        };
+        // A plain refusal outside a hand-over is a fault in the configuration, and no wait mends it.
+        routing.wait_for(if is_handing_over { HAND_OVER } else { HAND_OVER / 10 }, is_over).await || is_handing_over
     }
 
     async fn attempt(
         &self,
-        Sending { operation, once, ticket }: Sending<'_>,
+        &Job { ref operation, once, ticket, .. }: &Job<'_>,
         server: &Region,
         epoch: Epoch,
         context: &RequestContext,
@@ -233,11 +237,11 @@ impl Dispatcher {
             services.peers.call(server, call).await
         });
         if call.operation.is_heartbeat() {
-            let reply = tokio::time::timeout(heartbeats_patience(services), reply);
+            let reply = timeout(heartbeats_patience(services), reply);
             return reply.await.unwrap_or(Err(Fault::HomeUnreachable));
         }
-        // A rotation is not sent twice, so its answer is always worth waiting for.
-        if !stay.is_allowed() || matches!(call.operation, Operation::Rotate(_)) {
+        // The answer to what is not sent twice is always worth waiting for.
+        if !stay.is_allowed() || call.operation.needs().repeat == Repeat::Never {
             return reply.await;
         }
         let has_timed_out = || sent.get().is_some_and(|at| at.elapsed() >= services.config().peers.timeout);
@@ -276,7 +280,7 @@ impl Dispatcher {
             let call =
                 tokio::spawn(async move { send_heartbeats(&services, &server, Heartbeats::of(epoch, sessions)).await });
             async move {
-                let answers = tokio::time::timeout(patience, call).await.ok().and_then(Result::ok);
+                let answers = timeout(patience, call).await.ok().and_then(Result::ok);
                 answers.unwrap_or_else(|| vec![Err(Fault::HomeUnreachable); count])
             }
         });

@@ -4,24 +4,44 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
+use super::{
+    dispatch::{Dispatcher, Job},
+    replay::Replay,
+    vouches::Vouches,
+};
 use crate::{
     config::Policy,
+    external::services::Services,
     model::{
         document,
         error::Error,
-        names::{Handle, Region},
+        names::Region,
         operation::{Fault, Operation, Outcome},
         session::{Ending, Reason},
         session_id::SessionId,
     },
-    routing::notices::RemoteState,
-    sessions::{RequestContext, Sessions},
+    part::part,
+    routing::{Routing, notices::RemoteState},
+    sessions::{Enforcer, RequestContext},
 };
 
-/// A new hold is taken within this time by whoever this node can reach.
+/// A new vouch is taken within this time by whoever this node can reach.
 const SHOWING: Duration = Duration::from_millis(1500);
 
-impl Sessions {
+part! {
+    pub(crate) struct Beats {
+        uses {
+            services: Services,
+            routing: Routing,
+            enforcer: Enforcer,
+            dispatcher: Dispatcher,
+            replay: Replay,
+            vouches: Vouches,
+        }
+    }
+}
+
+impl Beats {
     pub async fn heartbeat(&self, id: SessionId, policy: &Policy, context: &mut RequestContext) -> Result<(), Error> {
         self.beat(id, policy, policy.async_heartbeats, context).await.map(drop)
     }
@@ -49,12 +69,12 @@ impl Sessions {
         policy: &Policy,
         context: &mut RequestContext,
     ) -> Result<Option<Outcome>, Error> {
-        let fault = match self.dispatcher.dispatch(&operation(id.clone()), context).await {
+        let fault = match self.dispatcher.send(&mut Job::new(operation(id.clone())), context).await {
             Ok(outcome @ (Outcome::Done | Outcome::Superseded | Outcome::Found(_))) => {
-                self.replay.home_answered(&id.pool.home);
+                self.replay.unrecorded.home_answered(&id.pool.home);
                 return Ok(Some(outcome));
             }
-            Ok(Outcome::Ended(ending)) => return Err(self.ended(&id, ending)),
+            Ok(Outcome::Ended(ending)) => return Err(self.enforcer.known_endings.ended(&id, ending)),
             Ok(Outcome::Awaited) => {
                 context.degraded = Some(Fault::HandingOver);
                 return Ok(None);
@@ -85,9 +105,13 @@ impl Sessions {
             }
             _ => {}
         }
-        match self.replay.outage_of(&id.pool.home) {
+        match self.replay.unrecorded.outage_of(&id.pool.home) {
             Some(fault) => self.keep_for_later(id.clone(), policy, fault, context).await.map(|()| true),
-            None => Ok(self.replay.keep_heartbeat(id.clone(), context.mark, self.services.config().outage.buffer)),
+            None => Ok(self.replay.unrecorded.keep_heartbeat(
+                id.clone(),
+                context.mark,
+                self.services.config().outage.buffer,
+            )),
         }
     }
 
@@ -103,12 +127,12 @@ impl Sessions {
         }
         let outage = self.services.config().outage.clone();
         let home = id.pool.home.clone();
-        if self.replay.home_failed(&home, fault) >= outage.grace {
+        if self.replay.unrecorded.home_failed(&home, fault) >= outage.grace {
             return Err(fault.into());
         }
-        self.holds.place(&home, Some(&id));
-        // A heartbeat that finds the buffer full is no loss: the hold speaks for it.
-        self.replay.keep_heartbeat(id, None, outage.buffer);
+        self.vouches.place(&home, Some(&id));
+        // A heartbeat that finds the buffer full is no loss: the vouch speaks for it.
+        self.replay.unrecorded.keep_heartbeat(id, None, outage.buffer);
         if !self.can_vouch(&home, policy).await {
             return Err(fault.into());
         }
@@ -123,8 +147,8 @@ impl Sessions {
         let time_to_spare = policy.ttl.saturating_sub(2 * policy.heartbeat) / 2;
         // With nothing but its registry to reach, a node must take it that the registry is down for all.
         while self.services.config().global.is_set()
-            && !self.holds.is_shown(home)
-            && self.holds.time_untold(home) > time_to_spare
+            && !self.vouches.is_shown(home)
+            && self.vouches.time_untold(home) > time_to_spare
         {
             if began.elapsed() > SHOWING || self.is_alone() {
                 return false;
@@ -136,16 +160,6 @@ impl Sessions {
 
     /// Whether neither the global store nor any peer has answered this node for a while.
     pub(crate) fn is_alone(&self) -> bool {
-        self.services.config().global.is_set() && self.holds.time_alone() > 2 * SHOWING
-    }
-
-    pub(crate) fn ended(&self, id: &SessionId, ending: Ending) -> Error {
-        self.enforcer.known_endings.note(id.handle, id.generation, ending.clone());
-        Error::Ended(ending)
-    }
-
-    /// Notes an ending that another node announced.
-    pub fn heard_of_ending(&self, handle: Handle, ending: Ending) {
-        self.enforcer.known_endings.note(handle, u16::MAX, ending);
+        self.services.config().global.is_set() && self.vouches.time_alone() > 2 * SHOWING
     }
 }

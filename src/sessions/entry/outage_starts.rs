@@ -1,31 +1,38 @@
 //! Starts that are admitted during an outage, and reach their home late.
 
+use super::{playback::Unconfirmed, replay::Replay, vouches::Vouches};
 use crate::{
-    config::{Config, OnOutage, Policy},
-    external::registry::Limit,
+    config::{Config, Policy},
+    external::{registry::Limit, services::Services},
     model::{
         error::Error,
-        operation::{Admission, Fault, Operation, Outcome, Start},
-        session::Reason,
+        operation::{Admission, Fault, Start},
         session_id::SessionId,
     },
-    sessions::{RequestContext, Sessions, Started},
+    part::part,
+    sessions::{Enforcer, RequestContext, Started},
 };
 
-impl Sessions {
+part! {
+    pub(crate) struct OutageStarts {
+        uses { services: Services, enforcer: Enforcer, replay: Replay, vouches: Vouches }
+        owns {
+            pub(super) tokens: Unconfirmed,
+        }
+    }
+}
+
+impl OutageStarts {
     /// With `on_outage = "admit"`, says yes now and tells the home later.
-    pub(crate) async fn admit_in_outage(
+    pub(crate) async fn admit(
         &self,
         config: &Config,
         policy: &Policy,
-        start: Start,
+        start: &Start,
         resume: Option<SessionId>,
         fault: Fault,
         context: &mut RequestContext,
     ) -> Result<Started, Error> {
-        if policy.on_outage == OnOutage::Refuse || fault == Fault::Overloaded {
-            return Err(fault.into());
-        }
         let limit = match self.enforcer.plans.limit(policy, &start.owner, start.pool.owner, start.plan.as_deref()).await
         {
             Limit { slots: 0, is_guess: true } => return Err(fault.into()),
@@ -40,13 +47,13 @@ impl Sessions {
             (Some(id), None) => (id, true),
             _ => (SessionId { provisional: true, ..SessionId::new(start.pool.clone(), start.applicant.handle) }, false),
         };
-        self.unconfirmed_tokens.take(&id, start.token_use, policy, limit)?;
+        self.tokens.take(&id, start.token_use, policy, limit)?;
         let kept = match refreshed {
             true => {
-                self.holds.place(&id.pool.home, Some(&id));
-                self.replay.keep_heartbeat(id.clone(), None, config.outage.buffer)
+                self.vouches.place(&id.pool.home, Some(&id));
+                self.replay.unrecorded.keep_heartbeat(id.clone(), None, config.outage.buffer)
             }
-            false => self.replay.keep_start(Start { late: true, resume: None, ..start }),
+            false => self.replay.unrecorded.keep_start(Start { late: true, resume: None, ..start.clone() }),
         };
         if !kept {
             return Err(fault.into());
@@ -63,24 +70,5 @@ impl Sessions {
             borrowed_until: None,
         };
         Ok(Started::new(id, admission))
-    }
-
-    /// Has the home take in a session that was admitted during an outage, or end it.
-    pub(crate) async fn report_late_start(&self, start: &Start) -> Result<(), Fault> {
-        let config = self.services.settings.load_full();
-        let context = &mut RequestContext::default();
-        let Some(policy) = config.policy_tagged(start.pool.policy) else { return Ok(()) };
-        let (home, standing) = self.place(&config, policy, start.pool.owner, &start.pool.home).await?;
-        let operation = Operation::Start(Box::new(Start { standing, ..start.clone() }));
-        let reason = match home == start.pool.home {
-            false => Reason::Moved,
-            true => match self.dispatcher.dispatch(&operation, context).await? {
-                Outcome::NotHome => Reason::Moved,
-                Outcome::Declined(_) => Reason::Evicted,
-                _ => return Ok(()),
-            },
-        };
-        let id = SessionId { provisional: true, ..SessionId::new(start.pool.clone(), start.applicant.handle) };
-        self.dispatcher.dispatch(&Operation::Dismiss { id, reason }, context).await.map(drop)
     }
 }

@@ -2,8 +2,14 @@
 
 use futures_util::future::{join_all, try_join_all};
 
+use super::{
+    dispatch::{Dispatcher, Job},
+    homes::Homes,
+    inbox::Inbox,
+};
 use crate::{
     config::{Config, Policy},
+    external::services::Services,
     model::{
         error::Error,
         names::{Handle, Owner, Pool, Region},
@@ -11,7 +17,9 @@ use crate::{
         revocation::{Once, Revocation},
         time::Micros,
     },
-    sessions::{RequestContext, Sessions, refusal},
+    part::part,
+    routing::Routing,
+    sessions::{RequestContext, refusal},
 };
 
 /// Who asks, by the word of a token or of the operator.
@@ -57,7 +65,13 @@ pub struct Overview {
     pub unreached: Vec<Region>,
 }
 
-impl Sessions {
+part! {
+    pub(crate) struct Owners {
+        uses { services: Services, routing: Routing, homes: Homes, dispatcher: Dispatcher, inbox: Inbox }
+    }
+}
+
+impl Owners {
     pub async fn list(
         &self,
         config: &Config,
@@ -66,7 +80,7 @@ impl Sessions {
         page: Page,
         context: &mut RequestContext,
     ) -> Result<Overview, Error> {
-        let pools = self.pools_of(config, policy, caller, false).await?;
+        let pools = self.homes.pools_of(config, policy, caller, false).await?;
         let list = |pool| {
             let owner = caller.owner.clone();
             let plan = caller.plan.clone();
@@ -82,7 +96,7 @@ impl Sessions {
         // Of several pools, those that answer are better than a wait.
         let (outcomes, unreached) = match &pools[..] {
             [only] if !caller.is_operator => {
-                (vec![self.dispatcher.dispatch_or_hold(list(only.clone()), context).await?], Vec::new())
+                (vec![self.dispatcher.send(&mut Job::new(list(only.clone())), context).await?], Vec::new())
             }
             _ => self.ask_each(pools, list, None, context).await,
         };
@@ -131,7 +145,7 @@ impl Sessions {
         if matches!(selection, Selection::One(Handle::NONE)) {
             return Ok(None);
         }
-        let (pools, doubt) = self.find_pools(config, policy, caller, true).await?;
+        let (pools, doubt) = self.homes.find_pools(config, policy, caller, true).await?;
         self.revoke_in(pools, doubt, caller.rights(), (selection, number), context).await
     }
 
@@ -169,44 +183,8 @@ impl Sessions {
         };
         let waiting: Vec<_> =
             unreached.iter().map(|pool| Revocation { revoke: revoke(pool.clone(), selection.clone()), once }).collect();
-        try_join_all(waiting.iter().map(|revocation| self.queue_revocation(revocation, asked_at))).await?;
+        try_join_all(waiting.iter().map(|revocation| self.inbox.leave(revocation, asked_at))).await?;
         Ok(Some(unreached.into_iter().map(|pool| pool.home).collect()))
-    }
-
-    /// The one pool at the owner's home, or with `home = "nearest"` one in each region.
-    pub(crate) async fn pools_of(
-        &self,
-        config: &Config,
-        policy: &Policy,
-        caller: &Caller,
-        afresh: bool,
-    ) -> Result<Vec<Pool>, Fault> {
-        Ok(self.find_pools(config, policy, caller, afresh).await?.0)
-    }
-
-    /// Also gives the fault for which a cached home had to do. The owner may have moved since.
-    async fn find_pools(
-        &self,
-        config: &Config,
-        policy: &Policy,
-        caller: &Caller,
-        afresh: bool,
-    ) -> Result<(Vec<Pool>, Option<Fault>), Fault> {
-        let owner = self.routing.digest(&caller.owner);
-        let pool = |home: &Region| Pool { home: home.clone(), policy: policy.tag, owner };
-        if !config.has_directory_for(policy) {
-            return Ok((config.regions.keys().map(pool).collect(), None));
-        }
-        // An operator's look at an owner must not decide where that owner lives.
-        let wish = (!caller.is_operator).then(|| caller.home_wish(config).unwrap_or(&self.services.region));
-        let (claim, doubt) = match self.directory.cached(owner) {
-            Some(cached) if !afresh => (Some(cached), None),
-            cached => match self.directory.look_up(owner, wish).await {
-                Ok(claim) => (claim, None),
-                Err(fault) => (Some(cached.ok_or(fault)?), Some(fault)),
-            },
-        };
-        Ok((claim.iter().map(|claim| pool(&claim.home)).collect(), doubt))
     }
 
     /// The outcomes, and the pools whose regions gave none.
@@ -217,20 +195,18 @@ impl Sessions {
         once: Option<Once>,
         context: &mut RequestContext,
     ) -> (Vec<Outcome>, Vec<Pool>) {
-        let mut asks: Vec<_> = pools.into_iter().map(|pool| (operation(pool), context.clone())).collect();
-        let results = join_all(
-            asks.iter_mut().map(|(operation, context)| self.dispatcher.dispatch_once(operation, once, context)),
-        )
-        .await;
+        let mut asks: Vec<_> =
+            pools.into_iter().map(|pool| (Job::new(operation(pool)).unheld().acting(once), context.clone())).collect();
+        let results = join_all(asks.iter_mut().map(|(job, context)| self.dispatcher.send(job, context))).await;
         let mut outcomes = Vec::new();
         let mut unreached = Vec::new();
         context.served_by =
             if let [(_, only)] = &asks[..] { only.served_by.clone() } else { Some(self.services.region.clone()) };
-        for ((operation, leg), result) in asks.into_iter().zip(results) {
+        for ((job, leg), result) in asks.into_iter().zip(results) {
             context.degraded = context.degraded.or(leg.degraded).or(result.as_ref().err().copied());
             match result {
                 Ok(outcome) => outcomes.push(outcome),
-                Err(_) => unreached.push(operation.pool().clone()),
+                Err(_) => unreached.push(job.operation.pool().clone()),
             }
         }
         (outcomes, unreached)

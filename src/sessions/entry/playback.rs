@@ -6,6 +6,7 @@ use parking_lot::Mutex;
 use quick_cache::unsync::Cache;
 use tokio::time::Instant;
 
+use super::heartbeat::Beats;
 use crate::{
     config::{Policy, playback::Playback},
     model::{
@@ -17,7 +18,7 @@ use crate::{
         time::Micros,
     },
     playback::{Judged, Token},
-    sessions::{Client, RequestContext, Sessions},
+    sessions::{Client, RequestContext},
 };
 
 pub(crate) const TOKEN_HEADER: &str = "Homeward-Playback-Token";
@@ -80,7 +81,7 @@ fn counts_networks(policy: &Policy, playback: &Playback) -> bool {
     playback.bind_network && policy.rule_attributes().any(|name| name == attributes::NETWORK)
 }
 
-impl Sessions {
+impl Beats {
     /// A heartbeat that presents a token. It counts as one whatever the token is worth. Returns the next token.
     pub(crate) async fn renew(
         &self,
@@ -97,7 +98,7 @@ impl Sessions {
         let expired_for = token.as_ref().map_or(Duration::ZERO, |token| token.expired_for(now));
         let is_valid = expired_for.is_zero();
         context.mark = token.as_mut().filter(|_| expired_for <= policy.ttl).map(|token| token.advance(now));
-        let is_guest = id.slot != id.handle;
+        let is_guest = id.is_guest();
         // Only the home knows that a session is still live, so only it brings an expired token back.
         let is_superseded = self.beat(id, policy, policy.async_heartbeats && is_valid, context).await?;
         let Some(mut token) = token else { return refusal("is not a token of this session, or its key is gone") };

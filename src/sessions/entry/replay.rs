@@ -1,105 +1,53 @@
-//! What has been answered and not yet recorded: travellers' async heartbeats, and the heartbeats and
-//! starts of an outage. They go home twice a second.
+//! Takes what is unrecorded to its homes, twice a second.
 
-use std::{
-    collections::{HashMap, VecDeque},
-    sync::Arc,
-    time::Duration,
-};
+use std::{collections::VecDeque, sync::Arc, time::Duration};
 
 use futures_util::future::join_all;
-use parking_lot::{Mutex, RwLock};
-use tokio::time::Instant;
 
-use super::dispatch::{MOST_HEARTBEATS, send_heartbeats};
+use super::{
+    dispatch::{Dispatcher, Job, MOST_HEARTBEATS, send_heartbeats},
+    homes::Homes,
+    unrecorded::{Beat, Unrecorded},
+    vouches::Vouches,
+};
 use crate::{
     external::{
         peer::calls::{Forwarded, Heartbeats, Notice},
+        services::Services,
         transport::keyed_tasks::KeyedTasks,
     },
     model::{
-        names::{Pool, Region},
-        operation::{Fault, Mark, Outcome, Start},
+        names::Region,
+        operation::{Fault, Operation, Outcome, Start},
         session::{Ending, Reason},
         session_id::SessionId,
     },
-    sessions::{Served, Sessions},
+    part::part,
+    routing::{Routing, notices::Notices},
+    sessions::{Enforcer, RequestContext, Served},
 };
 
 const ROUND: Duration = Duration::from_millis(500);
-/// Starts are far larger than heartbeats.
-const MOST_STARTS: usize = 20_000;
-const MOST_STARTS_OF_POOL: usize = MOST_STARTS / 2;
-/// Of one session in one round.
-const MOST_MARKS: usize = 16;
 
-type Beat = (SessionId, Option<Mark>);
-
-#[derive(Default)]
-pub struct Replay {
-    heartbeats: Mutex<HashMap<SessionId, Vec<Mark>>>,
-    starts: Mutex<VecDeque<Start>>,
-    /// With those that are on their way: how many there are, and how many of each pool.
-    counts: Mutex<(usize, HashMap<Pool, usize>)>,
-    /// Since when each home has failed to answer, and why.
-    outages: RwLock<HashMap<Region, (Instant, Fault)>>,
+part! {
+    pub(crate) struct Replay {
+        uses {
+            services: Services,
+            routing: Routing,
+            notices: Notices,
+            enforcer: Enforcer,
+            homes: Homes,
+            dispatcher: Dispatcher,
+            vouches: Vouches,
+        }
+        owns {
+            pub unrecorded: Unrecorded,
+        }
+    }
 }
 
 impl Replay {
-    pub fn keep_heartbeat(&self, id: SessionId, mark: Option<Mark>, most: usize) -> bool {
-        let mut heartbeats = self.heartbeats.lock();
-        let room = heartbeats.len() < most;
-        if room {
-            let marks = heartbeats.entry(id).or_default();
-            marks.extend(mark.filter(|_| marks.len() < MOST_MARKS));
-        }
-        room
-    }
-
-    pub fn keep_start(&self, start: Start) -> bool {
-        let (all, of_pools) = &mut *self.counts.lock();
-        let room = *all < MOST_STARTS && of_pools.get(&start.pool).is_none_or(|own| *own < MOST_STARTS_OF_POOL);
-        if room {
-            *all += 1;
-            *of_pools.entry(start.pool.clone()).or_default() += 1;
-            self.starts.lock().push_back(start);
-        }
-        room
-    }
-
-    fn note_settled(&self, pool: &Pool) {
-        let (all, of_pools) = &mut *self.counts.lock();
-        *all -= 1;
-        if let Some(own) = of_pools.remove(pool).filter(|own| *own > 1) {
-            of_pools.insert(pool.clone(), own - 1);
-        }
-    }
-
-    /// Returns how long the outage has lasted.
-    pub fn home_failed(&self, home: &Region, fault: Fault) -> Duration {
-        let mut outages = self.outages.write();
-        let (since, cause) = outages.entry(home.clone()).or_insert((Instant::now(), fault));
-        *cause = fault;
-        since.elapsed()
-    }
-
-    pub fn home_answered(&self, home: &Region) {
-        if self.outage_of(home).is_some() {
-            self.outages.write().remove(home);
-        }
-    }
-
-    pub fn outage_of(&self, home: &Region) -> Option<Fault> {
-        self.outages.read().get(home).map(|(_, fault)| *fault)
-    }
-}
-
-impl Sessions {
-    pub fn buffered_heartbeats(&self) -> usize {
-        self.replay.heartbeats.lock().len()
-    }
-
-    pub async fn run_replay(self: Arc<Self>) {
+    pub async fn run(self: Arc<Self>) {
         let starts = async {
             loop {
                 tokio::time::sleep(ROUND).await;
@@ -111,7 +59,7 @@ impl Sessions {
             let mut sending = KeyedTasks::new();
             loop {
                 tokio::time::sleep(ROUND).await;
-                for (home, ids) in self.take_heartbeats(|home| !sending.is_busy(home)) {
+                for (home, ids) in self.unrecorded.take_heartbeats(|home| !sending.is_busy(home)) {
                     let this = self.clone();
                     sending.start(home.clone(), || async move { this.replay_heartbeats(&home, ids).await });
                 }
@@ -123,25 +71,14 @@ impl Sessions {
     /// One last try, before the node stops.
     pub async fn flush(&self) {
         self.replay_starts().await;
-        let homes = self.take_heartbeats(|_| true);
+        let homes = self.unrecorded.take_heartbeats(|_| true);
         join_all(homes.iter().map(|(home, ids)| self.replay_heartbeats(home, ids.clone()))).await;
-    }
-
-    fn take_heartbeats(&self, wanted: impl Fn(&Region) -> bool) -> HashMap<Region, Vec<Beat>> {
-        let mut homes: HashMap<Region, Vec<Beat>> = HashMap::new();
-        for (id, mut marks) in self.replay.heartbeats.lock().extract_if(|id, _| wanted(&id.pool.home)) {
-            let beats = homes.entry(id.pool.home.clone()).or_default();
-            let last = marks.pop();
-            beats.extend(marks.into_iter().map(|mark| (id.clone(), Some(mark))));
-            beats.push((id, last));
-        }
-        homes
     }
 
     async fn replay_heartbeats(&self, home: &Region, ids: Vec<Beat>) {
         let mut endings = Vec::new();
         let mut failure = None;
-        let is_new_outage = self.replay.outage_of(home).is_none();
+        let is_new_outage = self.unrecorded.outage_of(home).is_none();
         for part in ids.chunks(MOST_HEARTBEATS) {
             let answers = match failure {
                 Some(fault) => vec![Err(fault); part.len()],
@@ -152,20 +89,22 @@ impl Sessions {
                 match answer.map(|answer| answer.outcome) {
                     Ok(Outcome::Ended(ending)) => endings.extend(self.notice_of(id, ending)),
                     Ok(_) => {}
-                    Err(_) => drop(self.replay.keep_heartbeat(id.clone(), None, self.services.config().outage.buffer)),
+                    Err(_) => {
+                        let _if_there_is_room =
+                            self.unrecorded.keep_heartbeat(id.clone(), None, self.services.config().outage.buffer);
+                    }
                 }
             }
         }
         match failure {
             Some(fault) => {
-                self.replay.home_failed(home, fault);
-                // Async heartbeats that were answered before the outage showed are in no hold yet.
+                self.unrecorded.home_failed(home, fault);
+                // Async heartbeats that were answered before the outage showed are in no vouch yet.
                 if is_new_outage {
-                    let waiting = self.replay.heartbeats.lock();
-                    waiting.keys().filter(|id| id.pool.home == *home).for_each(|id| self.holds.place(home, Some(id)));
+                    self.unrecorded.heartbeats_of(home).iter().for_each(|id| self.vouches.place(home, Some(id)));
                 }
             }
-            None => self.replay.home_answered(home),
+            None => self.unrecorded.home_answered(home),
         }
         if !endings.is_empty() {
             self.notices.spread(&endings).await;
@@ -201,16 +140,11 @@ impl Sessions {
 
     /// Each pool's starts go in the order that they were admitted in, so that the latest devices stay.
     async fn replay_starts(&self) {
-        let mut pools: indexmap::IndexMap<_, VecDeque<Start>> = Default::default();
-        for start in std::mem::take(&mut *self.replay.starts.lock()) {
-            pools.entry(start.pool.clone()).or_default().push_back(start);
-        }
-        let mut pools: Vec<_> = pools.into_values().collect();
+        let mut pools = self.unrecorded.take_starts();
         for part in pools.chunks_mut(64) {
             join_all(part.iter_mut().map(|starts| self.replay_pool(starts))).await;
         }
-        let mut waiting = self.replay.starts.lock();
-        *waiting = pools.into_iter().flatten().chain(waiting.drain(..)).collect();
+        self.unrecorded.put_back(pools);
     }
 
     async fn replay_pool(&self, starts: &mut VecDeque<Start>) {
@@ -220,8 +154,27 @@ impl Sessions {
             if age < self.services.config().patience_for_late_starts() && self.report_late_start(start).await.is_err() {
                 return;
             }
-            self.replay.note_settled(&start.pool);
+            self.unrecorded.note_settled(&start.pool);
             starts.pop_front();
         }
+    }
+
+    /// Has the home take in a session that was admitted during an outage, or end it.
+    async fn report_late_start(&self, start: &Start) -> Result<(), Fault> {
+        let config = self.services.settings.load_full();
+        let context = &mut RequestContext::default();
+        let Some(policy) = config.policy_tagged(start.pool.policy) else { return Ok(()) };
+        let (home, standing) = self.homes.place(&config, policy, start.pool.owner, &start.pool.home).await?;
+        let operation = Operation::Start(Box::new(Start { standing, ..start.clone() }));
+        let reason = match home == start.pool.home {
+            false => Reason::Moved,
+            true => match self.dispatcher.send(&mut Job::new(operation), context).await? {
+                Outcome::NotHome => Reason::Moved,
+                Outcome::Declined(_) => Reason::Evicted,
+                _ => return Ok(()),
+            },
+        };
+        let id = SessionId { provisional: true, ..SessionId::new(start.pool.clone(), start.applicant.handle) };
+        self.dispatcher.send(&mut Job::new(Operation::Dismiss { id, reason }), context).await.map(drop)
     }
 }

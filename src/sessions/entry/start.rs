@@ -2,20 +2,32 @@
 
 use std::net::IpAddr;
 
-use super::{certificates::Certificate, playback::Title, waiting_room::Stay};
+use super::{
+    by_id::ById,
+    certificates::Certificate,
+    dispatch::{Dispatcher, Job},
+    heartbeat::Beats,
+    homes::Placing,
+    outage_starts::OutageStarts,
+    playback::Title,
+    provider_logout::login_tag,
+};
 use crate::{
     config::{Config, FingerprintPart, Home, OnOutage, Policy},
+    external::services::Services,
     model::{
         attributes::{self, Attributes},
         error::Error,
-        names::{Digest, Fingerprint, Handle, LoginTag, Owner, Pool, Region},
+        names::{Fingerprint, Handle, LoginTag, Owner, Pool},
         network::network_of,
         operation::{Admission, Applicant, Fault, Join, Operation, Outcome, Rights, Standing, Start, TokenUse},
         packing::Writer,
         session::Device,
         session_id::{Invitation, SessionId},
     },
-    sessions::{Caller, RequestContext, Sessions, refusal},
+    part::part,
+    routing::Routing,
+    sessions::{Caller, RequestContext, refusal},
 };
 
 /// What the connection says of a device.
@@ -24,19 +36,15 @@ pub struct Client<'a> {
     pub user_agent: &'a [u8],
 }
 
+/// All that a start or a join asks for.
 #[derive(Default)]
-pub struct StartRequest {
+pub(crate) struct Application {
     pub device_id: String,
     pub device_type: String,
     pub device_name: String,
     pub data: Option<String>,
     pub end: Vec<Handle>,
     pub resume: Option<SessionId>,
-}
-
-/// What only some starts have.
-#[derive(Default)]
-pub(crate) struct Extras {
     pub is_from_backend: bool,
     pub ttl_seconds: Option<u32>,
     /// The identity provider's name for the login.
@@ -66,40 +74,42 @@ impl Started {
     }
 }
 
-impl Sessions {
+part! {
+    pub(crate) struct Starts {
+        uses {
+            services: Services,
+            routing: Routing,
+            dispatcher: Dispatcher,
+            by_id: ById,
+            beats: Beats,
+            in_outage: OutageStarts,
+        }
+    }
+}
+
+impl Starts {
     pub async fn start(
         &self,
         config: &Config,
         policy: &Policy,
         caller: Caller,
         client: &Client<'_>,
-        request: StartRequest,
+        mut request: Application,
         context: &mut RequestContext,
     ) -> Result<Started, Error> {
-        self.start_with(config, policy, caller, client, (request, Extras::default()), context).await
-    }
-
-    pub(crate) async fn start_with(
-        &self,
-        config: &Config,
-        policy: &Policy,
-        caller: Caller,
-        client: &Client<'_>,
-        (mut request, extras): (StartRequest, Extras),
-        context: &mut RequestContext,
-    ) -> Result<Started, Error> {
-        let login = extras.sid.filter(|_| policy.takes_backchannel_logout()).map(|sid| self.login_tag(&sid));
+        let login =
+            request.sid.take().filter(|_| policy.takes_backchannel_logout()).map(|sid| login_tag(&self.routing, &sid));
         let machine = policy.gives_certificates().then(|| request.device_id.clone());
         if machine.as_ref().is_some_and(|machine| machine.len() > usize::from(u8::MAX)) {
             return Err(Error::too_many_bytes("device_id", u8::MAX.into()));
         }
         let applicant = self.applicant(policy, caller.holder(), client, &mut request, login);
         // A new title must not inherit what was said of the last one.
-        let says_nothing = extras.attributes.is_empty() && extras.playback_path.is_none();
-        let attributes = completed(extras.attributes, policy, &applicant);
-        let title = Title::of(policy, extras.playback_path, &attributes, client);
+        let says_nothing = request.attributes.is_empty() && request.playback_path.is_none();
+        let attributes = completed(request.attributes, policy, &applicant);
+        let title = Title::of(policy, request.playback_path, &attributes, client);
         let token_use = title.as_ref().map(Title::token_use);
-        if let Some(id) = request.resume.take_if(|id| id.slot != id.handle && id.pool.policy == policy.tag)
+        if let Some(id) = request.resume.take_if(|id| id.is_guest() && id.pool.policy == policy.tag)
             && let Some(resumed) = Box::pin(self.resume_guest(policy, &caller, id, token_use, context)).await?
         {
             return Ok(resumed.with(title));
@@ -111,15 +121,15 @@ impl Sessions {
         let wish = resume.as_ref().map(|id| &id.pool.home).or(claimed).unwrap_or(&self.services.region);
         request.end.sort();
         request.end.dedup();
-        let mut operation = Operation::Start(Box::new(Start {
+        let operation = Operation::Start(Box::new(Start {
             pool: Pool { home: wish.clone(), policy: policy.tag, owner },
             keeps_attributes: resume.is_some() && !policy.rules.is_empty() && says_nothing,
             attributes,
             token_use,
             machine,
-            wait: extras.wait,
+            wait: request.wait,
             applicant,
-            rights: if extras.is_from_backend { Rights::Backend } else { caller.rights() },
+            rights: if request.is_from_backend { Rights::Backend } else { caller.rights() },
             owner: caller.owner,
             plan: caller.plan,
             data: request.data,
@@ -127,68 +137,35 @@ impl Sessions {
             resume: resume.as_ref().map(|id| (id.handle, id.generation)),
             standing: Standing::Unknown,
             late: false,
-            ttl_seconds: extras.ttl_seconds,
+            ttl_seconds: request.ttl_seconds,
             login,
         }));
 
         // A session that is admitted in an outage cannot be read, which is all that a backend wants it for.
-        let mut stay = self.waiting.stay(policy.on_outage == OnOutage::Refuse || extras.is_from_backend);
-        let outcome = self.take_home(config, policy, &mut operation, wish, context, &mut stay).await;
-        let (unconfirmed, has_answered) = (stay.unconfirmed.take(), outcome.is_ok());
-        context.held = stay.end(outcome.is_ok()).or(context.held);
-        let Operation::Start(start) = operation else { return Err(Fault::Other.into()) };
+        let may_be_admitted_unasked = policy.on_outage == OnOutage::Admit && !request.is_from_backend;
+        let mut job = Job::new(operation).placed_by(Placing { config, policy, wish });
+        job.may_be_held &= !may_be_admitted_unasked;
+        let outcome = self.dispatcher.send(&mut job, context).await;
+        let (Operation::Start(start), has_answered) = (&job.operation, outcome.is_ok()) else {
+            return Err(Fault::Other.into());
+        };
         let started = match outcome {
             Ok(Outcome::Admitted(admission)) => {
-                let certificate = Certificate::of_start(&start, &admission, policy)
-                    .and_then(|made| made.sign(config, policy, extras.nonce));
+                let certificate = Certificate::of_start(start, &admission, policy)
+                    .and_then(|made| made.sign(config, policy, request.nonce));
                 let Admission { handle, generation, .. } = admission;
-                let kept = resume.filter(|id| (id.handle, id.generation) == (handle, generation));
-                let id = kept.unwrap_or_else(|| SessionId { generation, ..SessionId::new(start.pool, handle) });
+                let kept = resume.clone().filter(|id| (id.handle, id.generation) == (handle, generation));
+                let id = kept.unwrap_or_else(|| SessionId { generation, ..SessionId::new(start.pool.clone(), handle) });
                 Ok(Started { certificate, ..Started::new(id, admission) })
             }
             Ok(outcome) => Err(refusal(outcome)),
-            Err(fault) if extras.is_from_backend => Err(fault.into()),
-            Err(fault) => Box::pin(self.admit_in_outage(config, policy, *start, resume, fault, context)).await,
+            Err(fault) if may_be_admitted_unasked && fault != Fault::Overloaded => {
+                Box::pin(self.in_outage.admit(config, policy, start, resume.clone(), fault, context)).await
+            }
+            Err(fault) => Err(fault.into()),
         };
-        if let Some(id) = unconfirmed.filter(|id| !started.as_ref().is_ok_and(|started| started.id.handle == id.handle))
-        {
-            Box::pin(self.dispatcher.withdraw(*id, has_answered)).await;
-        }
+        self.dispatcher.withdraw(&mut job, started.as_ref().ok().map(|started| started.id.handle), has_answered).await;
         Ok(started?.with(title))
-    }
-
-    /// Has a start decided at its owner's home. Without the directory, only a home with a live session can.
-    async fn take_home(
-        &self,
-        config: &Config,
-        policy: &Policy,
-        operation: &mut Operation,
-        wish: &Region,
-        context: &mut RequestContext,
-        stay: &mut Stay<'_>,
-    ) -> Result<Outcome, Fault> {
-        let owner = operation.pool().owner;
-        let mut may_have_moved = true;
-        loop {
-            let placed = self.place(config, policy, owner, wish).await;
-            let unknown = placed.as_ref().err().copied();
-            // In a crowd, a refusal must cost next to nothing. Only who is watching already is worth asking for.
-            if unknown == Some(Fault::Overloaded)
-                && !matches!(operation, Operation::Start(start) if start.resume.is_some())
-            {
-                return Err(Fault::Overloaded);
-            }
-            if let Operation::Start(start) = operation {
-                (start.pool.home, start.standing) = placed.unwrap_or_else(|_| (wish.clone(), Standing::Unknown));
-            }
-            match (self.dispatcher.persist(operation, context, stay).await?, unknown) {
-                (Outcome::NotHome, None) if std::mem::take(&mut may_have_moved) => self.directory.forget(owner),
-                (Outcome::NotHome, Some(fault)) => {
-                    Box::pin(stay.wait(wish, fault, None)).await.then_some(()).ok_or(fault)?
-                }
-                (outcome, _) => return Ok(outcome),
-            }
-        }
     }
 
     /// `None` when the start is a plain one after all.
@@ -200,7 +177,7 @@ impl Sessions {
         token_use: Option<TokenUse>,
         context: &mut RequestContext,
     ) -> Result<Option<Started>, Error> {
-        let found = match self.inspect(&id, context).await {
+        let found = match self.by_id.inspect(&id, context).await {
             Ok(found)
                 if found.session.holder.as_deref() == Some(caller.user.as_ref().unwrap_or(&caller.owner).as_str()) =>
             {
@@ -209,8 +186,8 @@ impl Sessions {
             Err(Error::Ended(ending)) if !ending.reason.is_final() => return Ok(None),
             other => return other.map(|_| None),
         };
-        self.unconfirmed_tokens.take(&id, token_use, policy, 1)?;
-        self.heartbeat(id.clone(), policy, context).await?;
+        self.in_outage.tokens.take(&id, token_use, policy, 1)?;
+        self.beats.heartbeat(id.clone(), policy, context).await?;
         let limit = policy.group_size.unwrap_or(0).into();
         let active = found.members.len() as u32;
         let admission = Admission {
@@ -232,65 +209,51 @@ impl Sessions {
         invitation: Invitation,
         guest: Owner,
         client: &Client<'_>,
-        request: StartRequest,
+        mut request: Application,
         context: &mut RequestContext,
     ) -> Result<Started, Error> {
-        self.join_with(policy, invitation, guest, client, (request, None), context).await
-    }
-
-    pub(crate) async fn join_with(
-        &self,
-        policy: &Policy,
-        invitation: Invitation,
-        guest: Owner,
-        client: &Client<'_>,
-        (mut request, playback_path): (StartRequest, Option<String>),
-        context: &mut RequestContext,
-    ) -> Result<Started, Error> {
-        let title = Title::of(policy, playback_path, &Attributes::default(), client);
+        let title = Title::of(policy, request.playback_path.take(), &Attributes::default(), client);
         let token_use = title.as_ref().map(Title::token_use);
-        let pool = invitation.pool.clone();
-        let slot = invitation.slot;
+        let (pool, slot) = (invitation.pool.clone(), invitation.slot);
         let applicant = self.applicant(policy, Some(guest), client, &mut request, None);
-        match self
-            .dispatcher
-            .dispatch_or_hold(Operation::Join(Box::new(Join { invitation, applicant, token_use })), context)
-            .await?
-        {
-            Outcome::Admitted(admission) => {
-                Ok(Started::new(SessionId { slot, ..SessionId::new(pool, admission.handle) }, admission).with(title))
-            }
-            outcome => Err(refusal(outcome)),
-        }
+        let admission =
+            self.admit(Operation::Join(Box::new(Join { invitation, applicant, token_use })), context).await?;
+        Ok(Started::new(SessionId { slot, ..SessionId::new(pool, admission.handle) }, admission).with(title))
     }
 
-    /// The owner's home under this policy, which is `wish` unless the directory says otherwise.
-    pub(crate) async fn place(
+    /// A session without an owner, in a pool of its own.
+    pub(super) async fn start_visitor(
         &self,
-        config: &Config,
         policy: &Policy,
-        owner: Digest,
-        wish: &Region,
-    ) -> Result<(Region, Standing), Fault> {
-        if !config.has_directory_for(policy) {
-            return Ok((wish.clone(), Standing::Anywhere));
-        }
-        let claim = match self.directory.cached(owner) {
-            Some(claim) => claim,
-            None => {
-                Box::pin(self.directory.look_up_for_start(owner, wish)).await?.ok_or(Fault::GlobalStoreUnavailable)?
-            }
-        };
-        let standing = claim.standing();
-        Ok((claim.home, standing))
+        client: &Client<'_>,
+        mut request: Application,
+        context: &mut RequestContext,
+    ) -> Result<Started, Error> {
+        let pool = Pool::for_visitor(self.services.region.clone(), policy.tag);
+        let plain =
+            Start::plain(pool.clone(), Owner::placeholder(), self.applicant(policy, None, client, &mut request, None));
+        let start = Start { data: request.data, rights: Rights::Backend, ttl_seconds: request.ttl_seconds, ..plain };
+        let admission = self.admit(Operation::Start(Box::new(start)), context).await?;
+        Ok(Started::new(SessionId::new(pool, admission.handle), admission))
     }
 
-    pub(super) fn applicant(
+    /// For a session whose home is known, and which no outage admits.
+    async fn admit(&self, operation: Operation, context: &mut RequestContext) -> Result<Admission, Error> {
+        let mut job = Job::new(operation);
+        let outcome = self.dispatcher.send(&mut job, context).await;
+        if let Ok(Outcome::Admitted(admission)) = outcome {
+            return Ok(admission);
+        }
+        self.dispatcher.withdraw(&mut job, None, outcome.is_ok()).await;
+        Err(refusal(outcome?))
+    }
+
+    fn applicant(
         &self,
         policy: &Policy,
         holder: Option<Owner>,
         client: &Client,
-        request: &mut StartRequest,
+        request: &mut Application,
         login: Option<LoginTag>,
     ) -> Applicant {
         let handle = Handle::mint_for(login, self.routing.clocks.now());

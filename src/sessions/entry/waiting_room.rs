@@ -25,8 +25,8 @@ use crate::{
         names::{Epoch, Region},
         operation::Fault,
         routing::Table,
-        session_id::SessionId,
     },
+    part::part,
     routing::Routing,
 };
 
@@ -39,17 +39,21 @@ const GAP: Duration = Duration::from_secs(30);
 const FIRST_PAUSE: Duration = Duration::from_millis(50);
 const LONGEST_PAUSE: Duration = Duration::from_millis(400);
 
-pub(crate) struct WaitingRoom {
-    services: Arc<Services>,
-    routing: Arc<Routing>,
-    queues: RwLock<HashMap<Region, Arc<Queue>>>,
-    /// How many queues have an outage, so that requests need look at none while all is well.
-    outages: AtomicUsize,
-    held: AtomicUsize,
+part! {
+    pub(crate) struct WaitingRoom {
+        uses { services: Services, routing: Routing }
+        owns {
+            bays: RwLock<HashMap<Region, Arc<Bay>>>,
+            /// How many bays have an outage, so that requests need look at none while all is well.
+            outages: AtomicUsize,
+            held: AtomicUsize,
+        }
+    }
 }
 
+/// The held requests of one home.
 #[derive(Default)]
-struct Queue {
+struct Bay {
     /// The home's own, and the global store's, which stops only some of its requests.
     outages: Mutex<[Option<Outage>; 2]>,
     held: AtomicUsize,
@@ -66,21 +70,19 @@ struct Outage {
     expected: Duration,
 }
 
-/// One request's time in the room. It takes a seat only when it has to wait.
+/// One request's time in the room. It takes a place only when it has to wait.
 pub(crate) struct Stay<'a> {
     room: &'a WaitingRoom,
     is_allowed: bool,
-    seat: Option<Box<Seat>>,
+    place: Option<Box<Place>>,
     /// When the last try began, which is when an outage that it ran into counts from.
     tried_at: Instant,
     /// The epoch whose server was sent the last try, and never answered.
     pub unanswered: Option<Epoch>,
-    /// The session that a try without an answer has made, or may still make.
-    pub unconfirmed: Option<Box<SessionId>>,
 }
 
-struct Seat {
-    queue: Arc<Queue>,
+struct Place {
+    bay: Arc<Bay>,
     since: Instant,
     pause: Duration,
     /// Kept while this request asks for all.
@@ -100,13 +102,9 @@ fn expected_length(fault: Fault, failover: &Failover) -> Option<Duration> {
 }
 
 impl WaitingRoom {
-    pub(crate) fn new(services: Arc<Services>, routing: Arc<Routing>) -> Self {
-        Self { services, routing, queues: Default::default(), outages: Default::default(), held: Default::default() }
-    }
-
     /// A request that is not allowed to wait gets every fault at once.
     pub(crate) fn stay(&self, is_allowed: bool) -> Stay<'_> {
-        Stay { room: self, is_allowed, seat: None, tried_at: Instant::now(), unanswered: None, unconfirmed: None }
+        Stay { room: self, is_allowed, place: None, tried_at: Instant::now(), unanswered: None }
     }
 
     pub(crate) fn count(&self) -> usize {
@@ -114,7 +112,7 @@ impl WaitingRoom {
     }
 
     pub(crate) fn count_for(&self, home: &Region) -> usize {
-        self.queues.read().get(home).map_or(0, |queue| queue.held.load(Relaxed))
+        self.bays.read().get(home).map_or(0, |bay| bay.held.load(Relaxed))
     }
 
     /// A request for the home has got through.
@@ -122,28 +120,28 @@ impl WaitingRoom {
         if self.outages.load(Relaxed) == 0 {
             return;
         }
-        let Some(queue) = self.queues.read().get(home).cloned() else { return };
-        let mut outages = queue.outages.lock();
+        let Some(bay) = self.bays.read().get(home).cloned() else { return };
+        let mut outages = bay.outages.lock();
         let has_store = self.routing.is_confirmed_within(Duration::from_secs(1))
             && self.routing.deployment().rebuilding.is_empty()
             && !self.services.global.is_full();
         let ended = [outages[0].take(), outages[1].take_if(|_| has_store)].iter().flatten().count();
         if ended > 0 {
             self.outages.fetch_sub(ended, Relaxed);
-            queue.mended.notify_waiters();
+            bay.mended.notify_waiters();
         }
     }
 
     /// Adds a failure to the home's outage, and says until when requests are held for it.
     fn note_failure(
         &self,
-        queue: &Queue,
+        bay: &Bay,
         epoch: Epoch,
         fault: Fault,
         expected: Duration,
         sent: Instant,
     ) -> Option<Instant> {
-        let mut outages = queue.outages.lock();
+        let mut outages = bay.outages.lock();
         let now = Instant::now();
         let slot = &mut outages[usize::from(fault == Fault::GlobalStoreUnavailable)];
         self.outages.fetch_add(slot.is_none().into(), Relaxed);
@@ -162,21 +160,21 @@ impl Stay<'_> {
         let room = self.room;
         let failover = self.room.services.config().failover.clone();
         let Some(expected) = expected_length(fault, &failover) else { return false };
-        let Some((queue, epoch)) = self.queue_of(home, &failover) else { return false };
-        let Some(until) = room.note_failure(&queue, epoch, fault, expected, self.tried_at) else { return false };
-        let Some(seat) = self.take_seat(&queue, &failover) else { return false };
-        (seat.turn, seat.has_waited) = (None, true);
-        let until = until.min(seat.since + failover.hold_requests);
-        let pause = seat.pause;
-        seat.pause = LONGEST_PAUSE.min(2 * pause);
+        let Some((bay, epoch)) = self.bay_of(home, &failover) else { return false };
+        let Some(until) = room.note_failure(&bay, epoch, fault, expected, self.tried_at) else { return false };
+        let Some(place) = self.take_place(&bay, &failover) else { return false };
+        (place.turn, place.has_waited) = (None, true);
+        let until = until.min(place.since + failover.hold_requests);
+        let pause = place.pause;
+        place.pause = LONGEST_PAUSE.min(2 * pause);
 
-        let mended = queue.mended.notified();
+        let mended = bay.mended.notified();
         let is_time = async {
             sleep(pause).await;
             tokio::select! {
                 () = mended => {}
-                turn = queue.turn.clone().lock_owned() => {
-                    seat.turn = Some(turn);
+                turn = bay.turn.clone().lock_owned() => {
+                    place.turn = Some(turn);
                     sleep(FIRST_PAUSE).await;
                 }
             }
@@ -202,35 +200,35 @@ impl Stay<'_> {
     pub(crate) async fn outlast(&mut self, home: &Region, epoch: Epoch) {
         let room = self.room;
         let failover = self.room.services.config().failover.clone();
-        match self.queue_of(home, &failover) {
-            Some((queue, _)) if self.take_seat(&queue, &failover).is_none() => {}
+        match self.bay_of(home, &failover) {
+            Some((bay, _)) if self.take_place(&bay, &failover).is_none() => {}
             Some(_) => room.routing.until(has_moved(home, epoch)).await,
             None => std::future::pending().await,
         }
     }
 
-    /// The home's queue and epoch, if any region would take it over, or has while this request was held.
-    fn queue_of(&self, home: &Region, failover: &Failover) -> Option<(Arc<Queue>, Epoch)> {
+    /// The home's bay and epoch, if any region would take it over, or has while this request was held.
+    fn bay_of(&self, home: &Region, failover: &Failover) -> Option<(Arc<Bay>, Epoch)> {
         let row = self.room.routing.table().rows.get(home).cloned()?;
         let is_on = self.is_allowed && failover.automatic && !failover.hold_requests.is_zero();
-        (is_on && (row.successor.is_some() || self.seat.is_some()))
-            .then(|| (self.room.queues.write().entry(home.clone()).or_default().clone(), row.epoch))
+        (is_on && (row.successor.is_some() || self.place.is_some()))
+            .then(|| (self.room.bays.write().entry(home.clone()).or_default().clone(), row.epoch))
     }
 
-    fn take_seat(&mut self, queue: &Arc<Queue>, failover: &Failover) -> Option<&mut Seat> {
-        if self.seat.is_none() {
-            if queue.held.fetch_add(1, Relaxed) >= failover.max_held_requests {
-                queue.held.fetch_sub(1, Relaxed);
+    fn take_place(&mut self, bay: &Arc<Bay>, failover: &Failover) -> Option<&mut Place> {
+        if self.place.is_none() {
+            if bay.held.fetch_add(1, Relaxed) >= failover.max_held_requests {
+                bay.held.fetch_sub(1, Relaxed);
                 self.room.services.metrics.held("no_room");
                 self.is_allowed = false;
                 return None;
             }
             self.room.held.fetch_add(1, Relaxed);
-            let queue = queue.clone();
+            let bay = bay.clone();
             let since = self.tried_at;
-            self.seat = Some(Box::new(Seat { queue, since, pause: FIRST_PAUSE, turn: None, has_waited: false }));
+            self.place = Some(Box::new(Place { bay, since, pause: FIRST_PAUSE, turn: None, has_waited: false }));
         }
-        self.seat.as_deref_mut()
+        self.place.as_deref_mut()
     }
 
     pub(crate) fn is_allowed(&self) -> bool {
@@ -239,16 +237,16 @@ impl Stay<'_> {
 
     /// For how long the request was held, if it was.
     pub(crate) fn end(self, is_served: bool) -> Option<Duration> {
-        let seat = self.seat.as_ref().filter(|seat| seat.has_waited)?;
+        let place = self.place.as_ref().filter(|place| place.has_waited)?;
         self.room.services.metrics.held(if is_served { "served" } else { "failed" });
-        Some(seat.since.elapsed())
+        Some(place.since.elapsed())
     }
 }
 
 impl Drop for Stay<'_> {
     fn drop(&mut self) {
-        if let Some(seat) = &self.seat {
-            seat.queue.held.fetch_sub(1, Relaxed);
+        if let Some(place) = &self.place {
+            place.bay.held.fetch_sub(1, Relaxed);
             self.room.held.fetch_sub(1, Relaxed);
         }
     }

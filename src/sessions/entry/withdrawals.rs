@@ -1,6 +1,6 @@
 //! Takes back a start or a join whose client was refused, though one of its tries got no answer.
 //!
-//! That try may have made a session, or may still arrive. Nobody has the ID, so it would hold a slot until its `ttl`, and
+//! That try may have made a session, or may still arrive. Nobody has the ID, so it would take a slot until its `ttl`, and
 //! a late one would replace the session that the device has started since.
 
 use std::{collections::VecDeque, time::Duration};
@@ -9,9 +9,9 @@ use futures_util::{StreamExt, stream};
 use parking_lot::Mutex;
 use tokio::time::{Instant, sleep};
 
-use super::dispatch::Dispatcher;
+use super::dispatch::{Dispatcher, Job};
 use crate::{
-    model::{operation::Operation, session::Reason, session_id::SessionId},
+    model::{names::Handle, operation::Operation, session::Reason, session_id::SessionId},
     sessions::RequestContext,
 };
 
@@ -24,9 +24,11 @@ const GIVEN_UP: Duration = Duration::from_secs(60);
 pub(super) type Withdrawals = Mutex<VecDeque<(SessionId, Instant)>>;
 
 impl Dispatcher {
-    /// If the home has just answered, this is done before the client can start again.
-    pub(super) async fn withdraw(&self, id: SessionId, has_answered: bool) {
-        if !(has_answered && self.shut_out(&id).await) {
+    /// `given` is the session that the client gets. If the home has just answered, this is done before the client can
+    /// start again.
+    pub(super) async fn withdraw(&self, job: &mut Job<'_>, given: Option<Handle>, has_answered: bool) {
+        let Some(id) = job.ghost(given) else { return };
+        if !(has_answered && Box::pin(self.shut_out(&id)).await) {
             self.withdraw_later(id, Instant::now());
         }
     }
@@ -41,10 +43,10 @@ impl Dispatcher {
     async fn shut_out(&self, id: &SessionId) -> bool {
         let dismissal =
             Operation::Dismiss { id: SessionId { provisional: true, ..id.clone() }, reason: Reason::Expired };
-        self.dispatch(&dismissal, &mut RequestContext::default()).await.is_ok()
+        self.send(&mut Job::new(dismissal), &mut RequestContext::default()).await.is_ok()
     }
 
-    pub(super) async fn keep_withdrawing(&self) {
+    pub(crate) async fn keep_withdrawing(&self) {
         loop {
             sleep(ROUND).await;
             let waiting = std::mem::take(&mut *self.withdrawals.lock());

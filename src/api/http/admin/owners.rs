@@ -72,7 +72,7 @@ pub async fn erase(exchange: &mut Exchange<'_>) -> Answered {
 /// Read an owner's home
 #[utoipa::path(get, path = "/admin/owners/{owner}/home", params(("owner" = String, Path)), responses((status = 200, description = "The home", body = HomeBody)))]
 pub async fn home(exchange: &mut Exchange<'_>) -> Answered {
-    let home = exchange.node.sessions.home_of(exchange.config, &exchange.owner_segment()?).await?;
+    let home = exchange.node.sessions.homes.home_of(exchange.config, &exchange.owner_segment()?).await?;
     let home = home.ok_or_else(|| Error::NotFound("this owner has no home yet".into()))?;
     Ok(HttpResponse::Ok().json(HomeBody { home: home.to_string() }))
 }
@@ -86,8 +86,10 @@ pub async fn move_home(exchange: &mut Exchange<'_>) -> Answered {
     let to = known_region(exchange.config, &body.home).map_err(|problem| Error::invalid("home", problem))?;
     let sessions = exchange.node.sessions.clone();
     let config = exchange.node.services.settings.load_full();
-    super::regions::to_the_end(async move { sessions.move_home(&config, &owner, &to, &mut Default::default()).await })
-        .await?;
+    super::regions::to_the_end(async move {
+        sessions.overrides.move_home(&config, &owner, &to, &mut Default::default()).await
+    })
+    .await?;
     Ok(HttpResponse::Ok().json(body))
 }
 

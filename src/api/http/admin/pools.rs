@@ -119,6 +119,7 @@ pub async fn set_limit(exchange: &mut Exchange<'_>) -> Answered {
     exchange
         .node
         .sessions
+        .overrides
         .set_limit(exchange.config, policy, caller.owner, Some(body.limit), &mut exchange.context)
         .await?;
     Ok(HttpResponse::Ok().json(body))
@@ -128,7 +129,12 @@ pub async fn set_limit(exchange: &mut Exchange<'_>) -> Answered {
 #[utoipa::path(delete, path = "/admin/pools/{policy}/{owner}/limit", params(PoolPath), responses((status = 204, description = "The plan counts again")))]
 pub async fn clear_limit(exchange: &mut Exchange<'_>) -> Answered {
     let (policy, caller) = pool(exchange)?;
-    exchange.node.sessions.set_limit(exchange.config, policy, caller.owner, None, &mut exchange.context).await?;
+    exchange
+        .node
+        .sessions
+        .overrides
+        .set_limit(exchange.config, policy, caller.owner, None, &mut exchange.context)
+        .await?;
     Ok(HttpResponse::NoContent().finish())
 }
 
@@ -136,8 +142,14 @@ pub async fn clear_limit(exchange: &mut Exchange<'_>) -> Answered {
 #[utoipa::path(get, path = "/admin/pools/{policy}/{owner}/endings", params(PoolPath), responses((status = 200, description = "The latest 100, newest first", body = Endings)))]
 pub async fn endings(exchange: &mut Exchange<'_>) -> Answered {
     let (policy, caller) = pool(exchange)?;
-    let recent =
-        exchange.node.sessions.recent_endings(exchange.config, policy, caller.owner).await?.into_iter().take(100);
+    let recent = exchange
+        .node
+        .sessions
+        .overrides
+        .recent_endings(exchange.config, policy, caller.owner)
+        .await?
+        .into_iter()
+        .take(100);
     let endings = recent.map(|(handle, at, ending)| EndingView {
         handle: handle.to_string(),
         code: ending.reason.as_str(),
@@ -154,7 +166,7 @@ pub async fn inspect(exchange: &mut Exchange<'_>) -> Answered {
     let body: InspectBody = exchange.json().await?;
     let (id, policy) = exchange.node.sessions.verify(exchange.config, body.session_id.trim())?;
     let handle = id.handle.to_string();
-    let (session, ending) = match exchange.node.sessions.inspect(&id, &mut exchange.context).await {
+    let (session, ending) = match exchange.node.sessions.by_id.inspect(&id, &mut exchange.context).await {
         Ok(found) => (Some(SessionView::new(*found, &id, policy)), None),
         Err(Error::Ended(ending)) => (
             None,

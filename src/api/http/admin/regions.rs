@@ -43,7 +43,7 @@ fn move_view(step: &Move, sessions: Option<u64>) -> MoveView {
 /// The state of all regions
 #[utoipa::path(get, path = "/admin/regions", responses((status = 200, description = "As seen from the region that was asked", body = RegionsWithClocks)))]
 pub async fn regions(exchange: &mut Exchange<'_>) -> Answered {
-    let statuses = exchange.node.failover.survey().await;
+    let statuses = exchange.node.failover.pings.survey().await;
     let table = exchange.node.routing.table();
     let regions = exchange.config.regions.iter().filter_map(|(name, settings)| {
         let row = table.rows.get(name)?;
@@ -90,7 +90,7 @@ pub async fn regions(exchange: &mut Exchange<'_>) -> Answered {
     let changing = table.running.as_ref().map(|running| format!("{} {}", running.action.as_str(), running.region));
     let global_store = exchange.node.store_view();
     let regions = Regions { regions: regions.collect(), changing, log: log.collect(), global_store };
-    let skews = exchange.node.failover.skews().into_iter().filter(|(region, _)| statuses.contains_key(region));
+    let skews = exchange.node.failover.skew.skews().into_iter().filter(|(region, _)| statuses.contains_key(region));
     let clock_skew_seconds = skews.map(|(region, skews)| (region.to_string(), skews)).collect();
     Ok(HttpResponse::Ok().json(RegionsWithClocks { regions, clock_skew_seconds }))
 }
@@ -117,7 +117,7 @@ pub async fn change(exchange: &mut Exchange<'_>) -> Answered {
     let change =
         Change { action, region: region.clone(), note, dry_run, force, assume_stopped: options.assume_stopped };
     let failover = exchange.node.failover.clone();
-    let planned = to_the_end(async move { failover.change(&change).await }).await?;
+    let planned = to_the_end(async move { failover.changes.change(&change).await }).await?;
     let moves = planned.iter().map(|(step, sessions)| move_view(step, *sessions)).collect();
     Ok(HttpResponse::Ok().json(Changed { action, region: region.to_string(), dry_run, moves }))
 }

@@ -85,7 +85,7 @@ fn show(found: Found, id: &SessionId, policy: &Policy) -> HttpResponse {
     params(Current), responses((status = 200, description = "The session", body = BackendView)))]
 pub async fn read(exchange: &mut Exchange<'_>) -> Answered {
     let (id, policy) = current(exchange)?;
-    let found = exchange.node.sessions.read_private(&id, &mut exchange.context).await?;
+    let found = exchange.node.sessions.by_id.read_private(&id, &mut exchange.context).await?;
     Ok(show(*found, &id, policy))
 }
 
@@ -127,7 +127,7 @@ async fn write(exchange: &mut Exchange<'_>, merges: bool) -> Answered {
         ttl_seconds: checked_ttl(policy, body.ttl_seconds)?,
         revision: body.revision,
     };
-    let found = exchange.node.sessions.write(write, &mut exchange.context).await?;
+    let found = exchange.node.sessions.by_id.write(write, &mut exchange.context).await?;
     Ok(show(*found, &id, policy))
 }
 
@@ -136,7 +136,7 @@ async fn write(exchange: &mut Exchange<'_>, merges: bool) -> Answered {
     params(Current), responses((status = 204, description = "It has ended")))]
 pub async fn logout(exchange: &mut Exchange<'_>) -> Answered {
     let (id, policy) = current(exchange)?;
-    exchange.node.sessions.logout(&id, &mut exchange.context).await?;
+    exchange.node.sessions.by_id.logout(&id, &mut exchange.context).await?;
     let mut response = HttpResponse::NoContent();
     set_cookie(&mut response, policy, None);
     Ok(response.finish())

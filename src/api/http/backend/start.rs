@@ -22,7 +22,7 @@ use crate::{
         names::{Handle, Owner},
     },
     playback::checked_path,
-    sessions::{BackendStart, Caller, Client, Extras, StartRequest},
+    sessions::{Application, BackendStart, Caller, Client},
 };
 
 #[derive(Deserialize, ToSchema)]
@@ -118,29 +118,25 @@ pub async fn start(exchange: &mut Exchange<'_>) -> Answered {
     }
     let device_id = body.device_id.unwrap_or_else(|| Handle::mint().to_string());
     let ttl_seconds = checked_ttl(policy, body.ttl_seconds)?;
+    let data = body.data.as_deref().map(checked_data).transpose()?;
+    let device = of_device(device_id, body.device_type, body.device_name)?;
     let start = BackendStart {
         caller: owner.map(|owner| Caller { user, plan: body.plan, is_operator: false, ..Caller::operator(owner) }),
-        request: StartRequest {
-            data: body.data.as_deref().map(checked_data).transpose()?,
-            ..of_device(device_id, body.device_type, body.device_name)?
-        },
         private: body.private.as_deref().map(checked_private).transpose()?,
-        extras: Extras {
+        request: Application {
+            data,
             is_from_backend: true,
             ttl_seconds,
             sid: body.sid.filter(|sid| !sid.is_empty()),
             playback_path: playback_path.transpose()?,
             attributes: attributes_in(body.attributes.as_deref(), policy)?,
-            ..Extras::default()
+            ..device
         },
         previous: previous.map(|(id, _)| id),
     };
     let client =
         Client { address: body.client_address, user_agent: body.user_agent.as_deref().unwrap_or_default().as_bytes() };
-    let started = exchange
-        .node
-        .sessions
-        .start_for_backend(exchange.config, policy, start, &client, &mut exchange.context)
-        .await?;
+    let started =
+        exchange.node.sessions.backends.start(exchange.config, policy, start, &client, &mut exchange.context).await?;
     Ok(answer(exchange.config, policy, started, ttl_seconds, body.return_to))
 }

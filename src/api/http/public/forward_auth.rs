@@ -107,13 +107,13 @@ async fn identify(exchange: &mut Exchange<'_>, policy: &Policy) -> Result<[Strin
     if policy.require_token {
         exchange.require_token(&id, policy).await?;
     }
-    let found = sessions.read(&id, &mut exchange.context).await.map_err(|error| match error {
+    let found = sessions.by_id.read(&id, &mut exchange.context).await.map_err(|error| match error {
         Error::Ended(_) => Error::Unauthorized(error.to_string()),
         other => other,
     })?;
     let escaped = |text: &str| utf8_percent_encode(text, ESCAPED).to_string();
     // A guest is in the host's pool, and must not pass for the host.
-    let owner = found.session.holder.as_ref().filter(|_| id.slot != id.handle).unwrap_or(&found.owner);
+    let owner = found.session.holder.as_ref().filter(|_| id.is_guest()).unwrap_or(&found.owner);
     let user = found.session.holder.as_ref().unwrap_or(owner);
     Ok([escaped(owner), escaped(user), id.handle.to_string(), policy.name.clone()])
 }

@@ -39,7 +39,8 @@ pub async fn list_as(exchange: &mut Exchange<'_>, policy: &Policy, caller: &Call
         return Err(Error::invalid("cursor", "is not one that a page gave"));
     }
     let page = Page { started_after: Micros(started_after), size: page_size(exchange)? };
-    let overview = exchange.node.sessions.list(exchange.config, policy, caller, page, &mut exchange.context).await?;
+    let overview =
+        exchange.node.sessions.owners.list(exchange.config, policy, caller, page, &mut exchange.context).await?;
     Ok(HttpResponse::Ok().json(PoolView::from(overview)))
 }
 
@@ -47,8 +48,13 @@ pub async fn revoke_as(exchange: &mut Exchange<'_>, pools: &[(&Policy, Caller)],
     let mut unreached = Vec::new();
     let mut degraded = None;
     for (policy, caller) in pools {
-        let revoked =
-            exchange.node.sessions.revoke(exchange.config, policy, caller, selection.clone(), &mut exchange.context);
+        let revoked = exchange.node.sessions.owners.revoke(
+            exchange.config,
+            policy,
+            caller,
+            selection.clone(),
+            &mut exchange.context,
+        );
         let Some(silent) = revoked.await? else { return Ok(HttpResponse::NoContent().finish()) };
         unreached.extend(silent);
         degraded = degraded.or(exchange.context.degraded.take());
@@ -91,7 +97,8 @@ pub async fn count(exchange: &mut Exchange<'_>) -> Answered {
     let policy = exchange.policy()?;
     let caller = exchange.caller(policy).await?;
     let page = Page { started_after: Micros(0), size: 0 };
-    let overview = exchange.node.sessions.list(exchange.config, policy, &caller, page, &mut exchange.context).await?;
+    let overview =
+        exchange.node.sessions.owners.list(exchange.config, policy, &caller, page, &mut exchange.context).await?;
     Ok(HttpResponse::Ok().json(Count {
         active: overview.listing.active,
         limit: overview.listing.limit,

@@ -39,7 +39,8 @@ pub async fn backchannel_logout(exchange: &mut Exchange<'_>) -> Answered {
     let digest = Sha256::digest(body.logout_token.trim()).into();
     let sessions = &exchange.node.sessions;
     sessions
-        .log_out_for_provider(
+        .provider_logouts
+        .log_out(
             exchange.config,
             &users,
             logout.sid.as_deref(),

@@ -96,16 +96,18 @@ pub async fn heartbeat(exchange: &mut Exchange<'_>) -> Answered {
         Some((playback, token)) => {
             let token = token.to_str().unwrap_or_default();
             sessions
+                .beats
                 .renew(id.clone(), (policy, playback), token, exchange.client_address(), &mut exchange.context)
                 .await?
         }
         None if wants_certificate => None,
-        None => sessions.heartbeat(id.clone(), policy, &mut exchange.context).await.map(|()| None)?,
+        None => sessions.beats.heartbeat(id.clone(), policy, &mut exchange.context).await.map(|()| None)?,
     };
     if !wants_certificate {
         return Ok(still_live(next));
     }
-    let certifying = sessions.certify(&id, (exchange.config, policy), last.as_deref(), nonce, &mut exchange.context);
+    let certifying =
+        sessions.beats.certify(&id, (exchange.config, policy), last.as_deref(), nonce, &mut exchange.context);
     Ok(match Box::pin(certifying).await? {
         Some(certificate) => with_token(HttpResponse::Ok(), next).json(Certified { certificate }),
         None => still_live(next),
@@ -129,7 +131,7 @@ fn with_token(mut response: HttpResponseBuilder, playback_token: Option<String>)
     responses((status = 200, description = "The session", body = SessionView)))]
 pub async fn read(exchange: &mut Exchange<'_>) -> Answered {
     let (id, policy) = in_path(exchange).await?;
-    let found = exchange.node.sessions.read(&id, &mut exchange.context).await?;
+    let found = exchange.node.sessions.by_id.read(&id, &mut exchange.context).await?;
     Ok(HttpResponse::Ok().json(SessionView::new(*found, &id, policy)))
 }
 
@@ -139,7 +141,7 @@ pub async fn read(exchange: &mut Exchange<'_>) -> Answered {
 pub async fn patch(exchange: &mut Exchange<'_>) -> Answered {
     let (id, policy) = in_path(exchange).await?;
     let body: PatchBody = exchange.json().await?;
-    let found = exchange.node.sessions.patch(&id, checked_data(&body.data)?, &mut exchange.context).await?;
+    let found = exchange.node.sessions.by_id.patch(&id, checked_data(&body.data)?, &mut exchange.context).await?;
     Ok(HttpResponse::Ok().json(SessionView::new(*found, &id, policy)))
 }
 
@@ -172,7 +174,7 @@ async fn end(exchange: &mut Exchange<'_>, given: Option<&str>) -> Answered {
     for id in ids {
         let allowed = if policy.require_token { exchange.require_token(&id, policy).await } else { Ok(()) };
         results.push(match allowed {
-            Ok(()) => exchange.node.sessions.logout(&id, &mut exchange.context).await,
+            Ok(()) => exchange.node.sessions.by_id.logout(&id, &mut exchange.context).await,
             refused => refused,
         });
         degraded = degraded.or(exchange.context.degraded);
@@ -193,7 +195,8 @@ async fn end(exchange: &mut Exchange<'_>, given: Option<&str>) -> Answered {
     responses((status = 200, description = "The new ID", body = Rotated)))]
 pub async fn rotate(exchange: &mut Exchange<'_>) -> Answered {
     let (id, policy) = in_path(exchange).await?;
-    let signed = exchange.node.sessions.rotate(&id, &mut exchange.context).await?.sign(&exchange.config.session_keys);
+    let signed =
+        exchange.node.sessions.by_id.rotate(&id, &mut exchange.context).await?.sign(&exchange.config.session_keys);
     let mut response = HttpResponse::Ok();
     set_cookie(&mut response, policy, Some(&signed));
     Ok(response.json(Rotated { session_id: signed.expose(), handle: id.handle.to_string() }))
@@ -207,7 +210,7 @@ pub async fn invite(exchange: &mut Exchange<'_>) -> Answered {
     if policy.group_size.is_none() {
         return Err(Error::Forbidden("this session's policy has no group_size"));
     }
-    let invitation = exchange.node.sessions.invite(&id, &mut exchange.context).await?;
+    let invitation = exchange.node.sessions.by_id.invite(&id, &mut exchange.context).await?;
     let signed = invitation.sign(&exchange.config.session_keys);
     Ok(HttpResponse::Created()
         .json(Invited { invitation: signed.expose(), expires_at: invitation.expires_at.rfc3339() }))

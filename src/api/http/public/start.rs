@@ -28,7 +28,7 @@ use crate::{
         names::Handle,
         session_id::Invitation,
     },
-    sessions::{Client, Extras, StartRequest, Started, policy_named},
+    sessions::{Application, Client, Started, policy_named},
 };
 
 const MAX_ID_BYTES: usize = 256;
@@ -110,15 +110,15 @@ pub struct StartView<'a> {
 }
 
 /// A start with the device's fields and nothing else.
-pub fn of_device(id: String, kind: Option<String>, name: Option<String>) -> Result<StartRequest, Error> {
+pub fn of_device(id: String, kind: Option<String>, name: Option<String>) -> Result<Application, Error> {
     if id.is_empty() {
         return Err(Error::invalid("device_id", "must not be empty"));
     }
-    Ok(StartRequest {
+    Ok(Application {
         device_id: checked_text("device_id", Some(id), MAX_ID_BYTES)?,
         device_type: checked_text("device_type", kind, MAX_TYPE_BYTES)?,
         device_name: checked_text("device_name", name, MAX_NAME_BYTES)?,
-        ..StartRequest::default()
+        ..Application::default()
     })
 }
 
@@ -158,7 +158,7 @@ pub async fn start(exchange: &mut Exchange<'_>) -> Answered {
     let claims = exchange.claims().await?;
     let mut body: StartBody = exchange.json_beside_query(&["policy"]).await?;
     body.policy = named_policy(exchange, body.policy)?;
-    let request = StartRequest {
+    let request = Application {
         data: body.data.as_deref().map(checked_data).transpose()?,
         end: body.end.unwrap_or_default(),
         resume: body
@@ -181,8 +181,8 @@ pub async fn start(exchange: &mut Exchange<'_>) -> Answered {
         let (policy, invitation) =
             known.ok_or_else(|| Error::invalid("invitation", "is not one that this deployment signed"))?;
         let guest = claims.owner("sub").or_else(|_| claims.owner(&policy.owner_claim))?;
-        let request = (request, claims.playback_path(policy)?);
-        let joining = sessions.join_with(policy, invitation, guest, &client, request, &mut exchange.context);
+        let request = Application { playback_path: claims.playback_path(policy)?, ..request };
+        let joining = sessions.starts.join(policy, invitation, guest, &client, request, &mut exchange.context);
         (policy, Box::pin(joining).await?)
     } else {
         let resumed = request
@@ -192,19 +192,19 @@ pub async fn start(exchange: &mut Exchange<'_>) -> Answered {
             .filter(|_| body.policy.is_none());
         let policy = resumed.map_or_else(|| policy_named(config, body.policy.as_deref()), Ok)?;
         let caller = claims.caller(config, policy)?;
-        let mut extras = Extras {
+        let mut request = Application {
             sid: policy.takes_backchannel_logout().then(|| claims.sid()).flatten(),
             playback_path: claims.playback_path(policy)?,
             attributes: attributes_in(body.attributes.as_deref(), policy)?,
             nonce: nonce_in(body.nonce.as_deref(), policy)?,
             wait: field_if(policy.queue, "wait", "true or false", body.wait.as_deref())?,
-            ..Extras::default()
+            ..request
         };
         if !policy.rules.is_empty() {
-            extras.attributes.0.retain(|name, _| !attributes::is_own(name));
-            claims.add_attributes(policy, &mut extras.attributes)?;
+            request.attributes.0.retain(|name, _| !attributes::is_own(name));
+            claims.add_attributes(policy, &mut request.attributes)?;
         }
-        (policy, sessions.start_with(config, policy, caller, &client, (request, extras), &mut exchange.context).await?)
+        (policy, sessions.starts.start(config, policy, caller, &client, request, &mut exchange.context).await?)
     };
 
     Ok(answer(config, policy, started, None, body.return_to))

@@ -58,7 +58,7 @@ const LINGER: Duration = Duration::from_secs(1);
 const READ_BYTES: usize = 16 * 1024;
 
 /// What a worker's connections share.
-pub struct Terms {
+pub struct Worker {
     pub listener: Arc<Listener>,
     /// Set when the listeners close. Peers keep their connections busy, which would hold the node up.
     pub is_closing: Arc<AtomicBool>,
@@ -68,7 +68,7 @@ pub struct Terms {
 }
 
 pub struct Connection<'a> {
-    terms: &'a Terms,
+    worker: &'a Worker,
     stream: TcpStream,
     codec: Codec,
     input: BytesMut,
@@ -85,11 +85,11 @@ impl<E: std::error::Error> From<E> for Over {
 }
 
 impl<'a> Connection<'a> {
-    pub fn new(terms: &'a Terms, stream: TcpStream) -> Self {
+    pub fn new(worker: &'a Worker, stream: TcpStream) -> Self {
         let _only_slower_without = stream.set_nodelay(true);
-        let codec = Codec::new(terms.http.clone());
+        let codec = Codec::new(worker.http.clone());
         let timer = Box::pin(sleep(TICK));
-        Self { terms, stream, codec, input: BytesMut::new(), timer }
+        Self { worker, stream, codec, input: BytesMut::new(), timer }
     }
 
     pub async fn serve(self, answer: impl AsyncFn(Request) -> HttpResponse) {
@@ -98,8 +98,8 @@ impl<'a> Connection<'a> {
 
     async fn serve_in_turn(mut self, answer: impl AsyncFn(Request) -> HttpResponse) {
         let address = self.stream.peer_addr().ok();
-        let mut patience = self.terms.request_timeout;
-        while self.wait_for_input(std::mem::replace(&mut patience, self.terms.keep_alive)).await.is_ok() {
+        let mut patience = self.worker.request_timeout;
+        while self.wait_for_input(std::mem::replace(&mut patience, self.worker.keep_alive)).await.is_ok() {
             match self.take_shortcut(address).await {
                 Ok(true) => continue,
                 Ok(false) => {}
@@ -117,11 +117,11 @@ impl<'a> Connection<'a> {
                     None => Box::pin(self.answer_while_reading(request, &answer)).await,
                 },
                 MessageType::Stream => {
-                    let node = self.terms.listener.node.clone();
+                    let node = self.worker.listener.node.clone();
                     return Box::pin(sockets::accept(node, request.head(), self.stream, &self.input)).await;
                 }
             };
-            let response = if self.terms.is_closing.load(Relaxed) { closing(response) } else { response };
+            let response = if self.worker.is_closing.load(Relaxed) { closing(response) } else { response };
             if self.send(response).await.is_err() {
                 return;
             }
@@ -130,7 +130,7 @@ impl<'a> Connection<'a> {
 
     /// Says whether the next request was a usual heartbeat, which is then answered.
     async fn take_shortcut(&mut self, peer: Option<SocketAddr>) -> Result<bool, Over> {
-        let Terms { listener, http, .. } = self.terms;
+        let Worker { listener, http, .. } = self.worker;
         let Some(heartbeat) = (listener.is_public && !traces::is_on()).then(|| Heartbeat::read(&self.input)).flatten()
         else {
             return Ok(false);
@@ -164,7 +164,7 @@ impl<'a> Connection<'a> {
 
     /// It looks at the socket only while some request is held.
     async fn watch_for_departure<Never>(&self) -> Never {
-        let next_byte = poll_fn(|context| match self.terms.listener.node.sessions.waiting.count() {
+        let next_byte = poll_fn(|context| match self.worker.listener.node.sessions.waiting.count() {
             0 => Poll::Pending,
             _ => self.stream.poll_peek(context, &mut ReadBuf::new(&mut [0])),
         });
@@ -178,15 +178,15 @@ impl<'a> Connection<'a> {
         if self.input.is_empty() {
             self.input = BytesMut::new();
             // A connection in use is told to close in its next answer instead, which loses no request.
-            let terms = self.terms;
+            let worker = self.worker;
             let since = Instant::now();
             let mut noticed = None;
             let is_late = |waited: Duration| {
-                if !terms.listener.is_public {
-                    return waited >= patience || terms.is_closing.load(Relaxed);
+                if !worker.listener.is_public {
+                    return waited >= patience || worker.is_closing.load(Relaxed);
                 }
-                noticed = terms.listener.node.is_leaving().then(|| noticed.unwrap_or(waited));
-                let makes_room = waited >= TICK && terms.listener.node.descriptors.is_scarce();
+                noticed = worker.listener.node.is_leaving().then(|| noticed.unwrap_or(waited));
+                let makes_room = waited >= TICK && worker.listener.node.descriptors.is_scarce();
                 waited >= patience || makes_room || noticed.is_some_and(|noticed| waited >= noticed + GRACE)
             };
             unless_late(&mut self.timer, since, is_late, read(&mut self.stream, &mut self.input))
@@ -198,7 +198,7 @@ impl<'a> Connection<'a> {
 
     async fn next_request(&mut self) -> Result<Request, Over> {
         let mut began = None;
-        let limit = self.terms.request_timeout;
+        let limit = self.worker.request_timeout;
         let refusal = loop {
             match self.parse() {
                 Ok(Some(request)) => return Ok(request),
@@ -222,7 +222,7 @@ impl<'a> Connection<'a> {
         match self.codec.decode(&mut self.input) {
             Ok(Some(Message::Item(request))) if self.is_read_rightly(&request) => return Ok(Some(request)),
             Ok(None) => return Ok(None),
-            _ => self.codec = Codec::new(self.terms.http.clone()),
+            _ => self.codec = Codec::new(self.worker.http.clone()),
         }
         let Rewritten::Whole(mended) = request_head::mend(&original)? else {
             self.input = original[..].into();
@@ -238,7 +238,7 @@ impl<'a> Connection<'a> {
 
     fn is_read_rightly(&self, request: &Request) -> bool {
         match self.codec.message_type() {
-            MessageType::Stream => self.terms.listener.is_public && sockets::is_socket_path(request.path()),
+            MessageType::Stream => self.worker.listener.is_public && sockets::is_socket_path(request.path()),
             MessageType::None | MessageType::Payload => !self.codec.upgrade(),
         }
     }
@@ -314,7 +314,7 @@ impl<'a> Connection<'a> {
 
     async fn write(&mut self, mut output: BytesMut) -> Result<(), Over> {
         while !output.is_empty() {
-            let limit = self.terms.request_timeout;
+            let limit = self.worker.request_timeout;
             let write = self.stream.write_buf(&mut output);
             unless_late(&mut self.timer, Instant::now(), |waited| waited >= limit, write).await.ok_or(Over)??;
         }

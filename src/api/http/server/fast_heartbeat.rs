@@ -96,10 +96,10 @@ impl<'a> Heartbeat<'a> {
         let (id, policy) = sessions.verify(config, self.id).ok().filter(|(_, policy)| !policy.require_token)?;
         let mut context = RequestContext { request_id: fit_request_id(self.request_id), ..RequestContext::default() };
         let result = match (find_room(listener, config, OPERATION), policy.playback.as_ref().zip(self.playback_token)) {
-            (Ok(_counted), None) => sessions.heartbeat(id, policy, &mut context).await.map(|()| None),
+            (Ok(_counted), None) => sessions.beats.heartbeat(id, policy, &mut context).await.map(|()| None),
             (Ok(_counted), Some((playback, token))) => {
                 let address = peer.filter(|_| playback.bind_network).map(|peer| self.client_address(peer, config));
-                Box::pin(sessions.renew(id, (policy, playback), token, address, &mut context)).await
+                Box::pin(sessions.beats.renew(id, (policy, playback), token, address, &mut context)).await
             }
             (Err(overloaded), _) => Err(overloaded),
         };

@@ -7,12 +7,11 @@ use actix_web::{
 
 use super::handlers::{admin, at, route};
 use crate::{
-    api::http::health,
     api::http::{
         admin::{access, console, drills, owners, pools, regions, usage},
         admin_description, backend,
         exchange::Exchange,
-        peers,
+        health, peers,
         public::{forward_auth, owner, presence, provider_logout, pusher, seats, session, start},
         public_description,
     },

@@ -1,9 +1,9 @@
 #!lua flags=allow-oom
--- Reads the stamp that says whose registry this is, and may write one.
+-- Reads the nameplate that says whose registry this is, and may write one.
 --
--- KEYS   stamp
--- ARGV   the stamp to replace (empty for none), the new one (empty only reads)
--- reply  the stamp that stands, or an empty string
+-- KEYS   nameplate
+-- ARGV   the nameplate to replace (empty for none), the new one (empty only reads)
+-- reply  the nameplate that stands, or an empty string
 local each = require('each')
 
 return each(1, function(first, arg)

@@ -1,11 +1,16 @@
 //! What the loops that look after a home have in common: taking turns, giving way, and saying what fails.
 
-use std::{pin::pin, time::Duration};
+use std::{collections::HashMap, pin::pin, time::Duration};
 
+use parking_lot::Mutex;
 use tokio::time::{Instant, sleep, timeout};
 
-use super::Failover;
-use crate::model::{names::Region, operation::Fault};
+use crate::{
+    external::services::Services,
+    model::{names::Region, operation::Fault},
+    part::part,
+    routing::Routing,
+};
 
 const LOCK: Duration = Duration::from_secs(3);
 /// Work that fails for less than this is only tried again.
@@ -18,23 +23,33 @@ const REST: u32 = 4;
 const LONGEST_STEP: Duration = Duration::from_millis(25);
 
 /// Work that has failed at every try for a while.
-pub(super) struct Setback {
+struct Setback {
     since: Instant,
     is_logged: bool,
 }
 
-impl Failover {
+part! {
+    pub(crate) struct Chores {
+        uses { services: Services, routing: Routing }
+        owns {
+            setbacks: Mutex<HashMap<(Region, &'static str), Setback>>,
+            stepping: tokio::sync::Mutex<()>,
+        }
+    }
+}
+
+impl Chores {
     /// Does work with the global store unless another node of the region is at it. A node that has lost the
     /// store leaves the work to those that have not.
     pub(super) async fn in_turn<T>(&self, name: &str, work: impl Future<Output = T>) -> Option<T> {
         let has_store = self.routing.is_confirmed() || !self.services.config().global.is_set();
-        if !has_store || !self.services.registry.hold_lock(name, LOCK).await {
+        if !has_store || !self.services.registry.take_lock(name, LOCK).await {
             return None;
         }
         let keep_lock = async {
             loop {
                 sleep(LOCK / 3).await;
-                self.services.registry.hold_lock(name, LOCK).await;
+                self.services.registry.take_lock(name, LOCK).await;
             }
         };
         tokio::select! {

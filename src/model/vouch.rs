@@ -9,7 +9,7 @@ use super::{
 
 /// It is renewed twice a second. Its times are by its node's clock, and are compared only with each other.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Hold {
+pub struct Vouch {
     pub home: Region,
     pub node: Handle,
     pub at: Micros,
@@ -21,7 +21,7 @@ pub struct Hold {
     pub is_over: bool,
 }
 
-/// What the holds on a home ask of its registry.
+/// What the vouches on a home ask of its registry.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Reprieve {
     #[default]

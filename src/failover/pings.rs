@@ -5,40 +5,50 @@ use std::{collections::BTreeMap, sync::Arc, time::Duration};
 use futures_util::future::join_all;
 use tokio::time::{Instant, timeout};
 
-use super::Failover;
+use super::{contacts::Contacts, resync::Resync, siblings::Siblings, skew::SkewWatch, troubles::Troubles};
 use crate::{
     external::{
         peer::calls::{Greeting, Ping, Report, Status},
+        services::Services,
         transport::keyed_tasks::KeyedTasks,
     },
     model::{
-        hold::Hold,
         names::{PolicyTag, Region},
         routing::Row,
+        vouch::Vouch,
     },
-    sessions::MIRROR,
+    part::part,
+    routing::Routing,
+    sessions::{MIRROR, Maintainer, Vouches},
 };
 
 const ROUND: Duration = Duration::from_millis(500);
 /// How long a survey waits for a region.
-const PATIENCE: Duration = Duration::from_millis(1500);
+pub(super) const PATIENCE: Duration = Duration::from_millis(1500);
 
-/// What a peer said of itself when it last answered a ping.
-#[derive(Clone, Copy)]
-pub(super) struct LastAnswer {
-    pub at: Instant,
-    pub has_registry: bool,
-    pub has_store: bool,
-    pub is_fit: Option<bool>,
+part! {
+    pub(crate) struct Pings {
+        uses {
+            services: Services,
+            routing: Routing,
+            maintainer: Maintainer,
+            vouches: Vouches,
+            contacts: Contacts,
+            resync: Resync,
+            siblings: Siblings,
+            skew: SkewWatch,
+            troubles: Troubles,
+        }
+    }
 }
 
-impl Failover {
+impl Pings {
     pub fn status(&self) -> Status {
         let (requests, forwards) = self.services.metrics.traffic();
         let round_trip = |peer: Region| (*self.services.peers.peer(&peer).round_trip.lock()).map(|time| (peer, time));
         let sessions = |(home, row): (Region, Row)| {
             let state = self.maintainer.home(&home);
-            let mut counted = self.counted.lock();
+            let mut counted = self.contacts.counted.lock();
             let is_whole = state.all(|gate| gate.epoch == row.epoch && !gate.loading);
             let count = counted.entry(home.clone()).or_default();
             *count = if is_whole { state.sessions() } else { state.sessions().max(*count) };
@@ -68,9 +78,9 @@ impl Failover {
                 .routing
                 .served_here()
                 .into_iter()
-                .filter_map(|(home, row)| Some((home.clone(), self.behind(&home, row.epoch)?)))
+                .filter_map(|(home, row)| Some((home.clone(), self.resync.behind(&home, row.epoch)?)))
                 .collect(),
-            troubles: [self.troubles(), self.sibling_troubles.lock().clone()].concat(),
+            troubles: [self.troubles.all(), self.siblings.troubles()].concat(),
             holds: Vec::new(),
         }
     }
@@ -101,29 +111,19 @@ impl Failover {
     }
 
     pub(crate) fn answer_peer(&self, from: &Region, mut ping: Ping) -> Report {
-        self.sessions.holds.hear(std::mem::take(&mut ping.holds));
+        self.vouches.hear(std::mem::take(&mut ping.holds));
         ping.table.take().into_iter().for_each(|table| self.routing.adopt(table));
-        let status = Status { holds: self.holds_for(from), ..self.answer_ping(&ping) };
+        let status = Status { holds: self.vouches_for(from), ..self.answer_ping(&ping) };
         // A peer that this node cannot call has no other way to say that it can call this region.
-        let cannot_call_back = self.is_out_of_reach(from);
-        self.hearsay.lock().note_call(cannot_call_back);
-        let (is_fit, is_sound) = (Some(self.is_fit(&self.services.region)), self.hearsay.lock().is_sound());
-        Report { status, is_fit, is_sound, cannot_call_back, clocks: Some(self.region_clocks()) }
+        let cannot_call_back = self.contacts.is_out_of_reach(from);
+        self.contacts.hearsay.lock().note_call(cannot_call_back);
+        let (is_fit, is_sound) =
+            (Some(self.contacts.is_fit(&self.services.region)), self.contacts.hearsay.lock().is_sound());
+        Report { status, is_fit, is_sound, cannot_call_back, clocks: Some(self.skew.region_clocks()) }
     }
 
-    fn holds_for(&self, peer: &Region) -> Vec<Hold> {
-        self.sessions.holds.news(|home| self.routing.server_of(home).is_some_and(|(server, _)| server == *peer))
-    }
-
-    /// For how long the peer has answered no ping of this node.
-    pub(super) fn silence_of(&self, peer: &Region) -> Duration {
-        self.answered.lock().get(peer).map_or(self.began, |answer| answer.at).elapsed()
-    }
-
-    /// Whether another region serves the home, and says that it cannot reach the global store.
-    pub(super) fn is_served_without_store(&self, home: &Region) -> bool {
-        let answer = self.routing.server_of(home).and_then(|(server, _)| self.answered.lock().get(&server).copied());
-        answer.is_some_and(|answer| !answer.has_store && answer.at.elapsed() < PATIENCE) && self.routing.is_confirmed()
+    fn vouches_for(&self, peer: &Region) -> Vec<Vouch> {
+        self.vouches.news(|home| self.routing.server_of(home).is_some_and(|(server, _)| server == *peer))
     }
 
     pub fn answer_ping(&self, ping: &Ping) -> Status {
@@ -154,7 +154,7 @@ impl Failover {
         self.survey().await;
     }
 
-    pub async fn run_pings(self: Arc<Self>) {
+    pub async fn run(self: Arc<Self>) {
         let mut pinging = KeyedTasks::new();
         loop {
             for peer in self.services.peers.names() {
@@ -168,41 +168,34 @@ impl Failover {
         }
     }
 
-    fn note_report(
-        &self,
-        peer: &Region,
-        Report { status, is_fit, is_sound, cannot_call_back, clocks }: Report,
-    ) -> Status {
-        self.hearsay.lock().note_report(is_sound, cannot_call_back);
-        let (at, has_registry, has_store) = (Instant::now(), status.registry_up, status.global_store_up);
-        self.answered.lock().insert(peer.clone(), LastAnswer { at, has_registry, has_store, is_fit });
-        self.fit_at.lock().extend((is_fit == Some(true)).then(|| (peer.clone(), at)));
-        if let Some(clocks) = clocks {
+    fn take_in(&self, peer: &Region, report: Report) -> Status {
+        self.contacts.note_report(peer, &report);
+        if let Some(clocks) = &report.clocks {
             self.routing.clocks.note(Some(peer), clocks.node);
-            self.note_clocks(peer, &clocks);
+            self.skew.note_clocks(peer, clocks);
         }
-        status
+        report.status
     }
 
     pub(super) async fn ping(&self, peer: &Region) -> Option<Status> {
         let began = Instant::now();
         let table = self.routing.table();
-        let holds = self.holds_for(peer);
+        let holds = self.vouches_for(peer);
         let is_news = self.routing.changed_within(ROUND);
         let terms_version = Some(self.services.config().agreed.version);
         let ping =
             Ping { table_version: table.version, holds, terms_version, table: is_news.then(|| (*table).clone()) };
         let ping = Greeting(ping);
-        let mut status = self.services.peers.probe(peer, &ping).await.ok().map(|report| self.note_report(peer, report));
+        let mut status = self.services.peers.probe(peer, &ping).await.ok().map(|report| self.take_in(peer, report));
         *self.services.peers.peer(peer).round_trip.lock() = status.is_some().then(|| began.elapsed());
         if let Some(status) = &mut status {
-            self.sessions.holds.note_contact(began, &ping.0.holds);
-            self.sessions.holds.hear(std::mem::take(&mut status.holds));
+            self.vouches.note_contact(began, &ping.0.holds);
+            self.vouches.hear(std::mem::take(&mut status.holds));
             if let Some(high_water) = status.high_water {
                 self.routing.note_high_water(peer, high_water);
             }
         }
-        self.counted.lock().extend(status.iter().flat_map(|status| status.sessions.clone()));
+        self.contacts.counted.lock().extend(status.iter().flat_map(|status| status.sessions.clone()));
         // So a region that is cut off from the global store still learns of a change.
         if let Some(table) = status.as_mut().and_then(|status| status.table.take()) {
             self.routing.adopt(table);

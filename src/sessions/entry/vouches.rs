@@ -1,7 +1,7 @@
-//! The holds that this node has placed, and those that it has heard of.
+//! The vouches that this node has placed, and those that it has heard of.
 //!
-//! A degraded 204 promises that its session lives on. So the node that gives one places a hold on the home,
-//! which reaches the home's server through the global store or through any peer. `failover/holds.rs` carries them.
+//! A degraded 204 promises that its session lives on. So the node that gives one places a vouch on the home,
+//! which reaches the home's server through the global store or through any peer. `failover/vouches.rs` carries them.
 
 use std::{collections::HashMap, time::Duration};
 
@@ -9,23 +9,23 @@ use parking_lot::Mutex;
 use tokio::{sync::Notify, time::Instant};
 
 use crate::model::{
-    hold::{Hold, Reprieve},
     names::{Handle, Region},
     session_id::SessionId,
     time::Micros,
+    vouch::{Reprieve, Vouch},
 };
 
-/// How long a hold names a session after answering it. Many renewals must be missed to miss the session.
+/// How long a vouch names a session after answering it. Many renewals must be missed to miss the session.
 const WINDOW: Duration = Duration::from_secs(6);
-/// With more sessions in that time, a hold is for all of the home's.
+/// With more sessions in that time, a vouch is for all of the home's.
 const MOST_NAMED: usize = 100;
-/// A hold that stands still this long has lost its node, or its way. Its last heartbeats are then unknown.
+/// A vouch that stands still this long has lost its node, or its way. Its last heartbeats are then unknown.
 const STILL: Duration = Duration::from_secs(3);
-/// By now every node of the serving region has seen a hold's last renewal.
+/// By now every node of the serving region has seen a vouch's last renewal.
 const SPENT: Duration = Duration::from_secs(10);
 const FORGOTTEN: Duration = Duration::from_secs(60);
 
-pub struct Holds {
+pub struct Vouches {
     node: Handle,
     /// A clock that never steps back.
     began: (Instant, Micros),
@@ -47,14 +47,14 @@ struct Own {
 }
 
 struct Known {
-    hold: Hold,
+    vouch: Vouch,
     changed_at: Instant,
     /// The renewal that was last carried out here.
     applied: Micros,
     was_still: bool,
 }
 
-impl Holds {
+impl Vouches {
     pub(crate) fn new(node: Handle) -> Self {
         let now = Instant::now();
         Self {
@@ -71,7 +71,7 @@ impl Holds {
         self.began.1.plus(instant - self.began.0)
     }
 
-    /// Places a hold on the home or keeps it up, and names a session in it.
+    /// Places a vouch on the home or keeps it up, and names a session in it.
     pub(crate) fn place(&self, home: &Region, id: Option<&SessionId>) {
         let mut all = self.own.lock();
         let now = Instant::now();
@@ -96,8 +96,8 @@ impl Holds {
         }
     }
 
-    /// Renews this node's holds, and ends those that nothing has needed for a while.
-    pub(crate) fn renew(&self) -> Vec<Hold> {
+    /// Renews this node's vouches, and ends those that nothing has needed for a while.
+    pub(crate) fn renew(&self) -> Vec<Vouch> {
         let mut all = self.own.lock();
         let mut renewed = Vec::new();
         all.retain(|home, own| {
@@ -108,7 +108,7 @@ impl Holds {
             let sessions = own.overflowed_at.is_none().then(|| own.answered.keys().map(SessionId::unsigned).collect());
             let at = self.time_of(Instant::now());
             let is_over = own.needed_at.elapsed() > STILL / 2;
-            renewed.push(Hold { home: home.clone(), node: self.node, at, since: own.since, sessions, is_over });
+            renewed.push(Vouch { home: home.clone(), node: self.node, at, since: own.since, sessions, is_over });
             !is_over
         });
         drop(all);
@@ -116,13 +116,13 @@ impl Holds {
         renewed
     }
 
-    /// Notes that the store or a peer answered a call that left at `sent`, and took these holds with it.
-    pub(crate) fn note_contact(&self, sent: Instant, taken: &[Hold]) {
+    /// Notes that the store or a peer answered a call that left at `sent`, and took these vouches with it.
+    pub(crate) fn note_contact(&self, sent: Instant, taken: &[Vouch]) {
         let mut contact = self.contact.lock();
         *contact = sent.max(*contact);
         drop(contact);
-        for hold in taken.iter().filter(|hold| hold.node == self.node && !hold.is_over) {
-            if let Some(own) = self.own.lock().get_mut(&hold.home) {
+        for vouch in taken.iter().filter(|vouch| vouch.node == self.node && !vouch.is_over) {
+            if let Some(own) = self.own.lock().get_mut(&vouch.home) {
                 own.shown_at = own.shown_at.max(Some(sent));
             }
         }
@@ -133,7 +133,7 @@ impl Holds {
         self.contact.lock().elapsed()
     }
 
-    /// For how long nobody may have heard of the home's heartbeats. A store can answer and still take no hold.
+    /// For how long nobody may have heard of the home's heartbeats. A store can answer and still take no vouch.
     pub(crate) fn time_untold(&self, home: &Region) -> Duration {
         let untold = self.own.lock().get(home).map(|own| own.shown_at.unwrap_or(own.placed_at).elapsed());
         self.time_alone().max(untold.unwrap_or_default())
@@ -144,51 +144,80 @@ impl Holds {
         self.own.lock().get(home).and_then(|own| own.shown_at).is_some_and(|at| at.elapsed() < STILL)
     }
 
-    pub(crate) fn hear(&self, holds: impl IntoIterator<Item = Hold>) {
+    pub(crate) fn hear(&self, vouches: impl IntoIterator<Item = Vouch>) {
         let mut all = self.known.lock();
         all.retain(|_, known| known.changed_at.elapsed() < FORGOTTEN);
-        for hold in holds {
-            let key = (hold.home.clone(), hold.node);
-            let before = all.get(&key).map(|known| (known.hold.at, known.applied));
-            if before.is_none_or(|(at, _)| at < hold.at) {
+        for vouch in vouches {
+            let key = (vouch.home.clone(), vouch.node);
+            let before = all.get(&key).map(|known| (known.vouch.at, known.applied));
+            if before.is_none_or(|(at, _)| at < vouch.at) {
                 let applied = before.map_or(Micros(0), |(_, applied)| applied);
-                all.insert(key, Known { hold, changed_at: Instant::now(), applied, was_still: false });
+                all.insert(key, Known { vouch, changed_at: Instant::now(), applied, was_still: false });
             }
         }
     }
 
-    /// What to tell a peer: this node's holds, and others' on the homes that `is_theirs` picks.
-    pub(crate) fn news(&self, is_theirs: impl Fn(&Region) -> bool) -> Vec<Hold> {
+    /// What to tell a peer: this node's vouches, and others' on the homes that `is_theirs` picks.
+    pub(crate) fn news(&self, is_theirs: impl Fn(&Region) -> bool) -> Vec<Vouch> {
         let all = self.known.lock();
-        let fresh = all.values().filter(|known| known.changed_at.elapsed() < STILL).map(|known| &known.hold);
-        fresh.filter(|hold| hold.node == self.node || is_theirs(&hold.home)).cloned().collect()
+        let fresh = all.values().filter(|known| known.changed_at.elapsed() < STILL).map(|known| &known.vouch);
+        fresh.filter(|vouch| vouch.node == self.node || is_theirs(&vouch.home)).cloned().collect()
     }
 
     /// For the home's server: what has come up since it last asked, and the sessions to count as heard.
     pub(crate) fn take_demands(&self, home: &Region) -> (Reprieve, Vec<SessionId>) {
         let mut reprieve = Reprieve::None;
         let mut heard = Vec::new();
-        for known in self.known.lock().values_mut().filter(|known| known.hold.home == *home) {
-            let hold = &known.hold;
+        for known in self.known.lock().values_mut().filter(|known| known.vouch.home == *home) {
+            let vouch = &known.vouch;
             let is_still = known.changed_at.elapsed() > STILL;
-            let is_new = known.applied < hold.at;
-            let has_gap = is_new && (hold.sessions.is_none() || hold.since > known.applied);
-            let broke_off = is_still && !hold.is_over && !std::mem::replace(&mut known.was_still, true);
+            let is_new = known.applied < vouch.at;
+            let has_gap = is_new && (vouch.sessions.is_none() || vouch.since > known.applied);
+            let broke_off = is_still && !vouch.is_over && !std::mem::replace(&mut known.was_still, true);
             if has_gap || broke_off {
                 reprieve = Reprieve::HearAll;
-            } else if !is_still && !hold.is_over {
+            } else if !is_still && !vouch.is_over {
                 reprieve = reprieve.max(Reprieve::Wait);
             }
-            let named = hold.sessions.iter().flatten().filter(|_| is_new);
+            let named = vouch.sessions.iter().flatten().filter(|_| is_new);
             heard.extend(named.filter_map(|id| SessionId::decode_unverified(id)).filter(|id| id.pool.home == *home));
-            known.applied = hold.at;
+            known.applied = vouch.at;
         }
         (reprieve, heard)
     }
 
-    /// Whether a hold can leave the global store.
-    pub(crate) fn is_spent(&self, hold: &Hold) -> bool {
+    /// Whether a vouch can leave the global store.
+    pub(crate) fn is_spent(&self, vouch: &Vouch) -> bool {
         let all = self.known.lock();
-        all.get(&(hold.home.clone(), hold.node)).is_some_and(|known| known.changed_at.elapsed() > SPENT)
+        all.get(&(vouch.home.clone(), vouch.node)).is_some_and(|known| known.changed_at.elapsed() > SPENT)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::sessions::samples;
+
+    /// A server that has heard one renewal of a node that answered for so many sessions.
+    fn server_after(count: usize) -> (Vouches, Region) {
+        let ([node, server], home) = ([(); 2].map(|()| Vouches::new(Handle::mint())), samples::pool().home);
+        (0..count).for_each(|_| node.place(&home, Some(&samples::id())));
+        server.hear(node.renew());
+        (server, home)
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn a_few_sessions_are_named_once_and_many_count_as_all() {
+        let (server, home) = server_after(3);
+        let demands = [(); 2].map(|()| server.take_demands(&home)).map(|(reprieve, heard)| (reprieve, heard.len()));
+        assert_eq!(demands, [(Reprieve::Wait, 3), (Reprieve::Wait, 0)]);
+        assert_eq!(server_after(MOST_NAMED + 1).0.take_demands(&home).0, Reprieve::HearAll);
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn a_vouch_that_breaks_off_counts_all_as_heard_once() {
+        let (server, home) = server_after(1);
+        tokio::time::advance(2 * STILL).await;
+        assert_eq!([(); 2].map(|()| server.take_demands(&home).0), [Reprieve::HearAll, Reprieve::None]);
     }
 }

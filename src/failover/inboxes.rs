@@ -1,15 +1,26 @@
-//! Watches the queues of waiting revocations, and works them off a page at a time.
+//! Watches the inboxes of waiting revocations, and works them off a page at a time.
 
 use std::{sync::Arc, time::Duration};
 
 use futures_util::{StreamExt, stream};
 use tokio::time::{Instant, sleep};
 
-use super::Failover;
+use super::{chores::Chores, contacts::Contacts};
 use crate::{
-    external::global::{Collection, PoolItems},
-    model::{mirror::Item, names::Region, operation::Fault, routing::Row},
-    sessions::Queue,
+    external::{
+        global::{Collection, PoolItems},
+        services::Services,
+    },
+    model::{
+        mirror::Item,
+        names::Region,
+        operation::{Fault, Operation},
+        revocation::Revocation,
+        routing::Row,
+    },
+    part::part,
+    routing::Routing,
+    sessions::{Dispatcher, Enforcer, InboxState, Job, Maintainer, RequestContext},
 };
 
 const ROUND: Duration = Duration::from_millis(250);
@@ -17,23 +28,37 @@ const ROUND: Duration = Duration::from_millis(250);
 const POOLS_AT_ONCE: usize = 500;
 const LOOKS_AT_ONCE: usize = 8;
 
-/// The note by which a node without the store knows that the queue is not empty.
+/// The note by which a node without the store knows that the inbox is not empty.
 fn waiting(home: &Region) -> String {
     format!("revocations:{home}")
 }
 
-impl Failover {
-    pub(crate) async fn watch_queues(self: Arc<Self>) {
-        self.routing.for_each_served(|home, _| self.clone().watch_queue(home)).await;
+part! {
+    pub(crate) struct InboxWorker {
+        uses {
+            services: Services,
+            routing: Routing,
+            maintainer: Maintainer,
+            enforcer: Enforcer,
+            dispatcher: Dispatcher,
+            chores: Chores,
+            contacts: Contacts,
+        }
+    }
+}
+
+impl InboxWorker {
+    pub(crate) async fn watch_all(self: Arc<Self>) {
+        self.routing.for_each_served(|home, _| self.clone().watch_inbox(home)).await;
     }
 
-    async fn watch_queue(self: Arc<Self>, home: Region) {
-        let queues = &self.enforcer.queues;
+    async fn watch_inbox(self: Arc<Self>, home: Region) {
+        let inboxes = &self.enforcer.inboxes;
         let registry = &self.services.registry;
-        queues.note_awake(&home, true);
+        inboxes.note_awake(&home, true);
         let stay_awake = async {
             loop {
-                queues.note_awake(&home, self.maintainer.is_fenced(&home));
+                inboxes.note_awake(&home, self.maintainer.is_fenced(&home));
                 sleep(ROUND / 2).await;
             }
         };
@@ -53,7 +78,7 @@ impl Failover {
                 latest = Some(began);
                 match found {
                     Ok(is_empty) => {
-                        queues.note_look(&home, began, is_empty);
+                        inboxes.note_look(&home, began, is_empty);
                         // The registry may lose the note, or come back with an old one, so it is written again and again.
                         if !is_empty || cleared_at.is_none_or(|at| at.elapsed() > 10 * ROUND) {
                             let note: &[u8] = if is_empty { b"" } else { b"1" };
@@ -63,7 +88,7 @@ impl Failover {
                     }
                     Err(_) => {
                         if let Ok(note) = registry.note(&waiting(&home)).await {
-                            queues.note_look(&home, began, note.is_none());
+                            inboxes.note_look(&home, began, note.is_none());
                         }
                     }
                 }
@@ -72,24 +97,24 @@ impl Failover {
         tokio::join!(stay_awake, look);
     }
 
-    pub(crate) async fn work_off_queues(self: Arc<Self>) {
+    pub(crate) async fn work_off_all(self: Arc<Self>) {
         let stands_behind = |row: &Row| row.successor.as_ref() == Some(&self.services.region);
         tokio::join!(
-            self.routing.for_each_served(|home, _| self.clone().work_off_queue(home)),
-            self.routing.for_each_home(stands_behind, |home, _| self.clone().pass_queue_on(home)),
+            self.routing.for_each_served(|home, _| self.clone().work_off_inbox(home)),
+            self.routing.for_each_home(stands_behind, |home, _| self.clone().pass_inbox_on(home)),
         );
     }
 
-    async fn work_off_queue(self: Arc<Self>, home: Region) {
+    async fn work_off_inbox(self: Arc<Self>, home: Region) {
         let mut cursor = None;
         loop {
             let can_decide = self.maintainer.home(&home).present().any(|gate| gate.open && gate.deadline > gate.now);
             let mut is_getting_on = false;
-            if self.enforcer.queues.of(&home) == Queue::Waiting && can_decide {
+            if self.enforcer.inboxes.of(&home) == InboxState::Waiting && can_decide {
                 let page = self.work_off_page(&home, &mut cursor);
-                let result = self.in_turn(&format!("revocations:{home}"), page).await;
+                let result = self.chores.in_turn(&format!("revocations:{home}"), page).await;
                 is_getting_on = result == Some(Ok(())) && cursor.is_some();
-                self.note_setback(&home, "carrying out waiting revocations", result);
+                self.chores.note_setback(&home, "carrying out waiting revocations", result);
             }
             if !is_getting_on {
                 sleep(ROUND).await;
@@ -116,27 +141,30 @@ impl Failover {
         Ok(items)
     }
 
-    /// A server that lives by its successor's promises cannot read its queue, so the successor reads it out.
+    /// A server that lives by its successor's promises cannot read its inbox, so the successor reads it out.
     /// The revocations stay in it until the server can get them to the mirror.
-    async fn pass_queue_on(self: Arc<Self>, home: Region) {
+    async fn pass_inbox_on(self: Arc<Self>, home: Region) {
         let collection = Collection::pending(&home);
         let passed = quick_cache::sync::Cache::new(100_000);
         loop {
             sleep(2 * ROUND).await;
-            if !self.is_served_without_store(&home) {
+            if !self.contacts.is_served_without_store(&home) {
                 passed.clear();
                 continue;
             }
             let pass_on = async |item: Item| {
-                if let Some(revocation) = item.document().filter(|_| passed.get(&item.handle).is_none())
-                    && self.sessions.pass_on(revocation).await.is_ok()
-                {
+                let Some(Revocation { revoke, once }) = item.document().filter(|_| passed.get(&item.handle).is_none())
+                else {
+                    return;
+                };
+                let mut job = Job::new(Operation::Revoke(revoke)).acting(once);
+                if self.dispatcher.send(&mut job, &mut RequestContext::default()).await.is_ok() {
                     passed.insert(item.handle, ());
                 }
             };
             let items =
                 self.services.global.pages(&collection, None).flat_map(|page| stream::iter(page.unwrap_or_default()));
-            self.in_turn(&format!("revocations:{home}"), items.for_each_concurrent(32, pass_on)).await;
+            self.chores.in_turn(&format!("revocations:{home}"), items.for_each_concurrent(32, pass_on)).await;
         }
     }
 }
