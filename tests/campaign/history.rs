@@ -99,7 +99,7 @@ pub struct History {
 
 impl Exchange {
     pub fn new(ask: &'static str, node: &str, (sent, received): (Time, Time), answer: &Answer) -> Self {
-        let remark = format!("{}{}", answer.field("code"), answer.header("homeward-degraded"));
+        let remark = format!("{}{}", answer.find_field("code").unwrap_or_default(), answer.header("homeward-degraded"));
         let served_by = answer.header("homeward-served-by").into();
         Self { ask, node: node.into(), sent, received, status: answer.status, remark, served_by }
     }

@@ -183,7 +183,7 @@ impl User {
                 self.history.note_violation("over the limit", answer.text.clone(), vec![exchange.clone()]);
             }
             if answer.status == 201 {
-                self.live(self.keep(&answer, exchange, false), !answer.field("certificate").is_empty()).await;
+                self.live(self.keep(&answer, exchange, false), answer.find_field("certificate").is_some()).await;
             }
         }
     }

@@ -156,7 +156,7 @@ async fn each_session_ends_by_its_own_lifetime_in_a_small_pool_and_a_large_one()
     })
     .await;
     east.backend_start(json!({ "ttl_seconds": 2 })).await;
-    let sessions = async || east.metric("sessions", "web").await;
+    let sessions = async || east.metric_or_zero("sessions", "web").await;
     until("the visitor is counted", async || sessions().await == 7.0).await;
     until("the sweeper ends the visitor", async || sessions().await == 6.0).await;
 }

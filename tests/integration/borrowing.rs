@@ -59,7 +59,7 @@ async fn a_loan_is_acknowledged_only_with_the_mirror_and_within_its_bounds() {
 
     deployment.cut(|from, to| (from, to) == (EAST, GLOBAL));
     let unsure = east.borrow(&seats[1], 60).await.fails(503, "unavailable");
-    assert_eq!((unsure.field("cause"), unsure.field("certificate")), ("global_store_unavailable", ""));
+    assert_eq!((unsure.field("cause"), unsure.find_field("certificate")), ("global_store_unavailable", None));
     deployment.cut(|_, _| false);
     until("the mirror has it", async || east.borrow(&seats[1], 60).await.status == 200).await;
 }
@@ -81,7 +81,7 @@ async fn a_borrowed_seat_is_kept_for_its_machine_and_ends_on_time() {
         until("the others have expired", async || count().await == 1).await;
         east.admin("PUT /admin/pools/seats/acme/limit", json!({ "limit": 1 })).await.is(200);
         east.seat(&ann, "desk", json!({})).await.fails(409, "limit_reached");
-        until("the sweeper has ended it", async || east.metric("sessions", "seats").await == 0.0).await;
+        until("the sweeper has ended it", async || east.find_metric("sessions", "seats").await == Some(0.0)).await;
         east.heartbeat(&rotated).await.fails(410, "expired");
     }
 }

@@ -93,7 +93,7 @@ async fn the_outbox_takes_at_most_a_quarter_of_the_memory() {
     let deployment = deploy_near(&format!("{}\nregistry.partitions = 1", sink(&dead_sink))).await;
     let east = deployment.client(EAST);
     deployment.regions[EAST].redis.servers[0].ask("CONFIG SET maxmemory 16mb");
-    until("the node knows", async || east.metric("registry_max_memory_bytes", "").await > 0.0).await;
+    until("the node knows", async || east.find_metric("registry_max_memory_bytes", "").await > Some(0.0)).await;
     for _ in 0..4 {
         let start = async |device: u32| {
             east.start_with(&account("ada"), json!({ "device_id": device.to_string(), "data": heavy() })).await.is(201)

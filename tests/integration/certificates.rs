@@ -31,7 +31,10 @@ async fn a_certificate_names_its_licence_machine_and_nonce_and_keys_rotate() {
     east.heartbeat(&seat).await.is(204);
     renew(&east, &seat, None, &"n".repeat(129)).await.fails(413, "too_large");
     east.seat(&ann, "copy", json!({ "session_id": seat.id() })).await.fails(409, "limit_reached");
-    assert_eq!(east.start_with(&ann, json!({ "device_id": "tv", "nonce": [] })).await.is(201).field("certificate"), "");
+    assert_eq!(
+        east.start_with(&ann, json!({ "device_id": "tv", "nonce": [] })).await.is(201).find_field("certificate"),
+        None
+    );
 
     deployment.reload(&format!("secrets.certificate_keys = ['{KEY}-next', '{KEY}']")).await;
     let (rotated, both) = (renew(&east, &seat, None, "three").await, east.certificate_keys().await);
@@ -79,7 +82,7 @@ async fn in_an_outage_a_valid_certificate_is_extended_and_none_is_created() {
     for presented in [None, Some(other.field("certificate")), Some(&forged)] {
         assert!(renew(&east, &seat, presented, "n").await.is(204).is_degraded());
     }
-    assert_eq!(east.seat(&ann, "three", json!({})).await.is(201).field("certificate"), "");
+    assert_eq!(east.seat(&ann, "three", json!({})).await.is(201).find_field("certificate"), None);
     while verified(first, &keys).is_some() {
         last = renew(&east, &seat, Some(last.field("certificate")), "later").await.is(200);
         pass(0.3).await;

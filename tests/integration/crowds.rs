@@ -11,7 +11,7 @@ use crate::harness::*;
 async fn start_patiently(client: &Client, token: &str, device: u32) -> Answer {
     loop {
         let answer = client.start(token, device).await;
-        if answer.field("cause") != "overloaded" {
+        if answer.find_field("cause") != Some("overloaded") {
             return answer;
         }
         pass(answer.header("retry-after").parse().unwrap()).await;
@@ -95,14 +95,15 @@ async fn a_plans_database_that_turns_slow_sheds_newcomers_and_still_serves_those
     let answers = each((0..400).map(|number| format!("late {number}")), 400, start).await;
     let (admitted, shed): (Vec<_>, Vec<_>) = answers.iter().partition(|answer| answer.status == 201);
     assert!(
-        admitted.iter().all(|answer| answer.is_confirmed()) && shed.iter().all(|no| no.field("cause") == "overloaded")
+        admitted.iter().all(|answer| answer.is_confirmed())
+            && shed.iter().all(|no| no.find_field("cause") == Some("overloaded"))
     );
     // All of them would have kept the database busy for 15 s.
     assert!(!admitted.is_empty() && admitted.len() < 200, "{}", admitted.len());
 
     let crowd = each((400..1_000).map(|number| format!("late {number}")), 600, start);
     let viewer = async {
-        until("a crowd waits", async || east.metric("look_ups", "plans").await > 30.0).await;
+        until("a crowd waits", async || east.find_metric("look_ups", "plans").await > Some(30.0)).await;
         send(east.request("GET /sessions/count").bearer_auth(account("ada"))).await.is(200)
     };
     assert_eq!(tokio::join!(crowd, viewer).1.body["limit"], 4);
@@ -117,7 +118,7 @@ async fn a_licences_starts_leave_room_for_those_who_hold_its_seats() {
     seat(&europe, 1).await;
     deployment.slow(5_000, |from, to| (from, to) == (EUROPE, EAST));
     let read = async {
-        until("starts are shed", async || europe.metric("shed_total", "start").await > 0.0).await;
+        until("starts are shed", async || europe.find_metric("shed_total", "start").await > Some(0.0)).await;
         europe.with_session("GET /sessions/current", &holder).await.is(200);
     };
     tokio::join!(each(2..150, 150, async |machine| seat(&europe, machine).await), read);
@@ -133,7 +134,8 @@ async fn starts_that_wait_for_the_store_leave_their_room_to_known_owners() {
     for owner in 1..=30 {
         let client = east.clone();
         waiting.push(tokio::spawn(async move { client.start(&account(owner), "tv").await }));
-        until("it waits for its home", async || east.metric("look_ups", "directory").await == owner as f64).await;
+        until("it waits for its home", async || east.find_metric("look_ups", "directory").await == Some(owner as f64))
+            .await;
     }
     east.start(&ada, "phone").await.is(201);
 }
@@ -147,11 +149,11 @@ async fn one_pool_gets_only_its_share_of_a_node_and_its_clients_do_not_return_to
     deployment.slow(8_000, |from, to| (from, to) == (EUROPE, EAST));
     let read = async |session| europe.with_session("GET /sessions/current", session).await;
     let other = async {
-        until("reads are shed", async || europe.metric("shed_total", "read").await >= 350.0).await;
+        until("reads are shed", async || europe.find_metric("shed_total", "read").await >= Some(350.0)).await;
         read(&quiet).await.is(200);
     };
     let (answers, ()) = tokio::join!(each(0..450, 450, async |_| read(&noisy).await), other);
-    let refused: Vec<_> = answers.iter().filter(|answer| answer.field("cause") == "overloaded").collect();
+    let refused: Vec<_> = answers.iter().filter(|answer| answer.find_field("cause") == Some("overloaded")).collect();
     let waits: HashSet<_> = refused.iter().map(|answer| answer.header("retry-after")).collect();
     assert_eq!((refused.len(), waits), (350, ["1", "2", "3", "4"].into()));
 }
@@ -175,7 +177,7 @@ async fn clients_cannot_take_the_descriptors_that_travellers_and_operators_need(
     assert_eq!(sockets.len(), 144);
     assert!(east.heartbeat(&tv).await.is_confirmed());
     let _idle = each(0..100, 1, async |_| TcpStream::connect(east.public).await).await;
-    until("connections are shed", async || east.metric("shed_total", "connection").await > 0.0).await;
+    until("connections are shed", async || east.find_metric("shed_total", "connection").await > Some(0.0)).await;
     assert!(europe.heartbeat(&tv).await.is_confirmed());
     deployment.process(EAST).logs("`ulimit -n`").await;
     let newcomer = Client { http: http(), ..east.clone() };

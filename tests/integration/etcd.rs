@@ -136,8 +136,8 @@ async fn a_full_etcd_shows_stops_no_known_owner_and_recovers_by_the_runbook() {
     };
     until("etcd is full", async || each(0..10, 1, async |_| patch().await.is_degraded()).await.contains(&true)).await;
     until("that shows", async || {
-        east.metric("global_store_full", "").await == 1.0
-            && east.metric("home_trouble", "global_store_full").await == 1.0
+        east.find_metric("global_store_full", "").await == Some(1.0)
+            && east.find_metric("home_trouble", "global_store_full").await == Some(1.0)
             && east.metric("global_store_bytes", "").await > 0.8 * east.metric("global_store_quota_bytes", "").await
     })
     .await;

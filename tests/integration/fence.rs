@@ -141,7 +141,7 @@ async fn a_standby_without_room_is_passed_over_and_with_none_left_the_command_is
     .await;
     deployment.kill(EUROPE);
     let command = "homeward region fail eu-west --force";
-    until("the metric names it", async || west.metric("needs_operator", command).await > 0.0).await;
+    until("the metric names it", async || west.find_metric("needs_operator", command).await > Some(0.0)).await;
     assert!(deployment.run("region status").await.1.contains(command));
     let (has_passed, printed) = deployment.run(command.trim_start_matches("homeward ")).await;
     assert!(has_passed, "{printed}");
@@ -163,7 +163,7 @@ async fn a_standby_without_the_store_is_passed_over_and_if_that_comes_too_late_t
     deployment.cut(|from, to| (from, to) == (WEST, GLOBAL));
     deployment.kill(EAST);
     let command = "homeward region fail us-east --assume-stopped";
-    until("the metric names it", async || europe.metric("needs_operator", command).await > 0.0).await;
+    until("the metric names it", async || europe.find_metric("needs_operator", command).await > Some(0.0)).await;
     deployment.kill(WEST);
     let (has_passed, printed) = deployment.run(command.trim_start_matches("homeward ")).await;
     assert!(has_passed, "{printed}");

@@ -158,7 +158,7 @@ async fn an_outbox_that_overflows_is_counted_and_the_mirror_rebuilt() {
     east.mirrored().await;
     deployment.cut(|_, to| to == GLOBAL);
     let sessions = each(0..400, 1, async |n| east.start(&ada, n).await.is(201)).await;
-    until("the loss is counted", async || east.metric("outbox_lost_total", "mirror").await > 0.0).await;
+    until("the loss is counted", async || east.find_metric("outbox_lost_total", "mirror").await > Some(0.0)).await;
     assert!(east.metric("outbox_backlog", "mirror").await <= 150.0);
     deployment.cut(|_, _| false);
     until("the drain is made", async || west.change("drain", EAST).await.status == 200).await;

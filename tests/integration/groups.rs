@@ -47,7 +47,7 @@ async fn a_group_lives_while_any_member_heartbeats_and_invitations_expire() {
     let guest = join(&east, "bo", &invited).await.is(201);
     until("the silent host expires", async || {
         east.heartbeat(&guest).await.is(204);
-        east.with_session("GET /sessions/current", &host).await.field("code") == "expired"
+        east.with_session("GET /sessions/current", &host).await.find_field("code") == Some("expired")
     })
     .await;
     east.heartbeat(&guest).await.is(204);

@@ -35,11 +35,12 @@ async fn held_requests_have_a_bound_and_crowd_out_no_other_home() {
     deployment.kill(EAST);
     let read = async || europe.with_session("GET /sessions/current", &tv).await;
     let held = each(0..30, 30, async |n| {
-        until("the earlier ones are held", async || europe.metric("held_requests", EAST).await >= n as f64).await;
+        until("the earlier ones are held", async || europe.find_metric("held_requests", EAST).await >= Some(n as f64))
+            .await;
         read().await.is(200)
     });
     let others = async {
-        until("all are held", async || europe.metric("held_requests", EAST).await == 30.0).await;
+        until("all are held", async || europe.find_metric("held_requests", EAST).await == Some(30.0)).await;
         assert_eq!(read().await.fails(503, "unavailable").header("homeward-held"), "");
         assert!(europe.start(&account("eve"), "tv").await.is(201).is_confirmed());
         assert!(europe.heartbeat(&tv).await.is(204).is_degraded());

@@ -104,7 +104,7 @@ async fn kafka_gets_each_pools_events_in_order_with_tls_and_sasl() {
     kafka.controller_client().unwrap().create_topic("homeward-events", 3, 1, 5000).await.unwrap();
     until("the outbox is delivered", async || {
         east.mirrored().await;
-        east.metric("outbox_backlog", "kafka").await == 0.0
+        east.find_metric("outbox_backlog", "kafka").await == Some(0.0)
     })
     .await;
     let mut records = Vec::new();
@@ -160,7 +160,7 @@ async fn the_endings_of_a_large_pool_fit_the_brokers_limit() {
     let kafka = ClientBuilder::new(vec![address.to_string()]).build().await.unwrap();
     kafka.controller_client().unwrap().create_topic("homeward-events", 1, 1, 5000).await.unwrap();
     let reader = kafka.partition_client("homeward-events", 0, UnknownTopicHandling::Retry).await.unwrap();
-    until("the outbox is delivered", async || east.metric("outbox_backlog", "kafka").await == 0.0).await;
+    until("the outbox is delivered", async || east.find_metric("outbox_backlog", "kafka").await == Some(0.0)).await;
     assert_eq!(read_all(&reader).await.len(), 8_000);
 }
 

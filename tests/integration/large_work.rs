@@ -116,7 +116,8 @@ async fn many_sessions_are_drained_and_at_once_restored() {
     })
     .await;
     each(sample(&sessions), 50, async |session| drop(east.verdict(session).await.is(204))).await;
-    while_shrinking("what is not loaded", async || count as u64 - east.metric("sessions", "").await as u64).await;
+    while_shrinking("what is not loaded", async || count as u64 - east.metric_or_zero("sessions", "").await as u64)
+        .await;
 }
 
 #[tokio::test]
@@ -177,7 +178,8 @@ async fn etcd_carries_many_owners_and_sessions_through_a_takeover() {
     deployment.served_by(EAST, WEST).await;
     let (began, loaded) = (Instant::now(), async || west.row(EAST).await["sessions"].as_u64().unwrap_or(0));
     each(sample(&sessions), 50, async |session| drop(west.verdict(session).await.is(204))).await;
-    while_shrinking("what is not loaded", async || count as u64 - west.metric("sessions", EAST).await as u64).await;
+    while_shrinking("what is not loaded", async || count as u64 - west.metric_or_zero("sessions", EAST).await as u64)
+        .await;
     println!("etcd: {} sessions were loaded in {:?}", loaded().await, began.elapsed());
 }
 
@@ -191,6 +193,6 @@ async fn heartbeats_in_a_crowd_are_left_to_the_loading_and_lose_nothing() {
     deployment.served_by(EAST, WEST).await;
     each(&sessions, WIDE, async |session| drop(west.heartbeat(session).await.is(204))).await;
     assert!(west.metric("degraded_total", "handing_over").await > 0.0);
-    while_shrinking("what is not loaded", async || 4_000 - west.metric("sessions", EAST).await as u64).await;
+    while_shrinking("what is not loaded", async || 4_000 - west.metric_or_zero("sessions", EAST).await as u64).await;
     each(sample(&sessions), 50, async |session| drop(west.verdict(session).await.is(204))).await;
 }

@@ -30,8 +30,8 @@ async fn the_maintenance_outlives_a_leader_that_dies_and_one_that_hangs() {
     let others = each(0..2, 1, async |_| deployment.add_node(EAST, &[]).await).await;
     let goes_on = async |node: &Client, owner: &str| {
         let session = node.start_in("brief", &account(owner), "tv").await.is(201);
-        until("it is counted", async || node.metric("sessions", "brief").await == 1.0).await;
-        until("it is swept", async || node.metric("sessions", "brief").await == 0.0).await;
+        until("it is counted", async || node.find_metric("sessions", "brief").await == Some(1.0)).await;
+        until("it is swept", async || node.find_metric("sessions", "brief").await == Some(0.0)).await;
         node.mirrored().await;
         node.verdict(&session).await.fails(410, "expired");
     };
@@ -56,8 +56,8 @@ async fn the_leader_learns_of_the_peers_that_only_another_node_hears() {
     pass(1.0).await;
     deployment.process(EAST).signal(Signal::CONT);
     let session = second.start_in("brief", &account("ada"), "tv").await.is(201);
-    until("it is counted", async || second.metric("sessions", "brief").await == 1.0).await;
-    until("it is swept", async || second.metric("sessions", "brief").await == 0.0).await;
+    until("it is counted", async || second.find_metric("sessions", "brief").await == Some(1.0)).await;
+    until("it is swept", async || second.find_metric("sessions", "brief").await == Some(0.0)).await;
     second.verdict(&session).await.fails(410, "expired");
 }
 
@@ -72,16 +72,16 @@ async fn a_pool_that_keeps_beating_gets_no_sweep_and_one_with_a_silent_session_d
         each([&tv, &phone], 2, async |session| east.heartbeat(session).await.is(204)).await;
         pass(0.4).await;
     }
-    assert_eq!(east.metric("sweeps_total", "brief").await, 0.0);
+    assert_eq!(east.metric_or_zero("sweeps_total", "brief").await, 0.0);
 
     until("the silent session is swept", async || {
         east.heartbeat(&tv).await.is(204);
-        east.metric("sessions", "brief").await == 1.0
+        east.find_metric("sessions", "brief").await == Some(1.0)
     })
     .await;
     assert!(east.metric("sweeps_total", "brief").await >= 1.0);
     east.heartbeat(&phone).await.fails(410, "expired");
-    until("the rest are swept too", async || east.metric("sessions", "brief").await == 0.0).await;
+    until("the rest are swept too", async || east.find_metric("sessions", "brief").await == Some(0.0)).await;
 }
 
 #[tokio::test]

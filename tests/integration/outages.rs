@@ -21,7 +21,7 @@ async fn heartbeats_are_degraded_for_the_grace_and_all_else_fails_closed() {
 
     deployment.redis(EAST).servers[0].restart().await;
     east.verdict(&sessions[2]).await.is(204);
-    until("the buffer is replayed", async || east.metric("buffered_heartbeats", "").await == 0.0).await;
+    until("the buffer is replayed", async || east.find_metric("buffered_heartbeats", "").await == Some(0.0)).await;
 }
 
 #[tokio::test]

@@ -83,13 +83,14 @@ async fn changes_that_would_strand_live_sessions_are_refused_by_name() {
     deployment.configure("policies.web.home = 'owner'");
     deployment.process(EUROPE).restart();
     let europe = &clients[2];
-    until("the restart's refusal shows", async || europe.metric("config_reload_failed", "").await == 1.0).await;
+    until("the restart's refusal shows", async || europe.find_metric("config_reload_failed", "").await == Some(1.0))
+        .await;
     deployment.process(EUROPE).logs("policies.web.home").await;
     europe.with_token("DELETE /sessions?policy=web", &ada).await.is(204);
     each(&sessions, 3, async |session| drop(europe.verdict(session).await.fails(410, "revoked"))).await;
 
     // Now that nobody is logged in, the change is made, and for the regions whose files say otherwise too.
-    until("the change is made", async || europe.metric("config_reload_failed", "").await == 0.0).await;
+    until("the change is made", async || europe.find_metric("config_reload_failed", "").await == Some(0.0)).await;
     deployment.process(EAST).logs("policies.web was changed through another node").await;
     assert_eq!(clients[0].metric("policy_differs", "web").await, 1.0);
     assert_eq!(europe.start_in("web", &ada, "first").await.field("home_region"), EUROPE);
@@ -113,9 +114,9 @@ async fn a_shorter_lifetime_ends_sessions_that_no_request_visits() {
     let mut deployment = deploy_one("").await;
     let east = deployment.client(EAST);
     east.start(&account("ada"), "tv").await.is(201);
-    until("it is counted", async || east.metric("sessions", "").await == 1.0).await;
+    until("it is counted", async || east.find_metric("sessions", "").await == Some(1.0)).await;
     deployment.reload("policies.devices.max_lifetime = '4s'").await;
-    until("it has ended", async || east.metric("sessions", "").await == 0.0).await;
+    until("it has ended", async || east.find_metric("sessions", "").await == Some(0.0)).await;
 }
 
 #[tokio::test]
@@ -162,7 +163,8 @@ async fn a_region_without_the_store_learns_of_a_change_from_its_peers() {
     deployment.cut(|from, to| (from, to) == (WEST, GLOBAL));
     deployment.configure("policies.full.owner_claim = 'license'");
     assert!(hang_up(&mut deployment, EAST).await.contains("was reloaded"));
-    until("it follows", async || deployment.client(WEST).metric("policy_differs", "full").await == 1.0).await;
+    until("it follows", async || deployment.client(WEST).find_metric("policy_differs", "full").await == Some(1.0))
+        .await;
     assert!(!deployment.process(EAST).log().contains("changed through another node"));
 }
 

@@ -154,7 +154,7 @@ async fn evicted_by_rules(east: &Client, answer: &Answer, started: &[Answer]) ->
     let mut found = Vec::new();
     for handle in answer.body["evicted"].as_array().into_iter().flatten() {
         let place = started.iter().position(|session| handle == session.handle()).unwrap();
-        let rule = east.heartbeat(&started[place]).await.field("rule").to_owned();
+        let rule = east.heartbeat(&started[place]).await.find_field("rule").unwrap_or_default().to_owned();
         found.extend((!rule.is_empty()).then_some((place, rule)));
     }
     found
@@ -178,7 +178,7 @@ async fn run(east: &Client, rule: &str, kind: &str, owner: usize, steps: &[Step]
                 let answer = east.start_with(&token, body).await;
                 let is_ruled = has_rules && model.limit > 0;
                 let refusal = (is_ruled && rule == "reject").then(|| broken_rule(&model.beside(device, own))).flatten();
-                assert_eq!(answer.field("rule"), refusal.unwrap_or_default(), "{}", story());
+                assert_eq!(answer.find_field("rule").unwrap_or_default(), refusal.unwrap_or_default(), "{}", story());
                 if refusal.is_none() {
                     let evicted = evicted_by_rules(east, &answer, &started).await;
                     is_ruled.then(|| model.follow_rules(device, own, &evicted));
@@ -198,12 +198,7 @@ async fn run(east: &Client, rule: &str, kind: &str, owner: usize, steps: &[Step]
             _ if started.is_empty() => {}
             Step::Heartbeat(n) => {
                 let n = n % started.len();
-                assert_eq!(
-                    east.heartbeat(&started[n]).await.field("code"),
-                    model.sessions[n].1.unwrap_or_default(),
-                    "{}",
-                    story()
-                );
+                assert_eq!(east.heartbeat(&started[n]).await.find_field("code"), model.sessions[n].1, "{}", story());
                 model.hear(n, rule);
             }
             Step::Borrow(..) if !has_seats => {}
@@ -211,7 +206,7 @@ async fn run(east: &Client, rule: &str, kind: &str, owner: usize, steps: &[Step]
                 let n = n % started.len();
                 let ending = model.sessions[n].1;
                 let answer = east.borrow(&started[n], if borrows { 3600 } else { 0 }).await;
-                assert_eq!(answer.field("code"), ending.unwrap_or_default(), "{}", story());
+                assert_eq!(answer.find_field("code"), ending, "{}", story());
                 model.hear(n, rule);
                 model.borrowed.retain(|other| *other != n);
                 model.borrowed.extend((borrows && ending.is_none()).then_some(n));

@@ -30,7 +30,7 @@ async fn overload_sheds_starts_first_and_slow_clients_time_out() {
     };
     let half = "POST /sessions/heartbeat HTTP/1.1\r\nHost: x\r\nContent-Length: 99\r\n\r\n{";
     let mut stalled = each(0..4, 1, async |_| stall(half).await).await;
-    until("starts are shed", async || east.start(&ada, "phone").await.field("cause") == "overloaded").await;
+    until("starts are shed", async || east.start(&ada, "phone").await.find_field("cause") == Some("overloaded")).await;
     east.heartbeat(&tv).await.is(204);
     let mut more = Vec::new();
     until("heartbeats are shed", async || {
@@ -87,7 +87,7 @@ async fn alerts_and_dashboard_name_only_metrics_that_exist() {
     let deployment = deploy_near(&settings).await;
     let [east, _, europe] = deployment.three();
     deployment.global.servers[0].ask("CONFIG SET maxmemory 1gb");
-    until("the quota is known", async || east.metric("global_store_quota_bytes", "").await > 0.0).await;
+    until("the quota is known", async || east.find_metric("global_store_quota_bytes", "").await > Some(0.0)).await;
     let tv = east.start(&account("ada"), "tv").await.is(201);
     east.heartbeat(&europe.start(&account("eve"), "tv").await).await.is(204);
     until("a start is shed", async || {
@@ -97,7 +97,7 @@ async fn alerts_and_dashboard_name_only_metrics_that_exist() {
     deployment.regions[EAST].redis.servers[0].process.signal(Signal::STOP);
     east.heartbeat(&tv).await.is(204);
     east.with_session("GET /sessions/current", &tv).await.is(503);
-    until("the trouble shows", async || east.metric("home_trouble", "").await > 0.0).await;
+    until("the trouble shows", async || east.find_metric("home_trouble", "").await > Some(0.0)).await;
     let served = east.admin("GET /metrics", Value::Null).await.text;
     for file in ["deploy/prometheus/alerts.yml", "deploy/grafana/homeward.json", "docs/reference/metrics.md"] {
         let text = std::fs::read_to_string(in_repository(file)).unwrap();

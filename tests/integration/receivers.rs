@@ -103,5 +103,5 @@ async fn an_event_that_is_told_to_wait_while_others_get_through_is_not_set_aside
         tries(&receiver, "odd").await > 6
     })
     .await;
-    assert_eq!(east.metric("events_set_aside_total", "webhooks:ours").await, 0.0);
+    assert_eq!(east.metric_or_zero("events_set_aside_total", "webhooks:ours").await, 0.0);
 }

@@ -28,7 +28,7 @@ async fn a_home_without_the_store_gets_its_revocations_from_its_successor() {
     let tv = east.start(&ada, "tv").await.is(201);
     deployment.cut(|from, to| from == EAST && [EUROPE, GLOBAL].contains(&to));
     europe.with_token("DELETE /sessions", &ada).await.is(202);
-    until("it is revoked", async || read(&east, &tv).await.field("code") == "revoked").await;
+    until("it is revoked", async || read(&east, &tv).await.find_field("code") == Some("revoked")).await;
 }
 
 #[tokio::test]

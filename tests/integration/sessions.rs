@@ -112,7 +112,10 @@ async fn downgrade_waits_for_the_next_start(east: &Client) {
     let sessions = each(0..4, 1, async |n| east.start(&premium, n).await.is(201)).await;
     assert_eq!(east.with_token("GET /sessions/count", &account("saves")).await.body["active"], 4);
     assert_eq!(east.start(&account("saves"), "new").await.is(201).body["active"], 2);
-    let codes = each(&sessions, 1, async |session| east.heartbeat(session).await.field("code").to_owned()).await;
+    let codes = each(&sessions, 1, async |session| {
+        east.heartbeat(session).await.find_field("code").unwrap_or_default().to_owned()
+    })
+    .await;
     assert_eq!(codes, ["plan_change", "plan_change", "evicted", ""]);
 }
 
@@ -132,7 +135,8 @@ async fn no_owner_reaches_another_ones_sessions(east: &Client) {
 async fn sweeper_ends_what_nobody_asks_about(east: &Client) {
     let sessions = each(0..40, 8, async |n| east.start_in("brief", &account(n), "tv").await.is(201)).await;
     for is_swept in [false, true] {
-        until("the gauge follows", async || (east.metric("sessions", "brief").await == 0.0) == is_swept).await;
+        until("the gauge follows", async || (east.find_metric("sessions", "brief").await == Some(0.0)) == is_swept)
+            .await;
     }
     east.heartbeat(&sessions[0]).await.fails(410, "expired");
     assert_ne!(east.resume(&account(0), &sessions[0]).await.is(201).handle(), sessions[0].handle());

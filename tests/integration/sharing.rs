@@ -88,7 +88,7 @@ async fn devices_that_share_an_id_are_stopped_within_three_heartbeats() {
         }
         pass(1.0).await;
     }
-    until("the async marks are home", async || europe.heartbeat(&tv).await.field("code") == "shared").await;
+    until("the async marks are home", async || europe.heartbeat(&tv).await.find_field("code") == Some("shared")).await;
 }
 
 #[tokio::test]

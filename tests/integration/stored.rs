@@ -86,7 +86,7 @@ async fn opens_format_3(store: &str) {
     let evicted = Answer { body: json!({ "session_id": id.trim() }), ..Answer::default() };
     // Endings are kept for a time only.
     let gone = east.heartbeat(&evicted).await.is(410);
-    assert!(gone.field("code") == "expired" || gone.field("rule") == "live", "{}", gone.text);
+    assert!(gone.find_field("code") == Some("expired") || gone.find_field("rule") == Some("live"), "{}", gone.text);
     deployment.reload("policies.web.rules = [{ name = 'live', when = { kind = 'live' }, limit = 1 }]").await;
     let next = east.backend_start(json!({ "owner": "ada", "attributes": { "kind": "live" } })).await;
     assert_eq!(next.body["evicted"], json!([read.handle()]));

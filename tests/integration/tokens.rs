@@ -112,7 +112,7 @@ async fn claims_are_read_as_issuers_write_them() {
     ] {
         assert_eq!(count("devices", more.clone()).await.is(200).body["limit"], limit, "{more}");
     }
-    assert_eq!(east.metric("unknown_plans_total", "").await, 0.0);
+    assert_eq!(east.metric_or_zero("unknown_plans_total", "").await, 0.0);
     for plan in [json!("gold"), json!({ "name": "premium" })] {
         assert_eq!(count("devices", nested(plan)).await.body["limit"], 1);
     }

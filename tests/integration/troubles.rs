@@ -10,7 +10,7 @@ async fn a_fenced_home_shows_with_its_cause_in_every_place() {
     let [east, _, europe] = deployment.three();
     deployment.cut(|from, to| to == GLOBAL || (from, to) == (EAST, WEST));
     until("the metric shows it", async || {
-        east.metric("home_trouble", "home=\"us-east\",cause=\"fenced\"").await == 1.0
+        east.find_metric("home_trouble", "home=\"us-east\",cause=\"fenced\"").await == Some(1.0)
     })
     .await;
     let ready = send(east.request("GET /readyz")).await.is(503).text;
@@ -22,7 +22,7 @@ async fn a_fenced_home_shows_with_its_cause_in_every_place() {
     assert!(printed.contains("Home us-east, as us-east sees it: fenced"), "{printed}");
 
     deployment.cut(|_, _| false);
-    until("it is over", async || east.metric("home_trouble", "").await == 0.0).await;
+    until("it is over", async || east.metric_or_zero("home_trouble", "").await == 0.0).await;
     assert_eq!(send(east.request("GET /readyz")).await.is(200).text, "ready\n");
 }
 
@@ -35,7 +35,7 @@ async fn a_home_that_cannot_be_loaded_shows_and_takes_no_other_out_of_service() 
     let [_, west, europe] = deployment.three();
     europe.change("drain", EAST).await.is(200);
     // Each of the 64 partitions takes a round trip to load.
-    until("the standby knows", async || west.metric("routing_epoch", "us-east").await == 2.0).await;
+    until("the standby knows", async || west.find_metric("routing_epoch", "us-east").await == Some(2.0)).await;
     deployment.global.primary().process.signal(Signal::STOP);
     deployment.process(WEST).logs("us-east is not served as it should be: its sessions must be loaded").await;
     assert!(send(west.request("GET /readyz")).await.is(200).text.contains("us-east: global_store_unavailable"));

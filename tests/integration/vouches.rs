@@ -46,7 +46,7 @@ async fn sessions_outlive_a_cut_that_leaves_their_home_only_the_store() {
 }
 
 #[tokio::test]
-async fn a_hold_for_more_sessions_than_it_can_name_keeps_them_all() {
+async fn a_vouch_for_more_sessions_than_it_can_name_keeps_them_all() {
     let deployment = deploy(BRIEF).await;
     let sessions = at_home(&deployment, 150).await;
     deployment.cut(|from, to| (from, to) == (EAST, EUROPE));
@@ -55,7 +55,7 @@ async fn a_hold_for_more_sessions_than_it_can_name_keeps_them_all() {
 }
 
 #[tokio::test]
-async fn a_hold_goes_through_a_third_region_and_spares_no_silent_session() {
+async fn a_vouch_goes_through_a_third_region_and_spares_no_silent_session() {
     let deployment = Plan { settings: BRIEF, twins: true, ..Plan::default() }.start().await;
     let sessions = at_home(&deployment, 6).await;
     // Its twin goes on pinging, so the home sees nothing amiss.
@@ -68,7 +68,7 @@ async fn a_hold_goes_through_a_third_region_and_spares_no_silent_session() {
 }
 
 #[tokio::test]
-async fn a_node_without_its_own_registry_holds_for_it() {
+async fn a_node_without_its_own_registry_vouches_for_it() {
     let deployment = Plan { settings: BRIEF, alone: true, twins: true, ..Plan::default() }.start().await;
     let (sessions, east) = (at_home(&deployment, 5).await, &deployment.regions[EAST]);
     east.node.links[REGISTRY].cut(true);
@@ -77,7 +77,7 @@ async fn a_node_without_its_own_registry_holds_for_it() {
 }
 
 #[tokio::test]
-async fn sessions_outlive_a_partition_that_no_hold_can_cross() {
+async fn sessions_outlive_a_partition_that_no_vouch_can_cross() {
     let deployment = deploy(BRIEF).await;
     let sessions = at_home(&deployment, 5).await;
     deployment.cut(|from, to| [EAST, GLOBAL].contains(&from) && [WEST, EUROPE].contains(&to));
@@ -86,7 +86,7 @@ async fn sessions_outlive_a_partition_that_no_hold_can_cross() {
 }
 
 #[tokio::test]
-async fn a_node_that_crashes_with_its_hold_keeps_nothing_alive_for_long() {
+async fn a_node_that_crashes_with_its_vouch_keeps_nothing_alive_for_long() {
     let mut deployment = deploy(BRIEF).await;
     let sessions = at_home(&deployment, 2).await;
     deployment.cut(|from, to| (from, to) == (EAST, EUROPE));
@@ -95,7 +95,7 @@ async fn a_node_that_crashes_with_its_hold_keeps_nothing_alive_for_long() {
     let east = deployment.client(EAST);
     east.heartbeat(&sessions[0]).await.is(204);
     expires(&east, &sessions[1]).await;
-    until("the hold has left the store", async || deployment.global.servers[0].ask("KEYS *holds:us-east*").is_empty())
+    until("the vouch has left the store", async || deployment.global.servers[0].ask("KEYS *holds:us-east*").is_empty())
         .await;
 }
 
@@ -112,7 +112,7 @@ async fn a_node_that_reaches_nobody_leaves_service_and_promises_nothing() {
 }
 
 #[tokio::test]
-async fn a_node_whose_hold_the_store_refuses_promises_nothing() {
+async fn a_node_whose_vouch_the_store_refuses_promises_nothing() {
     let deployment = Plan { settings: BRIEF, twins: true, ..Plan::default() }.start().await;
     let (sessions, lonely) = (at_home(&deployment, 1).await, &deployment.regions[EUROPE].node);
     deployment.global.servers[0].ask("CONFIG SET maxmemory 1");
@@ -121,7 +121,7 @@ async fn a_node_whose_hold_the_store_refuses_promises_nothing() {
 }
 
 #[tokio::test]
-async fn two_nodes_that_reach_only_each_other_hold_through_their_twins() {
+async fn two_nodes_that_reach_only_each_other_vouch_through_their_twins() {
     let deployment = Plan { settings: BRIEF, twins: true, ..Plan::default() }.start().await;
     let sessions = at_home(&deployment, 5).await;
     for (region, other) in [(WEST, EUROPE), (EUROPE, WEST)] {

@@ -47,7 +47,7 @@ async fn reading_extends_the_idle_timeout_but_not_the_lifetime() {
     })
     .await;
     until("the lifetime is over", async || {
-        east.with_session("GET /sessions/current", &busy).await.field("code") == "expired"
+        east.with_session("GET /sessions/current", &busy).await.find_field("code") == Some("expired")
     })
     .await;
 }

@@ -70,7 +70,7 @@ async fn a_running_node_whose_address_comes_to_mean_another_registry_stops_and_s
     let (west, link) = (deployment.client(WEST), &deployment.regions[WEST].node.links[REGISTRY]);
     link.point_at(deployment.regions[EAST].redis.servers[0].address);
     deployment.redis(WEST).primary().ask("CLIENT KILL TYPE normal");
-    until("the metric shows it", async || west.metric("home_trouble", "wrong_registry").await == 1.0).await;
+    until("the metric shows it", async || west.find_metric("home_trouble", "wrong_registry").await == Some(1.0)).await;
     deployment.process(WEST).logs("it is the registry of us-east").await;
     assert!(!west.is_ready().await && east.heartbeat(&tv).await.is_confirmed());
 }
@@ -114,7 +114,7 @@ async fn a_backup_of_the_store_at_a_new_address_is_noticed_through_restarts() {
         .await;
         if region == EUROPE {
             until("the others shun the old store", async || {
-                east.metric("home_trouble", "wrong_global_store").await == 1.0
+                east.find_metric("home_trouble", "wrong_global_store").await == Some(1.0)
             })
             .await;
         }

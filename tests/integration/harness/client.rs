@@ -6,7 +6,7 @@ use jsonwebtoken::{EncodingKey, Header};
 use reqwest::{RequestBuilder, header::HeaderMap};
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
-use super::{ADMIN_TOKEN, JWT_SECRET, Value, json, until};
+use super::{ADMIN_TOKEN, JWT_SECRET, Value, in_repository, json, until};
 
 pub const BACKEND_KEY: &str = "the-backend-key-of-the-tests-0123456789";
 pub const BACKEND: &str = "backends.shop = { key = 'the-backend-key-of-the-tests-0123456789', policies = ['web'] }";
@@ -55,7 +55,7 @@ impl Answer {
 
     #[track_caller]
     pub fn fails(self, status: u16, code: &str) -> Self {
-        assert_eq!((self.status, self.field("code")), (status, code), "{}", self.text);
+        assert_eq!((self.status, self.find_field("code")), (status, Some(code)), "{}", self.text);
         self
     }
 
@@ -64,16 +64,30 @@ impl Answer {
         Self { status: self.status, body: json!({ "session_id": self.id() }), ..Self::default() }
     }
 
+    #[track_caller]
     pub fn field(&self, name: &str) -> &str {
-        self.body[name].as_str().unwrap_or_default()
+        let Some(text) = self.find_field(name) else { panic!("{} {} has no {name}", self.status, self.text) };
+        text
     }
 
+    pub fn find_field(&self, name: &str) -> Option<&str> {
+        self.body[name].as_str()
+    }
+
+    /// Empty after a start that failed.
+    #[track_caller]
+    fn of_session(&self, name: &str) -> &str {
+        if matches!(self.status, 200 | 201) { self.field(name) } else { "" }
+    }
+
+    #[track_caller]
     pub fn id(&self) -> &str {
-        self.field("session_id")
+        self.of_session("session_id")
     }
 
+    #[track_caller]
     pub fn handle(&self) -> &str {
-        self.field("handle")
+        self.of_session("handle")
     }
 
     pub fn header(&self, name: &str) -> &str {
@@ -190,11 +204,23 @@ impl Client {
             .clone()
     }
 
-    /// The sum of the series of `homeward_<name>` that have `label`.
-    pub async fn metric(&self, name: &str, label: &str) -> f64 {
+    /// The sum of the series that have `label` in them, if there are any.
+    pub async fn find_metric(&self, name: &str, label: &str) -> Option<f64> {
         let (text, name) = (self.admin("GET /metrics", Value::Null).await.text, format!("homeward_{name}{{"));
         let series = text.lines().filter(|line| line.starts_with(&name) && line.contains(label));
-        series.map(|line| line.rsplit(' ').next().unwrap().parse::<f64>().unwrap()).sum()
+        series.map(|line| line.rsplit(' ').next().unwrap().parse::<f64>().unwrap()).reduce(|sum, more| sum + more)
+    }
+
+    pub async fn metric(&self, name: &str, label: &str) -> f64 {
+        self.find_metric(name, label).await.unwrap_or_else(|| panic!("there is no metric {name} with {label:?}"))
+    }
+
+    /// For a metric that has no series until there is something to count. The manual must name it, and the node answer.
+    pub async fn metric_or_zero(&self, name: &str, label: &str) -> f64 {
+        let manual = std::fs::read_to_string(in_repository("docs/reference/metrics.md")).unwrap();
+        assert!(manual.contains(&format!("`{name}`")), "there is no metric {name}");
+        self.metric("routing_epoch", "").await;
+        self.find_metric(name, label).await.unwrap_or(0.0)
     }
 
     pub async fn is_ready(&self) -> bool {
@@ -215,6 +241,7 @@ impl Client {
     pub async fn mirrored(&self) {
         // The gauge is as old as the leader's last round of maintenance that this node has seen.
         super::pass(0.7).await;
-        until("the mirror is up to date", async || self.metric("outbox_backlog", "mirror").await == 0.0).await;
+        until("the mirror is up to date", async || self.find_metric("outbox_backlog", "mirror").await == Some(0.0))
+            .await;
     }
 }

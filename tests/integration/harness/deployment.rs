@@ -252,9 +252,9 @@ impl Deployment {
     pub async fn served_by(&self, home: &str, server: &str) {
         until(&format!("{server} serves {home}"), async || {
             self.client(server)
-                .metric("routing_state", &format!("home=\"{home}\",state=\"failed\",served_by=\"{server}\""))
+                .find_metric("routing_state", &format!("home=\"{home}\",state=\"failed\",served_by=\"{server}\""))
                 .await
-                == 1.0
+                == Some(1.0)
         })
         .await;
     }

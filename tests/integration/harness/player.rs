@@ -18,7 +18,7 @@ pub fn viewer(name: impl ToString, path: &str) -> String {
 impl Answer {
     /// A start's or a heartbeat's, and empty if it has none.
     pub fn playback_token(&self) -> String {
-        [self.field("playback_token"), self.header(PLAYBACK_HEADER)].concat()
+        [self.find_field("playback_token").unwrap_or_default(), self.header(PLAYBACK_HEADER)].concat()
     }
 }
 
