@@ -130,7 +130,11 @@ impl Plans {
             return Err(Fault::Overloaded);
         }
         let is_guess = fetched.is_err();
-        let subscription = fetched.ok().or_else(|| self.last_known.get(&key));
+        let mut subscription = fetched.ok().or_else(|| self.last_known.get(&key));
+        // A copy that may be outdated is a better guess than none.
+        if subscription.is_none() && self.doubts.lock().has(digest) {
+            subscription = Box::pin(self.copy_in_registry(key)).await;
+        }
         let (slots, overage) = match &subscription {
             Some(Subscription::Limit(slots)) => (*slots, policy.overage_of(None)),
             Some(Subscription::Plan(name)) => of_plan(Some(name)),
@@ -162,7 +166,8 @@ impl Plans {
         key: Key,
         asker: Asker,
     ) -> Result<Subscription, Fault> {
-        let cached = self.copy_in_registry(key).await;
+        let is_doubted = self.doubts.lock().has(key.1);
+        let cached = if is_doubted { None } else { self.copy_in_registry(key).await };
         let subscription = match cached {
             Some(subscription) => subscription,
             None => {
@@ -181,10 +186,7 @@ impl Plans {
         Ok(subscription)
     }
 
-    async fn copy_in_registry(&self, key @ (_, owner): Key) -> Option<Subscription> {
-        if self.doubts.lock().has(owner) {
-            return None;
-        }
+    async fn copy_in_registry(&self, key: Key) -> Option<Subscription> {
         // It may be on a shard that hangs, and which the start itself does not need.
         let patience = self.services.config().registry.timeout / 4;
         let copy = timeout(patience, self.services.registry.note(&note(key))).await.ok()?.ok()??;

@@ -94,6 +94,7 @@ function rules.judge(packed_rules, own, others)
       elseif kind == Rule.Distinct then
         apply_distinct(counted, own, name, attribute, limit)
       else
+        assert(kind == Rule.Count, 'an unknown kind of rule')
         leave_room(counted, name, limit)
       end
       broken = broken or any_must_go(counted) and name or nil

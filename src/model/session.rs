@@ -13,19 +13,19 @@ use super::{
     time::Micros,
 };
 
-/// The order gives each reason its stored code, from 1.
+/// The numbers are stored. 10 is `EVICTED_BY_RULE`, so the next is 11.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Reason {
     Evicted = 1,
-    Replaced,
-    Revoked,
-    Logout,
-    Expired,
-    PlanChange,
-    Moved,
-    RegionFailed,
-    Shared,
+    Replaced = 2,
+    Revoked = 3,
+    Logout = 4,
+    Expired = 5,
+    PlanChange = 6,
+    Moved = 7,
+    RegionFailed = 8,
+    Shared = 9,
 }
 
 /// The stored code of an eviction that names its rule.

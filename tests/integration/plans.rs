@@ -96,3 +96,17 @@ async fn the_last_known_limit_moves_with_the_pool_and_a_blind_guess_ends_no_sess
         assert!(started.is_degraded() && started.body["evicted"] == json!([]), "{started:?}");
     }
 }
+
+#[tokio::test]
+async fn a_cached_plan_that_is_doubted_still_serves_as_a_guess() {
+    let mut postgres = Postgres::start().await;
+    let deployment = deploy_near(&format!("plans = {{ postgres_url = '{}', query = 'SELECT 7' }}", postgres.url)).await;
+    let (second, redis) = (deployment.add_node(EAST, &[]).await, &deployment.regions[EAST].redis.servers[0]);
+    assert_eq!(limit(&deployment.client(EAST), &account("ada")).await, 7);
+    postgres.crash().await;
+    pass(1.5).await;
+    redis.ask("CLIENT KILL TYPE pubsub");
+    pass(1.0).await;
+    let started = second.start(&account("ada"), "tv").await.is(201);
+    assert_eq!((&started.body["limit"], started.header("homeward-degraded")), (&json!(7), "database_unavailable"));
+}

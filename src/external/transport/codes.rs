@@ -63,6 +63,7 @@ mod tests {
     /// They are stored.
     #[test]
     fn released_codes_stay_as_they_are() {
+        assert!(super::Reason::ALL.iter().all(|reason| *reason as u8 != super::EVICTED_BY_RULE));
         let filled = |names: &str| fill_in(names.into());
         assert_eq!(filled("Flag.Data Flag.Login Flag.Waiting Event.Started Event.Borrowed"), "1 8 128 1 10");
         assert_eq!(filled("Reason.Evicted Reason.Shared Reason.EvictedByRule"), r"'\001' '\009' '\010'");

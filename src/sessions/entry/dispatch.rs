@@ -154,6 +154,7 @@ impl Dispatcher {
                 Next::WithNewHandle => job.operation.renew_handle(routing.clocks.now()),
                 Next::AtNewHome => self.homes.forget(job.operation.pool().owner),
                 Next::AfterMove(fault) if Box::pin(self.await_move(&job.operation.pool().home, epoch, fault)).await => {
+                    continue;
                 }
                 Next::AfterMove(fault) | Next::AfterOutage(fault) => {
                     let only_after =

@@ -72,6 +72,8 @@ impl Tries {
 
     fn after_outcome(&mut self, operation: &Operation, outcome: Outcome) -> Next {
         let is_new_start = matches!(operation, Operation::Start(start) if start.resume.is_none() && !start.late);
+        self.has_awaited_move = false;
+        self.has_new_handle &= outcome != Outcome::NotHome;
         match (outcome, self.placed) {
             // It may be this very write that changed the session, so its sender must not take it as undone.
             (changed @ Outcome::Declined(Decline::Changed), _) => Next::Answer(self.in_doubt.map_or(Ok(changed), Err)),
@@ -160,6 +162,8 @@ mod tests {
         assert_eq!(tries.after(read, Err(HandingOver)), Next::AfterOutage(HandingOver));
         tries.note_hold();
         assert_eq!(tries.after(read, Err(NotServed)), Next::AfterMove(NotServed));
+        tries.after(read, Ok(Outcome::NotHome));
+        assert_eq!(tries.after(read, Err(HandingOver)), Next::AfterMove(HandingOver));
         assert_eq!(tries.after(read, Err(PoolBusy)), Next::KeepWaiting);
         assert_eq!(tries.after(&Operation::Heartbeat(samples::id()), Err(PoolBusy)), Next::AfterOutage(PoolBusy));
     }
