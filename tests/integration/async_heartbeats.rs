@@ -15,7 +15,7 @@ async fn they_are_answered_abroad_and_go_home_in_batches() {
     .await;
     until("home has heard", async || {
         let read = east.with_session("GET /sessions/current", &sessions[99]).await;
-        read.field("last_seen_at") > read.field("started_at")
+        read.find_field("last_seen_at") > read.find_field("started_at")
     })
     .await;
     assert!(deployment.forwards() <= 50, "{} calls for 5,000 heartbeats", deployment.forwards());

@@ -128,6 +128,7 @@ async fn a_key_reaches_only_its_policies_and_logs_a_user_out_in_all_regions() {
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn each_session_ends_by_its_own_lifetime_in_a_small_pool_and_a_large_one() {
     let settings = "policies.web = { heartbeat = '1s', ttl = '6s', min_ttl = '2s', max_ttl = '1h' }";
     let deployment = deploy_one_near(&format!("{BACKEND}\n{settings}")).await;

@@ -9,6 +9,7 @@ fn settings(more: &str) -> String {
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn a_borrowed_seat_outlives_two_failovers_with_no_heartbeat() {
     let failover = "failover.takeover_after = '3s'\n";
     let mut deployment =
@@ -65,6 +66,7 @@ async fn a_loan_is_acknowledged_only_with_the_mirror_and_within_its_bounds() {
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn a_borrowed_seat_is_kept_for_its_machine_and_ends_on_time() {
     for size in [2, 12] {
         let more = format!("at_limit = 'evict_oldest'\ndefault_limit = {size}\nheartbeat = '1s'\nttl = '2s'");

@@ -45,6 +45,7 @@ async fn a_certificate_names_its_licence_machine_and_nonce_and_keys_rotate() {
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn a_traveller_is_kept_alive_and_certified_by_one_call_home() {
     let deployment = deploy(&settings("heartbeat = '1s'\nttl = '4s'")).await;
     let ([east, _, europe], ann) = (deployment.three(), licensee("acme", "ann"));

@@ -17,6 +17,7 @@ use homeward::{
 use crate::harness::*;
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn one_call_records_the_heartbeat_of_a_session_with_its_own_ttl_and_of_a_borrowed_seat() {
     let seats = "policies.seats = { max_borrow = '1d', default_limit = 20, heartbeat = '1s', ttl = '3s' }";
     let deployment = deploy_near(&format!("{BACKEND}\n{seats}")).await;
@@ -43,6 +44,7 @@ async fn one_call_records_the_heartbeat_of_a_session_with_its_own_ttl_and_of_a_b
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn behind_a_stuck_mirror_durable_writes_read_the_outbox_once_and_heavy_writers_are_slowed() {
     let mut deployment = deploy_near("registry.partitions = 1\nfailover.takeover_after = '4s'").await;
     let ([east, west, _], ada) = (deployment.three(), account("ada"));
@@ -76,6 +78,7 @@ async fn behind_a_stuck_mirror_durable_writes_read_the_outbox_once_and_heavy_wri
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn a_users_logout_does_not_walk_the_licence() {
     let settings =
         "failover.takeover_after = '4s'\n[policies.seats]\ndefault_limit = 5000\ndurable_start = false\nttl = '1h'";

@@ -85,6 +85,7 @@ async fn an_owner_whose_query_times_out_fails_no_other_in_the_same_call() {
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn a_plans_database_that_turns_slow_sheds_newcomers_and_still_serves_those_who_are_there() {
     let postgres = Postgres::start().await;
     let query = "SELECT 4 FROM pg_sleep(CASE WHEN $1 LIKE 'late%' THEN 0.3 ELSE 0 END)";
@@ -110,6 +111,7 @@ async fn a_plans_database_that_turns_slow_sheds_newcomers_and_still_serves_those
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn a_licences_starts_leave_room_for_those_who_hold_its_seats() {
     let deployment = deploy("server.max_in_flight = 400\npeers.timeout = '30s'").await;
     let [east, _, europe] = deployment.three();
@@ -141,6 +143,7 @@ async fn starts_that_wait_for_the_store_leave_their_room_to_known_owners() {
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn one_pool_gets_only_its_share_of_a_node_and_its_clients_do_not_return_together() {
     let settings = "server.max_in_flight = 400\npeers.timeout = '30s'";
     let deployment = deploy(settings).await;

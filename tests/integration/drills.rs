@@ -3,6 +3,7 @@
 use crate::harness::*;
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn a_missed_recovery_time_fails_a_drill_and_every_region_lists_the_reports() {
     let deployment = deploy("").await;
     let [east, _, europe] = deployment.three();

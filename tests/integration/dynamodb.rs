@@ -38,6 +38,7 @@ fn relay(url: &str, target: &str, request: &Request) -> ResponseTemplate {
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn throttling_conflicts_empty_pages_and_unprocessed_items_lose_nothing() {
     let ((_moto, url), mock) = (moto().await, MockServer::start().await);
     let counts: Arc<[AtomicUsize; 6]> = Arc::default();

@@ -97,6 +97,7 @@ async fn erasing_cannot_be_narrowed_and_takes_the_device_out_of_others_endings()
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn a_region_that_does_not_answer_makes_the_call_fail_until_it_is_repeated() {
     let deployment = deploy("").await;
     let ([east, _, europe], erase) = (deployment.three(), format!("DELETE /admin/owners/{NAME}"));

@@ -21,6 +21,7 @@ async fn calls_to(member: &Member) -> f64 {
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn a_node_prefers_its_regions_member_and_goes_on_through_the_others() {
     let mut etcd = Etcd::start(&["a", "b", "own"], 20, &[]).await;
     etcd.make_leader("a");
@@ -51,6 +52,7 @@ async fn a_node_prefers_its_regions_member_and_goes_on_through_the_others() {
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn tls_with_a_client_certificate_and_a_password_works_and_each_mistake_is_named() {
     let Certificates { address, authority, certificate, key, .. } = &Certificates::make();
     let url = format!("https://{address}");
@@ -124,6 +126,7 @@ async fn history_is_compacted_or_check_says_that_it_is_not() {
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn a_full_etcd_shows_stops_no_known_owner_and_recovers_by_the_runbook() {
     let etcd = Etcd::start(&["only"], 0, &["--quota-backend-bytes=3000000"]).await;
     let mut deployment = deploy_on(&etcd.urls(), "global.etcd_keep_history = '1h'").await;

@@ -43,6 +43,7 @@ async fn epoch_of_east(deployment: &Deployment) -> Value {
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn a_redis_that_is_slow_keeps_its_home_while_it_is_in_time_and_then_gives_it_up() {
     let deployment = deploy_default("").await;
     let viewer = viewer(&deployment).await;
@@ -58,6 +59,7 @@ async fn a_redis_that_is_slow_keeps_its_home_while_it_is_in_time_and_then_gives_
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn a_region_whose_links_are_all_too_slow_gives_its_home_up() {
     let deployment = deploy_default("").await;
     let viewer = viewer(&deployment).await;
@@ -66,6 +68,7 @@ async fn a_region_whose_links_are_all_too_slow_gives_its_home_up() {
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn a_region_that_cannot_load_its_home_gives_it_up() {
     let mut deployment = deploy_default("").await;
     let viewer = viewer(&deployment).await;
@@ -86,6 +89,7 @@ async fn without_the_store_a_standby_that_has_lost_its_redis_still_keeps_a_home_
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn a_pause_while_etcd_is_full_leaves_its_home_served() {
     let plan = Plan { settings: TIMEOUTS, global: Store::Etcd, default_failover: true, ..Plan::default() };
     let mut deployment = Plan { etcd_flags: &["--quota-backend-bytes=2000000"], ..plan }.start().await;
@@ -100,6 +104,7 @@ async fn a_pause_while_etcd_is_full_leaves_its_home_served() {
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn a_standby_that_is_far_from_the_store_takes_over() {
     let mut deployment = deploy_default("").await;
     let viewer = viewer(&deployment).await;
@@ -109,6 +114,7 @@ async fn a_standby_that_is_far_from_the_store_takes_over() {
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn a_region_that_was_taken_over_stands_by_again_and_outlives_both_others() {
     let mut deployment = deploy_default("").await;
     let (viewer, east) = (viewer(&deployment).await, deployment.client(EAST));
@@ -128,6 +134,7 @@ async fn a_region_that_was_taken_over_stands_by_again_and_outlives_both_others()
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn a_standby_without_room_is_passed_over_and_with_none_left_the_command_is_named() {
     let mut deployment = deploy_default("regions.us-west.capacity = 1").await;
     let (viewer, [_, west, europe]) = (viewer(&deployment).await, deployment.three());
@@ -149,6 +156,7 @@ async fn a_standby_without_room_is_passed_over_and_with_none_left_the_command_is
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn a_standby_without_the_store_is_passed_over_and_if_that_comes_too_late_the_command_is_named() {
     let mut deployment = deploy_default("").await;
     let (viewer, [east, west, europe]) = (viewer(&deployment).await, deployment.three());
@@ -171,6 +179,7 @@ async fn a_standby_without_the_store_is_passed_over_and_if_that_comes_too_late_t
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn a_node_that_leaves_another_behind_does_not_put_a_takeover_off() {
     let mut deployment = deploy_default("failover.recovery_time = '10m'").await;
     let viewer = viewer(&deployment).await;
@@ -181,6 +190,7 @@ async fn a_node_that_leaves_another_behind_does_not_put_a_takeover_off() {
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn a_redis_clock_that_steps_moves_nothing_loses_nothing_and_makes_no_second_server() {
     let mut deployment = deploy_default("policies.one = { at_limit = 'reject', default_limit = 1 }").await;
     deployment.redis(EAST).primary().restart_with_own_clock().await;
@@ -226,6 +236,7 @@ async fn a_first_try_that_reaches_redis_after_the_second_replaces_nothing() {
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn a_logout_token_gets_its_200_only_once_its_ending_is_safe() {
     let mut deployment = deploy_default("auth.logout_audience = 'shop'").await;
     let [east, west, _] = deployment.three();
@@ -241,6 +252,7 @@ async fn a_logout_token_gets_its_200_only_once_its_ending_is_safe() {
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn a_node_whose_clock_is_minutes_off_revokes_the_right_sessions_and_shows() {
     let deployment = deploy_default("auth.logout_audience = 'shop'").await;
     let library = installed("/usr/lib/*/faketime/libfaketimeMT.so.1");

@@ -9,6 +9,7 @@ use crate::harness::*;
 const LOCATIONS: [&str; 4] = ["192.0.2.0/24", "203.0.113.0/24", "198.51.100.0/24", "100.64.0.0/24"];
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn the_compose_deployment_runs_and_dns_follows_a_failure() {
     let (folder, ip) = (tempfile::TempDir::new().unwrap(), fresh_address().ip().to_string());
     let (root, network) = (folder.path().to_str().unwrap(), &ip[..=ip.rfind('.').unwrap()]);

@@ -47,6 +47,7 @@ async fn suite(global: Store) {
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn global_store_suite_passes_on_redis() {
     suite(Store::Redis).await;
 }
@@ -88,16 +89,19 @@ async fn forgets_only_owners_who_have_left(global: Store) {
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn redis_forgets_only_owners_who_have_left() {
     forgets_only_owners_who_have_left(Store::Redis).await;
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn dynamodb_forgets_only_owners_who_have_left() {
     forgets_only_owners_who_have_left(Store::DynamoDb).await;
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn etcd_forgets_only_owners_who_have_left() {
     forgets_only_owners_who_have_left(Store::Etcd).await;
 }
@@ -132,6 +136,7 @@ async fn a_pool_whose_first_batch_holds_a_start_and_its_ending_is_loaded() {
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn a_global_store_that_lost_its_data_is_rebuilt_from_the_regions() {
     let mut deployment = deploy("failover.takeover_after = '6s'").await;
     let ([east, west, europe], ada) = (deployment.three(), account("ada"));

@@ -7,6 +7,7 @@ async fn deploy_default(settings: &str) -> Deployment {
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn a_home_that_nobody_takes_over_is_waited_for_only_so_long() {
     let mut deployment = deploy_default("failover.hold_requests = '3s'\npeers.timeout = '500ms'").await;
     let [east, _, europe] = deployment.three();
@@ -26,6 +27,7 @@ async fn a_home_that_nobody_takes_over_is_waited_for_only_so_long() {
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn held_requests_have_a_bound_and_crowd_out_no_other_home() {
     let settings = "failover = { takeover_after = '8s', max_held_requests = 30 }\nserver.max_in_flight = 10";
     let mut deployment = deploy_default(settings).await;
@@ -102,6 +104,7 @@ async fn segments_behind_nginx_play_through_the_death_of_their_home() {
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn a_drill_reports_what_was_held() {
     let mut deployment = deploy_default("").await;
     let mut drill = deployment.command("drill us-east --observe --sessions 2 --hold 1s --json");
@@ -117,6 +120,7 @@ async fn a_drill_reports_what_was_held() {
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn what_durable_start_has_acknowledged_outlives_its_region() {
     // So far away that the outbox alone would lose the last ones.
     let mut deployment = Plan { default_failover: true, store: Some(300), ..Plan::default() }.start().await;

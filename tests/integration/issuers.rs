@@ -115,6 +115,7 @@ async fn an_issuers_url_is_enough_and_its_keys_sign_for_no_other() {
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn an_issuer_that_fails_is_asked_less_and_less() {
     let server = MockServer::start().await;
     let deployment = deploy_one_near(&format!("auth.jwks_url = '{}'", server.uri())).await;

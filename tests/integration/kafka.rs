@@ -142,6 +142,7 @@ async fn limit_size(mut client: TcpStream, broker: SocketAddr) -> io::Result<()>
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn the_endings_of_a_large_pool_fit_the_brokers_limit() {
     let (plain, front) = (fresh_address(), TcpListener::bind(fresh_address()).await.unwrap());
     let address = front.local_addr().unwrap();

@@ -61,6 +61,7 @@ async fn undisturbed<T>(client: &Client, work: impl Future<Output = T>) -> T {
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn a_long_queue_of_revocations_confirms_nothing_and_holds_up_nobody() {
     let mut deployment = deploy_far("failover = { automatic = false, takeover_after = '6s' }").await;
     let ([east, west, europe], count) = (deployment.three(), size(3_000));
@@ -87,6 +88,7 @@ async fn a_long_queue_of_revocations_confirms_nothing_and_holds_up_nobody() {
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn a_large_pool_is_served_after_a_drain() {
     let deployment = deploy_far("").await;
     let ([east, west, europe], count) = (deployment.three(), size(10_000));
@@ -103,6 +105,7 @@ async fn a_large_pool_is_served_after_a_drain() {
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn many_sessions_are_drained_and_at_once_restored() {
     let deployment = deploy_far("").await;
     let ([east, west, europe], count) = (deployment.three(), size(10_000));
@@ -121,6 +124,7 @@ async fn many_sessions_are_drained_and_at_once_restored() {
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn a_downgrade_and_a_revoke_all_finish_through_another_region() {
     let mut deployment = deploy_far("peers.timeout = '900ms'").await;
     let ([east, west, europe], count) = (deployment.three(), size(10_000));
@@ -141,6 +145,7 @@ async fn a_downgrade_and_a_revoke_all_finish_through_another_region() {
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn a_store_that_is_full_of_endings_frees_itself() {
     let deployment = deploy_one("registry = { partitions = 2, keep_endings = '8s' }").await;
     let (east, ada, store) = (deployment.client(EAST), account("ada"), &deployment.global.servers[0]);
@@ -154,6 +159,7 @@ async fn a_store_that_is_full_of_endings_frees_itself() {
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn etcd_carries_many_owners_and_sessions_through_a_takeover() {
     let settings = "global.timeout = '2s'\nregistry.partitions = 64\npolicies.devices.ttl = '2h'";
     let mut deployment = Plan { settings, global: Store::Etcd, ..Plan::default() }.start().await;
@@ -184,6 +190,7 @@ async fn etcd_carries_many_owners_and_sessions_through_a_takeover() {
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn heartbeats_in_a_crowd_are_left_to_the_loading_and_lose_nothing() {
     let mut deployment = deploy_far("failover.takeover_after = '3s'\npolicies.devices.heartbeat = '1s'").await;
     let [east, west, _] = deployment.three();

@@ -29,6 +29,7 @@ async fn storms(count: usize, policy: &str) -> Vec<Vec<Answer>> {
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn the_limit_holds_through_ten_thousand_storms() {
     for starts in storms(10_000, "devices").await {
         assert!(starts.iter().all(|start| start.status == 201), "{starts:?}");
@@ -57,6 +58,7 @@ async fn fifty_resumes_of_one_id_leave_one_session() {
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn one_clock_decides_although_nodes_are_two_minutes_off() {
     let deployment =
         deploy_near("policies.brief = { default_limit = 2, heartbeat = '1s', ttl = '4s', at_limit = 'evict_oldest' }")

@@ -48,6 +48,7 @@ async fn a_token_ends_its_login_or_its_user_in_all_regions_and_nothing_else() {
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn a_login_in_a_lost_region_ends_before_the_standby_confirms_it() {
     let mut deployment = deploy("failover.takeover_after = '3s'").await;
     let [east, _, europe] = deployment.three();

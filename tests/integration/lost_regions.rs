@@ -75,21 +75,25 @@ async fn a_killed_region_fails_no_request() {
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn a_region_that_hangs_fails_no_request() {
     lose_east(Signal::STOP, EUROPE).await;
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn a_killed_region_that_had_the_leader_fails_no_request() {
     lose_east(Signal::KILL, EAST).await;
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn a_region_that_hangs_with_the_leader_fails_no_request() {
     lose_east(Signal::STOP, EAST).await;
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn a_registry_that_is_away_for_ten_seconds_moves_no_home_and_one_that_stays_away_does() {
     let mut deployment = deploy_default("registry.timeout = '1s'").await;
     let ([east, west, _], ada) = (deployment.three(), account("ada"));
@@ -116,6 +120,7 @@ async fn a_registry_that_is_away_for_ten_seconds_moves_no_home_and_one_that_stay
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn a_region_with_a_new_redis_is_restored_only_once_it_can_serve() {
     let mut deployment = deploy_default("").await;
     let west = deployment.client(WEST);
@@ -137,6 +142,7 @@ async fn a_region_with_a_new_redis_is_restored_only_once_it_can_serve() {
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn a_regions_only_node_may_restart_without_losing_its_home() {
     let mut deployment = deploy_default("").await;
     let [east, west, _] = deployment.three();
@@ -156,6 +162,7 @@ async fn a_regions_only_node_may_restart_without_losing_its_home() {
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn a_region_that_was_alone_a_moment_ago_is_taken_over_as_quickly() {
     let mut deployment = deploy_default("").await;
     let [east, west, _] = deployment.three();
@@ -173,6 +180,7 @@ async fn a_region_that_was_alone_a_moment_ago_is_taken_over_as_quickly() {
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn a_file_that_sets_takeover_after_keeps_its_period_for_every_fault() {
     let mut deployment = deploy_default("failover.takeover_after = '6s'").await;
     let [east, west, europe] = deployment.three();
@@ -187,6 +195,7 @@ async fn a_file_that_sets_takeover_after_keeps_its_period_for_every_fault() {
 
 /// `HOMEWARD_CALM_SECONDS` makes it longer.
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn a_distant_store_alone_fences_nobody() {
     let seconds = std::env::var("HOMEWARD_CALM_SECONDS").map_or(10, |seconds| seconds.parse().unwrap());
     let plan = Plan { global: Store::Etcd, default_failover: true, store: Some(150), twins: true, ..Plan::default() };

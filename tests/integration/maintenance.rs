@@ -16,6 +16,7 @@ async fn commands_a_second(deployment: &mut Deployment) -> f64 {
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn more_idle_nodes_add_few_commands() {
     let mut deployment = deploy_one_near("").await;
     let alone = commands_a_second(&mut deployment).await;
@@ -25,6 +26,7 @@ async fn more_idle_nodes_add_few_commands() {
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn the_maintenance_outlives_a_leader_that_dies_and_one_that_hangs() {
     let mut deployment = deploy_one("policies.brief = { heartbeat = '1s', ttl = '3s', mirror = true }").await;
     let others = each(0..2, 1, async |_| deployment.add_node(EAST, &[]).await).await;
@@ -62,6 +64,7 @@ async fn the_leader_learns_of_the_peers_that_only_another_node_hears() {
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn a_pool_that_keeps_beating_gets_no_sweep_and_one_with_a_silent_session_does() {
     let settings = "policies.brief = { heartbeat = '1s', ttl = '10s', default_limit = 2 }";
     let deployment = deploy_one_near(settings).await;

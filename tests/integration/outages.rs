@@ -3,6 +3,7 @@
 use crate::harness::*;
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn heartbeats_are_degraded_for_the_grace_and_all_else_fails_closed() {
     let mut deployment = deploy_one("outage.grace = '5s'").await;
     let (east, ada) = (deployment.client(EAST), account("ada"));
@@ -25,6 +26,7 @@ async fn heartbeats_are_degraded_for_the_grace_and_all_else_fails_closed() {
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn a_traveller_does_not_expire_behind_a_cut_link() {
     let settings = "policies.devices = { heartbeat = '1s', ttl = '5s' }\npeers.timeout = '1s'";
     let deployment = Plan { settings, ..Plan::default() }.start().await;

@@ -34,6 +34,7 @@ async fn what_ends_while_the_mirror_is_off_stays_ended_and_what_starts_is_kept()
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn a_mirror_that_is_turned_off_is_emptied_and_can_be_filled_again() {
     let mut deployment = deploy("failover.takeover_after = '4s'").await;
     let [east, west, _] = deployment.three();
@@ -65,6 +66,7 @@ async fn a_crash_right_after_the_mirror_comes_back_revives_nothing() {
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn changes_that_would_strand_live_sessions_are_refused_by_name() {
     let mut deployment = deploy("").await;
     let (clients, ada, before) = (deployment.three(), account("ada"), deployment.config.clone());
@@ -98,6 +100,7 @@ async fn changes_that_would_strand_live_sessions_are_refused_by_name() {
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn a_client_that_is_told_a_longer_interval_abroad_does_not_expire_at_home() {
     let mut deployment = deploy("policies.devices = { heartbeat = '1s', ttl = '2s' }").await;
     let ([east, _, europe], ada) = (deployment.three(), token(json!({ "sub": "ada", "home_region": EAST })));

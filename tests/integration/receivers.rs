@@ -50,6 +50,7 @@ async fn retry_after_is_obeyed_by_all_nodes() {
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn a_refused_event_is_set_aside_and_an_outage_costs_none() {
     let (mut deployment, receiver) =
         deploy_with(ResponseTemplate::new(400), "events.give_up_after = '0s'\nregistry.partitions = 1").await;

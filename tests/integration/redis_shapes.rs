@@ -46,6 +46,7 @@ async fn redis_restarts_empty_in_a_burst() {
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn redis_is_paused_for_longer_than_the_ttl() {
     under_load(Shape::Single, "policies.full = { heartbeat = '1s', ttl = '5s' }", async |redis| {
         redis.servers[0].process.signal(Signal::STOP);

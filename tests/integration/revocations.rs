@@ -9,6 +9,7 @@ async fn read(client: &Client, session: &Answer) -> Answer {
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn a_home_behind_a_cut_link_never_confirms_what_was_accepted_as_revoked() {
     let deployment = deploy(QUICK).await;
     let [east, _, europe] = deployment.three();
@@ -46,6 +47,7 @@ async fn a_node_that_wakes_looks_at_the_queue_before_it_confirms() {
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn an_acknowledged_rotation_outlives_its_region_and_crowds_out_nobody() {
     let mut deployment = Plan { settings: QUICK, store: Some(150), ..Plan::default() }.start().await;
     let ([east, west, _], ada) = (deployment.three(), token(json!({ "sub": "ada", "plan": "premium" })));
@@ -61,6 +63,7 @@ async fn an_acknowledged_rotation_outlives_its_region_and_crowds_out_nobody() {
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn a_logout_that_a_takeover_overtakes_is_not_acknowledged_as_safe() {
     let settings = format!("{QUICK}\nglobal.timeout = '30s'");
     let mut deployment = Plan { settings: &settings, store: Some(400), ..Plan::default() }.start().await;

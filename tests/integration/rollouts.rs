@@ -9,6 +9,7 @@ async fn status(client: &Client, path: &str) -> u16 {
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn a_node_has_started_once_it_reached_its_stores_and_stays_so_when_drained() {
     let deployment = deploy_near("").await;
     let nowhere = format!("redis://{}", fresh_address());

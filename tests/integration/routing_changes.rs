@@ -10,6 +10,7 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use crate::harness::*;
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn drain_and_restore_lose_none_of_ten_thousand_sessions() {
     let deployment = deploy("policies.devices.ttl = '1h'").await;
     let [east, west, europe] = deployment.three();
@@ -88,6 +89,7 @@ async fn changes_run_one_at_a_time() {
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn an_operator_can_fail_a_dead_region_when_takeover_is_off() {
     let mut deployment = deploy("failover = { automatic = false, takeover_after = '3s' }").await;
     let [east, west, europe] = deployment.three();
@@ -111,7 +113,7 @@ async fn an_owner_who_moves_never_has_two_homes() {
     let starts = each(0..150, 3, async |n| clients[n % 3].start(&token, n).await);
     let (starts, moved) = tokio::join!(starts, west.admin("PUT /admin/owners/ada/home", json!({ "home": EUROPE })));
     moved.is(200);
-    for start in starts.iter().chain([&before]).filter(|start| start.field("home_region") == EAST) {
+    for start in starts.iter().chain([&before]).filter(|start| start.find_field("home_region") == Some(EAST)) {
         europe.heartbeat(start).await.is(410);
     }
     let after = east.start(&token, "new").await.is(201);
@@ -165,6 +167,7 @@ async fn a_drill_restores_its_region_also_on_ctrl_c() {
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn a_drill_that_observes_a_kill_fails_when_sessions_are_lost() {
     for (mirror, passes) in [(true, true), (false, false)] {
         let mut deployment =
@@ -181,6 +184,7 @@ async fn a_drill_that_observes_a_kill_fails_when_sessions_are_lost() {
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn a_drained_region_can_be_restored_when_the_last_active_one_dies() {
     let mut deployment = deploy("failover.takeover_after = '4s'").await;
     let [east, west, _] = deployment.three();

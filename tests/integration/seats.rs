@@ -32,7 +32,7 @@ async fn a_thousand_machines_race_for_a_hundred_seats() {
             .unwrap()
             .iter()
             .for_each(|seat| assert!(handles.insert(seat["handle"].clone())));
-        cursor = page.field("next_cursor").into();
+        cursor = page.find_field("next_cursor").unwrap_or_default().into();
     }
     assert_eq!(handles.len(), 100);
 }

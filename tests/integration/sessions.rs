@@ -135,8 +135,10 @@ async fn no_owner_reaches_another_ones_sessions(east: &Client) {
 async fn sweeper_ends_what_nobody_asks_about(east: &Client) {
     let sessions = each(0..40, 8, async |n| east.start_in("brief", &account(n), "tv").await.is(201)).await;
     for is_swept in [false, true] {
-        until("the gauge follows", async || (east.find_metric("sessions", "brief").await == Some(0.0)) == is_swept)
-            .await;
+        until("the gauge follows", async || {
+            east.find_metric("sessions", "brief").await.map(|count| count == 0.0) == Some(is_swept)
+        })
+        .await;
     }
     east.heartbeat(&sessions[0]).await.fails(410, "expired");
     assert_ne!(east.resume(&account(0), &sessions[0]).await.is(201).handle(), sessions[0].handle());

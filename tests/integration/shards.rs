@@ -93,11 +93,13 @@ async fn a_primary_that_is_killed_is_noticed_only_by_its_own_owners() {
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn a_primary_that_hangs_is_noticed_only_by_its_own_owners() {
     a_primary_is_lost(Signal::STOP).await;
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn a_plan_that_changes_while_a_shard_hangs_stays_changed() {
     let postgres = Postgres::start().await;
     postgres.query("CREATE TABLE plan AS SELECT 3 AS screens").await;
@@ -130,6 +132,7 @@ async fn a_plan_that_changes_while_a_shard_hangs_stays_changed() {
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn a_shard_that_stays_down_sends_the_home_to_the_standby() {
     let (mut deployment, viewers) = deploy_cluster().await;
     let servers = &mut deployment.redis(EAST).servers;
@@ -146,6 +149,7 @@ async fn a_shard_that_stays_down_sends_the_home_to_the_standby() {
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn a_slot_that_stays_on_its_way_is_noticed_only_by_its_own_owners() {
     let (deployment, viewers) = deploy_cluster().await;
     let (clients, moving) = (clients_of(&deployment), viewers.iter().find(is_on_first_shard).unwrap());
@@ -163,6 +167,7 @@ async fn a_slot_that_stays_on_its_way_is_noticed_only_by_its_own_owners() {
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn half_of_the_slots_move_and_no_request_fails() {
     let (deployment, viewers) = deploy_cluster().await;
     let (clients, servers) = (clients_of(&deployment), &deployment.regions[EAST].redis.servers);

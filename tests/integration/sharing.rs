@@ -155,6 +155,7 @@ async fn struggle(regions: &[Client; 3], policy: &str, seed: u64) {
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn lost_answers_retries_and_reloads_never_look_like_sharing() {
     let policies = ["devices", "abroad"];
     let settings = policies.map(|policy| playback(policy, "nginx", ENDS)).concat();

@@ -8,6 +8,7 @@ fn name_in_file(deployment: &mut Deployment, etcd: &Etcd) {
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn a_live_deployment_moves_to_another_store_with_nobody_logged_out() {
     let mut deployment = Plan { default_failover: true, ..Plan::default() }.start().await;
     let ([east, west, europe], etcd) = (deployment.three(), Etcd::start(&[EAST, WEST, EUROPE], 70, &[]).await);
@@ -39,6 +40,7 @@ async fn a_live_deployment_moves_to_another_store_with_nobody_logged_out() {
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn a_store_that_is_gone_for_good_with_its_region_is_replaced() {
     let plan = Plan { settings: "failover.recovery_time = '4s'", default_failover: true, ..Plan::default() };
     let mut deployment = plan.start().await;
@@ -61,6 +63,7 @@ async fn a_store_that_is_gone_for_good_with_its_region_is_replaced() {
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn a_node_with_an_empty_store_or_none_is_refused_while_the_others_have_one() {
     let mut deployment = deploy_near("").await;
     let (east, whole) = (deployment.client(EAST), deployment.config.clone());

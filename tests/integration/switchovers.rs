@@ -73,6 +73,7 @@ async fn switch_over(redis: &Redis) {
 
 /// `HOMEWARD_SWITCHOVERS` says how many.
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn planned_switchovers_undo_nothing_and_move_no_home() {
     let deployment = deploy_as(Shape::Sentinel).await;
     let third = deployment.add_node(EAST, &[]).await;
@@ -85,6 +86,7 @@ async fn planned_switchovers_undo_nothing_and_move_no_home() {
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn a_node_that_cannot_reach_sentinel_stops_using_the_old_primary() {
     let deployment = deploy_as(Shape::Sentinel).await;
     let redis = &deployment.regions[EAST].redis;
@@ -132,6 +134,7 @@ async fn nodes_follow_an_address_that_has_moved_although_their_connections_stay_
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn a_redis_that_comes_back_empty_and_with_an_earlier_clock_takes_its_place() {
     let mut deployment = deploy_as(Shape::Single).await;
     let (east, ada) = (deployment.client(EAST), account("ada"));

@@ -7,6 +7,7 @@ use crate::harness::*;
 const QUICK: &str = "failover.takeover_after = '5s'";
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn nobody_is_logged_out_by_two_dead_regions_in_a_row() {
     let mut deployment = deploy("").await;
     let ([east, west, europe], ada) = (deployment.three(), account("ada"));
@@ -39,6 +40,7 @@ async fn nobody_is_logged_out_by_two_dead_regions_in_a_row() {
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn without_a_mirror_users_hear_region_failed_and_start_again() {
     let mut deployment = deploy(&format!("{QUICK}\npolicies.devices.mirror = false")).await;
     let ([east, _, europe], ada) = (deployment.three(), account("ada"));
@@ -51,6 +53,7 @@ async fn without_a_mirror_users_hear_region_failed_and_start_again() {
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn cuts_that_leave_a_witness_move_nothing_and_stop_nothing() {
     let deployment =
         Plan { settings: "failover.takeover_after = '5s'\npeers.timeout = '1s'", ..Plan::default() }.start().await;
@@ -93,6 +96,7 @@ async fn a_region_that_is_cut_off_stops_before_its_standby_starts() {
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn a_paused_node_admits_nothing_when_it_wakes() {
     let mut deployment = deploy(QUICK).await;
     let ([east, west, _], ada) = (deployment.three(), account("ada"));
@@ -111,6 +115,7 @@ async fn a_paused_node_admits_nothing_when_it_wakes() {
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn a_registry_that_stays_down_hands_its_home_to_the_standby() {
     let mut deployment = deploy(QUICK).await;
     let traffic = Traffic::start(&deployment.client(EAST), &deployment.clients(), false).await;

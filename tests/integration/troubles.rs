@@ -42,6 +42,7 @@ async fn a_home_that_cannot_be_loaded_shows_and_takes_no_other_out_of_service() 
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn a_drain_whose_coordinator_dies_is_given_up_within_seconds() {
     let mut deployment = Plan { store: Some(150), ..Plan::default() }.start().await;
     let ([east, _, europe], ada) = (deployment.three(), account("ada"));
@@ -61,6 +62,7 @@ async fn a_drain_whose_coordinator_dies_is_given_up_within_seconds() {
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn a_period_that_is_too_short_for_the_distance_is_named_by_the_log_and_by_check() {
     let mut deployment =
         Plan { settings: "failover.takeover_after = '1s'", links: Some(300), ..Plan::default() }.start().await;

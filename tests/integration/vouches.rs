@@ -36,6 +36,7 @@ async fn expires(client: &Client, session: &Answer) {
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn sessions_outlive_a_cut_that_leaves_their_home_only_the_store() {
     let deployment = deploy(BRIEF).await;
     let sessions = at_home(&deployment, 100).await;
@@ -46,6 +47,7 @@ async fn sessions_outlive_a_cut_that_leaves_their_home_only_the_store() {
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn a_vouch_for_more_sessions_than_it_can_name_keeps_them_all() {
     let deployment = deploy(BRIEF).await;
     let sessions = at_home(&deployment, 150).await;
@@ -68,6 +70,7 @@ async fn a_vouch_goes_through_a_third_region_and_spares_no_silent_session() {
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn a_node_without_its_own_registry_vouches_for_it() {
     let deployment = Plan { settings: BRIEF, alone: true, twins: true, ..Plan::default() }.start().await;
     let (sessions, east) = (at_home(&deployment, 5).await, &deployment.regions[EAST]);
@@ -77,6 +80,7 @@ async fn a_node_without_its_own_registry_vouches_for_it() {
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn sessions_outlive_a_partition_that_no_vouch_can_cross() {
     let deployment = deploy(BRIEF).await;
     let sessions = at_home(&deployment, 5).await;
@@ -86,6 +90,7 @@ async fn sessions_outlive_a_partition_that_no_vouch_can_cross() {
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn a_node_that_crashes_with_its_vouch_keeps_nothing_alive_for_long() {
     let mut deployment = deploy(BRIEF).await;
     let sessions = at_home(&deployment, 2).await;
@@ -121,6 +126,7 @@ async fn a_node_whose_vouch_the_store_refuses_promises_nothing() {
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn two_nodes_that_reach_only_each_other_vouch_through_their_twins() {
     let deployment = Plan { settings: BRIEF, twins: true, ..Plan::default() }.start().await;
     let sessions = at_home(&deployment, 5).await;

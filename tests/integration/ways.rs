@@ -60,11 +60,13 @@ async fn a_region_without_its_link_to_a_redis_store_borrows_a_peers() {
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn a_region_without_its_links_to_etcd_borrows_a_peers() {
     borrows_a_way(Store::Etcd).await;
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn a_region_with_no_way_to_the_store_is_not_ready_unless_all_are_alike() {
     let deployment = deploy_on(Store::Redis).await;
     let [east, ..] = deployment.three();
@@ -86,6 +88,7 @@ async fn a_region_with_no_way_to_the_store_is_not_ready_unless_all_are_alike() {
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn a_region_that_nobody_can_call_gives_its_home_up() {
     let deployment = deploy_on(Store::Redis).await;
     let [east, _, europe] = deployment.three();
@@ -98,6 +101,7 @@ async fn a_region_that_nobody_can_call_gives_its_home_up() {
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn one_peers_bad_link_moves_no_home_and_sends_its_clients_elsewhere() {
     let deployment = deploy_on(Store::Redis).await;
     let [east, west, europe] = deployment.three();
@@ -116,6 +120,7 @@ async fn one_peers_bad_link_moves_no_home_and_sends_its_clients_elsewhere() {
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn a_node_that_lacks_what_its_twin_has_is_not_ready_and_its_twin_says_so() {
     let deployment = deploy_on(Store::Redis).await;
     let (east, twin) = (deployment.client(EAST), deployment.regions[EAST].twin.as_ref().unwrap());
@@ -132,6 +137,7 @@ async fn a_node_that_lacks_what_its_twin_has_is_not_ready_and_its_twin_says_so()
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn a_region_that_alone_lacks_an_issuers_new_key_is_not_ready_until_it_has_it() {
     let ([old, new], issuer) = (["old", "new"].map(|id| Signer::new("EdDSA", id)), MockServer::start().await);
     let publish = async |keys: Value| {

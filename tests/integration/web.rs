@@ -53,6 +53,7 @@ async fn reading_extends_the_idle_timeout_but_not_the_lifetime() {
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn logging_out_everywhere_holds_in_a_region_that_did_not_answer() {
     let mut deployment = deploy_near("failover.takeover_after = '8s'").await;
     let (clients, ada) = (deployment.three(), account("ada"));

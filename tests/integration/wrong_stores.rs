@@ -39,6 +39,7 @@ async fn a_node_in_another_regions_registry_is_refused_and_harms_nothing() {
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn a_second_registry_for_a_region_is_refused_while_the_first_is_in_use() {
     let mut deployment = deploy("").await;
     let (east, ada) = (deployment.client(EAST), account("ada"));
@@ -89,6 +90,7 @@ async fn a_gate_that_a_stray_node_of_an_earlier_release_gave_up_opens_again() {
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn a_backup_of_the_store_at_a_new_address_is_noticed_through_restarts() {
     let mut deployment = deploy("").await;
     let [east, west, europe] = deployment.three();
@@ -146,6 +148,7 @@ async fn a_store_that_went_back_while_every_node_was_down_is_noticed() {
 }
 
 #[tokio::test]
+#[ignore = "slow: `./run test all` runs it"]
 async fn a_region_that_comes_back_empty_does_not_take_its_standby_for_a_rival() {
     let mut deployment =
         Plan { settings: "failover.takeover_after = '3s'", twins: true, ..Plan::default() }.start().await;

@@ -77,10 +77,10 @@ fn name_of_test() -> String {
     std::thread::current().name().unwrap().into()
 }
 
-/// For a test that tells one story. The seeds vary only its timing.
+/// For a test that tells one story. The seeds vary only its timing, and a build that is not optimised runs one.
 pub fn tell(seeds: u64, story: impl AsyncFnOnce(Sim) + Send + 'static) {
     run_if_child(async |_, sim| story(sim).await);
-    for seed in 0..seeds {
+    for seed in 0..if cfg!(debug_assertions) { 1 } else { seeds } {
         let (has_passed, printed) = in_child(&name_of_test(), seed, None);
         assert!(has_passed, "{printed}");
         print!("{printed}");

@@ -77,7 +77,7 @@ impl Answer {
     /// Empty after a start that failed.
     #[track_caller]
     fn of_session(&self, name: &str) -> &str {
-        if matches!(self.status, 200 | 201) { self.field(name) } else { "" }
+        if matches!(self.status, 200 | 201) { self.field(name) } else { self.find_field(name).unwrap_or_default() }
     }
 
     #[track_caller]
