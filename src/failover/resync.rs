@@ -266,6 +266,9 @@ impl Resync {
             }
             if pools.len() == 0 || all.writes.len().max(all.owners.len()) >= MOST_WRITES {
                 let Repairs { writes, removals, owners } = std::mem::take(&mut all);
+                if !writes.is_empty() {
+                    self.check_same_process(home, partition, gate).await?;
+                }
                 let global = &self.services.global;
                 tokio::try_join!(
                     global.put(collection, &writes),
@@ -276,6 +279,12 @@ impl Resync {
             self.services.registry.mark_resync(home, partition, gate.era, Resynced::Page).await?;
         }
         Ok(())
+    }
+
+    /// A replica that has just been promoted may lack sessions that were called safe. They must not end for that.
+    async fn check_same_process(&self, home: &Region, partition: u16, gate: &Gate) -> Result<(), Fault> {
+        let now = self.services.registry.look_at_gate(home, partition).await?;
+        now.filter(|now| now.era == gate.era && !now.restarted).map(drop).ok_or(Fault::RegistryUnavailable)
     }
 
     async fn resync_pool(

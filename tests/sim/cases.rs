@@ -377,6 +377,38 @@ fn a_replaced_redis_stays_shut_when_the_calls_that_shut_it_come_late() {
 }
 
 #[test]
+fn a_replica_that_is_promoted_during_a_comparison_ends_nothing_in_the_mirror() {
+    tell(1, async |sim| {
+        sim.settle().await;
+        let (gate, device) = (b"hw1:{0}:us-east:gate", Device::new(PROBES, EAST, 0));
+        let is_loading =
+            || sim.world().machines[EAST].server.data.field(gate, b"gate").is_some_and(|gate| gate[2] == 1);
+        let id = sim.start_unrecorded(&device, None, node(EAST)).await.1.unwrap();
+        let pool = [&b"hw1:{0}:us-east:"[..], &id.pool.key()].concat();
+        for steps in [4, 8, 12, 16, 20, 24, 28] {
+            sleep(seconds(4.0)).await;
+            sim.suffer_for(Fault::Kill(Part::Registry(EAST), Comeback::Whole), seconds(0.1)).await;
+            for awaited in [true, false] {
+                while is_loading() != awaited {
+                    sleep(seconds(0.01)).await;
+                }
+            }
+            sleep(seconds(0.01) * steps).await;
+            // It lacks the pool, and has the old primary's gate.
+            for words in [&[&b"DEL"[..], &pool][..], &[b"HSET", gate, b"process", b"the old one"]] {
+                sim.world().machines[EAST].server.data.run(words, 0);
+            }
+            sleep(seconds(3.0)).await;
+            let id = id.clone();
+            let read = sim.request("read", node(EAST), async move |node, _, context| {
+                node.sessions.by_id.read(&id, context).await
+            });
+            assert!(read.await.0.is_confirmed(), "after {steps} steps");
+        }
+    });
+}
+
+#[test]
 fn a_region_that_alone_has_lost_the_store_serves_new_owners_and_outlives_its_lender() {
     with_users(async |sim| {
         sim.begin(EAST_WITHOUT_STORE);
