@@ -15,7 +15,7 @@ local gates = require('gates')
 local logins = require('logins')
 local outbox = require('outbox')
 
--- What the holds of other nodes ask for: lapses wait a moment, or every session counts as heard.
+-- What the vouches of other nodes ask for: lapses wait a moment, or every session counts as heard.
 local WAIT, HEAR_ALL = 1, 2
 local GLOBAL_STORE = 0
 local REPLICA_MISSED = 30 * clock.SECOND
@@ -95,7 +95,7 @@ local function serve(keys, gate, fields, granted)
 end
 
 -- While a peer is silent, and for no longer than the grace, its travellers count as heard. One party that is out of
--- reach is dead, or knows that it is alone. Two may be passing each other holds that never come here.
+-- reach is dead, or knows that it is alone. Two may be passing each other vouches that never come here.
 local function note_peers(gate, fields, changes)
   local out_of_reach = 0
   for i = 1, #peers, 2 do
@@ -106,7 +106,7 @@ local function note_peers(gate, fields, changes)
       changes[#changes + 1], changes[#changes + 2] = 'silent:' .. tag, now
       out_of_reach = out_of_reach + 1
     end
-    -- The hold of a peer that has just fallen silent is still on its way.
+    -- The vouch of a peer that has just fallen silent is still on its way.
     if tag ~= GLOBAL_STORE and silence > 2 * gates.STALL and silence < 2 * gates.GAP then
       changes[#changes + 1], changes[#changes + 2] = 'stalled', now
     end

@@ -145,7 +145,7 @@ async fn a_global_store_that_lost_its_data_is_rebuilt_from_the_regions() {
     deployment.global.servers[0].restart().await;
     until("the owner starts from abroad", async || {
         let abroad = europe.start(&ada, "phone").await;
-        assert_ne!(abroad.field("home_region"), EUROPE, "the owner has a second home");
+        assert_ne!(abroad.find_field("home_region"), Some(EUROPE), "the owner has a second home");
         abroad.is_confirmed()
     })
     .await;

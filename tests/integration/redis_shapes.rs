@@ -64,16 +64,17 @@ async fn a_full_redis_refuses_starts_and_still_frees_memory() {
     let heavy = async |policy, n| {
         east.start_with(&account(n), json!({ "policy": policy, "device_id": "tv", "data": "x".repeat(15_000) })).await
     };
+    let before = deployment.redis(EAST).primary().info("used_memory:");
     let kept = each(0..100, 8, async |n| heavy("devices", n).await.is(201)).await;
     each(0..100, 8, async |n| heavy("brief", n).await.is(201)).await;
     east.mirrored().await;
     let redis = deployment.redis(EAST).primary();
-    let full = redis.info("used_memory:");
     redis.ask("CONFIG SET maxmemory 1");
     assert_eq!(heavy("devices", 100).await.fails(503, "unavailable").field("cause"), "registry_full");
     assert!(east.heartbeat(&kept[0]).await.is_confirmed());
     each(&kept, 8, async |session| drop(east.with_session("DELETE /sessions/current", session).await.is(204))).await;
-    until("logouts and expiry have freed their data", async || redis.info("used_memory:") < full - 2_500_000).await;
+    // Each of the two kinds has 1.5 MB.
+    until("logouts and expiry have freed their data", async || redis.info("used_memory:") < before + 1_400_000).await;
     redis.ask("CONFIG SET maxmemory 0");
     traffic.finish().await;
 }

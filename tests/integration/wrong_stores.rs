@@ -100,6 +100,13 @@ async fn a_backup_of_the_store_at_a_new_address_is_noticed_through_restarts() {
     each(0..20, 20, async |n| assert!(east.with_token("DELETE /sessions", &account(n)).await.is_confirmed())).await;
     let later = each(40..80, 40, async |n| east.start_in("full", &account(n / 2), n).await.is(201)).await;
 
+    // A loss of under about a second of writes goes unnoticed.
+    let record = || deployment.global.servers[0].ask("GET hw1:global:region:eu-west");
+    for _ in 0..3 {
+        let before = record();
+        until("eu-west has raised its serial", async || record() != before).await;
+    }
+
     let mut backup = Redis::start(Shape::Single, None).await;
     let dump = |redis: &Redis| redis.servers[0].process.folder.path().join("dump.rdb");
     std::fs::copy(dump(&deployment.global), dump(&backup)).unwrap();
