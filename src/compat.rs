@@ -19,7 +19,7 @@ use crate::{
         global::Collection,
         registry::{Gate, Halt, Maintenance, Registry},
         services::Services,
-        transport::{redis::Redis, ticker::Ticker},
+        transport::{link::Target, redis::Redis, ticker::Ticker},
     },
     model::{
         names::{Pool, Region},
@@ -96,5 +96,12 @@ impl Registry {
 impl Services {
     pub fn shelf_of(&self, pool: &Pool) -> Collection {
         self.collection_of(pool)
+    }
+}
+
+#[doc(hidden)]
+impl Target {
+    pub async fn client(&self) -> redis::RedisResult<redis::Client> {
+        self.client_of(self.address().await?, self.login())
     }
 }

@@ -1,13 +1,14 @@
 //! PostgreSQL: pooled connections, and the migrations that ship in the binary.
 
 mod address;
+mod connector;
 mod turn;
 mod verifier;
 
 use std::time::Duration;
 
 use anyhow::Context;
-use deadpool_postgres::{Manager, Object, Pool};
+use deadpool_postgres::{ConfigConnectImpl, Manager, ManagerConfig, Object, Pool};
 use tokio::{
     sync::mpsc,
     time::{Instant, timeout},
@@ -15,7 +16,7 @@ use tokio::{
 use tokio_postgres::{Row, types::Type};
 use tokio_postgres_rustls::MakeRustlsConnect;
 
-use self::turn::Turn;
+use self::{connector::Connector, turn::Turn};
 use super::transport::{breaker::Breaker, http::with_causes, tls::Trust};
 use crate::model::{operation::Fault, secret::Secret};
 
@@ -63,7 +64,10 @@ impl Database {
     pub fn open(url: &Secret, purpose: &str, patience: Duration, trust: &Trust) -> anyhow::Result<Self> {
         let (config, tls) =
             address::read(url.expose(), trust).with_context(|| format!("the postgres_url for {purpose}"))?;
-        let pool = Pool::builder(Manager::new(config, MakeRustlsConnect::new(tls))).max_size(CONNECTIONS).build()?;
+        let connector = Connector(ConfigConnectImpl { tls: MakeRustlsConnect::new(tls) });
+        let pool = Pool::builder(Manager::from_connect(config, connector, ManagerConfig::default()))
+            .max_size(CONNECTIONS)
+            .build()?;
         Ok(Self { pool, breaker: Breaker::new(format!("PostgreSQL ({purpose})")), patience })
     }
 

@@ -33,6 +33,7 @@ mod limits;
 mod logout_tokens;
 mod lost_regions;
 mod maintenance;
+mod names;
 mod outages;
 mod overage;
 mod plans;

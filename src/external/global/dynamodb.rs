@@ -14,6 +14,15 @@ use aws_sdk_dynamodb::{
     primitives::Blob,
     types::{AttributeValue, DeleteRequest, KeysAndAttributes, MultiRegionConsistency, WriteRequest},
 };
+use aws_smithy_http_client::{
+    Builder, Connector,
+    proxy::ProxyConfig,
+    tls::{Provider, rustls_provider::CryptoMode},
+};
+use aws_smithy_runtime_api::client::{
+    dns::{DnsFuture, ResolveDns, ResolveDnsError},
+    http::SharedHttpClient,
+};
 use futures_util::future::try_join_all;
 use parking_lot::Mutex;
 use tokio::time::Instant;
@@ -21,7 +30,7 @@ use tokio::time::Instant;
 use super::{Attempt, Collection, Documents, Findings, Offer, Page, Placed};
 use crate::{
     config::{Global, RegionConfig},
-    external::transport::http::with_causes,
+    external::transport::{addresses::SystemResolver, http::with_causes},
     model::{
         admin::MemberView,
         mirror::Item,
@@ -82,9 +91,26 @@ async fn back_off(attempt: u32) {
     tokio::time::sleep(Duration::from_millis(rand::random_range(5..10 << attempt))).await;
 }
 
+impl ResolveDns for SystemResolver {
+    fn resolve_dns<'a>(&'a self, name: &'a str) -> DnsFuture<'a> {
+        DnsFuture::new(async { Self::addresses(name).await.map_err(ResolveDnsError::new) })
+    }
+}
+
+/// The SDK's own client, but for the resolver. It also fetches the credentials.
+fn http_client() -> SharedHttpClient {
+    Builder::new().build_with_connector_fn(|settings, components| {
+        let mut connector = Connector::builder().tls_provider(Provider::Rustls(CryptoMode::AwsLc));
+        connector.set_connector_settings(settings.cloned());
+        connector.set_sleep_impl(components.and_then(|components| components.sleep_impl()));
+        connector.proxy_config(ProxyConfig::from_env()).build_with_resolver(SystemResolver)
+    })
+}
+
 impl DynamoStore {
     pub async fn open(table: &str, global: &Global, region: &RegionConfig) -> Self {
         let mut loader = aws_config::defaults(BehaviorVersion::latest())
+            .http_client(http_client())
             .retry_config(
                 RetryConfig::standard().with_max_attempts(TRIES).with_initial_backoff(Duration::from_millis(20)),
             )

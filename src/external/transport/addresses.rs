@@ -52,18 +52,22 @@ impl Addresses {
 }
 
 /// The system's resolver, with that memory.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Debug)]
 pub(crate) struct SystemResolver;
 
 impl SystemResolver {
-    pub async fn find(name: String, port: u16) -> io::Result<std::vec::IntoIter<SocketAddr>> {
+    pub async fn addresses(name: &str) -> io::Result<Vec<IpAddr>> {
         static KNOWN: LazyLock<Addresses> = LazyLock::new(Addresses::default);
-        let asked = (name.clone(), 0);
+        let asked = (name.to_owned(), 0);
         let ask = async move {
             let found = tokio::net::lookup_host(asked).await.map_err(|error| error.to_string())?;
             Ok(found.map(|address| address.ip()).collect())
         };
-        let found = KNOWN.find(&name, ask).await.map_err(io::Error::other)?;
+        KNOWN.find(name, ask).await.map_err(io::Error::other)
+    }
+
+    pub async fn find(name: String, port: u16) -> io::Result<std::vec::IntoIter<SocketAddr>> {
+        let found = Self::addresses(&name).await?;
         Ok(found.into_iter().map(|address| SocketAddr::new(address, port)).collect::<Vec<_>>().into_iter())
     }
 }

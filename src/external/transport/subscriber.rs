@@ -104,8 +104,7 @@ impl Subscriber {
     async fn listen(&self, wanted: &mut HashSet<String>, hear: &mut impl FnMut(Heard)) -> RedisResult<()> {
         let generation = self.target.generation();
         let began = Instant::now();
-        let (mut sink, mut stream) =
-            self.in_time(async { self.target.client().await?.get_async_pubsub().await }).await?.split();
+        let (mut sink, mut stream) = self.in_time(self.target.listen()).await?.split();
         self.take_changes(wanted);
         self.apply(&mut sink, (wanted.iter().cloned().collect(), Vec::new())).await?;
         hear(Heard::Gap);

@@ -14,22 +14,23 @@ use parking_lot::Mutex;
 use redis::{
     AsyncConnectionConfig, Client, ConnectionAddr, ConnectionInfo, IntoConnectionInfo, RedisConnectionInfo,
     RedisFuture, RedisResult, TlsCertificates,
-    aio::MultiplexedConnection,
+    aio::{MultiplexedConnection, PubSub},
     io::{AsyncDNSResolver, tcp::TcpSettings},
 };
-use tokio::time::timeout;
+use tokio::{net::TcpStream, time::timeout};
+use tokio_rustls::TlsConnector;
 
 use super::{addresses::SystemResolver, link::failure, shards::Shards, tls::Trust};
 use crate::config::{RedisUrl, Topology};
 
-pub(super) type Address = (String, u16);
+pub(crate) type Address = (String, u16);
 
 pub struct Target {
     pub url: RedisUrl,
     pub timeout: Duration,
     /// Of a Cluster.
     pub(super) shards: Option<Shards>,
-    authority: Option<Vec<u8>>,
+    trust: Trust,
     primary: Mutex<Option<Address>>,
     /// Grows when another process may be the primary, which outdates every connection.
     generation: AtomicU64,
@@ -52,7 +53,7 @@ impl Target {
             url: url.clone(),
             timeout,
             shards: (url.topology == Topology::Cluster).then(Shards::default),
-            authority: trust.own.clone(),
+            trust: trust.clone(),
             primary: Default::default(),
             generation: Default::default(),
         })
@@ -70,7 +71,7 @@ impl Target {
         Ok(address.into_connection_info()?.set_tcp_settings(tcp()).set_redis_settings(login.set_skip_set_lib_name()))
     }
 
-    fn login(&self) -> RedisConnectionInfo {
+    pub(crate) fn login(&self) -> RedisConnectionInfo {
         let mut login = RedisConnectionInfo::default().set_db(self.url.database);
         if let Some(username) = &self.url.username {
             login = login.set_username(username);
@@ -79,11 +80,11 @@ impl Target {
     }
 
     fn certificates(&self) -> Option<TlsCertificates> {
-        let root_cert = self.authority.clone().filter(|_| self.url.tls);
+        let root_cert = self.trust.own.clone().filter(|_| self.url.tls);
         root_cert.is_some().then_some(TlsCertificates { client_tls: None, root_cert })
     }
 
-    fn client_of(&self, address: Address, login: RedisConnectionInfo) -> RedisResult<Client> {
+    pub(crate) fn client_of(&self, address: Address, login: RedisConnectionInfo) -> RedisResult<Client> {
         let info = self.info(address, login)?;
         match self.certificates() {
             Some(certificates) => Client::build_with_tls(info, certificates),
@@ -92,19 +93,23 @@ impl Target {
     }
 
     /// The primary, or any node of a Cluster.
-    async fn address(&self) -> RedisResult<Address> {
+    pub(crate) async fn address(&self) -> RedisResult<Address> {
         let any = || self.url.hosts[rand::random_range(0..self.url.hosts.len())].clone();
         let shard = || Some(self.shards.as_ref()?.of(None).filter(|_| !self.url.tls)?.address.clone());
         Ok(self.follow_sentinel().await?.or_else(shard).unwrap_or_else(any))
     }
 
-    /// A client of the primary, or of any node of a Cluster.
-    pub async fn client(&self) -> RedisResult<Client> {
+    /// A connection for subscriptions, to the primary or to any node of a Cluster. The driver's own takes no resolver.
+    pub(super) async fn listen(&self) -> RedisResult<PubSub> {
         let (host, port) = self.address().await?;
-        // A client takes no resolver, and with TLS it needs the name.
-        let known =
-            if self.url.tls { None } else { SystemResolver::find(host.clone(), port).await?.find(SocketAddr::is_ipv4) };
-        self.client_of((known.map_or(host, |address| address.ip().to_string()), port), self.login())
+        let stream = TcpStream::connect(SystemResolver::find(host.clone(), port).await?.as_slice()).await?;
+        stream.set_nodelay(true)?;
+        let login = self.login().set_skip_set_lib_name();
+        if !self.url.tls {
+            return PubSub::new(&login, stream).await;
+        }
+        let name = host.try_into().map_err(io::Error::other)?;
+        PubSub::new(&login, TlsConnector::from(self.trust.client.clone()).connect(name, stream).await?).await
     }
 
     /// Has every connection made again, to wherever the name or the Sentinels lead now.

@@ -44,6 +44,14 @@ pub fn output(command: &mut Command) -> String {
     out
 }
 
+/// Compiles one of the harness's C files into the folder, for `LD_PRELOAD`.
+pub fn library(name: &str, folder: &Path) -> PathBuf {
+    let (made, source) = (folder.join(format!("{name}.so")), format!("tests/integration/harness/{name}.c"));
+    let flags = ["-shared", "-fPIC", "-Wall", "-Wextra", "-Werror", "-o"];
+    output(Command::new("cc").args(flags).args([&made, &in_repository(&source)]));
+    made
+}
+
 pub struct Process {
     command: Command,
     child: Child,

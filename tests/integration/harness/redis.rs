@@ -2,7 +2,7 @@
 
 use std::{net::SocketAddr, process::Command};
 
-use super::{Certificates, Process, each, fresh_address, in_repository, installed, output, until};
+use super::{Certificates, Process, each, fresh_address, installed, library, output, until};
 
 #[derive(Clone, Copy, Default, PartialEq)]
 pub enum Shape {
@@ -65,14 +65,7 @@ impl Server {
 
     /// After this, [`Self::set_clock`] works.
     pub async fn restart_with_own_clock(&mut self) {
-        let (library, source) =
-            (self.process.folder.path().join("clock.so"), in_repository("tests/integration/harness/clock.c"));
-        output(
-            Command::new("cc")
-                .args(["-shared", "-fPIC", "-Wall", "-Wextra", "-Werror", "-o"])
-                .args([&library, &source]),
-        );
-        self.process.preload(&library);
+        self.process.preload(&library("clock", self.process.folder.path()));
         self.restart().await;
     }
 

@@ -18,7 +18,7 @@ pub struct Certificates {
 impl Certificates {
     pub fn make() -> Self {
         let address = fresh_address();
-        Self::make_for(address, &format!("IP:{}", address.ip()))
+        Self::make_for(address, &format!("IP:{},DNS:*.homeward.test", address.ip()))
     }
 
     /// For a server at `address` that goes by another name.
