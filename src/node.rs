@@ -27,7 +27,7 @@ use crate::{
     external::{
         registry::Health,
         services::Services,
-        transport::{descriptors::Descriptors, vital::spawn},
+        transport::{addresses::SystemResolver, descriptors::Descriptors, vital::spawn},
     },
     failover::{Failover, Symptoms},
     model::{admin::StoreView, names::Region},
@@ -155,7 +155,17 @@ impl Node {
             .map(drop)
     }
 
+    /// Of the services that may not be called for a long time.
+    fn learn_addresses(&self) {
+        let config = self.services.config();
+        let of_events = config.events.webhooks.values().map(|webhook| &webhook.url);
+        let urls = of_events.chain(config.apps.values().map(|app| &app.webhook_url));
+        let urls = urls.chain([&config.sockets.authorize_url]).flatten();
+        urls.filter_map(|url| url.domain()).for_each(SystemResolver::learn);
+    }
+
     fn spawn_loops(self: &Arc<Self>) {
+        self.learn_addresses();
         spawn(self.routing.clone().run());
         let (due, to_sweep) = tokio::sync::mpsc::channel(1);
         spawn(self.maintainer.clone().run(due));

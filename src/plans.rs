@@ -50,12 +50,13 @@ enum Subscription {
 }
 
 type Key = (PolicyTag, Digest);
+type Fetched = Result<Subscription, Fault>;
 
 pub struct Plans {
     services: Arc<Services>,
     database: Option<Queries>,
     /// With until when. A failure is shared by those who waited for it, and no longer.
-    fresh: Cache<Key, (Result<Subscription, Fault>, Instant)>,
+    fresh: Cache<Key, (Fetched, Instant)>,
     keep: Duration,
     doubts: Mutex<Doubts>,
     last_known: Cache<Key, Subscription>,
@@ -119,13 +120,10 @@ impl Plans {
             return Ok(Allowance { limit: Limit { slots, is_guess: false }, overage, is_blind: false });
         };
         let key = (policy.tag, digest);
-        let look_up = async {
-            let found = self.fetch(database, policy, owner, key, asker).await;
-            let keep = if found.is_ok() { self.keep } else { Duration::ZERO };
-            Ok::<_, Infallible>((found, Instant::now() + keep))
+        let fetched = match self.fresh.get(&key).filter(|(_, until)| Instant::now() < *until) {
+            Some((cached, _)) => cached,
+            None => Box::pin(self.renew(key, self.fetch(database, policy, owner, key, asker))).await,
         };
-        self.fresh.remove_if(&key, |(_, until)| *until <= Instant::now());
-        let Ok((fetched, _)) = Box::pin(self.fresh.get_or_insert_async(&key, look_up)).await;
         if matches!(fetched, Err(Fault::Overloaded)) {
             return Err(Fault::Overloaded);
         }
@@ -158,6 +156,18 @@ impl Plans {
         policy.limit_of(plan)
     }
 
+    /// Those that miss the cache together share one look-up.
+    async fn renew(&self, key: Key, fetch: impl Future<Output = Fetched>) -> Fetched {
+        let look_up = async {
+            let found = fetch.await;
+            let keep = if found.is_ok() { self.keep } else { Duration::ZERO };
+            Ok::<_, Infallible>((found, Instant::now() + keep))
+        };
+        self.fresh.remove_if(&key, |(_, until)| *until <= Instant::now());
+        let Ok((fetched, _)) = self.fresh.get_or_insert_async(&key, look_up).await;
+        fetched
+    }
+
     async fn fetch(
         &self,
         database: &Queries,
@@ -165,7 +175,7 @@ impl Plans {
         owner: &Owner,
         key: Key,
         asker: Asker,
-    ) -> Result<Subscription, Fault> {
+    ) -> Fetched {
         let is_doubted = self.doubts.lock().has(key.1);
         let cached = if is_doubted { None } else { self.copy_in_registry(key).await };
         let subscription = match cached {

@@ -6,12 +6,12 @@
 -- reply  1 filed; 0 look closer
 local clock = require('clock')
 local each = require('each')
-local gates = require('gates')
 local next_lapse = require('next_lapse')
+local open_gate = require('open_gate')
 
 return each(3, function(first, arg)
   local name, mirrored, ttl, lifetime = struct.unpack(layout('pool_name retention'), arg)
-  local least_era = gates.least_era(KEYS[first + 1], mirrored, clock.now)
+  local least_era = open_gate.least_era(KEYS[first + 1], mirrored)
   local lapse = least_era and next_lapse(KEYS[first + 3], least_era, ttl, lifetime)
   if not lapse or lapse <= clock.now then
     return 0

@@ -10,6 +10,7 @@ local clock = require('clock')
 local each = require('each')
 local gates = require('gates')
 local next_lapse = require('next_lapse')
+local open_gate = require('open_gate')
 
 local MOST_READ, MOST_TAKEN = 256, 64
 -- Pools that are nearly due are moved too, which makes for fewer and larger calls.
@@ -22,7 +23,7 @@ local function read_policies(gate_key)
   while at <= #ARGV[1] do
     local tag, mirrored, ttl, lifetime
     tag, mirrored, ttl, lifetime, at = struct.unpack(layout('policy retention'), ARGV[1], at)
-    local least_era = gates.least_era(gate_key, mirrored, now)
+    local least_era = open_gate.least_era(gate_key, mirrored)
     policies[tag] = least_era and { least_era = least_era, ttl = ttl, lifetime = lifetime }
   end
   return policies

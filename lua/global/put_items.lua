@@ -11,11 +11,13 @@ local RANK = 28
 return each(2, function(first, arg)
   local key = KEYS[first + 2]
   local name, at = struct.unpack('c16', arg)
-  redis.call('SADD', KEYS[first + 1], name)
+  local is_listed = false
   while at <= #arg do
     local handle, value
     handle, value, at = struct.unpack('>c16I4c0', arg, at)
     local stored = redis.call('HGET', key, handle)
+    -- A pool that has an item is in the set.
+    is_listed = is_listed or stored or redis.call('SADD', KEYS[first + 1], name)
     if not stored or string.sub(stored, 1, RANK) <= string.sub(value, 1, RANK) then
       redis.call('HSET', key, handle, value)
     end

@@ -5,6 +5,6 @@ local sessions = require('sessions')
 
 return function(pool, slot, session)
   local packed, data = record.pack(session), sessions.data(pool, slot)
-  return pools.commit(pool, 'found', struct.pack('>c16I2c0I3Bc0I4c0', session.handle, #packed, packed, slot.revision,
+  return pools.commit(pool, 'found', struct.pack(layout('found'), session.handle, #packed, packed, slot.revision,
     #pool.owner, pool.owner, #data, data) .. record.pack_all(slot.members or {}))
 end

@@ -8,17 +8,16 @@
 -- maintained  when a node last looked after the partition
 -- floor       every session counts as heard at this time: the end of the last outage
 -- since       when the pools last became void
-local gates = { RELEASED = 0, OPEN = 1, CLOSED = 2 }
+local open_gate = require('open_gate')
 
--- Maintenance runs four times a second, so a longer silence means that heartbeats may have been lost.
-gates.GAP = 2000000
--- A shorter silence than that can still cost a session with a short TTL its heartbeat.
+local gates = { RELEASED = 0, OPEN = open_gate.OPEN, CLOSED = 2, GAP = open_gate.GAP }
+
+-- A silence that is shorter than a gap can still cost a session with a short TTL its heartbeat.
 gates.STALL = 600000
 -- Every pool is visited this often, so that void ones go even when their TTL is long.
 gates.LONGEST_WAIT = 3600000000
 
-local FORMAT = 1
-local known, as_stored = {}, {}
+local FORMAT, known = open_gate.FORMAT, {}
 
 function gates.unpack(packed)
   local format, state, loading, epoch, base, era, deadline, maintained, floor, since =
@@ -61,22 +60,6 @@ end
 -- A fenced region hears no heartbeats, and would expire everyone. A released one has void pools to remove.
 function gates.allows_sweeps(gate, now)
   return gate and gate.state == gates.RELEASED or not gates.refusal(gate, now)
-end
-
--- For the scripts that take only the plain case, and spare themselves the table of `read`. Nil when nothing
--- may be decided; else the era from which a pool is neither void nor waiting for the mirror, the epoch,
--- and the gate's own era.
-function gates.least_era(key, mirrored, now)
-  local packed = as_stored[key] or redis.call('HGET', key, 'gate')
-  if packed then
-    as_stored[key] = packed
-    local format, state, loading, epoch, base, era, deadline, maintained =
-      struct.unpack(layout('gate:maintained'), packed)
-    local is_maintained = maintained <= now and now - maintained <= gates.GAP
-    if format == FORMAT and state == gates.OPEN and now <= deadline and is_maintained then
-      return loading == 1 and mirrored == 1 and era or base, epoch, era
-    end
-  end
 end
 
 return gates

@@ -178,7 +178,7 @@ end
 
 -- Reads what a session ID says from a script's argument.
 function sessions.id(arg, at)
-  local handle, slot, generation, rest = struct.unpack('>c16c16I2', arg, at)
+  local handle, slot, generation, rest = struct.unpack(layout('session_id'), arg, at)
   return { handle = handle, slot = slot, generation = generation }, rest
 end
 

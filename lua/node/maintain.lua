@@ -178,7 +178,7 @@ return each(5, function(first, arg)
   local gate = fields.gate and gates.unpack(fields.gate) or { epoch = 0, era = era_of_now, maintained = 0, floor = 0 }
 
   -- A node whose routing table is behind the gate changes nothing about it.
-  local restarted, changes = false, {}
+  local restarted, changes, era_before = false, {}, fields.gate and gate.era
   if epoch >= gate.epoch then
     if serving == 1 then
       restarted = serve(keys, gate, fields, (struct.unpack('>I7', arg)))
@@ -195,11 +195,15 @@ return each(5, function(first, arg)
     end
   end
   local backlogs = trim_outbox(keys, fields)
-  redis.call('HSET', keys.gate, 'gate', gates.pack(gate), unpack(changes))
+  local packed = gates.pack(gate)
+  redis.call('HSET', keys.gate, 'gate', packed, unpack(changes))
 
+  -- In an ordinary round the node needs no other news, and of two fields with one name it takes the later.
+  local is_ordinary = gate.era == era_before and fields.process == (process or '')
+  stored[#stored + 1], stored[#stored + 2] = 'gate', packed
   return {
     struct.pack('>I7BBB', now, restarted and 1 or 0, fields.gate and 0 or 1, replicas) .. backlogs,
     most > 0 and gates.allows_sweeps(gate, now) and due_pools(keys) or '',
-    redis.call('HGETALL', keys.gate),
+    is_ordinary and stored or redis.call('HGETALL', keys.gate),
   }
 end)

@@ -3,7 +3,7 @@
 -- For any other start it changes nothing and returns nil.
 local clock = require('clock')
 local endings = require('endings')
-local gates = require('gates')
+local open_gate = require('open_gate')
 local sizes = require('sizes')
 
 local keys, call, pack, unpack = KEYS, redis.call, struct.pack, struct.unpack
@@ -35,7 +35,7 @@ return function(first, arg, item)
     unpack(layout('pool_name retention start_kind applicant start:owner'), arg)
   local gate_key, key = keys[first + 1], keys[first + 6]
   local now = clock.now + item
-  local least_era, epoch, gate_era = gates.least_era(gate_key, mirrored, clock.now)
+  local least_era, epoch, gate_era = open_gate.least_era(gate_key, mirrored)
   if is_plain ~= 1 or not least_era then
     return nil
   end

@@ -8,13 +8,12 @@ mod verifier;
 use std::time::Duration;
 
 use anyhow::Context;
-use deadpool_postgres::{ConfigConnectImpl, Manager, ManagerConfig, Object, Pool};
+use deadpool_postgres::{Manager, ManagerConfig, Object, Pool};
 use tokio::{
     sync::mpsc,
     time::{Instant, timeout},
 };
 use tokio_postgres::{Row, types::Type};
-use tokio_postgres_rustls::MakeRustlsConnect;
 
 use self::{connector::Connector, turn::Turn};
 use super::transport::{breaker::Breaker, http::with_causes, tls::Trust};
@@ -64,7 +63,7 @@ impl Database {
     pub fn open(url: &Secret, purpose: &str, patience: Duration, trust: &Trust) -> anyhow::Result<Self> {
         let (config, tls) =
             address::read(url.expose(), trust).with_context(|| format!("the postgres_url for {purpose}"))?;
-        let connector = Connector(ConfigConnectImpl { tls: MakeRustlsConnect::new(tls) });
+        let connector = Connector::new(&config, tls);
         let pool = Pool::builder(Manager::from_connect(config, connector, ManagerConfig::default()))
             .max_size(CONNECTIONS)
             .build()?;

@@ -284,7 +284,7 @@ impl Resync {
     /// A replica that has just been promoted may lack sessions that were called safe. They must not end for that.
     async fn check_same_process(&self, home: &Region, partition: u16, gate: &Gate) -> Result<(), Fault> {
         let now = self.services.registry.look_at_gate(home, partition).await?;
-        now.filter(|now| now.era == gate.era && !now.restarted).map(drop).ok_or(Fault::RegistryUnavailable)
+        now.filter(|now| now.is_still_in(gate.era)).map(drop).ok_or(Fault::RegistryUnavailable)
     }
 
     async fn resync_pool(

@@ -19,6 +19,8 @@ use std::{
     time::Duration,
 };
 
+use futures_util::FutureExt;
+
 use self::{
     keyed_locks::KeyedLocks, loading::LoadBudget, long_work::Tickets, pacing::Pacing, primaries::Standings,
     revocations::Inboxes, shared_writes::SharedWrites, steps::Decision,
@@ -216,8 +218,9 @@ impl Enforcer {
         };
         let registry = &self.services.registry;
         let lane = &self.pacing.starts_at(registry.shard_of(&start.pool));
-        let call =
-            |_| async move { lane.run(async { Ok(registry.admit(start, policy, allowance, via).await) }).await? };
+        // Boxed, since every future around it would hold and copy it several times.
+        let admit = move || Box::pin(registry.admit(start, policy, allowance, via).map(Ok));
+        let call = |_| lane.run(admit()).map(|replied| replied?);
         let decision = self.run(&start.pool, Some(policy), call).await?;
         Ok(Decision { is_guessed: allowance.limit.is_guess, ..decision })
     }

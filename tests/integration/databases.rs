@@ -81,6 +81,7 @@ async fn sslmode_is_read_as_libpq_reads_it() {
         (format!("{by_name} sslmode=verify-full sslrootcert='{ours}'"), None),
         (url(&format!("sslmode=verify-ca&sslrootcert={ours}")), None),
         (url(&format!("sslmode=require&sslrootcert={ours}")), None),
+        (by_name.replace("host=db.internal", ""), None),
         (url("sslmode=prefer"), None),
         (url("sslmode=no-verify"), None),
         (url(&format!("sslmode=verify-full&sslrootcert={ours}")), Some("sslmode=verify-ca")),

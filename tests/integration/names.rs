@@ -71,3 +71,19 @@ async fn with_etcd() {
 async fn with_dynamodb() {
     reconnects_to_every_store(Store::DynamoDb).await;
 }
+
+#[tokio::test]
+async fn a_database_is_found_at_its_first_use_and_beside_a_host_without_an_address() {
+    let postgres = Postgres::start().await;
+    let address = url::Url::parse(&postgres.url).unwrap().socket_addrs(|| None).unwrap()[0];
+    let hosts = format!("gone.homeward.test,{}", NameServer::name_of(address));
+    let url = postgres.url.replace(&address.to_string(), &hosts);
+    let deployment = deploy_one_near("plans.query = 'SELECT 7'").await;
+    let (resolver, silence) = (library("names", deployment.folder.path()), deployment.folder.path().join("silence"));
+    let [resolver, file] = [&resolver, &silence].map(|path| path.to_str().unwrap());
+    let environment = [("LD_PRELOAD", resolver), ("SILENCE", file), ("HOMEWARD__PLANS__POSTGRES_URL", &url)];
+    let node = deployment.add_node(EAST, &environment).await;
+    std::fs::write(&silence, "").unwrap();
+    let gets_its_plan = async || node.start(&account(rand::random::<u64>()), "tv").await.body["limit"] == 7;
+    until("an owner gets the plan", gets_its_plan).await;
+}

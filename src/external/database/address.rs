@@ -59,6 +59,10 @@ pub(super) fn read(url: &str, trust: &Trust) -> anyhow::Result<(tokio_postgres::
         }
     };
     config.ssl_mode(mode);
+    // The driver's TLS needs a host, where libpq's makes do with the address.
+    if config.get_hosts().is_empty() {
+        config.get_hostaddrs().to_vec().iter().for_each(|address| _ = config.host(address.to_string()));
+    }
     if config.get_application_name().is_none() {
         config.application_name("homeward");
     }

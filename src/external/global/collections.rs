@@ -50,7 +50,7 @@ impl GlobalStore {
 
     /// The same for any collections. What requests wait for is urgent, and does not queue behind large writes.
     pub(crate) async fn put_placed(&self, mut items: Vec<Placed<'_>>, is_urgent: bool) -> Result<(), Fault> {
-        items.sort_by_key(|(collection, item)| (&collection.name, item.pool.key(), !item.is_ended()));
+        items.sort_by_cached_key(|&(collection, item)| (&collection.name, item.pool.key(), !item.is_ended()));
         if self.split(&items).len() < 2 {
             return self.put_parts(&items, is_urgent).await;
         }

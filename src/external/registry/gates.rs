@@ -83,6 +83,11 @@ pub struct Gate {
 }
 
 impl Gate {
+    /// Another Redis process has the era of the one before it until it is next maintained.
+    pub(crate) fn is_still_in(&self, era: u32) -> bool {
+        self.era == era && !self.restarted
+    }
+
     /// Reads the packed gate of `lua/lib/gates.lua`.
     fn read(&mut self, mut packed: Reader) -> Result<(), Malformed> {
         const OPEN: u8 = 1;

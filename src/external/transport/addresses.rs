@@ -56,6 +56,16 @@ impl Addresses {
 pub(crate) struct SystemResolver;
 
 impl SystemResolver {
+    /// Looks a name up in the background, since the name servers may be silent when it is first needed.
+    pub fn learn(name: &str) {
+        #[cfg(test)]
+        if crate::sim::seams::is_on() {
+            return;
+        }
+        let name = name.to_owned();
+        tokio::runtime::Handle::try_current().map(|runtime| runtime.spawn(Self::find(name, 0))).ok();
+    }
+
     pub async fn addresses(name: &str) -> io::Result<Vec<IpAddr>> {
         static KNOWN: LazyLock<Addresses> = LazyLock::new(Addresses::default);
         let asked = (name.to_owned(), 0);

@@ -23,7 +23,9 @@ const HELPERS: &[(&str, &str)] = &helpers![
     "lib/listing",
     "lib/logins",
     "lib/next_lapse",
+    "lib/open_gate",
     "lib/outbox",
+    "lib/plain_session",
     "lib/pools",
     "lib/promises",
     "lib/queue",
@@ -51,10 +53,10 @@ const HELPERS: &[(&str, &str)] = &helpers![
 ];
 
 /// Redis has no `require`. As Lua's own does, this one runs a helper when it is first asked for, so a call pays only
-/// for the features that it uses.
-const REQUIRE: &str = "local loaded, helpers = {}
+/// for the features that it uses. The helpers are branches of one function, since each function costs every call.
+const REQUIRE: &str = "local loaded, run_helper = {}
 local function require(name)
-  loaded[name] = loaded[name] or helpers[name]()
+  loaded[name] = loaded[name] or run_helper(name)
   return loaded[name]
 end
 ";
@@ -99,8 +101,8 @@ impl Script {
             let (body, mut helpers) = (code_of(source), BTreeMap::new());
             add_required(&body, &mut helpers);
             let helpers: String =
-                helpers.iter().map(|(name, code)| format!("['{name}'] = function()\n{code}end,\n")).collect();
-            let text = codes::fill_in(format!("{flags}\n{REQUIRE}helpers = {{\n{helpers}}}\n{body}"));
+                helpers.iter().map(|(name, code)| format!("if wanted == '{name}' then\n{code}end\n")).collect();
+            let text = codes::fill_in(format!("{flags}\n{REQUIRE}function run_helper(wanted)\n{helpers}end\n{body}"));
             let sha = redis::Script::new(&text).get_hash().to_owned();
             (text, sha)
         })
@@ -120,8 +122,9 @@ fn add_required(code: &str, found: &mut BTreeMap<String, String>) {
     for (path, source) in HELPERS {
         let name = path.trim_start_matches("lib/").replace('/', ".");
         if code.contains(&format!("require('{name}')")) && !found.contains_key(&name) {
-            found.insert(name, code_of(source));
-            add_required(&code_of(source), found);
+            let helper = code_of(source);
+            found.insert(name, helper.clone());
+            add_required(&helper, found);
         }
     }
 }

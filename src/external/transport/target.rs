@@ -49,6 +49,7 @@ async fn connect(client: Client, resolver: impl AsyncDNSResolver) -> RedisResult
 
 impl Target {
     pub fn new(url: &RedisUrl, timeout: Duration, trust: &Trust) -> Arc<Self> {
+        url.hosts.iter().for_each(|(name, _)| SystemResolver::learn(name));
         Arc::new(Self {
             url: url.clone(),
             timeout,

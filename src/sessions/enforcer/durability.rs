@@ -169,7 +169,7 @@ impl Enforcer {
         let partition = pool.partition(self.services.registry.partitions());
         match self.services.registry.look_at_gate(&pool.home, partition).await? {
             Some(gate) if !gate.open => Err(Fault::HandingOver),
-            Some(gate) if gate.era != decision.era || gate.restarted => Err(Fault::RegistryUnavailable),
+            Some(gate) if !gate.is_still_in(decision.era) => Err(Fault::RegistryUnavailable),
             Some(gate) if gate.deadline < gate.now || !self.maintainer.has_grant(&pool.home) => Err(Fault::Fenced),
             Some(gate) if policy.mirror => Box::pin(self.check_primary(&pool.home, partition, gate.era)).await,
             Some(_) => Ok(()),

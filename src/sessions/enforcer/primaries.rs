@@ -58,12 +58,6 @@ struct Sighting {
     challenged_since: Instant,
 }
 
-impl Look {
-    fn replacement_of(&self, (partition, gate): (u16, Identity)) -> Option<&Sighting> {
-        self.partitions.get(&partition).filter(|seen| seen.own == gate && seen.is_replaced())
-    }
-}
-
 impl Sighting {
     fn is_replaced(&self) -> bool {
         self.own != self.named.gate
@@ -108,10 +102,10 @@ impl Standing {
     }
 
     /// Those of the gates that have been replaced, each with a new era if what replaced it has no nodes.
-    fn replaced(&self, gates: &[(u16, Identity)]) -> Vec<(u16, Identity, Option<u32>)> {
+    fn gates_to_shut(&self, gates: &[(u16, Identity)]) -> Vec<(u16, Identity, Option<u32>)> {
         let Some(look) = &*self.last.lock() else { return Vec::new() };
         let replaced = gates.iter().filter_map(|&(partition, gate)| {
-            let seen = look.replacement_of((partition, gate))?;
+            let seen = look.partitions.get(&partition).filter(|seen| seen.own == gate && seen.is_replaced())?;
             Some((partition, gate, (look.sent >= seen.challenged_since + ABANDONED).then_some(seen.named.gate.era + 1)))
         });
         let replaced: Vec<_> = replaced.collect();
@@ -148,7 +142,7 @@ impl Enforcer {
             loop {
                 let _either_way = timeout(ABANDONED / 3, standing.found_replaced.notified()).await;
                 let gates = self.routing.server_of(&home).map(|(_, epoch)| self.gates_in(&home, epoch));
-                let replaced = standing.replaced(&gates.unwrap_or_default());
+                let replaced = standing.gates_to_shut(&gates.unwrap_or_default());
                 if !replaced.is_empty() {
                     self.services.registry.stand_down(&home, ABANDONED, &replaced).await;
                     self.services.registry.maintenance().hurry();

@@ -147,6 +147,7 @@ impl Keyspace {
             "HMGET" => Value::Array(words.iter().map(get).collect()),
             "HEXISTS" => count(self.field(key, words[0]).is_some().into()),
             "HGETALL" => Value::Array(all().collect()),
+            "HRANDFIELD" => Value::Array(all().take(2 * number(words[0]) as usize).collect()),
             "HSCAN" => scanned(all()),
             "HSET" => count(words.chunks(2).filter(|pair| self.set_field(key, pair[0], pair[1])).count()),
             "HINCRBY" => {

@@ -315,8 +315,10 @@ impl<'a> Connection<'a> {
     async fn write(&mut self, mut output: BytesMut) -> Result<(), Over> {
         while !output.is_empty() {
             let limit = self.worker.request_timeout;
-            let write = self.stream.write_buf(&mut output);
-            unless_late(&mut self.timer, Instant::now(), |waited| waited >= limit, write).await.ok_or(Over)??;
+            // `write_buf` would make it a `writev`, which takes a longer way through the kernel.
+            let write = self.stream.write(&output);
+            let written = unless_late(&mut self.timer, Instant::now(), |waited| waited >= limit, write).await;
+            output.advance(written.ok_or(Over)??);
         }
         Ok(())
     }

@@ -33,6 +33,7 @@ pub fn public(app: &mut ServiceConfig) {
         [route("read", session::read), route("patch", session::patch), route("logout", session::delete)];
     app.service(at("/sessions/heartbeat", "POST", [route("heartbeat", session::heartbeat)]))
         .service(at("/sessions", "POST, GET, DELETE", owner_routes))
+        .configure(for_backends)
         .service(resource("/auth/check").route(route("check", forward_auth::check)))
         .service(at("/sessions/logout", "POST", [route("logout", session::logout)]))
         .service(at("/sessions/count", "GET", [route("list", owner::count)]))
@@ -44,7 +45,6 @@ pub fn public(app: &mut ServiceConfig) {
         .service(at("/presence", "GET", [route("presence", presence::statuses)]))
         .service(resource("/auth/envoy/{policy}/{rest:.*}").route(route("check", forward_auth::check_for_envoy)))
         .service(at("/oidc/backchannel-logout", "POST", [route("revoke", provider_logout::backchannel_logout)]))
-        .configure(for_backends)
         .configure(|app| pusher(app, ""))
         // The Python SDK leaves the app out of this path.
         .service(at("/users/{user:.+}/terminate_connections", "POST", [route("channels", pusher::terminate)]))
