@@ -168,14 +168,7 @@ impl Plans {
         fetched
     }
 
-    async fn fetch(
-        &self,
-        database: &Queries,
-        policy: &Policy,
-        owner: &Owner,
-        key: Key,
-        asker: Asker,
-    ) -> Fetched {
+    async fn fetch(&self, database: &Queries, policy: &Policy, owner: &Owner, key: Key, asker: Asker) -> Fetched {
         let is_doubted = self.doubts.lock().has(key.1);
         let cached = if is_doubted { None } else { self.copy_in_registry(key).await };
         let subscription = match cached {

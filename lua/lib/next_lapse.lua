@@ -11,7 +11,8 @@ local MOST_FIELDS = 48
 local most_text = tostring(MOST_FIELDS)
 
 return function(key, least_era, ttl, lifetime)
-  -- This reads all of a small pool in one command, and little of a large one. A key on another shard is refused.
+  -- This reads all of a small pool in one command, and little of a large one. A key on another shard is refused,
+  -- and so may the command be, by a narrow ACL.
   local fields, lapse, is_plain = try('HRANDFIELD', key, most_text, 'WITHVALUES'), latest, false
   for i = 1, #fields, 2 do
     local name = fields[i]

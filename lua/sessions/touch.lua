@@ -14,7 +14,7 @@ local work = require('work')
 -- The read that every page of a site makes.
 local function read_plainly(first, arg, item)
   local _, mirrored, ttl, lifetime, handle, slot, generation, via, extend, watch, read =
-    struct.unpack(layout('pool_name retention session_id touch'), arg)
+    struct.unpack(layout('pool_name retention session_id touch:read'), arg)
   local least_era, _, gate_era = open_gate.least_era(KEYS[first + 1], mirrored)
   if not least_era or read == 0 or watch == 1 or slot ~= handle then
     return nil

@@ -91,7 +91,7 @@ pub struct Maintainer {
     consumers: Vec<String>,
     homes: RwLock<BTreeMap<Region, Arc<HomeState>>>,
     /// Until when this node's fence lets it answer for each home.
-    grants: RwLock<HashMap<Region, Instant>>,
+    grants: RwLock<BTreeMap<Region, Instant>>,
     /// When each of a home's partitions was last found able to decide.
     open_at: Mutex<HashMap<Region, Vec<Option<Instant>>>>,
     /// The Redis processes that have held gates, and when this node met the latest, or found data gone.

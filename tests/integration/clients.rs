@@ -9,9 +9,8 @@ async fn with_cookies(client: &Client, line: &str, sessions: &[&Answer]) -> Answ
 
 #[tokio::test]
 async fn javas_client_keeps_one_connection_on_both_ports() {
-    let deployment = deploy_one_near("").await;
-    let east = deployment.client(EAST);
-    let body = json!({ "session_id": east.start(&account("ada"), "tv").await.id() }).to_string();
+    let east = shared_node().await;
+    let body = json!({ "session_id": east.start(&account("flo"), "tv").await.id() }).to_string();
     for (port, path, status) in
         [(east.public, "sessions/heartbeat", "204\n"), (east.internal, "admin/inspect", "200\n")]
     {
@@ -22,15 +21,14 @@ async fn javas_client_keeps_one_connection_on_both_ports() {
 
 #[tokio::test]
 async fn caddy_checks_a_websocket_and_nginx_passes_a_bodiless_logout_on() {
-    let deployment = deploy_one_near("").await;
-    let (east, [at_caddy, at_nginx]) = (deployment.client(EAST), [fresh_address(), fresh_address()]);
+    let (east, [at_caddy, at_nginx]) = (shared_node().await, [fresh_address(), fresh_address()]);
     let _caddy =
         caddy(at_caddy, &format!("forward_auth {} {{\nuri /auth/check?policy=web\n}}\nrespond site", east.public))
             .await;
     let _nginx =
         nginx(at_nginx, "http", &format!("listen {at_nginx}; location / {{ proxy_pass http://{}; }}", east.public))
             .await;
-    let cookie = format!("homeward_session={}", east.start_in("web", &account("ada"), "browser").await.id());
+    let cookie = format!("homeward_session={}", east.start_in("web", &account("gus"), "browser").await.id());
     let upgrade = || {
         let request = http().get(format!("http://{at_caddy}/chat")).header("cookie", &cookie);
         send(request.header("connection", "Upgrade").header("upgrade", "websocket"))
@@ -65,8 +63,7 @@ async fn of_several_cookies_the_live_one_counts_and_a_logout_ends_all() {
 
 #[tokio::test]
 async fn a_field_in_the_wrong_place_or_spelling_is_obeyed_or_named() {
-    let deployment = deploy_one_near("").await;
-    let (east, token) = (deployment.client(EAST), token(json!({ "sub": "ada", "license": "acme" })));
+    let (east, token) = (shared_node().await, token(json!({ "sub": "hal", "license": "acme" })));
     let ask = async |line: &str, body: Value| send(east.request(line).bearer_auth(&token).json(&body)).await;
     let unrelated = json!({ "device_id": "tv", "deviceId": "tv", "date": 1, "session_ip": 1, "app_version": 1 });
     let seat = ask("POST /sessions?policy=seats&utm_source=mail", unrelated).await.is(201);

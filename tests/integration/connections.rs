@@ -70,9 +70,8 @@ fn chunked(body: &str) -> String {
 
 #[tokio::test]
 async fn requests_are_answered_in_order_however_their_bytes_are_cut() {
-    let deployment = deploy_one_near("").await;
-    let east = deployment.client(EAST);
-    let body = json!({ "session_id": east.start(&account("ada"), "tv").await.is(201).id() }).to_string();
+    let east = shared_node().await;
+    let body = json!({ "session_id": east.start(&account("bo"), "tv").await.is(201).id() }).to_string();
     let padded = format!("{body}{}", " ".repeat(40_000));
     let requests = [&sized(&body), HEALTH, &chunked(&body), &sized("{"), &sized(&padded), HEALTH].concat();
     for piece in [requests.len(), 1000, 61, 7] {
@@ -101,8 +100,7 @@ async fn requests_are_answered_in_order_however_their_bytes_are_cut() {
 
 #[tokio::test]
 async fn nothing_is_read_after_a_last_or_broken_request() {
-    let deployment = deploy_one_near("").await;
-    let east = deployment.client(EAST);
+    let east = shared_node().await;
     let cases = [
         ("GET /healthz HTTP/1.0\r\n\r\n".into(), 200),
         (HEALTH.replace("Host", "Connection: close\r\nHost"), 200),
@@ -138,8 +136,7 @@ async fn idle_and_stalled_connections_are_closed() {
 
 #[tokio::test]
 async fn a_refusal_by_the_parser_names_its_cause_on_both_ports() {
-    let deployment = deploy_one_near("").await;
-    let east = deployment.client(EAST);
+    let east = shared_node().await;
     let cases = [
         ("GET /a b HTTP/1.1\r\nHost: x\r\n\r\n".into(), 400, "%20"),
         ("PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n".into(), 400, "HTTP/2"),
@@ -164,10 +161,9 @@ async fn a_refusal_by_the_parser_names_its_cause_on_both_ports() {
 
 #[tokio::test]
 async fn what_a_proxy_passes_on_is_judged_by_the_cookie_and_the_connection_stays() {
-    let deployment = deploy_one_near("").await;
-    let east = deployment.client(EAST);
+    let east = shared_node().await;
     let cookie =
-        format!("Cookie: homeward_session={}\r\n", east.start_in("web", &account("ada"), "browser").await.id());
+        format!("Cookie: homeward_session={}\r\n", east.start_in("web", &account("eve"), "browser").await.id());
     let handshake = "Connection: Upgrade\r\nUpgrade: websocket\r\nSec-WebSocket-Version: 13\r\n";
     let mut raw = Raw::open(&east, "").await;
     for (target, more, status) in [

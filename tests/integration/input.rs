@@ -4,8 +4,7 @@ use crate::harness::*;
 
 #[tokio::test]
 async fn bad_input_is_named_and_changes_nothing() {
-    let deployment = deploy_one_near("").await;
-    let (east, token) = (deployment.client(EAST), token(json!({ "sub": "ada" })));
+    let (east, token) = (shared_node().await, token(json!({ "sub": "ida" })));
     let tv = east.start(&token, "tv").await.is(201);
     let with = |field: &str, value: Value| json!({ "device_id": "new", field: value }).to_string();
     for (body, status, field) in [
@@ -33,8 +32,7 @@ async fn bad_input_is_named_and_changes_nothing() {
 
 #[tokio::test]
 async fn peer_and_admin_routes_are_absent_from_the_public_port() {
-    let deployment = deploy_one_near("").await;
-    let east = deployment.client(EAST);
+    let east = shared_node().await;
     for line in [
         "GET /admin/regions",
         "POST /peer/v1/enforce",
@@ -48,7 +46,7 @@ async fn peer_and_admin_routes_are_absent_from_the_public_port() {
         http().get(format!("http://{}/admin/regions", east.internal)),
         http().post(format!("http://{}/peer/v1/ping", east.internal)),
     ] {
-        send(request.bearer_auth(account("ada"))).await.fails(401, "unauthorized");
+        send(request.bearer_auth(account("jo"))).await.fails(401, "unauthorized");
     }
 }
 

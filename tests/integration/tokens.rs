@@ -135,8 +135,7 @@ async fn claims_are_read_as_issuers_write_them() {
 
 #[tokio::test]
 async fn an_algorithm_works_or_is_named() {
-    let deployment = deploy_one_near("").await;
-    let (east, claims) = (deployment.client(EAST), json!({ "sub": "ada", "exp": 4e9 }));
+    let (east, claims) = (shared_node().await, json!({ "sub": "kim", "exp": 4e9 }));
     for algorithm in [Algorithm::HS384, Algorithm::HS512] {
         let key = EncodingKey::from_secret(JWT_SECRET.as_bytes()).unwrap();
         east.with_token("GET /sessions", &jsonwebtoken::encode(&Header::new(algorithm), &claims, &key).unwrap())

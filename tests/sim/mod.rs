@@ -20,6 +20,7 @@ mod network;
 mod partial;
 mod parts;
 mod redis;
+mod reports;
 mod run;
 mod runner;
 pub mod seams;

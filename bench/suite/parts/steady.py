@@ -33,7 +33,7 @@ def against_webdis(lab: Lab, pace: wrk.Pace, report: Report) -> None:
         ours.measure(report, lab.options.size(2 * interval, 1))
         again.at(pace).measure(report, lab.options.size(5, 1))
     for name, baseline in ((AT_HOME, WEBDIS_AGAIN), (UNSWEPT, WEBDIS)):
-        report.ratio(f"{name}: node and Redis / webdis", work.BOTH_CPU, name, baseline, Target("at most", 0.9))
+        report.ratio(f"{name}: node and Redis / webdis", work.BOTH_CPU, name, baseline, Target("at most", 0.75))
         report.ratio(f"{name}: Redis / webdis's Redis", work.REDIS_CPU, name, baseline, Target("at most", 0.8))
 
 

@@ -1,6 +1,9 @@
 //! Records batched heartbeats, as one step for each Redis process.
 
-use std::{collections::HashMap, sync::Arc};
+use std::{
+    collections::{BTreeMap, HashMap},
+    sync::Arc,
+};
 
 use parking_lot::Mutex;
 use thread_local::ThreadLocal;
@@ -47,7 +50,7 @@ struct Shared {
     redis: Arc<Redis>,
     layout: Arc<Layout>,
     /// For each home and partition, as last maintained.
-    speakers: Mutex<HashMap<Region, Arc<[GateCheck]>>>,
+    speakers: Mutex<BTreeMap<Region, Arc<[GateCheck]>>>,
 }
 
 impl Heartbeats {

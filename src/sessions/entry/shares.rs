@@ -34,3 +34,21 @@ impl Drop for Share<'_> {
         self.0.fetch_sub(1, Relaxed);
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{model::session_id::SessionId, sessions::samples};
+
+    #[test]
+    fn a_pools_starts_get_a_quarter_of_the_room_and_leave_its_sessions_theirs() {
+        let (shares, start) = (Shares::new(), samples::start());
+        let read = Operation::Read(SessionId { pool: start.pool.clone(), ..samples::id() });
+        let start = Operation::Start(start.into());
+        let mut taken: Vec<_> = std::iter::from_fn(|| shares.take(&start, 1_000).ok()).take(1_000).collect();
+        assert_eq!(taken.len(), 250);
+        assert!(shares.take(&read, 1_000).is_ok());
+        taken.pop();
+        assert!(shares.take(&start, 1_000).is_ok());
+    }
+}

@@ -11,6 +11,7 @@ mod player;
 mod process;
 mod redis;
 mod services;
+mod shared;
 mod signer;
 mod traffic;
 
@@ -20,7 +21,7 @@ pub use serde_json::{Value, json};
 
 pub use self::{
     client::*, deployment::*, etcd::*, licensee::*, link::*, names::*, plan::*, player::*, process::*, redis::*,
-    services::*, signer::*, traffic::*,
+    services::*, shared::*, signer::*, traffic::*,
 };
 
 pub const EAST: &str = "us-east";

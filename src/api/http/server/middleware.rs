@@ -136,5 +136,5 @@ pub fn fit_request_id(given: Option<&str>) -> String {
     let fit = |id: &&str| {
         (1..=64).contains(&id.len()) && id.bytes().all(|b| b.is_ascii_alphanumeric() || b"-_=".contains(&b))
     };
-    given.filter(fit).map_or_else(|| format!("{:016x}", rand::random::<u64>()), String::from)
+    given.filter(fit).map_or_else(|| hex::encode(rand::random::<[u8; 8]>()), String::from)
 }
