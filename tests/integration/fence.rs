@@ -1,4 +1,4 @@
-//! Promise 8, and the others under slow parts, faults that overlap and wrong clocks. All on the settings that ship.
+//! Guarantee 8, and the others under slow parts, faults that overlap and wrong clocks. All on the settings that ship.
 //!
 //! The simulator tells each of these stories too, with users who check every answer.
 

@@ -1,4 +1,4 @@
-//! Promises 2 and 6: one hop, and a hot path that waits for nothing but the registry.
+//! Guarantees 2 and 6: one hop, and a hot path that waits for nothing but the registry.
 
 use wiremock::{Mock, MockServer, ResponseTemplate, matchers::any};
 

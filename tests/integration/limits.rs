@@ -1,4 +1,4 @@
-//! Promises 1 and 7: the limit holds, by one clock.
+//! Guarantees 1 and 7: the limit holds, by one clock.
 
 use std::collections::HashSet;
 

@@ -1,4 +1,4 @@
-//! Promise 5: what clients hear while their home cannot answer.
+//! Guarantee 5: what clients hear while their home cannot answer.
 
 use crate::harness::*;
 

@@ -1,4 +1,4 @@
-//! Promise 4 from afar: what was acknowledged or accepted holds, whatever happens next.
+//! Guarantee 4 from afar: what was acknowledged or accepted holds, whatever happens next.
 
 use crate::harness::*;
 

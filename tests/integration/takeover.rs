@@ -1,4 +1,4 @@
-//! Promises 3, 4 and 5 when regions die, pause or lose their links.
+//! Guarantees 3, 4 and 5 when regions die, pause or lose their links.
 
 use std::time::{Duration, Instant};
 

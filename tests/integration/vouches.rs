@@ -1,4 +1,4 @@
-//! Promise 5 from afar: a degraded 204 keeps its session alive, whoever gave it and whatever it could not reach.
+//! Guarantee 5 from afar: a degraded 204 keeps its session alive, whoever gave it and whatever it could not reach.
 
 use std::time::Duration;
 

@@ -1,4 +1,4 @@
-//! Reads what users were told, and finds where promises 1, 4 and 5 were broken.
+//! Reads what users were told, and finds where guarantees 1, 4 and 5 were broken.
 //!
 //! Every exception here is one that docs/reference/guarantees.md states.
 

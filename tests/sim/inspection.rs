@@ -63,7 +63,7 @@ impl World {
         machine.comeback.is_none() && is_open() == Some(true) && is_heeded()
     }
 
-    /// Promise 3.
+    /// Guarantee 3.
     pub fn check_one_server(&mut self) {
         let partitions = self.partitions();
         for (home, partition) in (0..REGIONS.len()).flat_map(|home| (0..partitions).map(move |its| (home, its))) {

@@ -83,7 +83,7 @@ impl Sim {
                 self.is_unserved(home, &answers);
             }
         }
-        // The check of promise 3 must be looking at the real gates.
+        // The check of guarantee 3 must be looking at the real gates.
         assert!((0..REGIONS.len()).all(|home| self.world().can_decide(home, home, 0)));
         self.take_snapshots();
     }

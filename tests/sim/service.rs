@@ -1,4 +1,4 @@
-//! Asks as a client would whether a home is served, and checks promises 6, 7 and 8.
+//! Asks as a client would whether a home is served, and checks guarantees 6, 7 and 8.
 
 use std::time::Duration;
 
@@ -20,7 +20,7 @@ const PATIENCE: Duration = Duration::from_secs(8);
 /// How long service must then last.
 const STEADY: Duration = Duration::from_secs(10);
 
-/// That of the eighth promise, for the longest `takeover_after` that any node had.
+/// That of the eighth guarantee, for the longest `takeover_after` that any node had.
 pub fn bound(takeover_after: Duration) -> Duration {
     Failover::default().recovery_time + 5 * takeover_after
 }
@@ -69,7 +69,7 @@ impl Sim {
         if timeout(PATIENCE, any).await == Ok(true) { Ok(()) } else { Err(failures) }
     }
 
-    /// Promise 8: within `bound` from now, a time begins in which every probe succeeds.
+    /// Guarantee 8: within `bound` from now, a time begins in which every probe succeeds.
     pub async fn service_returns(
         &self,
         home: usize,
@@ -107,7 +107,7 @@ impl Sim {
         join_all(each_home).await;
     }
 
-    /// Promises 6 and 7, in a calm deployment, through a node whose clock is two minutes off.
+    /// Guarantees 6 and 7, in a calm deployment, through a node whose clock is two minutes off.
     pub async fn check_hot_path_and_clock(&self) {
         let home = self.roll(|dice| dice.region());
         let node = self.roll(|dice| dice.node(home));

@@ -53,9 +53,13 @@ impl<'a> Exchange<'a> {
         self.request.headers().get(name)?.to_str().ok()
     }
 
+    pub(super) fn query_pairs(&self) -> form_urlencoded::Parse<'a> {
+        form_urlencoded::parse(self.request.uri.query().unwrap_or_default().as_bytes())
+    }
+
     /// Refuses a parameter that is misspelt, or given twice with different values.
     pub fn query(&self, name: &str) -> Result<Option<String>, Error> {
-        let pairs = form_urlencoded::parse(self.request.uri.query().unwrap_or_default().as_bytes());
+        let pairs = self.query_pairs();
         let mut values = pairs.filter(|(key, _)| key == name).map(|(_, value)| value);
         match values.next() {
             Some(first) if values.all(|other| other == first) => Ok(Some(first.into())),

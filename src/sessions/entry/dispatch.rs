@@ -8,7 +8,7 @@ use tokio::time::{Instant, timeout};
 
 use super::{
     homes::{Homes, Placing},
-    shares::Shares,
+    portions::Portions,
     tries::{Next, Placed, Tries},
     waiting_room::{Stay, WaitingRoom},
     withdrawals::Withdrawals,
@@ -91,7 +91,7 @@ part! {
     pub(crate) struct Dispatcher {
         uses { enforcer: Enforcer, homes: Homes, waiting: WaitingRoom }
         owns {
-            shares: Shares = Shares::new(),
+            portions: Portions = Portions::new(),
             pub(super) withdrawals: Withdrawals,
             /// Each thread's batcher for each home, with the epoch whose server it calls.
             forwarders: ThreadLocal<Mutex<HashMap<Region, (Epoch, Forwarder)>>>,
@@ -133,7 +133,7 @@ impl Dispatcher {
         let Enforcer { services, routing, .. } = &*self.enforcer;
         let may_take_long = job.may_be_held || job.placing.is_some();
         let _counted = may_take_long
-            .then(|| self.shares.take(&job.operation, services.config().server.max_in_flight))
+            .then(|| self.portions.take(&job.operation, services.config().server.max_in_flight))
             .transpose()?;
         loop {
             if let (Operation::Start(start), Some(placing), Placed::Due) =

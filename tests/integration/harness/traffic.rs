@@ -136,7 +136,7 @@ pub fn assert_all_answered<'a>(records: impl IntoIterator<Item = &'a Record>) {
     assert!(failed.is_empty(), "{} requests failed, the first: {:?}", failed.len(), failed[0]);
 }
 
-/// Promise 3, for one takeover: once `new` had admitted a start, `old` admitted none that was sent later.
+/// Guarantee 3, for one takeover: once `new` had admitted a start, `old` admitted none that was sent later.
 #[track_caller]
 pub fn assert_handed_over(records: &[Record], old: &str, new: &str) {
     let by = |region| {

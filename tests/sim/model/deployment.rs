@@ -125,7 +125,7 @@ impl Deployment {
         !self.faults.contains(&Fault::RegistryDown(node / 2))
     }
 
-    /// The first region's clocks are as slow as the third promise allows.
+    /// The first region's clocks are as slow as the third guarantee allows.
     fn clock(&self, node: usize, at: Time) -> Time {
         let speed = if self.flaw == Some(Flaw::TooMuchDrift) { 0.5 } else { 0.801 };
         (at - self.nodes[node].began).mul_f64(if node < 2 { speed } else { 1.0 })

@@ -1,4 +1,4 @@
-//! A model check of the fence, for promises 3 and 8.
+//! A model check of the fence, for guarantees 3 and 8.
 //!
 //! From each of a few bad starts, it tries every order of a bounded number of further mishaps, at every half second
 //! and before every step of a takeover. From each state that results, it heals one region alone, and waits for service.

@@ -68,8 +68,7 @@ pub async fn revoke_as(exchange: &mut Exchange<'_>, pools: &[(&Policy, Caller)],
 pub async fn all_except(exchange: &mut Exchange<'_>) -> Result<Selection, Error> {
     exchange.refuse_in_body(&["policy", "except"]).await?;
     // A misspelt `policy` or `except` would end more than was meant.
-    let mut keys =
-        form_urlencoded::parse(exchange.request.uri.query().unwrap_or_default().as_bytes()).map(|(key, _)| key);
+    let mut keys = exchange.query_pairs().map(|(key, _)| key);
     if let Some(key) = keys.find(|key| key != "policy" && key != "except") {
         return Err(Error::invalid(
             key.chars().take(64).collect::<String>(),

@@ -152,7 +152,7 @@ async fn publish(channels: &Channels, app: &App, triggers: &[Trigger]) -> Result
 /// Its parameters may also be in the query, with `channels[]` for each channel.
 fn trigger_in(exchange: &Exchange, body: &[u8]) -> Result<Trigger, Error> {
     let mut given = Map::new();
-    for (key, value) in form_urlencoded::parse(exchange.request.uri.query().unwrap_or_default().as_bytes()) {
+    for (key, value) in exchange.query_pairs() {
         match &*key {
             "name" | "data" | "channel" | "socket_id" | "info" => drop(given.insert(key.into(), value.into())),
             "channels[]" => given
