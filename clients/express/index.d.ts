@@ -7,14 +7,16 @@ declare function session(options: session.SessionOptions): session.Middleware;
 
 declare namespace session {
   interface SessionOptions {
-    /** The regions' addresses, nearest first. */
+    /** Homeward's geo name, or regions' addresses with the nearest first. */
     urls: string | string[];
     /** The `key` of a `[backends.NAME]` table. */
     backendKey: string;
     /** Needed if the key has several policies. */
     policy?: string;
-    /** The milliseconds after which the next region is tried. The default, 10,000, outlasts a takeover. */
+    /** The milliseconds after which a request to one region is given up. The default, 10,000, outlasts a takeover. */
     timeout?: number;
+    /** Whether to learn the other regions from Homeward. On by default. Turn it off if only `urls` may be reached. */
+    discover?: boolean;
     /** Whose session this is, or nothing for a visitor's. By default Passport's user, or that user's `id`. */
     owner?(data: Partial<SessionData>): Owner | null | undefined;
     /** The `sid` claim of the user's ID token, by which the identity provider can end this login. */
@@ -117,6 +119,8 @@ declare namespace session {
     readonly code: string;
     /** What the app should answer. Express's own error handler uses it. */
     readonly status: number;
+    /** The seconds to wait before another try, if an answer named them. */
+    readonly retryAfter?: number;
   }
 }
 

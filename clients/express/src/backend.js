@@ -2,7 +2,7 @@
 
 /** @import { Owner } from 'homeward-express' */
 /** @import { Settings } from './options.js' */
-/** @import { Answer } from './regions.js' */
+/** @import { Answer } from './answer.js' */
 
 const { randomUUID } = require('node:crypto');
 
@@ -22,14 +22,16 @@ const CURRENT = '/backend/sessions/current';
  * @property {string} last_seen_at
  */
 
+/** @typedef {{id?: string, body?: object, once?: boolean}} Parts With `once`, all copies of a call act as one. */
+
 class Backend {
   #regions;
   #key;
   #policy;
 
   /** @param {Settings} settings */
-  constructor({ urls, timeout, backendKey, policy }) {
-    this.#regions = new Regions(urls, timeout);
+  constructor({ urls, timeout, discover, backendKey, policy }) {
+    this.#regions = new Regions({ urls, timeout, discover });
     this.#key = backendKey;
     this.#policy = policy;
   }
@@ -39,9 +41,9 @@ class Backend {
    * @returns {Promise<{session_id: string, handle: string}>}
    */
   async start(fields) {
-    // With a device ID, a start that is sent twice replaces its first session and takes one slot.
+    // For a release that ignores Idempotency-Key: with a device ID, a second copy replaces the first and takes one slot.
     const body = { ...fields, policy: this.#policy, device_id: randomUUID() };
-    return accepted(await this.#call('POST', '/backend/sessions', { body }));
+    return accepted(await this.#call('POST', '/backend/sessions', { body, once: true }));
   }
 
   /**
@@ -113,12 +115,15 @@ class Backend {
    * @param {string} [except]
    */
   async revokeAll(owner, except) {
-    return this.#revoke(sessionsOf(owner) + this.#query({ except }));
+    return this.#revoke(sessionsOf(owner) + this.#query({ except }), { once: true });
   }
 
-  /** @param {string} path */
-  async #revoke(path) {
-    const { unreached = [] } = accepted(await this.#call('DELETE', path));
+  /**
+   * @param {string} path
+   * @param {Parts} [parts]
+   */
+  async #revoke(path, parts) {
+    const { unreached = [] } = accepted(await this.#call('DELETE', path, parts));
     return { unreached };
   }
 
@@ -134,12 +139,13 @@ class Backend {
   /**
    * @param {string} method
    * @param {string} path
-   * @param {{id?: string, body?: object}} [parts]
+   * @param {Parts} [parts]
    */
-  #call(method, path, { id, body } = {}) {
+  #call(method, path, { id, body, once } = {}) {
     const headers = {
       authorization: `Bearer ${this.#key}`,
       ...(id && { 'homeward-session': id }),
+      ...(once && { 'idempotency-key': randomUUID() }),
       ...(body && { 'content-type': 'application/json' }),
     };
     return this.#regions.send(path, { method, headers, body: body && JSON.stringify(body) });
@@ -154,9 +160,9 @@ const isGone = ({ status, body }) =>
   status === 410 || body.code === 'unknown_session' || (status === 403 && body.field === 'Homeward-Session');
 
 /** @param {Answer} answer */
-function accepted({ status, body }) {
+function accepted({ status, body, retryAfter }) {
   if (status < 300) return body;
-  throw new HomewardError(body.code, `Homeward answered ${status} ${body.code}: ${body.detail}`);
+  throw new HomewardError(body.code, `Homeward answered ${status} ${body.code}: ${body.detail}`, { retryAfter });
 }
 
 /** @param {Owner} owner */

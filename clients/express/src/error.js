@@ -12,13 +12,14 @@ class HomewardError extends Error {
   /**
    * @param {string} code
    * @param {string} message
-   * @param {ErrorOptions} [options]
+   * @param {ErrorOptions & {retryAfter?: number}} [options]
    */
   constructor(code, message, options) {
     super(message, options);
     this.name = 'HomewardError';
     this.code = code;
     this.status = STATUSES.get(code) ?? 500;
+    this.retryAfter = options?.retryAfter;
   }
 }
 

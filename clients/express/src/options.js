@@ -3,6 +3,7 @@
 /** @import { SessionOptions } from 'homeward-express' */
 
 const { Cookie } = require('./cookie.js');
+const { baseOf, isAddress } = require('./places.js');
 
 const COOKIE_NAME = /^[\w!#$%&'*+.^`|~-]+$/;
 const MAX_TIMER_MS = 2 ** 31 - 1;
@@ -23,6 +24,7 @@ function settingsOf(options) {
     backendKey,
     policy,
     timeout = 10_000,
+    discover = true,
     owner = passportUser,
     sid = () => null,
     onError = (/** @type {unknown} */ error) => console.error(error),
@@ -40,11 +42,12 @@ function settingsOf(options) {
   for (const other of Object.keys(others)) {
     demand(false, `the option \`${other}\` does not apply: ${REFUSED.get(other) ?? 'there is no such option'}`);
   }
-  const addresses = [urls].flat();
+  const addresses = [urls].flat().map(String);
   demand(addresses.length > 0 && addresses.every(isAddress), '`urls` must list the http or https URLs of regions');
   const key = typeof backendKey === 'string' ? backendKey.trim() : '';
   demand(/^[ -~]+$/.test(key), '`backendKey` must be the key of a backend');
   demand(Number.isInteger(timeout) && timeout > 0 && timeout <= MAX_TIMER_MS, '`timeout` must be whole milliseconds');
+  demand(typeof discover === 'boolean', '`discover` must be true or false');
   demand(COOKIE_NAME.test(name), '`name` cannot name a cookie');
   demand(unset === 'keep' || unset === 'destroy', '`unset` must be "keep" or "destroy"');
   for (const [option, value] of Object.entries({ owner, sid, onError })) {
@@ -53,10 +56,11 @@ function settingsOf(options) {
   if (typeof cookie !== 'function') new Cookie(cookie, true).header(name, '');
 
   return {
-    urls: addresses.map((url) => new URL(url).href.replace(/\/+$/, '')),
+    urls: addresses.map(baseOf),
     backendKey: key,
     policy,
     timeout,
+    discover,
     owner,
     sid,
     onError,
@@ -78,9 +82,6 @@ function passportUser(data) {
   const user = data.passport?.user;
   return user?.id ?? user?._id ?? user;
 }
-
-/** @param {string} url */
-const isAddress = (url) => /^https?:\/\/[^?#@]+$/i.test(url) && URL.canParse(url);
 
 /**
  * @param {boolean} holds

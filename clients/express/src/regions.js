@@ -1,23 +1,25 @@
-// Sends a call to the first region that answers, and remembers which ones did not.
+// Sends calls to Homeward, and beside them finds its regions and probes those that rest, so that no user waits for either.
+// The rules are those of docs/reference/own-client.md.
 
-const { HomewardError } = require('./error.js');
+/** @import { Answer } from './answer.js' */
+/** @import { Place } from './places.js' */
 
-/** How long a region that failed is left alone before it is asked whether it is back. */
-const REST_MS = 5000;
+const { judge } = require('./answer.js');
+const { getInBackground } = require('./background.js');
+const { Call } = require('./call.js');
+const { Places } = require('./places.js');
 
-/** @typedef {{status: number, body: any}} Answer */
-/** @typedef {{url: string, down: boolean, probeAt: number}} Region */
+const LIST_KEPT_MS = 600_000;
+const LIST_RETRY_MS = 10_000;
 
 class Regions {
-  #regions;
   #timeout;
 
-  /**
-   * @param {string[]} urls
-   * @param {number} timeout
-   */
-  constructor(urls, timeout) {
-    this.#regions = urls.map((url) => ({ url, down: false, probeAt: 0 }));
+  /** @param {{urls: string[], timeout: number, discover: boolean}} settings */
+  constructor({ urls, timeout, discover }) {
+    this.places = new Places(urls);
+    /** When the list is next due. */
+    this.listAt = discover ? 0 : Infinity;
     this.#timeout = timeout;
   }
 
@@ -27,69 +29,43 @@ class Regions {
    * @returns {Promise<Answer>} a success, or a refusal that another region would repeat
    */
   async send(path, request) {
-    const up = this.#regions.filter((region) => !region.down);
-    const down = this.#regions.filter((region) => region.down);
-    for (const region of down) this.#probe(region);
-
-    const failures = [];
-    for (const region of [...up, ...down]) {
-      try {
-        const answer = await read(await this.#fetch(region.url + path, request));
-        region.down = false;
-        return answer;
-      } catch (error) {
-        region.down = true;
-        region.probeAt = performance.now() + REST_MS;
-        failures.push(`${region.url}: ${describe(error)}`);
-      }
+    const now = performance.now();
+    for (const place of this.places.all) {
+      if (place.probeAt !== null && place.probeAt <= now) this.#probe(place);
     }
-    throw new HomewardError('unavailable', `No region of Homeward can answer (${failures.join('; ')})`);
+    const { place, answer } = await new Call(this.places, this.#timeout, path, request).run();
+    if (this.listAt <= performance.now()) this.#list(place);
+    return answer;
   }
 
-  /**
-   * Runs beside the calls, so that no user waits to find out that a region still hangs.
-   * @param {Region} region
-   */
-  async #probe(region) {
-    if (performance.now() < region.probeAt) return;
-    region.probeAt = performance.now() + REST_MS;
-    try {
-      const response = await this.#fetch(`${region.url}/readyz`);
-      await response.arrayBuffer();
-      if (response.ok) region.down = false;
-    } catch {
-      // Still down.
-    }
+  /** @param {Place} place */
+  async #probe(place) {
+    place.probeAt = Infinity;
+    const reply = await getInBackground(`${place.url}/readyz`, this.#timeout);
+    const region = reply?.headers.get('homeward-region');
+    if (region) place.answeredAs = region;
+    if (region && reply?.status === 200) place.wake();
+    else if (place.rests) place.rest();
   }
 
-  /**
-   * @param {string} url
-   * @param {RequestInit} [request]
-   */
-  #fetch(url, request) {
-    // A redirect would carry the session's ID to wherever it points.
-    return fetch(url, { ...request, redirect: 'error', signal: AbortSignal.timeout(this.#timeout) });
+  /** @param {Place} place */
+  async #list(place) {
+    this.listAt = Infinity;
+    const reply = await getInBackground(`${place.url}/regions`, this.#timeout);
+    const regions = reply && regionsIn(judge(reply));
+    if (regions) this.places.learn(regions);
+    this.listAt = performance.now() + (regions ? LIST_KEPT_MS : LIST_RETRY_MS);
   }
 }
 
 /**
- * Throws unless Homeward itself has decided the call. A proxy's own 404 or 410 says nothing about a session.
- * @param {Response} response
- * @returns {Promise<Answer>}
+ * A release without the route lists nothing.
+ * @param {Answer} answer
  */
-async function read(response) {
-  const { status, headers } = response;
-  const text = await response.text();
-  if (!headers.has('homeward-region')) throw new Error(`${status}, and not from Homeward`);
-  const body = text ? JSON.parse(text) : {};
-  if (status >= 500 || status === 408) throw new Error(`${status} ${body.cause ?? body.code}`);
-  return { status, body };
+function regionsIn({ verdict, status, body }) {
+  if (verdict !== 'final') return null;
+  if (status === 404) return [];
+  return Array.isArray(body.regions) ? body.regions : null;
 }
-
-/**
- * `fetch` hides the reason in `cause`.
- * @param {any} error
- */
-const describe = (error) => error.cause?.message || error.message;
 
 module.exports = { Regions };

@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict';
 import { Readable } from 'node:stream';
+import { text as textOf } from 'node:stream/consumers';
 import { describe, test } from 'node:test';
 
 import { until } from '../support/wait.js';
@@ -42,18 +43,23 @@ describe('the Express adapter in an outage', () => {
     assert.equal((await browser.get('/')).status, 200);
   });
 
-  test('a region that hangs is passed over, and gets no more calls until it says that it is ready', async (t) => {
-    let calls = 0;
-    const hanging = await listen(t, (req, res) => (req.url === '/readyz' ? res.end() : (calls += 1)));
-    const browser = await homeward.visit(t, { urls: [hanging, homeward.url('us-east')], timeout: 1500 });
-    await browser.logIn('ada');
-    assert.equal((await browser.sees()).user, 'ada');
-    assert.equal(calls, 1);
-    await until(async () => (await browser.sees()).user === 'ada' && calls === 2, 'the region to be tried again');
+  test('a login whose answer is lost makes one session, which the next region hands out', async (t) => {
+    const lost = [];
+    const swallowing = await listen(t, async (req) => {
+      const { method, headers } = req;
+      const response = await fetch(homeward.url('us-east') + req.url, { method, headers, body: await textOf(req) });
+      lost.push((await response.json()).session_id);
+      req.socket.destroy();
+    });
+    const browser = await homeward.visit(t, { urls: [swallowing, homeward.url('us-west')], discover: false });
+    await browser.logIn('grace');
+    await until(() => lost.length > 0, 'the first answer');
+    assert.deepEqual(lost, [browser.id]);
+    assert.equal((await homeward.sessions().list('grace')).sessions.length, 1);
   });
 
-  test("a login and its cart outlive their region's death, with no error page", async (t) => {
-    const browser = await homeward.visit(t, { urls: ['eu-west', 'us-west'].map(homeward.url) });
+  test("a login and its cart outlive their region's death, with no error page, in an app that was given no other", async (t) => {
+    const browser = await homeward.visit(t, { urls: homeward.url('eu-west') });
     await browser.logIn('ada');
     await browser.post('/cart', { item: 'tea' });
     const { id } = browser;

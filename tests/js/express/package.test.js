@@ -45,7 +45,7 @@ describe('the package homeward-express', () => {
   });
 
   test('an option that is wrong or cannot apply is refused by name', () => {
-    const wrong = { store: {}, genid() {}, roling: true, urls: ['eu'], backendKey: undefined, name: 'a b', unset: 'x' };
+    const wrong = { store: {}, genid() {}, roling: true, urls: ['eu'], backendKey: undefined, name: 'a b', unset: 'x', discover: 'no' };
     for (const [name, value] of Object.entries(wrong)) {
       assert.throws(() => homeward.sessions({ [name]: value }), new RegExp(`TypeError.*\`${name}\``));
     }
