@@ -1,16 +1,22 @@
 #![doc = include_str!("../README.md")]
 
+mod answer;
+mod error;
+mod places;
 mod regions;
+#[cfg(test)]
+mod tests;
 
 use std::sync::Arc;
 
 use actix_session::storage::{LoadError, SaveError, SessionKey, SessionStore, UpdateError};
 use actix_web::cookie::time::Duration;
 use anyhow::{Context, bail, ensure};
-use reqwest::Method;
+use reqwest::{Method, RequestBuilder};
 use serde_json::{Map, Value, json};
 
-use self::regions::{Answer, Regions};
+pub use self::error::Unavailable;
+use self::{answer::Answer, places::Settings, regions::Regions};
 
 const CURRENT: [&str; 2] = ["sessions", "current"];
 
@@ -20,17 +26,17 @@ pub struct HomewardStore {
     regions: Arc<Regions>,
     policy: Option<String>,
     owner_keys: Vec<String>,
-    timeout: std::time::Duration,
+    settings: Settings,
 }
 
 impl HomewardStore {
-    /// `urls` are the regions' public addresses, nearest first, and `key` is one of `[backends]`.
+    /// `urls` has the geo name, or regions' public addresses with the nearest first, and `key` is one of `[backends]`.
     pub fn new(urls: impl IntoIterator<Item = impl AsRef<str>>, key: &str) -> anyhow::Result<Self> {
         Ok(Self {
             regions: Regions::new(urls, key)?.into(),
             policy: None,
             owner_keys: vec!["actix_identity.user_id".into(), "user_id".into()],
-            timeout: std::time::Duration::from_secs(10),
+            settings: Settings { timeout: std::time::Duration::from_secs(10), discover: true },
         })
     }
 
@@ -44,9 +50,14 @@ impl HomewardStore {
         Self { owner_keys: vec![key.into()], ..self }
     }
 
-    /// How long to wait for one region. The default of 10 s leaves room for a takeover.
+    /// When to give up a request to one region. The default of 10 s leaves room for a takeover.
     pub fn timeout(self, timeout: std::time::Duration) -> Self {
-        Self { timeout, ..self }
+        Self { settings: Settings { timeout, ..self.settings }, ..self }
+    }
+
+    /// Whether to learn the other regions from Homeward, as by default. Turn it off if only `urls` may be reached.
+    pub fn discover(self, discover: bool) -> Self {
+        Self { settings: Settings { discover, ..self.settings }, ..self }
     }
 
     /// A user's sessions in all regions, as the API lists them, up to a thousand.
@@ -64,10 +75,8 @@ impl HomewardStore {
         ensure!(!matches!(owner, "" | "." | ".."), "{owner:?} cannot be an owner in a URL");
         let query: Vec<_> =
             self.policy.iter().map(|name| ("policy", name.as_str())).chain(query.iter().copied()).collect();
-        self.regions
-            .call(method, &["owners", owner, "sessions"], &query, self.timeout, |request| request)
-            .await?
-            .success()
+        let once = act_once(method == Method::DELETE);
+        self.regions.call(method, &["owners", owner, "sessions"], &query, self.settings, once).await?.success()
     }
 
     async fn call(
@@ -77,16 +86,17 @@ impl HomewardStore {
         key: Option<&SessionKey>,
         body: Option<Value>,
     ) -> anyhow::Result<Answer> {
-        let complete = |mut request: reqwest::RequestBuilder| {
+        let once = act_once(method == Method::POST);
+        let complete = |mut request: RequestBuilder| {
             if let Some(key) = key {
                 request = request.header("homeward-session", key.as_ref());
             }
             if let Some(body) = &body {
                 request = request.json(body);
             }
-            request
+            once(request)
         };
-        self.regions.call(method, path, &[], self.timeout, complete).await
+        self.regions.call(method, path, &[], self.settings, complete).await
     }
 
     async fn read(&self, key: &SessionKey) -> anyhow::Result<Option<Value>> {
@@ -130,6 +140,15 @@ impl HomewardStore {
     }
 }
 
+/// Gives all requests of one call the same `Idempotency-Key`, if the call would otherwise act twice.
+fn act_once(needed: bool) -> impl Fn(RequestBuilder) -> RequestBuilder {
+    let key = needed.then(|| format!("{:032x}", rand::random::<u128>()));
+    move |request| match &key {
+        Some(key) => request.header("idempotency-key", key),
+        None => request,
+    }
+}
+
 impl SessionStore for HomewardStore {
     async fn load(&self, key: &SessionKey) -> Result<Option<Map<String, Value>>, LoadError> {
         let Some(mut session) = self.read(key).await.map_err(LoadError::Other)? else { return Ok(None) };
@@ -153,7 +172,7 @@ impl SessionStore for HomewardStore {
 
     /// The session keeps the lifetime that it was saved with, and a heartbeat restarts it without a write to the mirror.
     async fn update_ttl(&self, key: &SessionKey, _: &Duration) -> anyhow::Result<()> {
-        self.regions.heartbeat(key.as_ref(), self.timeout).await?.unless_ended().map(drop)
+        self.regions.heartbeat(key.as_ref(), self.settings).await?.unless_ended().map(drop)
     }
 
     async fn delete(&self, key: &SessionKey) -> anyhow::Result<()> {

@@ -1,135 +1,159 @@
-//! Sends a call to the first region that answers.
+//! Sends a call to the regions by the rules of `docs/reference/own-client.md`. Lists and probes run beside the calls,
+//! so that no user waits for them.
 
 use std::{
-    sync::{Mutex, PoisonError},
+    sync::{Arc, Mutex, MutexGuard, PoisonError},
     time::{Duration, Instant},
 };
 
-use anyhow::{Context, bail, ensure};
+use anyhow::{Context, ensure};
 use reqwest::{Client, Method, RequestBuilder, StatusCode, Url, header::HeaderValue, redirect};
-use serde_json::Value;
+use tokio::task::JoinSet;
 
-/// A region that has failed is tried last for this long.
-const AVOID: Duration = Duration::from_secs(10);
+use crate::{
+    Unavailable,
+    answer::{Answer, REGION, header},
+    places::{Places, Settings, under},
+};
+
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(2);
 
 pub struct Regions {
     client: Client,
     authorization: HeaderValue,
-    regions: Vec<Region>,
-}
-
-struct Region {
-    url: Url,
-    failed_at: Mutex<Option<Instant>>,
-}
-
-pub struct Answer {
-    status: StatusCode,
-    body: Value,
-}
-
-impl Answer {
-    pub fn success(self) -> anyhow::Result<Value> {
-        let detail = self.body["detail"].as_str().unwrap_or_default();
-        ensure!(self.status.is_success(), "Homeward answered {}: {detail}", self.status);
-        Ok(self.body)
-    }
-
-    /// `None` only when Homeward itself says that there is no such session, so that no other failure logs a user out.
-    pub fn unless_ended(self) -> anyhow::Result<Option<Value>> {
-        match (self.status, self.body["code"].as_str()) {
-            (StatusCode::GONE, Some(_)) | (StatusCode::NOT_FOUND, Some("unknown_session")) => Ok(None),
-            (StatusCode::FORBIDDEN, _) if self.body["field"] == "Homeward-Session" => Ok(None),
-            _ => self.success().map(Some),
-        }
-    }
-}
-
-impl Region {
-    fn at(text: &str) -> anyhow::Result<Self> {
-        let url = Url::parse(text).ok().filter(|url| matches!(url.scheme(), "http" | "https"));
-        Ok(Self { url: url.with_context(|| format!("{text:?} is not an http(s) URL"))?, failed_at: Mutex::default() })
-    }
-
-    fn is_avoided(&self) -> bool {
-        self.failed_at.lock().unwrap_or_else(PoisonError::into_inner).is_some_and(|at| at.elapsed() < AVOID)
-    }
-
-    fn url_of<'a>(&self, path: impl IntoIterator<Item = &'a &'a str>) -> Url {
-        let mut url = self.url.clone();
-        if let Ok(mut segments) = url.path_segments_mut() {
-            segments.pop_if_empty().extend(path);
-        }
-        url
-    }
+    places: Mutex<Places>,
 }
 
 impl Regions {
     pub fn new(urls: impl IntoIterator<Item = impl AsRef<str>>, key: &str) -> anyhow::Result<Self> {
-        let regions = urls.into_iter().map(|url| Region::at(url.as_ref())).collect::<anyhow::Result<Vec<_>>>()?;
-        ensure!(!regions.is_empty(), "give the URL of at least one region");
+        let urls = urls.into_iter().map(|url| configured_url(url.as_ref())).collect::<anyhow::Result<Vec<_>>>()?;
+        ensure!(!urls.is_empty(), "give the URL of at least one region");
         ensure!(key.trim().len() >= 32, "a backend's key has 32 characters or more");
         let mut authorization =
             HeaderValue::from_str(&format!("Bearer {}", key.trim())).context("the key is not ASCII")?;
         authorization.set_sensitive(true);
         let client =
             Client::builder().no_proxy().redirect(redirect::Policy::none()).connect_timeout(CONNECT_TIMEOUT).build()?;
-        Ok(Self { client, authorization, regions })
+        Ok(Self { client, authorization, places: Places::new(urls).into() })
     }
 
     /// `path` is under `/backend/`.
     pub async fn call(
-        &self,
+        self: &Arc<Self>,
         method: Method,
         path: &[&str],
         query: &[(&str, &str)],
-        timeout: Duration,
+        settings: Settings,
         complete: impl Fn(RequestBuilder) -> RequestBuilder,
     ) -> anyhow::Result<Answer> {
-        self.first_answer(|region| {
-            let mut url = region.url_of(["backend"].iter().chain(path));
+        let path = [&["backend"], path].concat();
+        self.first_answer(settings, |base| {
+            let mut url = under(base, &path);
             if !query.is_empty() {
                 url.query_pairs_mut().extend_pairs(query);
             }
-            complete(
-                self.client.request(method.clone(), url).header("authorization", &self.authorization).timeout(timeout),
-            )
+            complete(self.client.request(method.clone(), url).header("authorization", &self.authorization))
         })
         .await
     }
 
-    pub async fn heartbeat(&self, id: &str, timeout: Duration) -> anyhow::Result<Answer> {
-        self.first_answer(|region| {
-            self.client.post(region.url_of(&["sessions", "heartbeat"])).header("homeward-session", id).timeout(timeout)
+    pub async fn heartbeat(self: &Arc<Self>, id: &str, settings: Settings) -> anyhow::Result<Answer> {
+        self.first_answer(settings, |base| {
+            self.client.post(under(base, &["sessions", "heartbeat"])).header("homeward-session", id)
         })
         .await
     }
 
-    async fn first_answer(&self, request_to: impl Fn(&Region) -> RequestBuilder) -> anyhow::Result<Answer> {
-        let (avoided, sound): (Vec<_>, Vec<_>) = self.regions.iter().partition(|region| region.is_avoided());
-        let mut causes = Vec::new();
-        for region in sound.into_iter().chain(avoided) {
-            let result = send(request_to(region)).await;
-            *region.failed_at.lock().unwrap_or_else(PoisonError::into_inner) = result.is_err().then(Instant::now);
-            match result {
-                Ok(answer) => return Ok(answer),
-                Err(cause) => causes.push(format!("{}: {cause:#}", region.url.origin().ascii_serialization())),
+    pub fn places(&self) -> MutexGuard<'_, Places> {
+        self.places.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Asks the next region whenever one fails or is silent. Returning drops the requests that are still on their way.
+    async fn first_answer(
+        self: &Arc<Self>,
+        settings: Settings,
+        request_to: impl Fn(&Url) -> RequestBuilder,
+    ) -> anyhow::Result<Answer> {
+        self.probe_in_background(settings);
+        let (mut asked, mut silent) = (Vec::new(), Vec::new());
+        let mut requests = JoinSet::new();
+        let mut unavailable = Unavailable::new();
+        loop {
+            let next = self
+                .places()
+                .next(&asked, !silent.is_empty(), settings)
+                .map(|place| (place.url.clone(), place.wait(settings.timeout)));
+            let outcome = if let Some((url, wait)) = next {
+                requests.spawn(ask(url.clone(), request_to(&url).timeout(settings.timeout)));
+                asked.push(url.clone());
+                silent.push(url);
+                let Ok(outcome) = tokio::time::timeout(wait, requests.join_next()).await else { continue };
+                outcome
+            } else {
+                requests.join_next().await
+            };
+            let Some((url, took, result)) = outcome.transpose()? else { return Err(unavailable.into()) };
+
+            let mut places = self.places();
+            places.note_region(&url, result.as_ref().ok().and_then(|answer| answer.region.as_deref()));
+            if !result.as_ref().is_ok_and(|answer| answer.is_final() || answer.is_busy()) {
+                places.rest_region_of(&url);
             }
+            match result {
+                Ok(answer) if answer.is_final() => {
+                    silent.iter().take_while(|earlier| **earlier != url).for_each(|slow| places.rest_region_of(slow));
+                    places.wake(&url, (!answer.held).then_some(took));
+                    let wants_list = places.claim_list(settings);
+                    drop(places);
+                    if wants_list {
+                        tokio::spawn(self.clone().list(url, settings.timeout));
+                    }
+                    return Ok(answer);
+                }
+                Ok(answer) => unavailable.add(&url, &answer.describe(), answer.retry_after),
+                Err(error) => unavailable.add(&url, &format!("{error:#}"), None),
+            }
+            silent.retain(|other| *other != url);
         }
-        bail!("no region of Homeward answered ({})", causes.join("; "))
+    }
+
+    fn probe_in_background(self: &Arc<Self>, settings: Settings) {
+        let due = self.places().claim_probes(settings);
+        for url in due {
+            tokio::spawn(self.clone().probe(url, settings.timeout));
+        }
+    }
+
+    async fn probe(self: Arc<Self>, url: Url, timeout: Duration) {
+        let response = self.client.get(under(&url, &["readyz"])).timeout(timeout).send().await.ok();
+        let region = response.as_ref().and_then(|response| header(response, REGION));
+        let mut places = self.places();
+        places.note_region(&url, region);
+        match (response.as_ref().map(|response| response.status()), region) {
+            (Some(StatusCode::OK), Some(_)) => places.wake(&url, None),
+            _ => places.prolong_rest(&url),
+        }
+    }
+
+    async fn list(self: Arc<Self>, url: Url, timeout: Duration) {
+        let request = self.client.get(under(&url, &["regions"])).timeout(timeout);
+        let answer = Answer::to(request).await.ok().filter(Answer::is_final);
+        match answer.as_ref().map(|answer| (answer.status, answer.body["regions"].as_array())) {
+            // A release without the route lists nothing.
+            Some((StatusCode::NOT_FOUND, _)) => self.places().learn(&[]),
+            Some((_, Some(regions))) => self.places().learn(regions),
+            _ => self.places().miss_list(),
+        }
     }
 }
 
-async fn send(request: RequestBuilder) -> anyhow::Result<Answer> {
-    let response = request.send().await.map_err(reqwest::Error::without_url)?;
-    let status = response.status();
-    let bytes = response.bytes().await.map_err(reqwest::Error::without_url)?;
-    let body = match serde_json::from_slice(&bytes) {
-        Ok(body) => body,
-        Err(_) if status == StatusCode::NO_CONTENT => Value::Null,
-        Err(_) => bail!("it answered {status}, and not in JSON"),
-    };
-    ensure!(!status.is_server_error(), "it answered {status}: {}", body["detail"].as_str().unwrap_or_default());
-    Ok(Answer { status, body })
+async fn ask(url: Url, request: RequestBuilder) -> (Url, Duration, anyhow::Result<Answer>) {
+    let sent_at = Instant::now();
+    let result = Answer::to(request).await.map_err(|error| error.without_url().into());
+    (url, sent_at.elapsed(), result)
+}
+
+fn configured_url(text: &str) -> anyhow::Result<Url> {
+    let url = Url::parse(text).ok().filter(|url| matches!(url.scheme(), "http" | "https"));
+    url.with_context(|| format!("{text:?} is not an http(s) URL"))
 }

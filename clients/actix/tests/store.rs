@@ -2,7 +2,9 @@
 
 use std::{
     io::{BufRead, BufReader},
+    net::{Shutdown, TcpListener, TcpStream},
     process::{Child, Command, Stdio},
+    thread,
 };
 
 use actix_session::{Session, SessionMiddleware, storage::SessionStore};
@@ -86,9 +88,9 @@ async fn visit(
 }
 
 #[actix_web::test]
-async fn a_login_keeps_the_cart_outlives_its_region_and_ends_everywhere() {
+async fn a_login_keeps_the_cart_outlives_the_only_configured_region_and_ends_everywhere() {
     let dev = Dev::start(1);
-    let store = dev.store(&["us-east", "eu-west"]);
+    let store = dev.store(&["us-east"]);
     let visitor = visit(&store, "/?cart=book", None).await.2.unwrap();
     let user = visit(&store, "/?user_id=ada/1", Some(&visitor)).await.2.unwrap();
     assert_eq!(visit(&store, "/", Some(&visitor)).await.1, json!({}));
@@ -101,6 +103,33 @@ async fn a_login_keeps_the_cart_outlives_its_region_and_ends_everywhere() {
 
     store.log_out_everywhere("ada/1").await.unwrap();
     assert_eq!(visit(&store, "/", Some(&user)).await.1, json!({}));
+}
+
+/// Passes one request on to `url`, and hangs up when the answer begins, which it returns.
+fn swallow_answer(listener: TcpListener, url: &str) -> String {
+    let (client, _) = listener.accept().unwrap();
+    let mut server = TcpStream::connect(url.trim_start_matches("http://")).unwrap();
+    let (mut from, mut to) = (client.try_clone().unwrap(), server.try_clone().unwrap());
+    thread::spawn(move || std::io::copy(&mut from, &mut to));
+    let mut status = String::new();
+    BufReader::new(&mut server).read_line(&mut status).unwrap();
+    client.shutdown(Shutdown::Both).ok();
+    status
+}
+
+#[actix_web::test]
+async fn a_login_whose_answer_is_lost_makes_one_session() {
+    let dev = Dev::start(3);
+    let [east, west] =
+        ["us-east", "us-west"].map(|name| dev.facts["regions"][name]["url"].as_str().unwrap().to_owned());
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let urls = [format!("http://{}", listener.local_addr().unwrap()), west];
+    let lost = thread::spawn(move || swallow_answer(listener, &east));
+    let store = HomewardStore::new(urls, dev.facts["backend_key"].as_str().unwrap()).unwrap().discover(false);
+
+    assert_eq!(visit(&store, "/?user_id=ada", None).await.0, 200);
+    assert!(lost.join().unwrap().starts_with("HTTP/1.1 20"));
+    assert_eq!(store.sessions_of("ada").await.unwrap().len(), 1);
 }
 
 #[actix_web::test]
