@@ -5,11 +5,13 @@ export interface Options {
   urls: string | readonly string[];
   /** A JWT, or a function that is asked whenever one is needed. `refresh` says that the last one was refused. */
   token: string | ((hint: { refresh: boolean }) => string | Promise<string>);
+  /** Whether the client learns the other regions' URLs from the server, and uses them too. Default: true. */
+  discover?: boolean;
   /** Whether closing or leaving the page ends its sessions. Default: true. */
   endOnClose?: boolean;
   /** Whether sessions hear their ending over a socket. Default: true where there is a `WebSocket`. */
   push?: boolean;
-  /** Where IDs are kept. Default: `sessionStorage` for session IDs and `localStorage` for the device ID. */
+  /** Keeps IDs and the list of regions. Default: `sessionStorage` for session IDs, and `localStorage` for the rest. */
   storage?: Store;
   /** How long one attempt may take. Default: 5,000. */
   timeoutMs?: number;

@@ -5,6 +5,7 @@ import { Memory } from './memory.js';
 import { Presence } from './presence.js';
 import { Regions } from './regions.js';
 import { Resumes } from './resumes.js';
+import { Scout } from './scout.js';
 import { Session } from './session.js';
 import { Tokens } from './tokens.js';
 
@@ -33,19 +34,23 @@ export class Homeward {
   constructor({
     urls,
     token,
+    discover = true,
     endOnClose = true,
     push = true,
     storage,
     timeoutMs = 5_000,
     retryForMs = 30_000,
-    fetch,
+    fetch: customFetch,
     WebSocket = globalThis.WebSocket,
   }) {
     const regions = new Regions(urls);
+    /** @type {import('./exchange.js').Fetch} */
+    const fetch = (url, init) => (customFetch ?? globalThis.fetch)(url, init);
     this.#tokens = new Tokens(token);
-    this.#http = new Http(regions, this.#tokens, { fetch, timeoutMs, retryForMs });
     this.#memory = new Memory(storage);
-    this.#dialling = WebSocket ? { regions, WebSocket, timeoutMs } : undefined;
+    const scout = new Scout(regions, this.#memory, { fetch, timeoutMs, discover });
+    this.#http = new Http(regions, scout, this.#tokens, { fetch, timeoutMs, retryForMs });
+    this.#dialling = WebSocket ? { regions, scout, WebSocket, timeoutMs } : undefined;
     this.#push = push;
     this.#endOnClose = endOnClose;
   }
@@ -58,7 +63,7 @@ export class Homeward {
     /** @param {string | undefined} resume */
     const ask = (resume) => {
       const body = { ...request, device_id: deviceId, session_id: resume };
-      return this.#http.call({ method: 'POST', path: '/sessions', body, withToken: true, signal });
+      return this.#http.call({ method: 'POST', path: '/sessions', body, withToken: true, actsOnce: true, signal });
     };
 
     const { body, degraded } = await ask(request.session_id ?? stored).catch((error) => {
@@ -87,7 +92,7 @@ export class Homeward {
 
   /** @type {Api.Homeward['revokeAll']} */
   revokeAll(query = {}, { signal } = {}) {
-    return this.#revoke({ path: '/sessions', query, signal });
+    return this.#revoke({ path: '/sessions', query, actsOnce: true, signal });
   }
 
   /** @type {Api.Homeward['statuses']} */

@@ -1,13 +1,18 @@
 // Calls to the HTTP API, through whichever region answers.
 
-import { backoff, retryAfterMs } from './backoff.js';
-import { HomewardError, hasCode } from './error.js';
-import { parseObject } from './json.js';
-import { after, sleep } from './timers.js';
+import { backoff } from './backoff.js';
+import { hasCode } from './error.js';
+import { exchange } from './exchange.js';
+import { randomId } from './random.js';
+import { isFinal, round } from './round.js';
+import { sleep } from './timers.js';
 
 /**
- * @import { Options } from '../index.js'
+ * @import { HomewardError } from './error.js'
+ * @import { Fetch } from './exchange.js'
+ * @import { Place } from './place.js'
  * @import { Regions } from './regions.js'
+ * @import { Scout } from './scout.js'
  * @import { Tokens } from './tokens.js'
  *
  * @typedef {object} Call
@@ -17,6 +22,7 @@ import { after, sleep } from './timers.js';
  * @property {object} [body]
  * @property {string} [sessionId] goes in a header, which keeps it out of proxies' logs
  * @property {boolean} [withToken]
+ * @property {boolean} [actsOnce] gives all its requests one `Idempotency-Key`
  * @property {Tokens} [tokens] in place of the client's
  * @property {() => string | null} [playbackToken] is asked at each attempt, so that a retry presents the newest
  * @property {AbortSignal} [signal]
@@ -24,13 +30,18 @@ import { after, sleep } from './timers.js';
  * @property {number} [longestBackoffMs]
  * @property {(error: HomewardError) => void} [onRetry]
  *
- * @typedef {{ body: any, degraded: string | null, playbackToken: string | null }} Answer
+ * @typedef {object} Answer
+ * @property {any} body
+ * @property {string | null} degraded
+ * @property {string | null} playbackToken
+ * @property {string | null} presented the playback token of the request that was answered
  */
 
 export const PLAYBACK_HEADER = 'Homeward-Playback-Token';
 
 export class Http {
   #regions;
+  #scout;
   #tokens;
   #fetch;
   #timeoutMs;
@@ -38,14 +49,15 @@ export class Http {
 
   /**
    * @param {Regions} regions
+   * @param {Scout} scout
    * @param {Tokens} tokens
-   * @param {Pick<Options, 'fetch'> & { timeoutMs: number, retryForMs: number }} options
+   * @param {{ fetch: Fetch, timeoutMs: number, retryForMs: number }} options
    */
-  constructor(regions, tokens, { fetch: custom, timeoutMs, retryForMs }) {
+  constructor(regions, scout, tokens, { fetch, timeoutMs, retryForMs }) {
     this.#regions = regions;
+    this.#scout = scout;
     this.#tokens = tokens;
-    /** @type {NonNullable<Options['fetch']>} */
-    this.#fetch = (url, init) => (custom ?? fetch)(url, init);
+    this.#fetch = fetch;
     this.#timeoutMs = timeoutMs;
     this.#retryForMs = retryForMs;
   }
@@ -57,14 +69,15 @@ export class Http {
    * @returns {Promise<Answer>}
    */
   async call(call) {
-    if (!call.withToken) return this.#retry(call);
+    const key = call.actsOnce ? randomId() : undefined;
+    if (!call.withToken) return this.#retry(call, undefined, key);
     const tokens = call.tokens ?? this.#tokens;
     const token = await tokens.get(false);
     try {
-      return await this.#retry(call, token);
+      return await this.#retry(call, token, key);
     } catch (error) {
       if (!hasCode(error, 'unauthorized') || !tokens.canRefresh) throw error;
-      return this.#retry(call, await tokens.get(true));
+      return this.#retry(call, await tokens.get(true), key);
     }
   }
 
@@ -76,59 +89,57 @@ export class Http {
    * @param {boolean} withToken
    */
   beacon(path, body, withToken) {
-    const url = this.#regions.current + path;
+    const url = this.#regions.order[0].url + path;
     const init = describe({ method: 'POST', path, body }, withToken ? this.#tokens.last : undefined);
     if (withToken || !navigator.sendBeacon?.(url, init.body)) {
-      this.#fetch(url, { ...init, keepalive: true }).catch(() => {});
+      this.#fetch(url, { ...init, redirect: 'manual', keepalive: true }).catch(() => {});
     }
   }
 
   /**
    * @param {Call} call
    * @param {string} [token]
+   * @param {string} [key]
+   * @returns {Promise<Answer>}
    */
-  async #retry(call, token) {
+  async #retry(call, token, key) {
     const deadline = performance.now() + (call.retryForMs ?? this.#retryForMs);
-    let url = this.#regions.choose();
-    for (let failures = 1, waits = 0; ; failures++) {
-      call.signal?.throwIfAborted();
-      const outcome = await this.#attempt(url + target(call), describe(call, token), call.signal);
-      if (!(outcome instanceof HomewardError)) return outcome;
-      call.signal?.throwIfAborted();
-      if (!isPassing(outcome)) throw outcome;
+    for (let rounds = 1; ; rounds++) {
+      const outcome = await this.#round(call, token, key);
+      const { place, body, headers, presented, error } = outcome;
+      if (isFinal(outcome)) void this.#scout.refreshList(place);
+      if (!error) {
+        const degraded = headers.get('Homeward-Degraded');
+        return { body, degraded, playbackToken: headers.get(PLAYBACK_HEADER), presented };
+      }
+      // A rate limit is the one refusal that passes.
+      if (isFinal(outcome) && error.status !== 429) throw error;
 
-      // A rate limit belongs to the owner, and is the same in every region.
-      if (outcome.status !== 429) this.#regions.leave(url);
-      const tryNextNow = outcome.status !== 429 && failures % this.#regions.count !== 0;
-      const mustWait = !tryNextNow || outcome.retryAfterMs !== undefined;
-      const wait = mustWait ? (outcome.retryAfterMs ?? 0) + backoff(++waits, call.longestBackoffMs) : 0;
-      if (mustWait && performance.now() + wait >= deadline) throw outcome;
-      call.onRetry?.(outcome);
-      if (mustWait) await sleep(wait, call.signal);
-      url = this.#regions.current;
+      const wait = (error.retryAfterMs ?? 0) + backoff(rounds, call.longestBackoffMs);
+      if (performance.now() + wait >= deadline) throw error;
+      call.onRetry?.(error);
+      await sleep(wait, call.signal);
     }
   }
 
   /**
-   * @param {string} url
-   * @param {RequestInit} init
-   * @param {AbortSignal} [signal]
-   * @returns {Promise<Answer | HomewardError>}
+   * @param {Call} call
+   * @param {string} [token]
+   * @param {string} [key]
    */
-  async #attempt(url, init, signal) {
-    const attempt = new AbortController();
-    const abort = () => attempt.abort();
-    const cancel = after(this.#timeoutMs, abort);
-    signal?.addEventListener('abort', abort);
-    try {
-      const response = await this.#fetch(url, { ...init, signal: attempt.signal });
-      return interpret(response, await response.text());
-    } catch (cause) {
-      return new HomewardError({ code: 'unreachable', detail: `${new URL(url).origin} did not answer` }, { cause });
-    } finally {
-      cancel();
-      signal?.removeEventListener('abort', abort);
-    }
+  #round(call, token, key) {
+    /**
+     * @param {Place} place
+     * @param {AbortController} request
+     */
+    const send = async (place, request) => {
+      const init = describe(call, token, key);
+      const outcome = await exchange(this.#fetch, place.url + target(call), init, this.#timeoutMs, request);
+      return { ...outcome, place, presented: init.headers[PLAYBACK_HEADER] ?? null };
+    };
+    call.signal?.throwIfAborted();
+    this.#scout.probe();
+    return round(this.#regions, send, this.#timeoutMs, call.signal);
   }
 }
 
@@ -144,37 +155,15 @@ function target({ path, query = {} }) {
  *
  * @param {Call} call
  * @param {string} [token]
+ * @param {string} [key]
  */
-function describe({ method, body, sessionId, playbackToken }, token) {
+function describe({ method, body, sessionId, playbackToken }, token, key) {
   /** @type {Record<string, string>} */
   const headers = {};
   if (token) headers.Authorization = `Bearer ${token}`;
+  if (key) headers['Idempotency-Key'] = key;
   if (sessionId) headers['Homeward-Session'] = sessionId;
   const presented = playbackToken?.();
   if (presented) headers[PLAYBACK_HEADER] = presented;
   return { method, headers, body: body && JSON.stringify(body) };
-}
-
-/**
- * @param {Response} response
- * @param {string} text
- * @returns {Answer | HomewardError}
- */
-function interpret({ ok, status, headers }, text) {
-  const body = parseObject(text);
-  if (status === 204 || (ok && body)) {
-    return { body, degraded: headers.get('Homeward-Degraded'), playbackToken: headers.get(PLAYBACK_HEADER) };
-  }
-  const isProblem = headers.get('Content-Type')?.startsWith('application/problem+json') && body?.code;
-  const problem = isProblem ? body : { code: 'bad_answer', detail: `this ${status} did not come from Homeward` };
-  return new HomewardError(problem, { status, retryAfterMs: retryAfterMs(headers.get('Retry-After')) });
-}
-
-/**
- * Whether another try may go better. What a proxy or a captive portal says is never final.
- *
- * @param {HomewardError} error
- */
-function isPassing({ code, status }) {
-  return code === 'unreachable' || code === 'bad_answer' || status === 408 || status === 429 || status >= 500;
 }

@@ -7,7 +7,7 @@
 export function parseObject(text) {
   try {
     const value = JSON.parse(text);
-    return typeof value === 'object' ? value : null;
+    return typeof value === 'object' && !Array.isArray(value) ? value : null;
   } catch {
     return null;
   }

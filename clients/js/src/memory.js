@@ -1,6 +1,7 @@
 // What the client remembers from one page load, or one run, to the next.
 
 import { parseObject } from './json.js';
+import { randomId } from './random.js';
 
 /**
  * @import { Store } from '../index.js'
@@ -51,6 +52,20 @@ export class Memory {
   }
 
   /**
+   * The place of the list of regions that these URLs gave. What is read from it may be anything.
+   *
+   * @param {string[]} configured
+   */
+  regions(configured) {
+    const key = `homeward:regions:${configured.join(' ')}`;
+    return {
+      read: () => parseObject(this.#use('localStorage', (store) => store.getItem(key)) ?? ''),
+      /** @param {object} kept */
+      write: (kept) => this.#use('localStorage', (store) => store.setItem(key, JSON.stringify(kept))),
+    };
+  }
+
+  /**
    * Storage may be full or forbidden, and even naming it can throw. Sessions work without it.
    *
    * @template T
@@ -65,9 +80,4 @@ export class Memory {
       return undefined;
     }
   }
-}
-
-/** Not `randomUUID`, which pages served over plain HTTP lack. */
-function randomId() {
-  return Array.from(crypto.getRandomValues(new Uint8Array(16)), (byte) => byte.toString(16).padStart(2, '0')).join('');
 }

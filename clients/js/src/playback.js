@@ -44,13 +44,13 @@ export class Playback {
    */
   async heartbeat(holder, options) {
     /** @type {string | null} */
-    let presented = null;
-    const playbackToken = () => (presented = this.#token);
+    let lastPresented = null;
+    const playbackToken = () => (lastPresented = this.#token);
     const answer = await holder.heartbeat({ ...options, playbackToken }).catch((error) => {
       if (!refusesToken(error)) throw error;
-      return { degraded: null, playbackToken: null };
+      return { degraded: null, playbackToken: null, presented: lastPresented };
     });
-    const { degraded, playbackToken: next } = answer;
+    const { degraded, playbackToken: next, presented } = answer;
     // If a resume has overtaken this heartbeat, the answer is about a line that was given up.
     if (presented === null || presented !== this.#token) return { degraded, isRefused: false };
     if (next) this.replace(next);

@@ -107,7 +107,7 @@ export class Presence {
     this.region = region;
     this.#repairs = 0;
     this.#mayRenew = this.#tokens.canRefresh;
-    this.#socket.established();
+    this.#socket.established(region);
     // Also after a renewal, since the new token may allow what the old one did not.
     this.#restate();
   }
@@ -123,6 +123,7 @@ export class Presence {
     notify(this.#options.onError, new HomewardError({ code, detail, ids }));
     if (this.region === null) {
       if (this.#tokenWasRefused && !this.#tokens.canRefresh) this.close();
+      else if (code === 'unavailable') this.#socket.tryNext();
       else this.#socket.drop();
     } else if (code === 'unavailable' && !this.#repair.isSet) {
       // An error does not say which request failed, and all of them can safely be repeated.

@@ -1,55 +1,70 @@
-const RETURN_AFTER_MS = 60_000;
+import { Place } from './place.js';
+import { configuredUrls, listedUrls } from './urls.js';
 
-/** Which URL to use: the first, until it fails. A minute after leaving it, the first gets another chance. */
+/** The places that a client knows, and the order in which its calls and sockets try them. */
 export class Regions {
-  #urls;
-  #index = 0;
-  #movedAt = 0;
+  #places;
+  /** @type {Set<() => void>} */
+  #listeners = new Set();
 
   /** @param {string | readonly string[]} urls */
   constructor(urls) {
-    this.#urls = [urls ?? []].flat().map(baseUrl);
-    if (this.#urls.length === 0) throw new TypeError('urls must name at least one region');
+    this.configured = configuredUrls(urls);
+    this.#places = this.configured.map((url) => new Place(url));
   }
 
-  get count() {
-    return this.#urls.length;
-  }
-
-  /** The URL in use. */
-  get current() {
-    return this.#urls[this.#index];
-  }
-
-  /** The URL with which a new call begins. */
-  choose() {
-    if (performance.now() - this.#movedAt > RETURN_AFTER_MS) this.#index = 0;
-    return this.current;
+  /** Those that rest come last. */
+  get order() {
+    return [...this.#places.filter((place) => !place.isResting), ...this.#places.filter((place) => place.isResting)];
   }
 
   /**
-   * Moves on from `url`, unless a concurrent call has done so already.
+   * The first place in a region that has not been asked. Another name of one that has is the last resort.
    *
-   * @param {string} url
+   * @param {Place[]} asked
+   * @param {boolean} isLastResort whether nothing is on its way
+   * @returns {Place | undefined}
    */
-  leave(url) {
-    if (url !== this.current) return;
-    this.#index = (this.#index + 1) % this.count;
-    this.#movedAt = performance.now();
+  next(asked, isLastResort) {
+    const left = this.order.filter((place) => !asked.includes(place));
+    const elsewhere = left.find((place) => !asked.some((other) => other.sharesRegionWith(place)));
+    return elsewhere ?? (isLastResort ? left[0] : undefined);
   }
 
-  /** The same URLs at the same position, to move by themselves from here on. */
-  fork() {
-    const forked = new Regions(this.#urls);
-    forked.#index = this.#index;
-    forked.#movedAt = this.#movedAt;
-    return forked;
+  /**
+   * Takes a list in place of the last one.
+   *
+   * @param {unknown[]} listed
+   */
+  learn(listed) {
+    const usable = listedUrls(listed, this.configured);
+    const known = new Map(this.#places.map((place) => [place.url, place]));
+    this.#places = [...new Set([...this.configured, ...usable.keys()])].map((url) => known.get(url) ?? new Place(url));
+    for (const place of this.#places) place.listedFor = usable.get(place.url);
   }
-}
 
-/** @param {string} text absolute, or relative to the page */
-function baseUrl(text) {
-  const url = new URL(text, globalThis.location?.href);
-  if (!/^https?:$/.test(url.protocol)) throw new TypeError(`${text} is not an http or https URL`);
-  return url.origin + url.pathname.replace(/\/+$/, '');
+  /**
+   * Puts a region to rest, under all its names.
+   *
+   * @param {Place} failed
+   */
+  rest(failed) {
+    failed.rest();
+    for (const place of this.#places) if (place.sharesRegionWith(failed)) place.rest();
+  }
+
+  /**
+   * Calls `listener` when a call has had its answer, after it had to ask more than one place.
+   *
+   * @param {() => void} listener
+   * @returns {() => void} stops this
+   */
+  onDetour(listener) {
+    this.#listeners.add(listener);
+    return () => void this.#listeners.delete(listener);
+  }
+
+  reportDetour() {
+    for (const listener of this.#listeners) listener();
+  }
 }

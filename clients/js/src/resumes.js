@@ -46,7 +46,8 @@ export class Resumes {
   async send(id, { token, attributes = this.#request.attributes }, signal) {
     const tokens = token === undefined ? this.#tokens : new Tokens(token);
     const body = { ...this.#request, attributes, session_id: id };
-    const answer = await this.#http.call({ method: 'POST', path: '/sessions', body, withToken: true, tokens, signal });
+    const call = { method: 'POST', path: '/sessions', body, withToken: true, actsOnce: true, tokens, signal };
+    const answer = await this.#http.call(call);
     this.#request = body;
     this.#tokens = tokens;
     return answer;

@@ -5,10 +5,12 @@ import { parseObject } from './json.js';
 import { Alarm } from './timers.js';
 
 /**
+ * @import { Place } from './place.js'
  * @import { Regions } from './regions.js'
+ * @import { Scout } from './scout.js'
  *
  * @typedef {{ type: string, [field: string]: any }} Message
- * @typedef {{ regions: Regions, WebSocket: new (url: string) => object, timeoutMs: number }} Dialling
+ * @typedef {{ regions: Regions, scout: Scout, WebSocket: new (url: string) => object, timeoutMs: number }} Dialling
  *
  * @typedef {object} Protocol
  * @property {() => void} onOpen sends the greeting, whose answer must lead to `established()`
@@ -29,7 +31,12 @@ export class Socket {
   #protocol;
   /** @type {WebSocket | undefined} */
   #wire;
-  #url = '';
+  #place;
+  /** @type {Place[]} those that this round has left behind */
+  #tried = [];
+  /** Rounds in a row that found no place. */
+  #emptyRounds = 0;
+  #stopFollowing;
   /** @type {number | undefined} */
   #establishedAt;
   #failures = 0;
@@ -44,14 +51,27 @@ export class Socket {
    */
   constructor(dialling, protocol) {
     this.#dialling = dialling;
-    this.#regions = dialling.regions.fork();
+    this.#regions = dialling.regions;
     this.#protocol = protocol;
+    this.#place = this.#regions.order[0];
+    this.#stopFollowing = this.#regions.onDetour(() => this.#follow());
     this.#dial();
   }
 
-  /** Says that the server has accepted the greeting. */
-  established() {
-    this.#establishedAt ??= performance.now();
+  /**
+   * Says that the server has accepted the greeting.
+   *
+   * @param {string} [region] if the answer names it
+   */
+  established(region) {
+    if (this.#establishedAt === undefined) {
+      this.#establishedAt = performance.now();
+      this.#tried = [];
+      this.#emptyRounds = 0;
+      this.#place.named = region ?? this.#place.named;
+      this.#place.wake();
+      void this.#dialling.scout.refreshList(this.#place);
+    }
     this.#heard();
   }
 
@@ -64,17 +84,30 @@ export class Socket {
     if (!this.#wire || this.#wire.readyState !== this.#wire.OPEN) return;
     this.#backlog.push(message);
     this.#flush();
+    if (this.#establishedAt === undefined) this.#expectAnswer();
   }
 
-  /** Gives up this connection, and makes another after a back-off. */
+  /** Gives up this connection, and begins a new round after a back-off. */
   drop() {
-    if (!this.#wire) return;
-    if (this.#establishedAt === undefined) this.#regions.leave(this.#url);
-    else if (performance.now() - this.#establishedAt > STABLE_MS) this.#failures = 0;
+    if (performance.now() - (this.#establishedAt ?? Infinity) > STABLE_MS) this.#failures = 0;
+    this.#tried = [];
     this.#redial(backoff(++this.#failures));
   }
 
+  /** Gives up this place for the next, at once if the round has one left. */
+  tryNext() {
+    this.#tried.push(this.#place);
+    if (this.#regions.next(this.#tried, true)) return this.#redial(0);
+    this.#emptyRounds++;
+    this.drop();
+  }
+
   close() {
+    this.#stopFollowing();
+    this.#hangUp();
+  }
+
+  #hangUp() {
     for (const alarm of Object.values(this.#alarms)) alarm.clear();
     const wire = this.#wire;
     this.#wire = this.#establishedAt = undefined;
@@ -85,30 +118,64 @@ export class Socket {
 
   /** @param {number} delayMs */
   #redial(delayMs) {
-    this.close();
+    this.#hangUp();
     this.#alarms.dial.set(delayMs, () => this.#dial());
     // Last, so that the protocol can still close for good.
     this.#protocol.onLoss();
   }
 
   #dial() {
-    const { WebSocket, timeoutMs } = this.#dialling;
-    this.#url = this.#regions.choose();
+    const { WebSocket, scout } = this.#dialling;
+    scout.probe();
+    this.#place = this.#regions.next(this.#tried, true) ?? this.#regions.order[0];
     /** @type {WebSocket} */
     let wire;
     try {
-      wire = /** @type {WebSocket} */ (new WebSocket(`${this.#url.replace(/^http/, 'ws')}/ws`));
+      wire = /** @type {WebSocket} */ (new WebSocket(`${this.#place.url.replace(/^http/, 'ws')}/ws`));
     } catch {
-      // Some browsers throw when the page's security rules forbid the address.
-      this.#regions.leave(this.#url);
-      this.#alarms.dial.set(backoff(++this.#failures), () => this.#dial());
+      // Some browsers throw when the page's security rules forbid the address, which says nothing about the region.
+      this.#alarms.dial.set(0, () => this.tryNext());
       return;
     }
     this.#wire = wire;
-    wire.onopen = () => wire === this.#wire && this.#protocol.onOpen();
+    wire.onopen = () => wire === this.#wire && this.#greet();
     wire.onmessage = ({ data }) => wire === this.#wire && this.#receive(parseObject(data));
-    wire.onclose = wire.onerror = () => wire === this.#wire && this.drop();
-    this.#alarms.silence.set(timeoutMs, () => this.drop());
+    wire.onclose = wire.onerror = () => wire === this.#wire && this.#lost();
+    this.#expectAnswer();
+  }
+
+  /** Until the greeting is sent, the wait is for the application's token, and not for the region. */
+  #greet() {
+    this.#alarms.silence.set(this.#dialling.timeoutMs, () => this.drop());
+    this.#protocol.onOpen();
+  }
+
+  /** A node that closes a connection which worked may have a sibling behind the same URL. */
+  #lost() {
+    if (this.#establishedAt === undefined) this.#fail();
+    else this.drop();
+  }
+
+  #fail() {
+    this.#regions.rest(this.#place);
+    this.tryNext();
+  }
+
+  /** Leaves a place that rests, now that a call has got through elsewhere. */
+  #follow() {
+    if (!this.#wire || !this.#place.isResting) return;
+    this.#tried = [];
+    this.#redial(0);
+  }
+
+  /**
+   * Unlike a call, a socket gives up what it has waited for. So the wait doubles with each empty round, or a slow
+   * link would never connect, and it is not cut short where there is nowhere else to go.
+   */
+  #expectAnswer() {
+    const { timeoutMs } = this.#dialling;
+    const waitMs = this.#regions.order.length > 1 ? this.#place.waitMs(timeoutMs) * 2 ** this.#emptyRounds : timeoutMs;
+    this.#alarms.silence.set(Math.min(waitMs, timeoutMs), () => this.#fail());
   }
 
   /** @param {Message | null} message */
@@ -127,7 +194,7 @@ export class Socket {
   #obey({ delay_ms: delayMs, reason }) {
     if (this.#alarms.dial.isSet) return;
     this.#alarms.dial.set(delayMs, () => {
-      if (String(reason).startsWith('drain')) this.#regions.leave(this.#url);
+      this.#tried = String(reason).startsWith('drain') ? [this.#place] : [];
       this.#failures = 0;
       this.#redial(0);
     });
@@ -136,10 +203,7 @@ export class Socket {
   #heard() {
     this.#alarms.silence.set(QUIET_MS, () => {
       this.send({ type: 'ping', ts: Date.now() });
-      this.#alarms.silence.set(this.#dialling.timeoutMs, () => {
-        this.#regions.leave(this.#url);
-        this.drop();
-      });
+      this.#expectAnswer();
     });
   }
 

@@ -39,7 +39,8 @@ export class Watch {
       this.#onEnding({ code, by: by ?? null, ...(rule && { rule }), via: 'push' });
     } else if (type === 'error' && !this.isLive) {
       // After a refusal that will not pass, as under `require_token`, the heartbeats still hear the ending.
-      if (code === 'unavailable' || code === 'rate_limited') this.#socket.drop();
+      if (code === 'unavailable') this.#socket.tryNext();
+      else if (code === 'rate_limited') this.#socket.drop();
       else this.close();
     }
   }

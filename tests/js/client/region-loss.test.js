@@ -1,4 +1,4 @@
-// The region in which a page and a Node program are at home, and connected, is killed.
+// The region in which a page and a Node program are at home, and the only one that they were told of, is killed.
 
 import assert from 'node:assert/strict';
 import { after, before, test } from 'node:test';
@@ -6,7 +6,7 @@ import { after, before, test } from 'node:test';
 import { until } from '../support/wait.js';
 import { Deployment, HEARTBEAT_MS } from './harness/deployment.js';
 import { Device, endingOf, follow, isLive } from './harness/device.js';
-import { Site, play } from './harness/site.js';
+import { Site, play, untilIn } from './harness/site.js';
 
 const policy = 'brisk';
 /** Long enough for a reload on a busy machine. */
@@ -24,38 +24,43 @@ after(() => Promise.all([site?.stop(), dev?.stop()]));
 
 test('losing a region logs nobody out', async (t) => {
   const user = dev.user({ plan: 'premium' });
-  const options = { urls: [dev.east, dev.europe], token: user.token };
+  const options = { urls: dev.east, token: user.token };
   const [page, device] = [await site.open(t), new Device(t, options)];
   const [inPage, inNode] = [await play(page, options, { policy }), await device.start({ policy })];
   const [unhurried, presence] = [await device.start(), device.presence()];
   assert.equal(inPage.home_region, 'us-east');
   await Promise.all([dev.mirrored(user, policy), dev.mirrored(user, 'devices')]);
 
+  await untilIn(page, () => Object.keys(localStorage).some((key) => key.startsWith('homeward:regions:')));
+  await until(() => device.errands.some(({ isOver }) => isOver), 'the list');
+
   await dev.kill('us-east');
 
   await t.test('a start during the outage is retried until the standby admits it', async (t) => {
-    const late = new Device(t, { ...options, token: dev.user({ home_region: 'us-east' }).token, retryForMs: 60_000 });
+    const { token } = dev.user({ home_region: 'us-east' });
+    const late = new Device(t, { urls: [dev.east, dev.europe], token, retryForMs: 60_000 });
     assert.equal((await late.start()).admission.home_region, 'us-east');
     assert.equal(await dev.servedBy('us-east'), 'us-west');
   });
 
-  await t.test('the page and Node keep their sessions beyond the ttl, through the next URL', async () => {
+  await t.test('the page and Node keep their sessions beyond the ttl, through a listed URL', async () => {
     await device.beats((1.4 * TTL_MS) / HEARTBEAT_MS);
     assert.deepEqual((await dev.handles(user, policy)).sort(), [inPage.handle, inNode.handle].sort());
     assert.ok(await isLive(inNode));
     await until(() => inNode.degraded === null, 'a confirmed heartbeat');
-    assert.deepEqual(await page.evaluate(() => [window.endings, window.confirmed.at(-1)]), [[], dev.europe]);
+    assert.deepEqual(await page.evaluate(() => window.endings), []);
+    assert.notEqual(await page.evaluate(() => window.confirmed.at(-1)), dev.east);
   });
 
-  await t.test('a reload resumes the same session', async () => {
+  await t.test('a reload resumes the same session, by the stored list', async () => {
     await page.reload();
     const again = await play(page, options, { policy });
     assert.equal(again.result, 'REFRESHED');
     assert.ok(again.id === inPage.id);
   });
 
-  await t.test('presence comes back in the next region', async (t) => {
-    await until(() => presence.region === 'eu-west', 'presence to move');
+  await t.test('presence comes back in another region', async (t) => {
+    await until(() => ['us-west', 'eu-west'].includes(presence.region), 'presence to move');
     const watcher = new Device(t, { urls: dev.west, token: dev.user({ watch: ['*'] }).token });
     await follow(watcher.presence(), user).reach('online');
   });

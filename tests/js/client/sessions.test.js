@@ -172,15 +172,32 @@ test('a URL that is down is left for the next, which later calls use', async (t)
   assert.deepEqual(device.calls.map(({ origin }) => origin), [dev.nowhere, dev.europe, dev.europe]);
 });
 
-test('a start whose answer was lost takes one slot', async (t) => {
+test('a start that is sent twice makes one session', async (t) => {
   const user = dev.user({ plan: 'premium' });
+  let lost;
   async function lossy(url, init) {
     const answer = await fetch(url, init);
-    if (url.startsWith(dev.east)) throw new TypeError('the connection broke');
-    return answer;
+    if (!url.startsWith(dev.east)) return answer;
+    lost = await answer.json();
+    throw new TypeError('the connection broke');
   }
   const session = await deviceOf(t, user, { urls: [dev.east, dev.europe], fetch: lossy }).start();
+  assert.ok(session.id === lost.session_id);
   assert.deepEqual(await dev.handles(user), [session.handle]);
+});
+
+test('a revoke-all that is sent twice spares a session that began in between', async (t) => {
+  const user = dev.user();
+  let between;
+  async function lossy(url, init) {
+    const answer = await fetch(url, init);
+    if (!url.startsWith(dev.east)) return answer;
+    between = await deviceOf(t, user).start();
+    throw new TypeError('the connection broke');
+  }
+  await deviceOf(t, user).start();
+  await deviceOf(t, user, { urls: [dev.east, dev.europe], fetch: lossy }).revokeAll();
+  assert.deepEqual(await dev.handles(user), [between.handle]);
 });
 
 test('an outage is not an ending', async (t) => {

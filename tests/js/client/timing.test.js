@@ -10,8 +10,9 @@ import { Device, isLive } from './harness/device.js';
 const [A, B] = ['http://a.invalid', 'http://b.invalid'];
 const STEP_MS = 25;
 
-const reply = (status, body, headers) =>
+const gateway = (status, body, headers) =>
   ({ ok: status < 300, status, headers: new Headers(headers), text: () => body });
+const reply = (status, body, headers) => gateway(status, body, { 'Homeward-Region': 'us-east', ...headers });
 const started = () => reply(201, JSON.stringify({ session_id: 'id', handle: 'handle', heartbeat_seconds: 30 }));
 const listed = () => reply(200, '{"sessions": []}');
 const problem = (status, code, headers) =>
@@ -25,8 +26,9 @@ function scripted(t, answers, { random = 0.5, ...options } = {}) {
   t.mock.timers.enable({ apis: ['setTimeout'] });
   t.mock.method(performance, 'now', () => now);
   t.mock.method(Math, 'random', () => random);
-  const fetch = (_url, init) => (answers.length > 1 ? answers.shift() : answers[0])(init);
-  const device = new Device(t, { urls: A, token: 'jwt', push: false, fetch, ...options });
+  const next = () => (answers.length > 1 ? answers.shift() : answers[0]);
+  const fetch = (url, init) => (url.endsWith('/readyz') ? down : next())(init);
+  const device = new Device(t, { urls: A, token: 'jwt', push: false, discover: false, fetch, ...options });
   async function pass(ms) {
     for (const end = now + ms; await turn(now < end); t.mock.timers.tick(STEP_MS)) now += STEP_MS;
   }
@@ -64,25 +66,66 @@ test('every URL is tried before the first back-off', async (t) => {
   assert.deepEqual(gaps(), [0, 125, 0]);
 });
 
-test('a silent region is left after the timeout, and gets another chance a minute later', async (t) => {
-  const { device, pass, gaps, origins } = scripted(t, [silent, listed], { urls: [A, B] });
-  await Promise.all([device.list(), pass(60_000)]);
-  await Promise.all([device.list(), pass(6_000)]);
-  await device.list();
-  assert.deepEqual(origins(), [A, B, B, A]);
-  assert.equal(gaps()[0], 5_000);
+/** An answer that takes `ms`. */
+const slow = (ms, headers) => () => new Promise((answer) => setTimeout(answer, ms, reply(200, '{}', headers)));
+
+for (const [what, first, waitMs] of [
+  ['four times its usual time', slow(400), 1_600],
+  ['a second, if its only answer was held', slow(400, { 'Homeward-Held': '390' }), 1_000],
+]) {
+  test(`the next URL is asked when the first has been silent for ${what}`, async (t) => {
+    let isDropped = false;
+    const hung = (init) => silent(init).finally(() => (isDropped = true));
+    const { device, pass, gaps, origins } = scripted(t, [first, hung, listed], { urls: [A, B] });
+    await Promise.all([device.list(), pass(500)]);
+    await Promise.all([device.list(), pass(2_000)]);
+    assert.deepEqual([origins(), gaps()[1], isDropped], [[A, A, B], waitMs, true]);
+  });
+}
+
+test("a late heartbeat does not undo a resume's token that the next URL was shown", async (t) => {
+  const withToken = (token) => () =>
+    reply(201, JSON.stringify({ session_id: 'id', heartbeat_seconds: 30, playback_token: token }));
+  const late = slow(1_500, { 'Homeward-Playback-Token': 'after the old' });
+  const answers = [withToken('old'), late, () => reply(204, ''), withToken('new'), silent];
+  const { device, pass, origins } = scripted(t, answers, { urls: [A, B], random: 0 });
+  const [session] = await Promise.all([device.start(), pass(30_100)]);
+  await Promise.all([session.resume(), pass(2_000)]);
+  assert.deepEqual([origins(), session.playbackToken], [[A, A, A, A, B], 'new']);
 });
 
-test('a 503 is retried in the next region, after Retry-After and some jitter', async (t) => {
-  const busy = () => problem(503, 'unavailable', { 'Retry-After': '3' });
-  const { device, pass, gaps, origins } = scripted(t, [busy, listed], { urls: [A, B] });
+test('the only URL has the whole timeout', async (t) => {
+  const { device, pass, gaps } = scripted(t, [silent, listed]);
+  await Promise.all([device.list(), pass(6_000)]);
+  assert.deepEqual(gaps(), [5_125]);
+});
+
+for (const [random, restMs] of [
+  [0, 5_000],
+  [1, 15_000],
+]) {
+  test(`a draw of ${random} gives a rest of ${restMs} ms`, async (t) => {
+    const { device, pass } = scripted(t, [down, listed], { urls: [A, B], random });
+    const probes = [];
+    for (const ms of [0, restMs - STEP_MS, STEP_MS]) {
+      await pass(ms);
+      await device.list();
+      probes.push(device.errands.length);
+    }
+    assert.deepEqual(probes, [0, 0, 1]);
+  });
+}
+
+test('the next round waits for the shortest Retry-After, and some jitter', async (t) => {
+  const busy = (seconds) => () => problem(503, 'unavailable', { 'Retry-After': seconds });
+  const { device, pass, gaps } = scripted(t, [busy('3'), busy('9'), listed], { urls: [A, B] });
   await Promise.all([device.list(), pass(4_000)]);
-  assert.deepEqual([origins(), gaps()], [[A, B], [3_125]]);
+  assert.deepEqual(gaps(), [0, 3_125]);
 });
 
 test('Retry-After may be a date', async (t) => {
   t.mock.method(Date, 'now', () => 0);
-  const proxy = () => reply(503, 'busy', { 'Retry-After': new Date(7_000).toUTCString() });
+  const proxy = () => gateway(503, 'busy', { 'Retry-After': new Date(7_000).toUTCString() });
   const { device, pass, gaps } = scripted(t, [proxy, listed]);
   await Promise.all([device.list(), pass(8_000)]);
   assert.deepEqual(gaps(), [7_125]);
@@ -114,7 +157,8 @@ for (const [when, answer] of [
 }
 
 test("a proxy's 410 and a captive portal's 200 are neither an ending nor a heartbeat", async (t) => {
-  const { device, pass } = scripted(t, [started, () => reply(410, 'Gone'), () => reply(200, '<h1>Hotel Wi-Fi</h1>')]);
+  const answers = [started, () => gateway(410, 'Gone'), () => gateway(200, '<h1>Hotel Wi-Fi</h1>')];
+  const { device, pass } = scripted(t, answers);
   const [session] = await Promise.all([device.start(), pass(120_000)]);
   assert.ok(await isLive(session));
   assert.equal(session.degraded, 'bad_answer');

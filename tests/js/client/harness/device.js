@@ -1,5 +1,7 @@
 // The client in Node, with a record of all that it sends and hears.
 
+import { setImmediate } from 'node:timers';
+
 import { WebSocket } from 'ws';
 
 import { Homeward } from '../../../../clients/js/src/index.js';
@@ -10,11 +12,13 @@ export class Device extends Homeward {
   #t;
 
   constructor(t, { fetch: send = fetch, ...options }) {
-    const [calls, sockets] = [[], []];
-    super({ fetch: recordedFetch(send, calls), WebSocket: recordedSocket(sockets), ...options });
+    const [calls, errands, sockets] = [[], [], []];
+    super({ fetch: recordedFetch(send, calls, errands), WebSocket: recordedSocket(sockets), ...options });
     this.#t = t;
     /** `{ origin, path, at }`, and with the answer `{ status, retryAfter, answeredAt }`. */
     this.calls = calls;
+    /** The same for the requests in the background, with `isOver` once the client has the body or has given up. */
+    this.errands = errands;
     /** Each socket so far, with `sent`, `heard` and `madeAt`. */
     this.sockets = sockets;
   }
@@ -84,14 +88,20 @@ export function memoryStore() {
   };
 }
 
-function recordedFetch(send, calls) {
+function recordedFetch(send, calls, errands) {
   return async (url, init) => {
     const { origin, pathname: path } = new URL(url);
     const call = { origin, path, at: performance.now() };
-    calls.push(call);
+    const isErrand = path === '/regions' || path === '/readyz';
+    (isErrand ? errands : calls).push(call);
+    if (isErrand) init.signal.addEventListener('abort', () => setImmediate(() => (call.isOver = true)));
     const answer = await send(url, init);
     const retryAfter = answer.headers.get('Retry-After');
     Object.assign(call, { status: answer.status, retryAfter, answeredAt: performance.now() });
+    if (isErrand) {
+      const text = answer.text.bind(answer);
+      answer.text = () => Promise.resolve(text()).finally(() => setImmediate(() => (call.isOver = true)));
+    }
     return answer;
   };
 }
