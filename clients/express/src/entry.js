@@ -10,6 +10,8 @@ const { Session } = require('./session.js');
 
 /** A session is touched once this share of its idle time has passed, which a policy's `extend_on_read` prevents. */
 const TOUCH_AFTER = 0.1;
+/** A start's answer names no revision. */
+const FIRST_REVISION = 0;
 
 /** @typedef {{owner?: string, sid?: string}} Login */
 
@@ -111,7 +113,7 @@ class Entry {
     this.id = started.session_id;
     this.handle = started.handle;
     this.#login = login;
-    this.#noteWrite(undefined);
+    this.#noteWrite(FIRST_REVISION);
   }
 
   /**
@@ -153,7 +155,7 @@ class Entry {
     this.#seen = null;
   }
 
-  /** @param {number | undefined} revision */
+  /** @param {number} revision */
   #noteWrite(revision) {
     this.#revision = revision;
     this.written = true;

@@ -58,6 +58,14 @@ describe('the Express adapter in an outage', () => {
     assert.equal((await homeward.sessions().list('grace')).sessions.length, 1);
   });
 
+  test('the write that follows a login names its revision, so that a late copy undoes nothing', async (t) => {
+    const browser = await homeward.visit(t);
+    const fetched = t.mock.method(globalThis, 'fetch').mock;
+    await browser.logIn('alan', { remember: 3_600_000 });
+    const writes = fetched.calls.map((call) => call.arguments[1]).filter(({ method }) => method === 'PUT');
+    assert.deepEqual([...new Set(writes.map(({ body }) => JSON.parse(body).revision))], [0]);
+  });
+
   test("a login and its cart outlive their region's death, with no error page, in an app that was given no other", async (t) => {
     const browser = await homeward.visit(t, { urls: homeward.url('eu-west') });
     await browser.logIn('ada');
