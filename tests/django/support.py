@@ -4,6 +4,7 @@ import socketserver
 import threading
 import time
 from contextlib import contextmanager, suppress
+from functools import partial
 from unittest import mock
 from urllib.parse import urlsplit
 
@@ -55,8 +56,17 @@ def recorded_calls():
     calls += [(call.args[1], call.args[4] if len(call.args) > 4 else None) for call in spy.call_args_list]
 
 
+@contextmanager
+def late_copies():
+    """Gives a list, which has a function for each call once the block ends. That sends it again, to another region."""
+    copies, other = [], Regions(settings.HOMEWARD["URLS"][1:], 10, discover=False)
+    with mock.patch.object(Regions, "call", autospec=True, side_effect=Regions.call) as spy:
+        yield copies
+    copies += [partial(other.call, *call.args[1:]) for call in spy.call_args_list]
+
+
 def answer(status, body):
-    return b"HTTP/1.1 %d X\r\nContent-Length: %d\r\n\r\n%s" % (status, len(body), body)
+    return b"HTTP/1.1 %d X\r\nHomeward-Region: us-east\r\nContent-Length: %d\r\n\r\n%s" % (status, len(body), body)
 
 
 class FakeRegion(socketserver.ThreadingTCPServer):

@@ -13,16 +13,17 @@ from homeward._http import Regions
 from homeward.django import SessionStore
 from support import HOST, FakeRegion, answer, saved
 
+HEAD = b"HTTP/1.1 200 OK\r\nHomeward-Region: us-east\r\n"
 FINE = answer(200, b'{"a":1}')
 
 
 class Connections(SimpleTestCase):
     def ask_thrice(self, region):
-        regions = Regions([region.url], 5)
+        regions = Regions([region.url], 5, discover=False)
         self.assertEqual([regions.call("GET", "/", "") for _ in range(3)], [{"a": 1}] * 3)
 
     def test_one_is_reused(self):
-        chunked = b'HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n3;x\r\n{"a\r\n4\r\n":1}\r\n0\r\nT: 1\r\n\r\n'
+        chunked = HEAD + b'Transfer-Encoding: chunked\r\n\r\n3;x\r\n{"a\r\n4\r\n":1}\r\n0\r\nT: 1\r\n\r\n'
         for reply in (FINE, chunked, b"HTTP/1.1 103 Early Hints\r\n\r\n" + FINE):
             region = FakeRegion(self, reply)
             self.ask_thrice(region)
@@ -32,7 +33,7 @@ class Connections(SimpleTestCase):
         self.ask_thrice(FakeRegion(self, FINE, closes=True))
 
     def test_an_answer_may_end_with_its_connection(self):
-        self.ask_thrice(FakeRegion(self, b'HTTP/1.0 200 OK\r\n\r\n{"a":1}', closes=True))
+        self.ask_thrice(FakeRegion(self, HEAD + b'\r\n{"a":1}', closes=True))
 
     def test_a_surplus_answer_never_reaches_the_next_request(self):
         self.ask_thrice(FakeRegion(self, FINE + answer(200, b'{"a":2}')))
@@ -59,7 +60,7 @@ class Connections(SimpleTestCase):
 
     def test_a_forked_child_leaves_its_parents_connection_alone(self):
         region = FakeRegion(self, FINE)
-        regions = Regions([region.url], 5)
+        regions = Regions([region.url], 5, discover=False)
         regions.call("GET", "/", "")
         if (child := os.fork()) == 0:
             try:

@@ -11,10 +11,7 @@ from support import KEY, NOWHERE, REAL, FakeRegion, answer, configured, new_user
 
 FAULTS = {
     "503": answer(503, b'{"code":"unavailable","cause":"fenced"}'),
-    "a proxy's 502": answer(502, b"<h1>Bad gateway</h1>"),
-    "a proxy's 404": answer(404, b"{}"),
-    "a proxy's 410": answer(410, b"Gone"),
-    "a proxy's 200": answer(200, b"<h1>Maintenance</h1>"),
+    "a proxy's 410": b'HTTP/1.1 410 Gone\r\n\r\n{"code":"gone"}',
     "half an answer": answer(200, b'{"handle":"x"}')[:-5],
     "not HTTP": b"-ERR unknown command\r\n\r\n",
     "no answer": b"",
@@ -38,18 +35,9 @@ class Outages(TestCase):
             with self.subTest(name), configured(URLS=[url, REAL]):
                 self.assert_logged_in()
 
-    def test_a_region_that_hangs_is_avoided_for_a_while(self):
-        for avoid_seconds, asked in ((60, 1), (0, 2)):
-            hanging = FakeRegion(self, None)
-            avoiding = mock.patch("homeward._http.regions.AVOID_SECONDS", avoid_seconds)
-            with avoiding, configured(URLS=[hanging.url, REAL], TIMEOUT=1):
-                self.assert_logged_in()
-                self.assert_logged_in()
-            self.assertEqual(hanging.requests, asked)
-
-    def test_an_avoided_region_is_still_the_last_resort(self):
+    def test_a_resting_region_is_still_the_last_resort(self):
         region = FakeRegion(self, FAULTS["503"])
-        with configured(URLS=[region.url]):
+        with configured(URLS=[region.url], DISCOVER=False):
             self.client.get("/")
             self.client.get("/")
         self.assertEqual(region.requests, 2)

@@ -14,6 +14,7 @@ WRONG = {
     "KEY": [None, "", "short", KEY + "\n", KEY.encode()],
     "POLICY": ["", 1],
     "TIMEOUT": [0, "10", None, True, float("nan")],
+    "DISCOVER": [None, "false", 0],
     "URL": [REAL],
 }
 

@@ -63,7 +63,7 @@ test('a shopper travels, loses a region, and logs out everywhere', { timeout: 30
 
   // Cookies ignore ports, so to a browser these are one site, as they would be behind geo DNS.
   const [america, europe] = await Promise.all([
-    startSite(t, `${dev.host}:8001`, { ...env, SHOP_REGIONS: 'us-east eu-west' }),
+    startSite(t, `${dev.host}:8001`, { ...env, SHOP_REGIONS: 'us-east' }),
     startSite(t, `${dev.host}:8002`, { ...env, SHOP_REGIONS: 'eu-west us-east' }),
   ]);
   const browser = await launch();
@@ -89,7 +89,7 @@ test('a shopper travels, loses a region, and logs out everywhere', { timeout: 30
     await assert.rejects(fetch(`${dev.regions['us-east'].url}/healthz`));
     assert.equal(await statusAt(laptop, europe), 'ann: tea, milk');
     await add(laptop, 'jam');
-    assert.equal(await statusAt(laptop, america), 'ann: tea, milk, jam', 'the site that lost its region uses the next');
+    assert.equal(await statusAt(laptop, america), 'ann: tea, milk, jam', 'the site has learned of the other regions');
     await america.kill();
   });
 

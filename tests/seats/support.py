@@ -14,6 +14,8 @@ from pathlib import Path
 from deployment import Deployment, bearer, send
 from homeward.seats import Seat
 
+FORWARDED = ("Authorization", "Homeward-Session", "Idempotency-Key")
+
 logging.getLogger("homeward").addHandler(logging.NullHandler())
 
 
@@ -69,7 +71,7 @@ class SeatTest(unittest.TestCase):
 
 
 class Stub(ThreadingHTTPServer):
-    """Answers with what `reply(path, body, headers)` gives: a status and its JSON."""
+    """Answers with what `reply(path, body, headers)` gives: a status and its JSON. It lists no regions."""
 
     def __init__(self, test, reply):
         super().__init__((test.dev.host, 0), _Handler)
@@ -88,9 +90,10 @@ class Stub(ThreadingHTTPServer):
 class _Handler(BaseHTTPRequestHandler):
     def do_POST(self):
         body = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
-        headers = {name: self.headers[name] for name in ("Authorization", "Homeward-Session") if name in self.headers}
+        headers = {name: self.headers[name] for name in FORWARDED if name in self.headers}
         status, answer = self.server.reply(self.path, body, headers)
         self.send_response(status)
+        self.send_header("Homeward-Region", "us-east")
         if status == 503 and self.server.retry_after:
             self.send_header("Retry-After", str(self.server.retry_after))
         self.end_headers()

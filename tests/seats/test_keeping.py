@@ -89,6 +89,26 @@ class Keeping(SeatTest):
         with self.seat("laptop", stub.url, wait=30):
             self.assertGreaterEqual(asked[1] - asked[0], 2)
 
+    def test_a_start_that_is_sent_twice_takes_one_seat(self):
+        answers = []
+
+        def lose_the_answer(*request):
+            answers.append(self.forward(*request)[1])
+            return 502, None
+
+        def record(*request):
+            status, answer = self.forward(*request)
+            answers.append(answer)
+            return status, answer
+
+        with self.seat("laptop", Stub(self, lose_the_answer).url, Stub(self, record).url) as seat:
+            self.assertEqual(answers[0]["session_id"], answers[1]["session_id"])
+            self.assertEqual(self.handles(), [seat.handle])
+
+    def test_without_discovery_no_list_is_asked_for(self):
+        with mock.patch("homeward._http.directory.in_background") as in_background, self.seat(discover=False):
+            in_background.assert_not_called()
+
     def test_an_outage_within_the_grace_is_not_reported(self):
         stub = Stub(self, self.forward)
         with self.seat("laptop", stub.url) as seat:
@@ -112,8 +132,9 @@ class LostRegion(SeatTest):
         deployment.start()
         return deployment
 
-    def test_a_seat_outlives_its_home_region(self):
-        with self.seat("laptop", self.dev.us, self.dev.eu, grace=0) as seat:
+    def test_a_seat_outlives_the_only_region_that_it_was_given(self):
+        with self.seat("laptop", self.dev.us, grace=0) as seat:
+            until(lambda: len(seat._regions._directory.places) == 3)
             handle, killed = seat.handle, time.monotonic()
             self.dev.control("regions/us-east/kill")
             # A listing is held until the standby serves.

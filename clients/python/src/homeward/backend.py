@@ -6,7 +6,7 @@ from datetime import datetime
 from typing import Any
 from urllib.parse import quote, urlencode
 
-from ._http import Regions, is_header_safe
+from ._http import Regions, acting_once, is_header_safe
 from .errors import Ended
 from .records import ListedSession, Listing, Session, Started
 
@@ -18,16 +18,23 @@ _CURRENT = "/backend/sessions/current"
 class Backend:
     """Safe to share between threads, and to use after a fork. Each call may raise `Unavailable` or `Refused`.
 
-    `urls` are tried in order, each for up to `timeout` seconds.
+    `urls` are asked in order, and then the regions that Homeward lists, unless `discover` is off. Each has `timeout`
+    seconds to answer, but the next is asked as well after a short silence.
     """
 
     def __init__(
-        self, urls: Sequence[str], key: str, *, policy: str | None = None, timeout: float = DEFAULT_TIMEOUT
+        self,
+        urls: Sequence[str],
+        key: str,
+        *,
+        policy: str | None = None,
+        timeout: float = DEFAULT_TIMEOUT,
+        discover: bool = True,
     ) -> None:
         if not is_header_safe(key):
             raise ValueError("the key must be ASCII text with no spaces or line breaks")
         self.policy = policy
-        self._regions = Regions(urls, timeout)
+        self._regions = Regions(urls, timeout, discover=discover)
         self._authorization = f"Authorization: Bearer {key}\r\n"
 
     def start(
@@ -52,7 +59,7 @@ class Backend:
             device_name=device_name,
             client_address=client_address,
         )
-        answer = self._regions.call("POST", "/backend/sessions", self._authorization, fields)
+        answer = self._regions.call("POST", "/backend/sessions", acting_once(self._authorization), fields)
         return Started(answer["session_id"], answer["handle"], answer["ttl_seconds"])
 
     def read(self, session_id: str) -> Session | None:
@@ -62,9 +69,15 @@ class Backend:
         except Ended:
             return None
 
-    def write(self, session_id: str, private: object, *, ttl_seconds: float | None = None) -> Session:
-        """Replaces the private data, or raises `Ended`."""
-        fields = {"private": private, **_given(ttl_seconds=ttl_seconds)}
+    def write(
+        self, session_id: str, private: object, *, ttl_seconds: float | None = None, revision: int | None = None
+    ) -> Session:
+        """Replaces the private data, or raises `Ended`.
+
+        With `revision`, it raises `Refused` with the code `revision_changed` if the session has changed since, which a
+        copy of this very write may have done.
+        """
+        fields = {"private": private, **_given(ttl_seconds=ttl_seconds, revision=revision)}
         return _session(self._regions.call("PUT", _CURRENT, self._headers_for(session_id), fields))
 
     def log_out(self, session_id: str) -> None:
@@ -89,14 +102,14 @@ class Backend:
         # With an empty handle, the path would be one slash away from ending all of them.
         if not handle:
             raise ValueError("the handle is empty")
-        return self._revoke(self._owner_target(owner, f"/{quote(handle, safe='')}"))
+        return self._revoke(self._owner_target(owner, f"/{quote(handle, safe='')}"), self._authorization)
 
     def end_all(self, owner: str, *, except_handle: str | None = None) -> list[str]:
         """Logs a user out everywhere. Gives the regions that were not reached, and will do so later."""
-        return self._revoke(self._owner_target(owner, **{"except": except_handle}))
+        return self._revoke(self._owner_target(owner, **{"except": except_handle}), acting_once(self._authorization))
 
-    def _revoke(self, target: str) -> list[str]:
-        return list(self._regions.call("DELETE", target, self._authorization).get("unreached", ()))
+    def _revoke(self, target: str, headers: str) -> list[str]:
+        return list(self._regions.call("DELETE", target, headers).get("unreached", ()))
 
     def _headers_for(self, session_id: str) -> str:
         # An ID comes from a cookie, so it may hold anything, line breaks included.

@@ -1,5 +1,5 @@
-"""JSON over HTTP/1.1 to the first region that answers. It knows nothing of sessions or credentials."""
+"""JSON over HTTP/1.1 to the first region that answers, by the rules of docs/reference/own-client.md."""
 
-from .regions import Regions, is_header_safe
+from .regions import Regions, acting_once, is_header_safe
 
-__all__ = ["Regions", "is_header_safe"]
+__all__ = ["Regions", "acting_once", "is_header_safe"]

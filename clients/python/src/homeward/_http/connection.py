@@ -1,6 +1,6 @@
 """One keep-alive connection.
 
-Every page waits for this code. `http.client` builds an email message from each answer's headers, of which only four
+Every page waits for this code. `http.client` builds an email message from each answer's headers, of which only six
 matter here, so the answer is parsed by hand.
 """
 
@@ -15,11 +15,20 @@ _LENGTH = re.compile(rb"\r\ncontent-length:[ \t]*(\d{1,10})[ \t]*(?:\r|$)")
 _CHUNKED = re.compile(rb"\r\ntransfer-encoding:[^\r]*chunked")
 _CLOSE = re.compile(rb"\r\nconnection:[^\r]*close")
 _RETRY_AFTER = re.compile(rb"\r\nretry-after:[ \t]*(\d{1,5})[ \t]*(?:\r|$)")
+_REGION = re.compile(rb"\r\nhomeward-region:[ \t]*([!-~]+)")
 _CHUNK_SIZE = re.compile(rb"[0-9a-fA-F]{1,8}")
 
 
 class BadAnswer(OSError):
     """The other end does not speak HTTP, or stopped halfway."""
+
+
+class Request(NamedTuple):
+    method: str
+    target: str
+    headers: str = ""
+    """Whole lines."""
+    body: bytes = b""
 
 
 class Reply(NamedTuple):
@@ -30,6 +39,13 @@ class Reply(NamedTuple):
     def retry_after(self) -> int | None:
         seconds = _RETRY_AFTER.search(self.head)
         return int(seconds[1]) if seconds else None
+
+    def region(self) -> str | None:
+        name = _REGION.search(self.head)
+        return name[1].decode() if name else None
+
+    def was_held(self) -> bool:
+        return b"\r\nhomeward-held:" in self.head
 
 
 def seconds_until(deadline: float) -> float:
@@ -42,10 +58,10 @@ def seconds_until(deadline: float) -> float:
 class Connection:
     def __init__(self, stream: socket.socket) -> None:
         self._stream = stream
-        self._buffer = b""
+        self._unsent = self._buffer = b""
         self._deadline = 0.0
-        self.received = 0
-        """Bytes of the present answer so far."""
+        self.received = b""
+        """The present answer so far."""
         self.is_reusable = False
 
     def close(self) -> None:
@@ -54,11 +70,18 @@ class Connection:
     # A pool has no last moment of its own at which to close what is idle.
     __del__ = close
 
-    def exchange(self, request: bytes, deadline: float) -> Reply:
-        """The deadline covers the whole answer, however slowly it trickles in."""
-        self._deadline, self.received, self.is_reusable = deadline, 0, False
-        self._stream.settimeout(seconds_until(deadline))
-        self._stream.sendall(request)
+    def begin(self, request: bytes) -> None:
+        self._unsent, self.received, self.is_reusable = request, b"", False
+
+    def advance(self, deadline: float) -> Reply:
+        """Sends and reads until the deadline, however slowly the answer trickles in.
+
+        After a `TimeoutError` it can be called again, and then parses what has come from the start.
+        """
+        self._deadline, self._buffer = deadline, self.received
+        while self._unsent:
+            self._stream.settimeout(seconds_until(deadline))
+            self._unsent = self._unsent[self._stream.send(self._unsent) :]
         status = 100
         while status < 200:
             head = self._until(b"\r\n\r\n").lower()
@@ -84,8 +107,8 @@ class Connection:
         self._stream.settimeout(seconds_until(self._deadline))
         more = self._stream.recv(65536)
         self._buffer += more
-        self.received += len(more)
-        if self.received > MAX_ANSWER_BYTES:
+        self.received += more
+        if len(self.received) > MAX_ANSWER_BYTES:
             raise BadAnswer("the answer is too large")
         return bool(more)
 

@@ -8,7 +8,7 @@ import time
 from collections import deque
 from urllib.parse import urlsplit
 
-from .connection import Connection, Reply, seconds_until
+from .connection import Connection, Reply, Request, seconds_until
 
 MAX_IDLE = 32
 # A firewall drops a long-idle connection without a word, and using it would look like a region that hangs.
@@ -24,7 +24,6 @@ class Pool:
         if not isinstance(url, str) or not _URL.fullmatch(url):
             raise ValueError("each URL must be http(s)://host[:port][/path], with no password or query")
         parts = urlsplit(url)
-        self.url = url
         self._host = parts.hostname or ""
         self._host.encode("idna")  # A name that cannot be looked up fails here, instead of in each request.
         self._port = parts.port or (443 if parts.scheme == "https" else 80)
@@ -32,26 +31,25 @@ class Pool:
         self._tls = ssl.create_default_context() if parts.scheme == "https" else None
         self._idle: deque[tuple[Connection, int, float]] = deque(maxlen=MAX_IDLE)
 
-    def request(self, method: str, target: str, headers: str, body: bytes, timeout: float) -> Reply:
-        """`headers` are whole lines. Whatever goes wrong is an `OSError`."""
-        request = (
-            f"{method} {self._prefix}{target} HTTP/1.1\r\nHost: {self._authority}\r\n{headers}\r\n".encode() + body
-        )
+    def encode(self, request: Request) -> bytes:
+        method, target, headers, body = request
+        return f"{method} {self._prefix}{target} HTTP/1.1\r\nHost: {self._authority}\r\n{headers}\r\n".encode() + body
+
+    def get(self, target: str, timeout: float) -> Reply:
+        """Asks on a new connection, and so leaves the kept ones to the calls. Whatever goes wrong is an `OSError`."""
         deadline = time.monotonic() + timeout
-        if idle := self._take_idle():
-            try:
-                return self._exchange(idle, request, deadline)
-            except OSError as error:
-                was_stale = not idle.received and not isinstance(error, TimeoutError)
-                if not was_stale:
-                    raise
-        return self._exchange(self._connect(deadline), request, deadline)
+        connection = self.connect(deadline)
+        connection.begin(self.encode(Request("GET", target)))
+        try:
+            return connection.advance(deadline)
+        finally:
+            self.give_back(connection)
 
     def close_idle(self) -> None:
-        while idle := self._take_idle():
+        while idle := self.take_idle():
             idle.close()
 
-    def _take_idle(self) -> Connection | None:
+    def take_idle(self) -> Connection | None:
         while True:
             try:
                 connection, process, since = self._idle.pop()
@@ -62,16 +60,13 @@ class Pool:
                 return connection
             connection.close()
 
-    def _exchange(self, connection: Connection, request: bytes, deadline: float) -> Reply:
-        try:
-            return connection.exchange(request, deadline)
-        finally:
-            if connection.is_reusable:
-                self._idle.append((connection, os.getpid(), time.monotonic()))
-            else:
-                connection.close()
+    def give_back(self, connection: Connection) -> None:
+        if connection.is_reusable:
+            self._idle.append((connection, os.getpid(), time.monotonic()))
+        else:
+            connection.close()
 
-    def _connect(self, deadline: float) -> Connection:
+    def connect(self, deadline: float) -> Connection:
         stream = socket.create_connection((self._host, self._port), min(CONNECT_SECONDS, seconds_until(deadline)))
         stream.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         return Connection(self._tls.wrap_socket(stream, server_hostname=self._host) if self._tls else stream)

@@ -13,7 +13,7 @@ from django.views.decorators.debug import sensitive_variables
 from .._http import is_header_safe
 from ..backend import DEFAULT_TIMEOUT, Backend
 
-NAMES = ("URLS", "KEY", "POLICY", "TIMEOUT")
+NAMES = ("URLS", "KEY", "POLICY", "TIMEOUT", "DISCOVER")
 MIN_KEY_LENGTH = 32
 
 
@@ -38,8 +38,10 @@ def get_backend() -> Backend:
     _require(policy is None or is_header_safe(policy), "POLICY", "must be a policy's name")
     timeout = given.get("TIMEOUT", DEFAULT_TIMEOUT)
     _require(type(timeout) in (int, float) and 0 < timeout < math.inf, "TIMEOUT", "must be a number of seconds above 0")
+    discover = given.get("DISCOVER", True)
+    _require(isinstance(discover, bool), "DISCOVER", "must be True or False")
     try:
-        return Backend(urls, key, policy=policy, timeout=timeout)
+        return Backend(urls, key, policy=policy, timeout=timeout, discover=discover)
     except ValueError as error:
         raise _wrong("URLS", f"is wrong: {error}") from None
 

@@ -10,10 +10,12 @@ from django.contrib.auth import SESSION_KEY as USER_KEY
 from django.contrib.sessions.backends.base import CreateError, SessionBase, UpdateError
 from django.views.decorators.debug import sensitive_variables
 
-from ..errors import Ended, Unavailable
+from ..errors import Ended, Refused, Unavailable
 from ..records import Session
 from .conf import get_backend
 from .envelope import Envelope, Login
+
+FIRST_REVISION = 0
 
 logger = logging.getLogger("homeward")
 
@@ -36,6 +38,7 @@ class SessionStore(SessionBase):
         # What Homeward has under the present key. The handle is None until that is known.
         self._handle: str | None = None
         self._owner: str | None = None
+        self._revision = FIRST_REVISION
         self._stored_login = Login()
         # What the next save is to change.
         self._new_login: Login | None = None
@@ -167,6 +170,7 @@ class SessionStore(SessionBase):
             return None
         session, envelope = found
         self._handle, self._owner, self._stored_login = session.handle, session.owner, envelope.login
+        self._revision = session.revision
         return envelope
 
     @sensitive_variables()
@@ -182,11 +186,21 @@ class SessionStore(SessionBase):
         return envelope.to_private(), max(age, 1)
 
     def _update(self, key: str) -> None:
-        private, ttl = self._contents()
         try:
-            self._backend.write(key, private, ttl_seconds=ttl)
+            self._revision = self._write(key).revision
         except Ended:
             raise UpdateError from None
+
+    def _write(self, key: str) -> Session:
+        """The revision keeps a copy that wakes up in a hung region from undoing a later save."""
+        private, ttl = self._contents()
+        try:
+            return self._backend.write(key, private, ttl_seconds=ttl, revision=self._revision)
+        except Refused as refusal:
+            if refusal.code != "revision_changed":
+                raise
+        # As with Django's own engines, the last save wins.
+        return self._backend.write(key, private, ttl_seconds=ttl)
 
     def _replace(self, key: str) -> None:
         # A start ignores an old ID that has ended, so it would undo a logout. A visitor's login has none to undo, and
@@ -202,7 +216,7 @@ class SessionStore(SessionBase):
         started = self._backend.start(
             owner=user, private=private, ttl_seconds=ttl, previous=previous, **login._asdict()
         )
-        self._session_key, self._handle = started.session_id, started.handle
+        self._session_key, self._handle, self._revision = started.session_id, started.handle, FIRST_REVISION
         self._owner, self._stored_login, self._owes_new_key = user, login, False
         if user is not None:
             self._new_login = None

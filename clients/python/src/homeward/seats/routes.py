@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from .._http import Regions, is_header_safe
+from .._http import Regions, acting_once, is_header_safe
 from ..errors import Refused
 
 Answer = Mapping[str, Any]
@@ -15,7 +15,8 @@ class Routes:
         self._always_needs_token = False
 
     def start(self, **fields: object) -> Answer:
-        answer: Answer = self._regions.call("POST", "/sessions", self._authorization(), {**self._device, **fields})
+        headers = acting_once(self._authorization())
+        answer: Answer = self._regions.call("POST", "/sessions", headers, {**self._device, **fields})
         return answer
 
     def heartbeat(self, session_id: str, nonce: str, certificate: str) -> Answer:

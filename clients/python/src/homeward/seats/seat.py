@@ -52,9 +52,10 @@ class Seat:
         on_regained: Callable[[], object] = lambda: None,
         grace: float = 30.0,
         timeout: float = DEFAULT_TIMEOUT,
+        discover: bool = True,
     ) -> None:
         device = {"policy": policy, "device_id": machine, "device_name": device_name}
-        self._regions = Regions(urls, timeout)
+        self._regions = Regions(urls, timeout, discover=discover)
         self._holding = Holding(
             Routes(self._regions, token, device),
             Verifier(keys, licence=licence, machine=machine, policy=policy),

@@ -1,0 +1,42 @@
+"""Judges what came back from a URL."""
+
+import json
+from typing import Any, NamedTuple
+
+from ..errors import Ended, NoSeat, Refused
+from .connection import BadAnswer, Reply
+
+
+class Answer(NamedTuple):
+    """Homeward's own word."""
+
+    reply: Reply
+    region: str
+    fields: dict[str, Any]
+
+    @property
+    def is_outage(self) -> bool:
+        return self.reply.status >= 500 or self.reply.status == 408
+
+    @property
+    def is_overload(self) -> bool:
+        return self.reply.status == 503 and self.fields.get("cause") == "overloaded"
+
+    def refusal(self) -> Refused:
+        status, code = self.reply.status, self.fields["code"]
+        is_foreign = (status, self.fields.get("field")) == (403, "Homeward-Session")
+        is_over = status == 410 or is_foreign or (status, code) == (404, "unknown_session")
+        kind = Ended if is_over else NoSeat if code == "limit_reached" else Refused
+        return kind(status, code, self.fields.get("detail", ""), self.fields, self.reply.retry_after())
+
+
+def parse(reply: Reply) -> Answer:
+    """Raises `BadAnswer` for a gateway's, so that its 404 or 410 logs nobody out."""
+    try:
+        fields = {} if reply.status == 204 else json.loads(reply.body.decode())
+    except (ValueError, RecursionError):
+        fields = None
+    region = reply.region()
+    if not region or not isinstance(fields, dict) or (reply.status >= 300 and "code" not in fields):
+        raise BadAnswer(f"status {reply.status}, in an answer that is not Homeward's")
+    return Answer(reply, region, fields)
