@@ -17,13 +17,14 @@ pub use crate::{
 use crate::{
     external::{
         global::Collection,
-        registry::{Gate, Halt, Maintenance, Registry},
+        registry::{Gate, Halt, Maintenance, Registry, Reply, Retention},
         services::Services,
         transport::{link::Target, redis::Redis, ticker::Ticker},
     },
     model::{
         names::{Pool, Region},
         operation::Fault,
+        session_id::SessionId,
     },
 };
 
@@ -85,6 +86,10 @@ impl Redis {
 impl Registry {
     pub fn tending(&self) -> &Ticker {
         self.maintenance()
+    }
+
+    pub async fn rotate(&self, id: &SessionId, retention: Retention) -> Result<Reply, Halt> {
+        self.next_generation(id, retention, None).await
     }
 
     pub async fn tend(&self, home: &Region, round: &Maintenance<'_>) -> Vec<Result<Option<Gate>, Fault>> {

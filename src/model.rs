@@ -20,6 +20,7 @@ pub mod network;
 pub mod operation;
 pub mod packing;
 pub(crate) mod primaries;
+pub(crate) mod request_key;
 pub(crate) mod revocation;
 pub mod routing;
 pub mod secret;

@@ -197,6 +197,7 @@ impl Node {
         }));
         if self.services.config().global.is_set() {
             spawn(self.failover.vouch_carrier.clone().run());
+            spawn(self.directory.clone().keep_deleting_brief_claims());
             spawn(self.failover.strandings.clone().run());
             spawn(self.enforcer.clone().watch_primaries());
             let (services, routing) = (self.services.clone(), self.routing.clone());

@@ -95,7 +95,7 @@ impl Sessions {
         let by_id = ById::new(routing, &enforcer, &dispatcher);
         let owners = Owners::new(services, routing, &homes, &dispatcher, &Inbox::new(services));
         let in_outage = OutageStarts::new(services, &enforcer, &replay, &vouches);
-        let starts = Starts::new(services, routing, &dispatcher, &by_id, &beats, &in_outage);
+        let starts = Starts::new(routing, &dispatcher, &homes, &by_id, &beats, &in_outage);
         Arc::new(Self {
             backends: Backends::new(&enforcer, &dispatcher, &by_id, &owners, &starts),
             overrides: Overrides::new(services, routing, &directory, notices, &homes, &dispatcher, &owners),

@@ -78,7 +78,7 @@ return pools.each({ unloaded = true, fenced = true, closed = true }, function(po
       if here then
         sessions.end_slot(pool, here, first)
       elseif not endings.of(pool, handle) then
-        endings.keep(pool, handle, first)
+        endings.keep_of_session(pool, handle, first)
       end
     else
       local override, moved = struct.unpack(layout('pool_settings'), first)

@@ -76,7 +76,7 @@ function sessions.hear(pool, slot, session, via)
 end
 
 local function leave(pool, slot, member, ending)
-  endings.keep(pool, member.handle, ending)
+  endings.keep_of_session(pool, member.handle, ending)
   redis.call('HDEL', pool.key, member.handle .. 't')
   events.add(pool, Event.Left, member.handle, record.pack(member), ending, '', slot.handle)
 end
@@ -94,7 +94,7 @@ function sessions.end_slot(pool, slot, ending)
     end
     pool.guests = pool.guests - (#members - 1)
   else
-    endings.keep(pool, slot.handle, ending)
+    endings.keep_of_session(pool, slot.handle, ending)
   end
   events.add(pool, members and Event.Closed or Event.Ended, slot.handle, record.pack(slot), ending, '', '')
   slots.remove(pool, slot)

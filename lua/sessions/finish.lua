@@ -3,6 +3,7 @@
 --
 -- ARGV   ID, ending, awaited (the ID is provisional)
 -- reply  done (the ending that stands, if the whole slot is over)
+local copies = require('copies')
 local endings = require('endings')
 local pools = require('pools')
 local sessions = require('sessions')
@@ -13,9 +14,11 @@ return pools.each({}, function(pool, arg, start)
   local ending, awaited = struct.unpack('c1B', arg, at)
 
   local slot, session, earlier, on_record = sessions.find(pool, id)
-  if slot then
+  -- A copy of the start that is being withdrawn may have given its client this session.
+  local is_in_use = slot and awaited == 1 and ending == Reason.Expired and slot.revision > 0 and copies.name(id.handle)
+  if slot and not is_in_use then
     sessions.end_one(pool, slot, session, ending)
-  elseif awaited == 1 and not on_record then
+  elseif not slot and awaited == 1 and not on_record then
     -- The start is still on its way, and must find the door shut.
     endings.keep(pool, id.handle, ending)
   end

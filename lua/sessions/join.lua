@@ -4,6 +4,7 @@
 -- ARGV   applicant, the slot's handle, when the invitation expires (µs), group size, its wish for a playback token
 -- reply  admitted (handle, generation, refreshed, group size, members); ended (the group's ending);
 --        invitation_expired; group_full; too_many_tokens (µs to wait)
+local copies = require('copies')
 local endings = require('endings')
 local events = require('events')
 local pools = require('pools')
@@ -19,6 +20,15 @@ return pools.each({}, function(pool, arg, start)
 
   local slot = slots.get(pool, handle)
   local members = slot and sessions.settle(pool, slot) and sessions.members(pool, slot)
+  -- A copy stands for the first.
+  local name = copies.name(guest.handle)
+  guest.handle = name and endings.of(pool, name) or guest.handle
+  for _, member in ipairs(name and members or {}) do
+    if copies.name(member.handle) == name then
+      guest.handle = member.handle
+      sessions.change(pool, slot)
+    end
+  end
   local earlier = endings.of(pool, guest.handle)
   if not members or earlier then
     return pools.commit(pool, 'ended', earlier or endings.of(pool, handle) or Reason.Expired)

@@ -9,22 +9,16 @@
 -- reply  done (the ending that stands, if the one handle had ended before); not_yours;
 --        again (go on after this start time)
 local endings = require('endings')
-local events = require('events')
 local holders = require('holders')
 local late = require('late')
 local logins = require('logins')
 local pools = require('pools')
+local receipts = require('receipts')
 local record = require('record')
 local sessions = require('sessions')
 local slots = require('slots')
 
 local ALL = string.rep('\0', 16)
-
--- A numbered revocation leaves the ending of a session that never was, which the mirror keeps for the next server.
-local function leave_receipt(pool, receipt)
-  endings.keep(pool, receipt, Reason.Expired)
-  events.add(pool, Event.Closed, receipt, '', Reason.Expired, '', '')
-end
 
 -- Slots that may be meant, and the start to go on after if more may follow.
 local function candidates(pool, from, holder, only_login)
@@ -60,9 +54,8 @@ return pools.each({ fenced = true }, function(pool, arg, at)
     return pools.commit(pool, 'done')
   end
 
-  local receipt = number ~= '' and number .. string.sub(pool.name, 1, 8)
-  if receipt and endings.of(pool, receipt) then
-    leave_receipt(pool, receipt)
+  if receipts.has(pool, number) then
+    receipts.leave(pool, number)
     return pools.commit(pool, 'done')
   end
   local page, after = candidates(pool, from, holder, login ~= '' and or_unknown == 0 and login)
@@ -82,9 +75,7 @@ return pools.each({ fenced = true }, function(pool, arg, at)
   if after then
     return pools.commit(pool, 'again', struct.pack('>I7', after))
   end
-  if receipt then
-    leave_receipt(pool, receipt)
-  end
+  receipts.leave(pool, number)
   if login == '' or or_unknown == 1 then
     late.note_revocation(pool, handle, spared, to, holder)
   end

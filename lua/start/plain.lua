@@ -2,6 +2,7 @@
 -- sessions. It does what the rest of start.lua would, without building the pool's tables.
 -- For any other start it changes nothing and returns nil.
 local clock = require('clock')
+local copies = require('copies')
 local endings = require('endings')
 local open_gate = require('open_gate')
 local sizes = require('sizes')
@@ -50,14 +51,16 @@ return function(first, arg, item)
   local is_small = large == 0 and count < sizes.SMALL_POOL
   local has_plain_limit = count <= plan_limit and plan_limit > 0 and override == 0
   local may_be_refused = claim <= moved or bucket > now + sizes.BURST
+  local ended, copy_name = { endings = keys[first + 4], older_endings = keys[first + 5] }, copies.name(handle)
   if is_outdated or not is_small or not has_plain_limit or may_be_refused
-    or endings.of({ endings = keys[first + 4], older_endings = keys[first + 5] }, handle) then
+    or endings.of(ended, handle) or copy_name and endings.of(ended, copy_name) then
     return nil
   end
   local fields = count > 0 and call('HGETALL', key) or {}
   local started_after = lifetime > 0 and now - lifetime or 0
   local place, is_same = first_to_go(fields, handle, fingerprint, at_limit, now - ttl, started_after)
-  if not place or count == plan_limit and at_limit == AtLimit.Reject and not is_same then
+  local is_copy = is_same and copy_name and copies.name(fields[place]) == copy_name
+  if not place or is_copy or count == plan_limit and at_limit == AtLimit.Reject and not is_same then
     return nil
   end
 
@@ -68,7 +71,7 @@ return function(first, arg, item)
   if is_same or count == plan_limit then
     local old, was = fields[place], fields[place + 1]
     local ending = is_same and Reason.Replaced or Reason.Evicted .. device
-    call('HSET', keys[first + 4], old, ending)
+    endings.keep_of_session(ended, old, ending)
     call('HDEL', key, old)
     step = pack(layout('entry step event event'), Event.FORMAT, epoch, now, name, mirrored, count, #owner, owner,
       Event.Ended, old, #was, was, #ending, ending, 0, '', 0, '',

@@ -85,11 +85,16 @@ impl Dev {
     }
 }
 
-/// The sample on other addresses, with fresh secrets and a backend, open to any page.
+/// The sample on other addresses, with fresh secrets, public URLs and a backend, open to any page.
 fn settings(options: &Options) -> String {
     let sample = config::sample_with_fresh_secrets().replace("cors_origins = []", "cors_origins = [\"*\"]");
     let key = Secret::generate();
     let sample = format!("{sample}\n[backends.{BACKEND}]\nkey = \"{}\"\npolicies = [\"web\"]\n", key.expose());
+    let with_url = |line: &str| match line.strip_prefix("listen = \"").and_then(|rest| rest.split_once('"')) {
+        Some((address, _)) => format!("{line}public_url = \"http://{address}\"\n"),
+        None => line.to_owned(),
+    };
+    let sample: String = sample.split_inclusive('\n').map(with_url).collect();
     let mut parts = sample.split("127.0.0.1:");
     let first = parts.next().unwrap_or_default().to_owned();
     parts.fold(first, |text, part| {

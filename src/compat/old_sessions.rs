@@ -43,7 +43,6 @@ forward! {
     by_id.patch(id: &SessionId, patch: String, trip: &mut Trip) -> Result<Box<Found>, Error>;
     by_id.watch(id: &SessionId, trip: &mut Trip) -> Result<(), Error>;
     by_id.logout(id: &SessionId, trip: &mut Trip) -> Result<(), Error>;
-    by_id.rotate(id: &SessionId, trip: &mut Trip) -> Result<SessionId, Error>;
     by_id.invite(id: &SessionId, trip: &mut Trip) -> Result<Invitation, Error>;
     homes.home_of(config: &Config, owner: &Owner) -> Result<Option<Region>, Fault>;
     overrides.move_home(config: &Config, owner: &Owner, to: &Region, trip: &mut Trip) -> Result<(), Error>;
@@ -82,6 +81,10 @@ impl Sessions {
         trip: &mut Trip,
     ) -> Result<Started, Error> {
         self.starts.join(policy, invitation, guest, client, request.into(), trip).await
+    }
+
+    pub async fn rotate(&self, id: &SessionId, trip: &mut Trip) -> Result<SessionId, Error> {
+        self.by_id.rotate(id, None, trip).await
     }
 
     pub fn check_owner(&self, id: &SessionId, owner: &Owner) -> Result<(), Error> {

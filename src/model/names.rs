@@ -110,6 +110,8 @@ impl fmt::Display for Owner {
 pub struct Handle(Ulid);
 as_text!(Handle);
 
+pub(crate) type Tail = [u8; 10];
+
 impl Handle {
     /// Stands for "no handle" in packed formats.
     pub const NONE: Self = Self(Ulid::nil());
@@ -120,11 +122,23 @@ impl Handle {
 
     /// A new handle of that time. It ends in the login's tag, as `lua/lib/logins.lua` needs it.
     pub(crate) fn mint_for(login: Option<LoginTag>, now: Micros) -> Self {
-        let mut bytes = Ulid::from_parts(now.millis(), rand::random()).to_bytes();
+        Self::with_tail(None, login, now)
+    }
+
+    /// The tail is what follows the time. Its first bit says that it was `drawn` from a request's key, so that all
+    /// copies of that request have it: see `lua/lib/copies.lua`.
+    pub(crate) fn with_tail(drawn: Option<Tail>, login: Option<LoginTag>, now: Micros) -> Self {
+        let mut bytes = Ulid::from_parts(now.millis(), 0).to_bytes();
+        bytes[6..].copy_from_slice(&drawn.unwrap_or_else(rand::random));
+        bytes[6] = bytes[6] & 0x7f | u8::from(drawn.is_some()) << 7;
         if let Some(Hex(tag)) = login {
             bytes[16 - tag.len()..].copy_from_slice(&tag);
         }
         Self(Ulid::from_bytes(bytes))
+    }
+
+    pub(crate) fn drawn_tail(self) -> Option<Tail> {
+        self.bytes().last_chunk().copied().filter(|tail: &Tail| tail[0] >= 0x80)
     }
 
     /// Random bytes, unless it was minted for a login.
@@ -223,8 +237,8 @@ const LOGIN: [u8; 6] = *b"\0login";
 
 impl Pool {
     /// A pool for a session without an owner.
-    pub(crate) fn for_visitor(home: Region, policy: PolicyTag) -> Self {
-        Self::marked(home, policy, &rand::random::<[u8; 6]>(), VISITORS)
+    pub(crate) fn for_visitor(home: Region, policy: PolicyTag, name: [u8; 6]) -> Self {
+        Self::marked(home, policy, &name, VISITORS)
     }
 
     pub(crate) fn is_for_visitors(&self) -> bool {

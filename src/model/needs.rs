@@ -58,6 +58,7 @@ impl Operation {
             Self::Watch(_) | Self::Invite(_) => (D::Never, Freely, Held),
             Self::Patch { .. } | Self::Write(_) => (D::AsStart, InNextEpoch, Held),
             // Its holder throws the old ID away, and a second rotation would find that replaced by the first.
+            // One with a number acts once: see `Job::acting`.
             Self::Rotate(id) => (D::Always(id.slot), Never, Held),
             // Its certificate cannot be called back, so no failover may free the seat.
             Self::Borrow { id, .. } => (D::IfDone(id.slot), InNextEpoch, Held),

@@ -88,11 +88,12 @@ impl Operation {
     }
 
     pub(crate) fn renew_handle(&mut self, now: Micros) {
-        match self {
-            Self::Start(start) => start.applicant.handle = Handle::mint_for(start.login, now),
-            Self::Join(join) => join.applicant.handle = Handle::mint_for(None, now),
-            _ => {}
-        }
+        let (handle, login) = match self {
+            Self::Start(start) => (&mut start.applicant.handle, start.login),
+            Self::Join(join) => (&mut join.applicant.handle, None),
+            _ => return,
+        };
+        *handle = Handle::with_tail(handle.drawn_tail(), login, now);
     }
 
     /// The slot whose life it would confirm.

@@ -45,16 +45,16 @@ impl Node {
                     *request_id = call.request_id;
                     let span = Span::of_decision(call.traceparent.as_deref());
                     let via = config.tag_of(&from);
+                    // Only these are worth reading a second time.
+                    let more = matches!(call.operation, Operation::Revoke(_) | Operation::Rotate(_))
+                        .then(|| serde_json::from_slice(body).ok());
+                    let once = more.flatten().and_then(|more: EnforceOnce| more.once);
                     let answer = match self.enforcer.check_served(&call.operation.pool().home, call.epoch).await {
                         Err(fault) => Err(fault),
                         Ok(()) if call.operation.may_be_long() => {
-                            // Only a revocation is worth reading a second time.
-                            let more = matches!(call.operation, Operation::Revoke(_))
-                                .then(|| serde_json::from_slice(body).ok());
-                            let once = more.flatten().and_then(|more: EnforceOnce| more.once);
                             self.enforcer.enforce_to_the_end(call.operation, once, via, call.ticket).await
                         }
-                        Ok(()) => self.enforcer.answer(&call.operation, None, via).await,
+                        Ok(()) => self.enforcer.answer(&call.operation, once, via).await,
                     };
                     Span::end_with(span, &answer);
                     answer

@@ -1,5 +1,7 @@
 //! Each owner's home, claimed once in the global store and cached here.
 
+mod brief_claims;
+
 use std::{hash::Hash, sync::Arc, time::Duration};
 
 use quick_cache::{OptionsBuilder, UnitWeighter, sync::Cache};
@@ -57,6 +59,7 @@ pub struct Directory {
     /// For starts, and for all else, which must not wait behind a crowd of them.
     for_starts: LookUps,
     for_others: LookUps,
+    brief: brief_claims::Written,
 }
 
 fn entry(incarnation: u64, owner: Digest) -> String {
@@ -91,7 +94,7 @@ impl Directory {
         let cache = steady_cache(global.directory_cache);
         let lifetime = global.forget_owners_after;
         let [for_starts, for_others] = [(); 2].map(|()| LookUps::new(routing.clone()));
-        Self { cache, lifetime, services, routing, for_starts, for_others }
+        Self { cache, lifetime, services, routing, for_starts, for_others, brief: Default::default() }
     }
 
     /// How many requests wait for the store.

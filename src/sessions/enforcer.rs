@@ -138,7 +138,7 @@ impl Enforcer {
         Ok(self.run(&id.pool, policy, call).await?.outcome.into())
     }
 
-    /// `once` is for a revocation.
+    /// `once` is for a revocation or a rotation.
     pub(crate) async fn answer(&self, operation: &Operation, once: Option<Once>, via: u8) -> Result<Answer, Fault> {
         let config = self.services.settings.load_full();
         let pool = operation.pool();
@@ -194,7 +194,7 @@ impl Enforcer {
         let decision = match operation {
             Operation::Start(start) => self.start(start, policy, via).await?,
             Operation::Revoke(revoke) => Box::pin(self.apply(revoke, once)).await?,
-            other => Box::pin(self.decide(other, policy, via, grace)).await?,
+            other => Box::pin(self.decide(other, policy, once, via, grace)).await?,
         };
         let degraded = match self.secure(operation, policy, &decision).await {
             // Another Redis process may have given the slot away. The start acts once, so it can be decided again.
@@ -229,6 +229,7 @@ impl Enforcer {
         &self,
         operation: &Operation,
         policy: &Policy,
+        once: Option<Once>,
         via: u8,
         grace: Duration,
     ) -> Result<Decision, Fault> {
@@ -264,7 +265,7 @@ impl Enforcer {
             // A backend saves a session because its user is there.
             Operation::Write(write) => self.write(write, policy, Some(via), awaited(&write.id)).await,
             Operation::Rotate(id) => {
-                let decision = self.run(pool, known, |_| registry.rotate(id, retention)).await?;
+                let decision = self.run(pool, known, |_| registry.next_generation(id, retention, once)).await?;
                 if let (Outcome::Rotated { generation }, true) = (&decision.outcome, policy.async_heartbeats) {
                     self.notices.post(Notice::Rotated {
                         handle: id.handle,

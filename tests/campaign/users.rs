@@ -289,10 +289,29 @@ impl User {
         answer
     }
 
-    /// The new ID's place. Without a plain yes, nobody knows which ID stands, and the session is left to expire.
+    /// The new ID's place. It asks until it has a plain yes, or else leaves the session to expire.
     async fn rotate(&self, place: usize) -> Option<usize> {
         self.doom(place);
-        let (answer, exchange) = self.with_id(place, "rotate", "POST /sessions/current/rotate", json!({})).await;
+        let (id, key) = (self.credential(place, |credential| credential.id.clone()), rand::random::<u64>());
+        let mut tries = 1;
+        let (answer, exchange) = loop {
+            let request = |client: &Client| {
+                let request = client.request("POST /sessions/current/rotate");
+                request.header("homeward-session", &id).header("idempotency-key", key)
+            };
+            let (answer, exchange) = self.ask("rotate", request).await;
+            if ![0, 503].contains(&answer.status) || tries == 3 {
+                break (answer, exchange);
+            }
+            tries += 1;
+            self.move_on();
+        };
+        // A node of the last release knows no keys.
+        if tries > 1 && exchange.remark == "replaced" && std::env::var("HOMEWARD_RELEASED").is_err() {
+            self.history.note_violation("a rotation that was sent again lost its session", id, vec![exchange.clone()]);
+        }
+        // A copy's yes says nothing of whether the session lives.
+        self.credential(place, |credential| credential.exchanges.extend((tries == 1).then(|| exchange.clone())));
         self.note_ending(place, &exchange);
         let rotated = exchange.is_confirmed().then(|| self.keep(&answer, exchange, true))?;
         let token = self.credential(place, |credential| credential.playback_token.clone());

@@ -126,3 +126,17 @@ async fn pushers_python_sdk_works_with_the_samples_app() {
         [&json!({ "channels": {} }), &json!({ "title": "Grüße" }), &json!({ "users": [] })]
     );
 }
+
+#[tokio::test]
+async fn each_region_lists_itself_then_its_standbys_and_last_those_that_are_out_of_service() {
+    let urls =
+        "regions.us-east.public_url = 'https://east.test'\nregions.us-west.public_url = 'https://west.test/api/'";
+    let deployment = deploy_near(urls).await;
+    let [east, west, europe] = deployment.three();
+    let listed = async |client: &Client| send(client.request("GET /regions")).await.is(200).body["regions"].clone();
+    let of_east = json!({ "name": EAST, "url": "https://east.test" });
+    let of_west = json!({ "name": WEST, "url": "https://west.test/api" });
+    assert_eq!([listed(&west).await, listed(&europe).await], [json!([of_west, of_east]), json!([of_east, of_west])]);
+    east.change("drain", EAST).await.is(200);
+    assert_eq!(listed(&east).await, json!([of_west, of_east]));
+}

@@ -10,6 +10,7 @@ mod certificates;
 mod clients;
 mod commands;
 mod connections;
+mod copies;
 mod costs;
 mod crowds;
 mod databases;

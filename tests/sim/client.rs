@@ -217,8 +217,9 @@ impl Sim {
 
     pub async fn rotate(&self, credential: usize, node: NodeId) -> Option<usize> {
         let id = self.id(credential);
-        let request = self
-            .request("rotation", node, async move |node, _, context| node.sessions.by_id.rotate(&id, context).await);
+        let request = self.request("rotation", node, async move |node, _, context| {
+            node.sessions.by_id.rotate(&id, None, context).await
+        });
         let (answer, id) = self.doom(Scope::Credential(credential), Reason::Replaced, node, request).await;
         let credentials = &mut self.world().history.credentials;
         let old = &credentials[credential];

@@ -10,6 +10,7 @@ use actix_web::{
     dev::{Path, Payload, RequestHead, Url},
 };
 use percent_encoding::percent_decode_str;
+use utoipa::IntoParams;
 
 use crate::{
     config::{Config, ForwardedHeader, Policy},
@@ -17,6 +18,7 @@ use crate::{
         error::Error,
         names::Owner,
         network::{client_address, forwarded_for},
+        request_key::RequestKey,
         text::is_misspelling,
     },
     node::Node,
@@ -44,6 +46,16 @@ pub struct Exchange<'a> {
     pub(super) payload: Payload,
 }
 
+/// Describes the header of [`Exchange::request_key`].
+#[derive(IntoParams)]
+#[into_params(parameter_in = Header)]
+pub(super) struct KeyHeader {
+    /// Copies of the request that have the same key act once.
+    #[param(rename = "Idempotency-Key", max_length = 255)]
+    #[expect(dead_code, reason = "it is only described")]
+    key: Option<String>,
+}
+
 pub fn misspelt(key: &str, name: &str) -> Error {
     Error::invalid(key, format!("is not known; did you mean `{name}`?"))
 }
@@ -51,6 +63,10 @@ pub fn misspelt(key: &str, name: &str) -> Error {
 impl<'a> Exchange<'a> {
     pub fn header(&self, name: &str) -> Option<&'a str> {
         self.request.headers().get(name)?.to_str().ok()
+    }
+
+    pub(super) fn request_key(&self) -> Result<Option<RequestKey>, Error> {
+        self.request.headers().get("idempotency-key").map_or(Ok(None), |given| RequestKey::read(given.as_bytes()))
     }
 
     pub(super) fn query_pairs(&self) -> form_urlencoded::Parse<'a> {

@@ -45,6 +45,7 @@ use crate::model::routing::Action;
         backend::owners::list,
         backend::owners::revoke_all,
         backend::owners::revoke,
+        super::public::regions::list,
         health::healthz,
         health::startedz,
         health::readyz,

@@ -5,6 +5,7 @@ pub(super) mod owner;
 pub(super) mod presence;
 pub(super) mod provider_logout;
 pub(super) mod pusher;
+pub(super) mod regions;
 pub(super) mod seats;
 pub(super) mod session;
 pub(super) mod start;

@@ -56,11 +56,12 @@ pub struct Enforce {
 }
 call!(Enforce, "enforce", Result<Answer, Fault>);
 
-/// An [`Enforce`] of a revocation that is to act once.
+/// An [`Enforce`] of an operation that may be to act once.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct EnforceOnce {
     #[serde(flatten)]
     pub call: Enforce,
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub once: Option<Once>,
 }
 call!(EnforceOnce, "enforce", Result<Answer, Fault>);

@@ -137,7 +137,7 @@ impl Registry {
             argument.raw(&one.bytes()).raw(&spared.unwrap_or(Handle::NONE).bytes()).uint(7, started_after.0);
             argument.uint(7, until.map_or(u64::MAX, |time| time.0)).byte(even_fenced).sized(1, holder(&revoke.rights));
             argument.sized(1, login).byte(or_unknown).byte(once.is_some_and(|once| once.covers_all));
-            argument.sized(1, once.map(|once| once.number.to_be_bytes().to_vec()).unwrap_or_default())
+            argument.sized(1, number(once))
         })
         .await
     }
@@ -163,8 +163,8 @@ impl Registry {
         .await
     }
 
-    pub async fn rotate(&self, id: &SessionId, retention: Retention) -> Replied {
-        self.on_session(&ROTATE, id, retention, |argument| argument).await
+    pub(crate) async fn next_generation(&self, id: &SessionId, retention: Retention, once: Option<Once>) -> Replied {
+        self.on_session(&ROTATE, id, retention, |argument| argument.sized(1, number(once))).await
     }
 
     pub async fn invite(&self, id: &SessionId, retention: Retention, lasts: Duration) -> Replied {
@@ -285,6 +285,11 @@ impl Registry {
         let keys = [Gate, Index, Outbox, Endings, OlderEndings, Pool, Order, Data];
         decode(self.redis.run(script, self.layout.pool_step(pool, &keys, argument.finish())).await?)
     }
+}
+
+/// As `lua/lib/receipts.lua` takes it.
+fn number(once: Option<Once>) -> Vec<u8> {
+    once.map(|once| once.number.to_be_bytes().to_vec()).unwrap_or_default()
 }
 
 pub(super) fn holder(rights: &Rights) -> &str {

@@ -11,6 +11,7 @@ macro_rules! helpers {
 const HELPERS: &[(&str, &str)] = &helpers![
     "lib/attributes",
     "lib/clock",
+    "lib/copies",
     "lib/each",
     "lib/endings",
     "lib/events",
@@ -29,6 +30,7 @@ const HELPERS: &[(&str, &str)] = &helpers![
     "lib/pools",
     "lib/promises",
     "lib/queue",
+    "lib/receipts",
     "lib/record",
     "lib/sessions",
     "lib/sizes",

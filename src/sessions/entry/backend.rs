@@ -57,7 +57,7 @@ impl Backends {
         }
         let started = match caller {
             Some(caller) => self.starts.start(config, policy, caller, client, request, context).await?,
-            None => self.starts.start_visitor(policy, client, request, context).await?,
+            None => self.starts.start_visitor(config, policy, client, request, context).await?,
         };
         if let Some((id, _)) = previous {
             self.end_previous(id, context).await;

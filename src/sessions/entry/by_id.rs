@@ -6,6 +6,8 @@ use crate::{
         error::Error,
         names::Owner,
         operation::{Found, Operation, Outcome, Write},
+        request_key::RequestKey,
+        revocation::Once,
         session::{Ending, Reason},
         session_id::{Invitation, SessionId},
     },
@@ -73,8 +75,16 @@ impl ById {
         }
     }
 
-    pub async fn rotate(&self, id: &SessionId, context: &mut RequestContext) -> Result<SessionId, Error> {
-        match self.ask(id, Operation::Rotate(id.clone()), context).await? {
+    pub async fn rotate(
+        &self,
+        id: &SessionId,
+        key: Option<&RequestKey>,
+        context: &mut RequestContext,
+    ) -> Result<SessionId, Error> {
+        let number =
+            || RequestKey::number(key, &self.routing.salt(), &[&id.handle.bytes(), &id.generation.to_be_bytes()]);
+        let once = key.map(|_| Once { number: number(), covers_all: false });
+        match self.send(id, Job::new(Operation::Rotate(id.clone())).acting(once), context).await? {
             Outcome::Rotated { generation } => Ok(SessionId { generation, provisional: false, ..id.clone() }),
             outcome => Err(refusal(outcome)),
         }
@@ -100,7 +110,11 @@ impl ById {
     }
 
     async fn ask(&self, id: &SessionId, operation: Operation, context: &mut RequestContext) -> Result<Outcome, Error> {
-        match self.dispatcher.send(&mut Job::new(operation), context).await? {
+        self.send(id, Job::new(operation), context).await
+    }
+
+    async fn send(&self, id: &SessionId, mut job: Job<'_>, context: &mut RequestContext) -> Result<Outcome, Error> {
+        match self.dispatcher.send(&mut job, context).await? {
             Outcome::Ended(ending) => Err(self.enforcer.known_endings.ended(id, ending)),
             outcome => Ok(outcome),
         }

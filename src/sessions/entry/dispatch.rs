@@ -53,7 +53,7 @@ pub(crate) struct Job<'a> {
     pub operation: Operation,
     /// Whether it waits for a takeover. The operation's needs say so, unless its sender has a better answer to an outage.
     pub may_be_held: bool,
-    /// For a revocation.
+    /// For a revocation or a rotation.
     pub once: Option<Once>,
     /// For a start whose home is still to be found.
     placing: Option<Placing<'a>>,
@@ -72,8 +72,10 @@ impl<'a> Job<'a> {
         Self { may_be_held: false, ..self }
     }
 
-    pub fn acting(self, once: Option<Once>) -> Self {
-        Self { once, ..self }
+    /// What acts once may be sent any number of times.
+    pub fn acting(mut self, once: Option<Once>) -> Self {
+        (self.once, self.tries.acts_once) = (once, once.is_some());
+        self
     }
 
     pub fn placed_by(mut self, placing: Placing<'a>) -> Self {
@@ -158,7 +160,7 @@ impl Dispatcher {
                 }
                 Next::AfterMove(fault) | Next::AfterOutage(fault) => {
                     let only_after =
-                        stay.unanswered.take().filter(|_| job.operation.needs().repeat == Repeat::InNextEpoch);
+                        stay.unanswered.take().filter(|_| job.tries.repeat(&job.operation) == Repeat::InNextEpoch);
                     if !job.may_be_held || !Box::pin(stay.wait(&job.operation.pool().home, fault, only_after)).await {
                         return Err(fault);
                     }
@@ -184,7 +186,7 @@ impl Dispatcher {
 
     async fn attempt(
         &self,
-        &Job { ref operation, once, ticket, .. }: &Job<'_>,
+        &Job { ref operation, once, ticket, ref tries, .. }: &Job<'_>,
         server: &Region,
         epoch: Epoch,
         context: &RequestContext,
@@ -210,15 +212,16 @@ impl Dispatcher {
             (Operation::Revoke(_) | Operation::MoveOut { .. }, true) => {
                 Box::pin(self.enforcer.enforce_to_the_end(operation.clone(), once, 0, None)).await
             }
-            (_, true) => Box::pin(self.enforcer.answer(operation, None, 0)).await,
+            (_, true) => Box::pin(self.enforcer.answer(operation, once, 0)).await,
             (_, false) => {
                 let span = Span::of_forwarding(context.traceparent.as_deref(), server);
                 let traceparent = span.as_ref().map(Span::as_parent);
                 let request_id = context.request_id.clone();
                 let call = Enforce { epoch, request_id, operation: operation.clone(), ticket, traceparent };
-                let reply = match once {
-                    Some(_) => Box::pin(services.peers.call(server, &EnforceOnce { call, once })).await,
-                    None => Box::pin(self.forward(server, &call, stay)).await,
+                let call = EnforceOnce { call, once };
+                let reply = match operation {
+                    Operation::Revoke(_) if once.is_some() => Box::pin(services.peers.call(server, &call)).await,
+                    _ => Box::pin(self.forward(server, &call, tries.repeat(operation), stay)).await,
                 };
                 services.metrics.forwards(server, reply.is_ok(), 1);
                 let answer = reply.flatten();
@@ -228,21 +231,27 @@ impl Dispatcher {
         }
     }
 
-    async fn forward(&self, server: &Region, call: &Enforce, stay: &mut Stay<'_>) -> Result<Served, Fault> {
-        let services = &self.enforcer.services;
+    async fn forward(
+        &self,
+        server: &Region,
+        whole: &EnforceOnce,
+        repeat: Repeat,
+        stay: &mut Stay<'_>,
+    ) -> Result<Served, Fault> {
+        let (services, call) = (&self.enforcer.services, &whole.call);
         let peer = services.peers.peer(server);
         let lane = if matches!(call.operation, Operation::Start(_)) { &peer.starts } else { &peer.others };
         let sent = std::sync::OnceLock::new();
         let reply = lane.run(async {
             sent.get_or_init(Instant::now);
-            services.peers.call(server, call).await
+            services.peers.call(server, whole).await
         });
         if call.operation.is_heartbeat() {
             let reply = timeout(heartbeats_patience(services), reply);
             return reply.await.unwrap_or(Err(Fault::HomeUnreachable));
         }
         // The answer to what is not sent twice is always worth waiting for.
-        if !stay.is_allowed() || call.operation.needs().repeat == Repeat::Never {
+        if !stay.is_allowed() || repeat == Repeat::Never {
             return reply.await;
         }
         let has_timed_out = || sent.get().is_some_and(|at| at.elapsed() >= services.config().peers.timeout);

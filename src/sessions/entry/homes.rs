@@ -5,7 +5,7 @@ use crate::{
     config::{Config, Policy},
     external::services::Services,
     model::{
-        names::{Digest, Owner, Pool, Region},
+        names::{Digest, Owner, Pool, Region, Tail},
         operation::{Fault, Standing, Start},
     },
     part::part,
@@ -38,6 +38,16 @@ impl Homes {
         };
         (start.pool.home, start.standing) = (home, standing);
         Ok(placed)
+    }
+
+    /// This region, unless a copy of the start with that tail has reached another first. Without the store, each
+    /// region goes by itself.
+    pub(super) async fn nearest(&self, config: &Config, tail: Option<Tail>) -> Region {
+        let own = &self.services.region;
+        match tail.filter(|_| config.global.is_set() && config.regions.len() > 1) {
+            Some(tail) => Box::pin(self.directory.claim_briefly(tail, own)).await.unwrap_or_else(|_| own.clone()),
+            None => own.clone(),
+        }
     }
 
     pub(super) fn forget(&self, owner: Digest) {

@@ -133,7 +133,7 @@ impl Owners {
     }
 
     /// Of the revocations with one number, a pool carries out only the first.
-    pub(super) async fn revoke_numbered(
+    pub(crate) async fn revoke_numbered(
         &self,
         config: &Config,
         policy: &Policy,

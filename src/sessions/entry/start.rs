@@ -7,21 +7,21 @@ use super::{
     certificates::Certificate,
     dispatch::{Dispatcher, Job},
     heartbeat::Beats,
-    homes::Placing,
+    homes::{Homes, Placing},
     outage_starts::OutageStarts,
     playback::Title,
     provider_logout::login_tag,
 };
 use crate::{
     config::{Config, FingerprintPart, Home, OnOutage, Policy},
-    external::services::Services,
     model::{
         attributes::{self, Attributes},
         error::Error,
-        names::{Fingerprint, Handle, LoginTag, Owner, Pool},
+        names::{Fingerprint, Handle, LoginTag, Owner, Pool, Tail},
         network::network_of,
         operation::{Admission, Applicant, Fault, Join, Operation, Outcome, Rights, Standing, Start, TokenUse},
         packing::Writer,
+        request_key::RequestKey,
         session::Device,
         session_id::{Invitation, SessionId},
     },
@@ -55,6 +55,7 @@ pub(crate) struct Application {
     /// For its certificate.
     pub nonce: Option<String>,
     pub wait: Option<bool>,
+    pub key: Option<RequestKey>,
 }
 
 pub struct Started {
@@ -70,16 +71,22 @@ impl Started {
     }
 
     fn with(self, title: Option<Title>) -> Self {
+        let title = title.filter(|_| holds_slot(&self.admission));
         Self { playback_token: title.and_then(|title| title.token_for(&self.id)), ..self }
     }
+}
+
+/// Not so for a copy of a start whose session has ended since. That gets the ID, and nothing that would open anything.
+fn holds_slot(admission: &Admission) -> bool {
+    admission.active > 0
 }
 
 part! {
     pub(crate) struct Starts {
         uses {
-            services: Services,
             routing: Routing,
             dispatcher: Dispatcher,
+            homes: Homes,
             by_id: ById,
             beats: Beats,
             in_outage: OutageStarts,
@@ -103,7 +110,9 @@ impl Starts {
         if machine.as_ref().is_some_and(|machine| machine.len() > usize::from(u8::MAX)) {
             return Err(Error::too_many_bytes("device_id", u8::MAX.into()));
         }
-        let applicant = self.applicant(policy, caller.holder(), client, &mut request, login);
+        let owner = self.routing.digest(&caller.owner);
+        let tail = self.tail(policy, &owner.0, caller.user.as_ref(), client, &request);
+        let applicant = self.applicant(policy, caller.holder(), client, &mut request, (tail, login));
         // A new title must not inherit what was said of the last one.
         let says_nothing = request.attributes.is_empty() && request.playback_path.is_none();
         let attributes = completed(request.attributes, policy, &applicant);
@@ -114,11 +123,12 @@ impl Starts {
         {
             return Ok(resumed.with(title));
         }
-        let owner = self.routing.digest(&caller.owner);
         // Another owner's ID says nothing about this pool, so the start is a plain one.
         let resume = request.resume.take().filter(|id| id.pool.owner == owner && id.pool.policy == policy.tag);
         let claimed = caller.home_wish(config).filter(|_| policy.home == Home::Owner);
-        let wish = resume.as_ref().map(|id| &id.pool.home).or(claimed).unwrap_or(&self.services.region);
+        let nearest =
+            self.homes.nearest(config, tail.filter(|_| policy.home == Home::Nearest && resume.is_none())).await;
+        let wish = resume.as_ref().map(|id| &id.pool.home).or(claimed).unwrap_or(&nearest);
         request.end.sort();
         request.end.dedup();
         let operation = Operation::Start(Box::new(Start {
@@ -152,6 +162,7 @@ impl Starts {
         let started = match outcome {
             Ok(Outcome::Admitted(admission)) => {
                 let certificate = Certificate::of_start(start, &admission, policy)
+                    .filter(|_| holds_slot(&admission))
                     .and_then(|made| made.sign(config, policy, request.nonce));
                 let Admission { handle, generation, .. } = admission;
                 let kept = resume.clone().filter(|id| (id.handle, id.generation) == (handle, generation));
@@ -212,10 +223,11 @@ impl Starts {
         mut request: Application,
         context: &mut RequestContext,
     ) -> Result<Started, Error> {
+        let tail = self.tail(policy, &invitation.slot.bytes(), Some(&guest), client, &request);
         let title = Title::of(policy, request.playback_path.take(), &Attributes::default(), client);
         let token_use = title.as_ref().map(Title::token_use);
         let (pool, slot) = (invitation.pool.clone(), invitation.slot);
-        let applicant = self.applicant(policy, Some(guest), client, &mut request, None);
+        let applicant = self.applicant(policy, Some(guest), client, &mut request, (tail, None));
         let admission =
             self.admit(Operation::Join(Box::new(Join { invitation, applicant, token_use })), context).await?;
         Ok(Started::new(SessionId { slot, ..SessionId::new(pool, admission.handle) }, admission).with(title))
@@ -224,14 +236,17 @@ impl Starts {
     /// A session without an owner, in a pool of its own.
     pub(super) async fn start_visitor(
         &self,
+        config: &Config,
         policy: &Policy,
         client: &Client<'_>,
         mut request: Application,
         context: &mut RequestContext,
     ) -> Result<Started, Error> {
-        let pool = Pool::for_visitor(self.services.region.clone(), policy.tag);
-        let plain =
-            Start::plain(pool.clone(), Owner::placeholder(), self.applicant(policy, None, client, &mut request, None));
+        let tail = self.tail(policy, b"", None, client, &request);
+        let name = tail.and_then(|tail| tail.last_chunk().copied()).unwrap_or_else(rand::random);
+        let pool = Pool::for_visitor(self.homes.nearest(config, tail).await, policy.tag, name);
+        let applicant = self.applicant(policy, None, client, &mut request, (tail, None));
+        let plain = Start::plain(pool.clone(), Owner::placeholder(), applicant);
         let start = Start { data: request.data, rights: Rights::Backend, ttl_seconds: request.ttl_seconds, ..plain };
         let admission = self.admit(Operation::Start(Box::new(start)), context).await?;
         Ok(Started::new(SessionId::new(pool, admission.handle), admission))
@@ -248,15 +263,34 @@ impl Starts {
         Err(refusal(outcome?))
     }
 
+    /// What all copies of a request with a key have in common. A request for another title is no copy.
+    fn tail(
+        &self,
+        policy: &Policy,
+        pool: &[u8],
+        holder: Option<&Owner>,
+        client: &Client,
+        request: &Application,
+    ) -> Option<Tail> {
+        let key = request.key.as_ref()?;
+        let is_bound = policy.playback.as_ref().is_some_and(|playback| playback.bind_network);
+        let address = client.address.filter(|_| is_bound).map(|address| address.to_string());
+        let texts =
+            [holder.map(Owner::as_str), Some(&request.device_id), request.playback_path.as_deref(), address.as_deref()];
+        let [holder, device, path, address] = texts.map(|text| text.unwrap_or_default().as_bytes());
+        let attributes = request.attributes.pack();
+        Some(key.draw(&self.routing.salt(), &[&policy.tag.0, pool, holder, device, path, address, &attributes]))
+    }
+
     fn applicant(
         &self,
         policy: &Policy,
         holder: Option<Owner>,
         client: &Client,
         request: &mut Application,
-        login: Option<LoginTag>,
+        (tail, login): (Option<Tail>, Option<LoginTag>),
     ) -> Applicant {
-        let handle = Handle::mint_for(login, self.routing.clocks.now());
+        let handle = Handle::with_tail(tail, login, self.routing.clocks.now());
         let network = client.address.map(network_of);
         let mut parts = Writer::with_capacity(256);
         parts.sized(1, holder.as_ref().map_or("", |holder| holder.as_str()));
@@ -268,7 +302,7 @@ impl Starts {
             };
         }
         if policy.fingerprint.is_empty() {
-            parts.raw(&handle.bytes());
+            parts.raw(&tail.unwrap_or_else(rand::random));
         }
         let fingerprint = Fingerprint::truncate(self.routing.salt().sign(&[b"device:", &parts.finish()]));
         let device = Device {

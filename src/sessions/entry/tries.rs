@@ -36,6 +36,7 @@ pub(super) enum Placed {
 #[derive(Default)]
 pub(super) struct Tries {
     pub placed: Placed,
+    pub acts_once: bool,
     /// The session that a try without an answer has made, or may still make.
     pub unconfirmed: Option<Box<SessionId>>,
     /// The first fault that left open whether its try took effect.
@@ -51,6 +52,10 @@ fn once(is_done: &mut bool) -> bool {
 }
 
 impl Tries {
+    pub fn repeat(&self, operation: &Operation) -> Repeat {
+        if self.acts_once { Repeat::Freely } else { operation.needs().repeat }
+    }
+
     pub fn after(&mut self, operation: &Operation, result: Result<Outcome, Fault>) -> Next {
         match result {
             Ok(outcome) => self.after_outcome(operation, outcome),
@@ -60,7 +65,7 @@ impl Tries {
             }
             Err(fault @ (Fault::HomeUnreachable | Fault::RegistryUnavailable)) => {
                 self.note_doubt(operation, fault);
-                if operation.needs().repeat == Repeat::Never {
+                if self.repeat(operation) == Repeat::Never {
                     Next::Answer(Err(fault))
                 } else {
                     Next::AfterOutage(fault)

@@ -3,7 +3,7 @@
 use super::Access;
 use crate::{
     api::http::{
-        exchange::{Answered, Exchange},
+        exchange::{Answered, Exchange, KeyHeader},
         public::owner::{all_except, list_as, revoke_as},
         responses::{PoolView, Unreached},
     },
@@ -33,7 +33,7 @@ pub async fn list(exchange: &mut Exchange<'_>) -> Answered {
 
 /// Log a user out everywhere
 #[utoipa::path(delete, path = "/backend/owners/{owner}/sessions", operation_id = "backend_revoke_all", tag = "backend", security(("backend_key" = [])),
-    params(("owner" = String, Path), ("policy" = Option<String>, Query), ("except" = Option<String>, Query, description = "A handle to spare")),
+    params(("owner" = String, Path), ("policy" = Option<String>, Query), ("except" = Option<String>, Query, description = "A handle to spare"), KeyHeader),
     responses((status = 204, description = "They have ended"), (status = 202, description = "Some regions will end theirs when they are back", body = Unreached)))]
 pub async fn revoke_all(exchange: &mut Exchange<'_>) -> Answered {
     let pools = pools(exchange)?;

@@ -9,18 +9,14 @@ use utoipa::ToSchema;
 use super::{Access, checked_private, checked_ttl, present, read_body};
 use crate::{
     api::http::{
-        exchange::{Answered, Exchange},
+        exchange::{Answered, Exchange, KeyHeader},
         problem::Problem,
         public::{
             session::checked_data,
             start::{StartView, answer, attributes_in, named_policy, of_device},
         },
     },
-    model::{
-        error::Error,
-        json::as_text,
-        names::{Handle, Owner},
-    },
+    model::{error::Error, json::as_text, names::Owner, request_key::RequestKey},
     playback::checked_path,
     sessions::{Application, BackendStart, Caller, Client},
 };
@@ -81,7 +77,7 @@ fn name_in(field: &'static str, value: Option<Box<RawValue>>) -> Result<Option<O
 /// Start a session, or log a visitor in
 #[utoipa::path(post, path = "/backend/sessions", operation_id = "backend_start", tag = "backend", security(("backend_key" = [])),
     request_body = BackendStartBody,
-    params(("Homeward-Session" = Option<String>, Header, description = "A session that ends, and whose data moves to the new one")),
+    params(("Homeward-Session" = Option<String>, Header, description = "A session that ends, and whose data moves to the new one"), KeyHeader),
     responses(
         (status = 201, description = "A new session", body = StartView),
         (status = 200, description = "It has replaced one of the same device", body = StartView),
@@ -116,7 +112,9 @@ pub async fn start(exchange: &mut Exchange<'_>) -> Answered {
     if let Some((field, _)) = of_users.into_iter().find(|(_, is_given)| *is_given && owner.is_none()) {
         return Err(Error::invalid(field, "needs `owner`, without which the session is a visitor's"));
     }
-    let device_id = body.device_id.unwrap_or_else(|| Handle::mint().to_string());
+    let key = exchange.request_key()?;
+    let unnamed = || RequestKey::number(key.as_ref(), &exchange.node.routing.salt(), &[]).to_string();
+    let device_id = body.device_id.unwrap_or_else(unnamed);
     let ttl_seconds = checked_ttl(policy, body.ttl_seconds)?;
     let data = body.data.as_deref().map(checked_data).transpose()?;
     let device = of_device(device_id, body.device_type, body.device_name)?;
@@ -130,6 +128,7 @@ pub async fn start(exchange: &mut Exchange<'_>) -> Answered {
             sid: body.sid.filter(|sid| !sid.is_empty()),
             playback_path: playback_path.transpose()?,
             attributes: attributes_in(body.attributes.as_deref(), policy)?,
+            key,
             ..device
         },
         previous: previous.map(|(id, _)| id),

@@ -6,11 +6,11 @@ use utoipa::ToSchema;
 
 use crate::{
     api::http::{
-        exchange::{Answered, Exchange},
+        exchange::{Answered, Exchange, KeyHeader},
         responses::{PoolView, Unreached, done_unless, names},
     },
     config::Policy,
-    model::{error::Error, names::Handle, operation::Selection, time::Micros},
+    model::{error::Error, names::Handle, operation::Selection, request_key::RequestKey, time::Micros},
     sessions::{Caller, Page},
 };
 
@@ -47,14 +47,14 @@ pub async fn list_as(exchange: &mut Exchange<'_>, policy: &Policy, caller: &Call
 pub async fn revoke_as(exchange: &mut Exchange<'_>, pools: &[(&Policy, Caller)], selection: Selection) -> Answered {
     let mut unreached = Vec::new();
     let mut degraded = None;
+    let (node, key) = (exchange.node, exchange.request_key()?);
     for (policy, caller) in pools {
-        let revoked = exchange.node.sessions.owners.revoke(
-            exchange.config,
-            policy,
-            caller,
-            selection.clone(),
-            &mut exchange.context,
-        );
+        let user = caller.user.as_ref().map_or("", |user| user.as_str());
+        let request =
+            [caller.owner.as_str(), user, exchange.request.uri.query().unwrap_or_default()].map(str::as_bytes);
+        let numbered = (selection.clone(), RequestKey::number(key.as_ref(), &node.routing.salt(), &request));
+        let revoked =
+            node.sessions.owners.revoke_numbered(exchange.config, policy, caller, numbered, &mut exchange.context);
         let Some(silent) = revoked.await? else { return Ok(HttpResponse::NoContent().finish()) };
         unreached.extend(silent);
         degraded = degraded.or(exchange.context.degraded.take());
@@ -107,7 +107,7 @@ pub async fn count(exchange: &mut Exchange<'_>) -> Answered {
 
 /// Revoke all the caller's sessions under a policy
 #[utoipa::path(delete, path = "/sessions", security(("token" = [])),
-    params(("policy" = Option<String>, Query), ("except" = Option<String>, Query, description = "A handle to spare")),
+    params(("policy" = Option<String>, Query), ("except" = Option<String>, Query, description = "A handle to spare"), KeyHeader),
     responses((status = 204, description = "They have ended"), (status = 202, description = "Some regions will end theirs when they are back", body = Unreached)))]
 pub async fn revoke_all(exchange: &mut Exchange<'_>) -> Answered {
     let policy = exchange.policy()?;

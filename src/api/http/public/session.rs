@@ -12,7 +12,7 @@ use super::{
 use crate::{
     api::http::{
         cookie::set_cookie,
-        exchange::{Answered, Exchange},
+        exchange::{Answered, Exchange, KeyHeader},
         responses::{SessionView, Unreached},
     },
     config::Policy,
@@ -191,12 +191,13 @@ async fn end(exchange: &mut Exchange<'_>, given: Option<&str>) -> Answered {
 }
 
 /// Give a session a new ID, and end the old one as `replaced`
-#[utoipa::path(post, path = "/sessions/{id}/rotate", params(("id" = String, Path, description = "A session ID, or `current`")),
+#[utoipa::path(post, path = "/sessions/{id}/rotate", params(("id" = String, Path, description = "A session ID, or `current`"), KeyHeader),
     responses((status = 200, description = "The new ID", body = Rotated)))]
 pub async fn rotate(exchange: &mut Exchange<'_>) -> Answered {
     let (id, policy) = in_path(exchange).await?;
-    let signed =
-        exchange.node.sessions.by_id.rotate(&id, &mut exchange.context).await?.sign(&exchange.config.session_keys);
+    let key = exchange.request_key()?;
+    let rotated = exchange.node.sessions.by_id.rotate(&id, key.as_ref(), &mut exchange.context).await?;
+    let signed = rotated.sign(&exchange.config.session_keys);
     let mut response = HttpResponse::Ok();
     set_cookie(&mut response, policy, Some(&signed));
     Ok(response.json(Rotated { session_id: signed.expose(), handle: id.handle.to_string() }))

@@ -17,7 +17,7 @@ use super::{
 use crate::{
     api::http::{
         cookie::set_cookie,
-        exchange::{Answered, Exchange},
+        exchange::{Answered, Exchange, KeyHeader},
         problem::Problem,
         responses::{seconds, while_borrowed},
     },
@@ -147,7 +147,7 @@ pub fn named_policy(exchange: &Exchange, in_body: Option<String>) -> Result<Opti
 }
 
 /// Start, resume or join a session
-#[utoipa::path(post, path = "/sessions", request_body = StartBody, params(("policy" = Option<String>, Query)), security(("token" = [])), responses(
+#[utoipa::path(post, path = "/sessions", request_body = StartBody, params(("policy" = Option<String>, Query), KeyHeader), security(("token" = [])), responses(
     (status = 201, description = "A new session", body = StartView),
     (status = 200, description = "The same device again", body = StartView),
     (status = 409, description = "`limit_reached` or `group_full`", body = Problem, content_type = "application/problem+json"),
@@ -167,6 +167,7 @@ pub async fn start(exchange: &mut Exchange<'_>) -> Answered {
             .map(|text| sessions.verify(config, &text))
             .transpose()?
             .map(|(id, _)| id),
+        key: exchange.request_key()?,
         ..of_device(body.device_id, body.device_type, body.device_name)?
     };
     if request.end.len() > MAX_ENDS {

@@ -35,7 +35,7 @@ use tokio::{
 
 use super::{
     fast_heartbeat::{self, Heartbeat},
-    middleware::finish,
+    middleware::{finish, name_region},
     request_head::{self, Rewritten},
 };
 use crate::{
@@ -212,7 +212,9 @@ impl<'a> Connection<'a> {
                 None => break Error::TimedOut,
             }
         };
-        Box::pin(self.send(closing(problem::render(refusal)))).await.and(Err(Over))
+        let mut response = closing(problem::render(refusal));
+        name_region(&self.worker.listener.node, response.headers_mut());
+        Box::pin(self.send(response)).await.and(Err(Over))
     }
 
     /// `None` while the head is incomplete.

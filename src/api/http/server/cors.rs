@@ -10,7 +10,8 @@ use actix_web::{
 
 use crate::config::{Config, origins};
 
-const OWN_HEADERS: &str = "Authorization, Content-Type, Homeward-Session, Homeward-Playback-Token, X-Request-Id";
+const OWN_HEADERS: &str =
+    "Authorization, Content-Type, Homeward-Session, Homeward-Playback-Token, X-Request-Id, Idempotency-Key";
 const EXPOSED: &str = "Homeward-Region, Homeward-Served-By, Homeward-Degraded, Homeward-Held, Homeward-Playback-Token, \
     Retry-After, X-Request-Id";
 

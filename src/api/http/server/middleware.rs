@@ -10,7 +10,7 @@ use actix_web::{
     dev::RequestHead,
     http::{
         ConnectionType, Method,
-        header::{self, HeaderName, HeaderValue},
+        header::{self, HeaderMap, HeaderName, HeaderValue},
     },
 };
 use futures_util::FutureExt;
@@ -24,6 +24,7 @@ use crate::{
     config::Config,
     external::transport::lane::Lane,
     model::{error::Error, names::Region, operation::Fault},
+    node::Node,
     sessions::RequestContext,
 };
 
@@ -104,9 +105,8 @@ pub fn finish(
         response.head_mut().set_connection_type(ConnectionType::Close);
     }
     let headers = response.headers_mut();
-    let named =
-        [(REQUEST_ID, Some(&*request_id)), (REGION, Some(node.services.region.as_str())), (SERVED_BY, served_by)];
-    for (name, value) in named {
+    name_region(node, headers);
+    for (name, value) in [(REQUEST_ID, Some(&*request_id)), (SERVED_BY, served_by)] {
         if let Some(value) = value.and_then(|value| HeaderValue::from_str(value).ok()) {
             headers.insert(name, value);
         }
@@ -125,6 +125,13 @@ pub fn finish(
         cors::allow(config, request, headers);
     }
     response
+}
+
+/// Clients tell Homeward's answers from a gateway's by this.
+pub fn name_region(node: &Node, headers: &mut HeaderMap) {
+    if let Ok(name) = HeaderValue::from_str(node.services.region.as_str()) {
+        headers.insert(REGION, name);
+    }
 }
 
 pub fn request_id(request: &RequestHead) -> String {

@@ -12,7 +12,7 @@ use crate::{
         admin_description, backend,
         exchange::Exchange,
         health, peers,
-        public::{forward_auth, owner, presence, provider_logout, pusher, seats, session, start},
+        public::{self, forward_auth, owner, presence, provider_logout, pusher, seats, session, start},
         public_description,
     },
     model::error::Error,
@@ -42,6 +42,7 @@ pub fn public(app: &mut ServiceConfig) {
         .service(at("/sessions/{id}/invitations", "POST", [route("other", session::invite)]))
         .service(at("/sessions/{id}/borrow", "POST", [route("other", seats::borrow)]))
         .service(at("/.well-known/jwks.json", "GET", [route("other", seats::keys)]))
+        .service(at("/regions", "GET", [route("other", public::regions::list)]))
         .service(at("/presence", "GET", [route("presence", presence::statuses)]))
         .service(resource("/auth/envoy/{policy}/{rest:.*}").route(route("check", forward_auth::check_for_envoy)))
         .service(at("/oidc/backchannel-logout", "POST", [route("revoke", provider_logout::backchannel_logout)]))
