@@ -130,6 +130,19 @@ test('a page that may not start workers still heartbeats', async (t) => {
   await untilIn(page, () => window.confirmed.length >= 2);
 });
 
+test('a page returns to its first URL when a probe finds it ready', async (t) => {
+  const page = await site.open(t);
+  await page.route(`${dev.east}/**`, (route) => route.abort());
+  await play(page, optionsOf(dev.user(), { urls: [dev.east, dev.west] }), { policy: 'brisk' });
+  await page.unrouteAll();
+  await page.evaluate(() => {
+    const now = performance.now.bind(performance);
+    performance.now = () => now() + 15_000;
+  });
+  await untilIn(page, (east) => window.confirmed.at(-1) === east, dev.east);
+  assert.equal(await page.evaluate(() => window.confirmed[0]), dev.west);
+});
+
 test('a page whose storage is forbidden still plays', async (t) => {
   function forbidStorage() {
     for (const name of ['localStorage', 'sessionStorage']) {
