@@ -80,3 +80,13 @@ async fn a_logout_that_a_takeover_overtakes_is_not_acknowledged_as_safe() {
     let (logout, ()) = tokio::join!(east.with_session("DELETE /sessions/current", &login), pause);
     assert!(logout.is(204).is_degraded());
 }
+
+#[tokio::test]
+async fn regions_that_are_out_of_reach_do_not_hide_that_a_revocation_missed_the_mirror() {
+    let deployment = deploy("peers.timeout = '1s'\nglobal.timeout = '1s'").await;
+    let (east, ada) = (deployment.client(EAST), account("ada"));
+    let login = east.start_in("web", &ada, "browser").await.is(201);
+    deployment.cut(|from, _| from == EAST);
+    let revoked = east.with_token(&format!("DELETE /sessions/{}?policy=web", login.handle()), &ada).await.is(204);
+    assert_eq!(revoked.header("homeward-degraded"), "global_store_unavailable");
+}

@@ -202,8 +202,11 @@ impl Owners {
         let mut unreached = Vec::new();
         context.served_by =
             if let [(_, only)] = &asks[..] { only.served_by.clone() } else { Some(self.services.region.clone()) };
-        for ((job, leg), result) in asks.into_iter().zip(results) {
-            context.degraded = context.degraded.or(leg.degraded).or(result.as_ref().err().copied());
+        // An answer that is not safe comes first: a caller may overlook a region that gave none, and never that.
+        let unsafe_answer = asks.iter().find_map(|(_, leg)| leg.degraded);
+        context.degraded =
+            unsafe_answer.or(context.degraded).or(results.iter().find_map(|result| result.as_ref().err().copied()));
+        for ((job, _), result) in asks.into_iter().zip(results) {
             match result {
                 Ok(outcome) => outcomes.push(outcome),
                 Err(_) => unreached.push(job.operation.pool().clone()),
