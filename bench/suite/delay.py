@@ -1,6 +1,6 @@
 """A TCP proxy that holds every byte for half a round trip in each direction.
 
-Arguments: host, its own port, the port behind it, the round trip in ms.
+Arguments: its own host and port, the host and port behind it, the round trip in ms.
 """
 
 import asyncio
@@ -32,10 +32,10 @@ async def carry(reader: asyncio.StreamReader, writer: asyncio.StreamWriter, dela
     writer.close()
 
 
-async def serve(host: str, port: int, behind: int, round_trip_ms: int) -> None:
+async def serve(host: str, port: int, far_host: str, far_port: int, round_trip_ms: int) -> None:
     async def link(near_reader: asyncio.StreamReader, near_writer: asyncio.StreamWriter) -> None:
         with suppress(OSError):
-            far_reader, far_writer = await asyncio.open_connection(host, behind)
+            far_reader, far_writer = await asyncio.open_connection(far_host, far_port)
             delay = round_trip_ms / 2000
             await asyncio.gather(carry(near_reader, far_writer, delay), carry(far_reader, near_writer, delay))
         near_writer.close()
@@ -44,4 +44,4 @@ async def serve(host: str, port: int, behind: int, round_trip_ms: int) -> None:
 
 
 if __name__ == "__main__":
-    asyncio.run(serve(sys.argv[1], *map(int, sys.argv[2:])))
+    asyncio.run(serve(sys.argv[1], int(sys.argv[2]), sys.argv[3], int(sys.argv[4]), int(sys.argv[5])))

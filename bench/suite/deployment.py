@@ -44,11 +44,12 @@ class Deployment:
         jwks_url: str | None = None,
         apps: Mapping[str, Mapping[str, object]] | None = None,
         backends: Mapping[str, Mapping[str, object]] | None = None,
+        listen: Mapping[str, Address] | None = None,
         settings: Mapping[str, Table] | None = None,
     ) -> None:
         """A table of `settings` replaces the usual one of its name, or adds to that of a region."""
-        self.lab, self._file, self._admin_token = lab, lab.file("regions.toml"), secrets.token_hex(24)
-        self._binary = binary or lab.options.binary
+        self.lab, self.file, self._admin_token = lab, lab.file("regions.toml"), secrets.token_hex(24)
+        self._binary, self._listen = binary or lab.options.binary, listen or {}
         self.global_store = Redis(lab, f"{name}-global")
         keys = {"session_keys": [secrets.token_hex(24)], "peer_keys": [secrets.token_hex(24)]}
         self._tables: dict[str, Table] = {
@@ -112,7 +113,7 @@ class Deployment:
         self.nodes.remove(node)
 
     def _start(self, name: str, region: str, public: Address, internal: Address, registry: list[Redis]) -> Node:
-        serve = (self._binary, "serve", "--config", self._file, "--region", region)
+        serve = (self._binary, "serve", "--config", self.file, "--region", region)
         process = self.lab.spawn(name, *serve, "--listen", public, "--internal-listen", internal)
         process.wait_for_port(public)
         self.nodes.append(Node(region, public, internal, process, registry))
@@ -121,7 +122,7 @@ class Deployment:
     def _prepare(self, region: str, name: str, shards: int, round_trip_ms: int) -> tuple[Address, Address, list[Redis]]:
         lab = self.lab
         registry = start_cluster(lab, name, shards) if shards > 1 else [Redis(lab, name)]
-        public, internal = lab.address(), lab.address()
+        public, internal = self._listen.get(region) or lab.address(), lab.address()
         peer = at_a_distance(lab, internal, round_trip_ms) if round_trip_ms else internal
         scheme = "redis+cluster" if shards > 1 else "redis"
         self._tables[f"regions.{region}"] = {
@@ -137,4 +138,4 @@ class Deployment:
         lines = [f'default_policy = "{DEVICES}"']
         for name, table in self._tables.items():
             lines += [f"[{name}]", *(f"{key} = {json.dumps(value)}" for key, value in table.items())]
-        self._file.write_text("\n".join(lines) + "\n")
+        self.file.write_text("\n".join(lines) + "\n")

@@ -9,13 +9,13 @@ from pathlib import Path
 
 from . import wire
 from .checks import wait_until
-from .lab import Address, Lab
+from .lab import Address, Lab, Process
 
 
-def at_a_distance(lab: Lab, target: Address, round_trip_ms: int) -> Address:
-    near = lab.address()
-    link = (sys.executable, "-m", "suite.delay", lab.host, near.port, target.port, round_trip_ms)
-    lab.spawn(f"link-{target.port}", *link).wait_for_port(near)
+def at_a_distance(lab: Lab, target: Address, round_trip_ms: int, near: Address | None = None) -> Address:
+    near = near or lab.address()
+    link = (sys.executable, "-m", "suite.delay", *near, *target, round_trip_ms)
+    lab.spawn(f"link-{target}", *link).wait_for_port(near)
     return near
 
 
@@ -26,8 +26,9 @@ class Etcd:
         peers, clients = ([lab.address() for _ in range(3)] for _ in range(2))
         ways = [f"http://{at_a_distance(lab, peer, round_trip_ms)}" for peer in peers]
         cluster = ",".join(f"{number}={way}" for number, way in enumerate(ways))
+        self.processes: dict[Address, Process] = {}
         for number, (peer, way, client) in enumerate(zip(peers, ways, clients, strict=True)):
-            lab.spawn(
+            self.processes[client] = lab.spawn(
                 f"etcd-{client.port}",
                 *("etcd", "--name", number, "--data-dir", lab.file("etcd"), "--initial-cluster", cluster),
                 *("--listen-peer-urls", f"http://{peer}", "--initial-advertise-peer-urls", way),
