@@ -135,7 +135,14 @@ impl HomewardStore {
             return self.start(Some(&key), state, ttl).await;
         }
         let body = json!({ "private": state, "ttl_seconds": ttl.as_seconds_f64() });
-        self.call(Method::PUT, &CURRENT, Some(&key), Some(body)).await?.unless_ended()?.context(ENDED)?;
+        // With the revision, a copy that wakes up in a hung region undoes no later write.
+        let mut guarded = body.clone();
+        guarded["revision"] = stored["revision"].clone();
+        let mut answer = self.call(Method::PUT, &CURRENT, Some(&key), Some(guarded)).await?;
+        if answer.body["code"] == "revision_changed" {
+            answer = self.call(Method::PUT, &CURRENT, Some(&key), Some(body)).await?;
+        }
+        answer.unless_ended()?.context(ENDED)?;
         Ok(key)
     }
 }
