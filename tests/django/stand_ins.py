@@ -96,7 +96,7 @@ class _Handler(BaseHTTPRequestHandler):
                 self.wfile.write(reply[sent:])
 
     def reply(self, mode):
-        headers = {"Homeward-Region": self.server.region}
+        headers = {} if mode == "hide" else {"Homeward-Region": self.server.region}
         if mode.startswith("503"):
             return _encode(503, headers | {"Retry-After": mode.split()[2]}, '{"code": "unavailable"}')
         status, body = self.server.world.listing if self.path == "/regions" else (200, {"by": self.server.name})

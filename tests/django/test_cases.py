@@ -20,6 +20,10 @@ class Cases(SimpleTestCase):
     def test_answers(self):
         self.check_each("answers", self.check_answer)
 
+    def test_hidden_header(self):
+        self.check_each("hidden_header", lambda case: self.check_answer(case, is_first=True))
+        self.check_each("hidden_header_stories", self.check_story)
+
     def test_stories(self):
         self.check_each("stories", self.check_story)
 
@@ -38,9 +42,12 @@ class Cases(SimpleTestCase):
                 directory._adopt([{"name": f"r{number}", "url": url} for number, url in enumerate(case["listed"])])
                 self.assertEqual([place.url for place in directory.in_order()], case["urls"])
 
-    def check_answer(self, case):
+    def check_answer(self, case, *, is_first=False):
         world = World(self)
         client = world.client("east", "west", discover=False)
+        if not is_first:
+            world.call(client)
+            world.servers["east"].paths.clear()
         world.set(east=case)
         if case["verdict"] == "refuse":
             with self.assertRaises(Refused) as caught:

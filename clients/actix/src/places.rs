@@ -94,6 +94,11 @@ impl Places {
             .min_by_key(|place| (is_repeat(place), place.rest.is_some()))
     }
 
+    /// While a URL's region is unknown, a proxy may be hiding `Homeward-Region`.
+    pub fn needs_header(&self, url: &Url) -> bool {
+        self.find(url).and_then(Place::region).is_some()
+    }
+
     pub fn note_region(&mut self, url: &Url, region: Option<&str>) {
         if let (Some(place), Some(region)) = (self.find_mut(url), region) {
             place.answered_as = Some(region.to_owned());

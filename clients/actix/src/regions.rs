@@ -8,6 +8,7 @@ use std::{
 
 use anyhow::{Context, ensure};
 use reqwest::{Client, Method, RequestBuilder, StatusCode, Url, header::HeaderValue, redirect};
+use serde_json::json;
 use tokio::task::JoinSet;
 
 use crate::{
@@ -84,7 +85,8 @@ impl Regions {
                 .next(&asked, !silent.is_empty(), settings)
                 .map(|place| (place.url.clone(), place.wait(settings.timeout)));
             let outcome = if let Some((url, wait)) = next {
-                requests.spawn(ask(url.clone(), request_to(&url).timeout(settings.timeout)));
+                let needs_header = self.places().needs_header(&url);
+                requests.spawn(ask(url.clone(), request_to(&url).timeout(settings.timeout), needs_header));
                 asked.push(url.clone());
                 silent.push(url);
                 let Ok(outcome) = tokio::time::timeout(wait, requests.join_next()).await else { continue };
@@ -129,27 +131,34 @@ impl Regions {
         let region = response.as_ref().and_then(|response| header(response, REGION));
         let mut places = self.places();
         places.note_region(&url, region);
-        match (response.as_ref().map(|response| response.status()), region) {
-            (Some(StatusCode::OK), Some(_)) => places.wake(&url, None),
+        match response.as_ref().map(|response| response.status()) {
+            Some(StatusCode::OK) if region.is_some() || !places.needs_header(&url) => places.wake(&url, None),
             _ => places.prolong_rest(&url),
         }
     }
 
     async fn list(self: Arc<Self>, url: Url, timeout: Duration) {
         let request = self.client.get(under(&url, &["regions"])).timeout(timeout);
-        let answer = Answer::to(request).await.ok().filter(Answer::is_final);
+        let needs_header = self.places().needs_header(&url);
+        let answer = Answer::to(request, needs_header).await.ok().filter(Answer::is_final);
+        let shows_header = answer.as_ref().is_some_and(|answer| answer.region.is_some());
         match answer.as_ref().map(|answer| (answer.status, answer.body["regions"].as_array())) {
             // A release without the route lists nothing.
             Some((StatusCode::NOT_FOUND, _)) => self.places().learn(&[]),
-            Some((_, Some(regions))) => self.places().learn(regions),
+            Some((_, Some(regions))) if shows_header => self.places().learn(regions),
+            // Names would make the header required, which the proxy that hid it here may hide at those URLs too.
+            Some((_, Some(regions))) => {
+                let unnamed: Vec<_> = regions.iter().map(|region| json!({ "url": region["url"] })).collect();
+                self.places().learn(&unnamed);
+            }
             _ => self.places().miss_list(),
         }
     }
 }
 
-async fn ask(url: Url, request: RequestBuilder) -> (Url, Duration, anyhow::Result<Answer>) {
+async fn ask(url: Url, request: RequestBuilder, needs_header: bool) -> (Url, Duration, anyhow::Result<Answer>) {
     let sent_at = Instant::now();
-    let result = Answer::to(request).await.map_err(|error| error.without_url().into());
+    let result = Answer::to(request, needs_header).await.map_err(|error| error.without_url().into());
     (url, sent_at.elapsed(), result)
 }
 

@@ -7,6 +7,7 @@ import { after } from './timers.js';
 
 /**
  * @import { Options } from '../index.js'
+ * @import { Place } from './place.js'
  *
  * @typedef {NonNullable<Options['fetch']>} Fetch
  *
@@ -15,7 +16,7 @@ import { after } from './timers.js';
  * @property {number} status 0 without an answer
  * @property {Headers} headers
  * @property {any} [body]
- * @property {string} [region] only if the answer is Homeward's
+ * @property {string} [region] only if the answer is Homeward's, and names it
  * @property {HomewardError} [error] unless it is accepted
  */
 
@@ -25,17 +26,19 @@ export const REGION_HEADER = 'Homeward-Region';
  * Never rejects, and follows no redirect, which could take the credentials anywhere.
  *
  * @param {Fetch} fetch
- * @param {string} url
+ * @param {Place} place
+ * @param {string} path
  * @param {RequestInit} init
  * @param {number} timeoutMs
  * @param {AbortController} [request] drops the request
  * @returns {Promise<Outcome>}
  */
-export async function exchange(fetch, url, init, timeoutMs, request = new AbortController()) {
+export async function exchange(fetch, place, path, init, timeoutMs, request = new AbortController()) {
+  const url = place.url + path;
   const cancel = after(timeoutMs, () => request.abort());
   try {
     const response = await fetch(url, { ...init, redirect: 'manual', signal: request.signal });
-    return judge(response, parseObject(await response.text()));
+    return judge(response, parseObject(await response.text()), place.needsHeader);
   } catch (cause) {
     const problem = { code: 'unreachable', detail: `${new URL(url).origin} did not answer` };
     return { verdict: 'failed', status: 0, headers: new Headers(), error: new HomewardError(problem, { cause }) };
@@ -47,19 +50,33 @@ export async function exchange(fetch, url, init, timeoutMs, request = new AbortC
 /**
  * @param {Response} response
  * @param {any} body
+ * @param {boolean} needsHeader
  * @returns {Outcome}
  */
-function judge({ ok, status, headers }, body) {
-  const region = headers.get(REGION_HEADER);
-  if (region && ok && (body || status === 204)) return { verdict: 'accepted', status, headers, body, region };
+function judge({ ok, status, headers }, body, needsHeader) {
+  const region = headers.get(REGION_HEADER) || undefined;
+  const isSuccess = ok && (body || status === 204);
+  const isOurs = region || (!needsHeader && (isSuccess || isProblem(status, headers, body)));
+  if (isOurs && isSuccess) return { verdict: 'accepted', status, headers, body, region };
 
   const facts = { status, retryAfterMs: retryAfterMs(headers.get('Retry-After')) };
-  if (region && typeof body?.code === 'string') {
+  if (isOurs && typeof body?.code === 'string') {
     return { verdict: verdictOn(status, body.cause), status, headers, region, error: new HomewardError(body, facts) };
   }
   // What a proxy or a captive portal says is never final.
   const problem = { code: 'bad_answer', detail: `this ${status} did not come from Homeward` };
   return { verdict: 'failed', status, headers, error: new HomewardError(problem, facts) };
+}
+
+/**
+ * Whether an error has the form of Homeward's.
+ *
+ * @param {number} status
+ * @param {Headers} headers
+ * @param {any} body
+ */
+function isProblem(status, headers, body) {
+  return /^application\/problem\+json\s*(;|$)/i.test(headers.get('Content-Type') ?? '') && body?.status === status;
 }
 
 /**

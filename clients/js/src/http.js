@@ -134,7 +134,7 @@ export class Http {
      */
     const send = async (place, request) => {
       const init = describe(call, token, key);
-      const outcome = await exchange(this.#fetch, place.url + target(call), init, this.#timeoutMs, request);
+      const outcome = await exchange(this.#fetch, place, target(call), init, this.#timeoutMs, request);
       return { ...outcome, place, presented: init.headers[PLAYBACK_HEADER] ?? null };
     };
     call.signal?.throwIfAborted();

@@ -8,6 +8,7 @@ export class Place {
   #usualMs;
   /** @type {number | undefined} */
   #probeAt;
+  #hasShownHeader = false;
   /** @type {string | undefined} the region that its last answer named */
   named;
   /** @type {string | undefined} the region that it is listed for */
@@ -29,6 +30,18 @@ export class Place {
 
   get region() {
     return this.named ?? this.listedFor;
+  }
+
+  /** A proxy may hide `Homeward-Region`, and still pass on the region in a socket's greeting. */
+  get needsHeader() {
+    return this.#hasShownHeader || this.listedFor !== undefined;
+  }
+
+  /** @param {string | null | undefined} region an answer's `Homeward-Region` */
+  sawHeader(region) {
+    if (!region) return;
+    this.named = region;
+    this.#hasShownHeader = true;
   }
 
   /** @param {Place} other */

@@ -53,7 +53,7 @@ export async function round(regions, send, timeoutMs, signal) {
       if (!arrival) continue;
       const { place, outcome, ms } = arrival;
       silent.delete(place);
-      place.named = outcome.region ?? place.named;
+      place.sawHeader(outcome.region);
       if (isFinal(outcome)) {
         for (const earlier of asked.slice(0, asked.indexOf(place))) if (silent.has(earlier)) regions.rest(earlier);
         place.wake();

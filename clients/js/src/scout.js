@@ -46,14 +46,16 @@ export class Scout {
   async refreshList(place) {
     if (performance.now() < this.#listDueAt) return;
     this.#listDueAt = Infinity;
-    const { status, body, region } = await this.#get(place, '/regions');
-    const isEarlierRelease = region && status === 404;
+    const { verdict, status, body, region } = await this.#get(place, '/regions');
+    const isEarlierRelease = verdict === 'refused' && status === 404;
     const listed = isEarlierRelease ? [] : body?.regions;
     this.#listDueAt = performance.now() + (Array.isArray(listed) ? LIST_LASTS_MS : LIST_RETRY_MS);
     if (!Array.isArray(listed)) return;
-    place.named = region;
-    this.#regions.learn(listed);
-    this.#shelf.write({ regions: listed, url: place.url, region });
+    place.sawHeader(region);
+    // Names would make the header required, which the proxy that hid it here may hide at those URLs too.
+    const regions = region ? listed : listed.map((entry) => ({ url: entry?.url }));
+    this.#regions.learn(regions);
+    this.#shelf.write({ regions, url: place.url, region });
   }
 
   /** Probes the places that have rested long enough. */
@@ -69,8 +71,8 @@ export class Scout {
     const { status, headers } = await this.#get(place, '/readyz');
     this.#probing.delete(place);
     const region = headers.get(REGION_HEADER);
-    if (status === 200 && region) {
-      place.named = region;
+    if (status === 200 && (region || !place.needsHeader)) {
+      place.sawHeader(region);
       place.wake();
     } else if (place.isResting) {
       // This name alone, or one that stays broken would keep driving calls from a region that works.
@@ -84,7 +86,7 @@ export class Scout {
     if (!Array.isArray(kept?.regions)) return;
     this.#regions.learn(kept.regions);
     const source = this.#regions.order.find(({ url }) => url === kept.url);
-    if (source && typeof kept.region === 'string') source.named = kept.region;
+    if (source && typeof kept.region === 'string') source.sawHeader(kept.region);
   }
 
   /**
@@ -95,6 +97,6 @@ export class Scout {
    */
   #get(place, path) {
     const limitMs = inPage() ? this.#timeoutMs : place.waitMs(this.#timeoutMs);
-    return exchange(this.#fetch, place.url + path, { method: 'GET', headers: {} }, limitMs);
+    return exchange(this.#fetch, place, path, { method: 'GET', headers: {} }, limitMs);
   }
 }

@@ -17,10 +17,14 @@ async function call(servers, device) {
   return { ...outcome, asked: servers.asked('/sessions').slice(from) };
 }
 
-for (const { name, verdict, rests, ...answer } of CASES.answers) {
-  test(`answers: ${name}`, async (t) => {
+const ANSWERS = ['answers', 'hidden_header'].flatMap((kind) => CASES[kind].map((each) => ({ kind, ...each })));
+
+for (const { kind, name, verdict, rests, ...answer } of ANSWERS) {
+  test(`${kind}: ${name}`, async (t) => {
     const servers = await standIns(t);
     const device = servers.device({ urls: ['east', 'west'], discover: false });
+    if (kind === 'answers') await call(servers, device);
+    servers.requests.length = 0;
     servers.set({ east: answer });
     const { asked, body, error } = await call(servers, device);
     assert.deepEqual(asked, verdict === 'move_on' ? ['east', 'west'] : ['east']);
@@ -50,7 +54,7 @@ for (const { name, configured, listed, urls } of CASES.lists) {
   });
 }
 
-for (const { name, configured, discover, steps } of CASES.stories) {
+for (const { name, configured, discover, steps } of [...CASES.stories, ...CASES.hidden_header_stories]) {
   test(`stories: ${name}`, async (t) => {
     const servers = await standIns(t);
     const device = servers.device({ urls: configured, discover });

@@ -33,6 +33,8 @@ describe('an answer', () => {
   for (const { name, status, headers, body, verdict, rests } of cases.answers) {
     test(`${name}: ${verdict}`, async (t) => {
       const { servers, call, asked } = await stage(t, ['east', 'west'], { discover: false });
+      await call();
+      assert.deepEqual(asked(), ['east']);
       servers.east.mode = (_req, res) => res.writeHead(status, headers).end(body);
       const answer = await call();
       const expected = verdict === 'move_on' ? [['east', 'west'], 200] : [['east'], status];

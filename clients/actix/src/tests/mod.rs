@@ -71,9 +71,22 @@ fn urls_after(configured: &[&str], listed: impl Iterator<Item = Value>) -> Vec<S
 
 #[actix_web::test]
 async fn each_answer_gets_its_verdict() {
-    for case in each(&CASES["answers"]) {
+    check_answers("answers").await;
+}
+
+#[actix_web::test]
+async fn a_first_answer_may_lack_the_region() {
+    check_answers("hidden_header").await;
+}
+
+async fn check_answers(kind: &str) {
+    for case in each(&CASES[kind]) {
         let (servers, store) = stage(&["east", "west"]).await;
         let store = store.discover(false);
+        if kind == "answers" {
+            call(&store).await.unwrap();
+            assert_eq!(servers.asked(), ["east"]);
+        }
         servers.set("east", case.clone());
         let answer = call(&store).await.unwrap();
         let expected = match case["verdict"].as_str() {
@@ -108,7 +121,7 @@ fn a_list_adds_only_safe_urls_and_at_most_32() {
 
 #[actix_web::test]
 async fn each_story_goes_as_told() {
-    for story in each(&CASES["stories"]) {
+    for story in each(&CASES["hidden_header_stories"]).chain(each(&CASES["stories"])) {
         let (servers, store) = stage(&texts(&story["configured"])).await;
         let store = if story["discover"] == false { store.discover(false) } else { store };
         for step in each(&story["steps"]) {
@@ -195,4 +208,17 @@ async fn a_start_and_a_logout_everywhere_have_a_key_of_their_own_which_all_their
     let keys: Vec<_> = servers.state().calls.iter().map(|got| got.headers["idempotency-key"].clone()).collect();
     let firsts: Vec<_> = keys.iter().filter_map(|key| keys.iter().position(|other| other == key)).collect();
     assert_eq!(firsts, [0, 0, 2, 2, 4, 4]);
+}
+
+#[actix_web::test]
+async fn a_write_names_the_revision_that_it_read_and_goes_again_without_if_that_has_changed() {
+    let changed = ours(409, json!({ "code": "revision_changed" }));
+    for (answer, expected) in [(ours(200, json!({})), json!([7])), (changed, json!([7, null]))] {
+        let (servers, store) = stage(&["east"]).await;
+        servers.state().script = [ours(200, json!({ "revision": 7 })), answer].into();
+        let (key, ttl) = ("id".to_owned().try_into().unwrap(), actix_web::cookie::time::Duration::HOUR);
+        store.discover(false).update(key, Map::new(), &ttl).await.unwrap();
+        let sent: Value = servers.state().calls[1..].iter().map(|got| got.body["revision"].clone()).collect();
+        assert_eq!(sent, expected);
+    }
 }

@@ -1,7 +1,7 @@
 //! Small servers that play Homeward's regions.
 
 use std::{
-    collections::HashMap,
+    collections::{HashMap, VecDeque},
     sync::{Arc, Mutex, MutexGuard},
     time::Duration,
 };
@@ -18,6 +18,7 @@ pub struct Request {
     pub server: String,
     pub path: String,
     pub headers: HashMap<String, String>,
+    pub body: Value,
 }
 
 #[derive(Default)]
@@ -25,6 +26,8 @@ pub struct State {
     pub urls: HashMap<String, String>,
     /// By a server's name, or by a path: a mode of the stories, or an answer with `status`, `headers` and `body`.
     pub modes: HashMap<String, Value>,
+    /// The answers to the next requests, which come before any mode.
+    pub script: VecDeque<Value>,
     pub calls: Vec<Request>,
     pub background: Vec<Request>,
     list: Vec<Value>,
@@ -79,6 +82,7 @@ impl Servers {
         let answer = match mode.as_str() {
             None => mode,
             Some("answer") => ours,
+            Some("hide") => json!({ "status": 200, "headers": {}, "body": ours["body"] }),
             Some("reset") => return stream.get_ref().set_zero_linger().ok(),
             Some("hang") => std::future::pending().await,
             Some("late") => {
@@ -98,6 +102,7 @@ impl Servers {
     fn note(&self, request: Request) -> (Value, Value) {
         let mut state = self.state();
         let mode = state.modes.get(&request.path).or(state.modes.get(&request.server)).cloned();
+        let mode = state.script.pop_front().or(mode);
         let body = json!({ "server": request.server, "session_id": "id", "regions": state.list });
         match request.path.as_str() {
             "/regions" | "/readyz" => state.background.push(request),
@@ -115,8 +120,9 @@ async fn read(server: &str, stream: &mut BufReader<TcpStream>) -> Option<Request
         headers.insert(name.to_owned(), value.to_owned());
     }
     let length = headers.get("content-length").map_or(0, |length| length.parse().unwrap());
-    stream.read_exact(&mut vec![0; length]).await.ok()?;
-    Some(Request { server: server.into(), path, headers })
+    let mut body = vec![0; length];
+    stream.read_exact(&mut body).await.ok()?;
+    Some(Request { server: server.into(), path, headers, body: serde_json::from_slice(&body).unwrap_or_default() })
 }
 
 fn on_the_wire(answer: &Value) -> String {

@@ -99,6 +99,7 @@ class StandIn {
     const { mode } = this;
     if (typeof mode === 'object') send(mode);
     else if (mode === 'answer') send(usual);
+    else if (mode === 'hide') send({ ...usual, headers: {} });
     else if (mode === 'late') setTimeout(send, LATE_MS, usual);
     else if (mode === 'reset') request.socket.destroy();
     else if (mode !== 'hang') {

@@ -11,7 +11,7 @@ class Answer(NamedTuple):
     """Homeward's own word."""
 
     reply: Reply
-    region: str
+    region: str | None
     fields: dict[str, Any]
 
     @property
@@ -30,13 +30,19 @@ class Answer(NamedTuple):
         return kind(status, code, self.fields.get("detail", ""), self.fields, self.reply.retry_after())
 
 
-def parse(reply: Reply) -> Answer:
+def parse(reply: Reply, *, needs_header: bool) -> Answer:
     """Raises `BadAnswer` for a gateway's, so that its 404 or 410 logs nobody out."""
     try:
         fields = {} if reply.status == 204 else json.loads(reply.body.decode())
     except (ValueError, RecursionError):
         fields = None
     region = reply.region()
-    if not region or not isinstance(fields, dict) or (reply.status >= 300 and "code" not in fields):
-        raise BadAnswer(f"status {reply.status}, in an answer that is not Homeward's")
-    return Answer(reply, region, fields)
+    if isinstance(fields, dict) and (reply.status < 300 or "code" in fields):
+        is_ours = region or (not needs_header and _has_our_form(reply, fields))
+        if is_ours:
+            return Answer(reply, region, fields)
+    raise BadAnswer(f"status {reply.status}, in an answer that is not Homeward's")
+
+
+def _has_our_form(reply: Reply, fields: dict[str, Any]) -> bool:
+    return reply.status < 300 or (reply.is_problem() and fields.get("status") == reply.status)

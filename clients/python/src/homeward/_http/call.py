@@ -84,11 +84,11 @@ class Call:
             self._fail(place, reply or "timed out")
             return None
         try:
-            answer = parse(reply)
+            answer = parse(reply, needs_header=place.needs_header)
         except BadAnswer as error:
             self._fail(place, str(error), reply)
             return None
-        place.named_region = answer.region
+        place.named_region = answer.region or place.named_region
         self._directory.list_if_due(place)
         if answer.is_outage:
             cause = answer.fields.get("cause", answer.fields["code"])

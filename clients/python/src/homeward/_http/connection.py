@@ -1,6 +1,6 @@
 """One keep-alive connection.
 
-Every page waits for this code. `http.client` builds an email message from each answer's headers, of which only six
+Every page waits for this code. `http.client` builds an email message from each answer's headers, of which only seven
 matter here, so the answer is parsed by hand.
 """
 
@@ -16,6 +16,7 @@ _CHUNKED = re.compile(rb"\r\ntransfer-encoding:[^\r]*chunked")
 _CLOSE = re.compile(rb"\r\nconnection:[^\r]*close")
 _RETRY_AFTER = re.compile(rb"\r\nretry-after:[ \t]*(\d{1,5})[ \t]*(?:\r|$)")
 _REGION = re.compile(rb"\r\nhomeward-region:[ \t]*([!-~]+)")
+_PROBLEM = re.compile(rb"\r\ncontent-type:[ \t]*application/problem\+json[ \t]*(?:[;\r]|$)")
 _CHUNK_SIZE = re.compile(rb"[0-9a-fA-F]{1,8}")
 
 
@@ -43,6 +44,9 @@ class Reply(NamedTuple):
     def region(self) -> str | None:
         name = _REGION.search(self.head)
         return name[1].decode() if name else None
+
+    def is_problem(self) -> bool:
+        return _PROBLEM.search(self.head) is not None
 
     def was_held(self) -> bool:
         return b"\r\nhomeward-held:" in self.head

@@ -53,7 +53,7 @@ class Directory:
 
     def _list(self, source: Place) -> None:
         try:
-            answer = parse(source.pool.get("/regions", self._timeout))
+            answer = parse(source.pool.get("/regions", self._timeout), needs_header=source.needs_header)
             # An earlier release has no such route.
             entries = [] if answer.reply.status == 404 else answer.fields.get("regions")
             if not isinstance(entries, list):
@@ -62,16 +62,17 @@ class Directory:
             logger.info("Cannot list the regions at %s: %s", source.url, error)
             self._list_at = time.monotonic() + LIST_RETRY_SECONDS
         else:
-            self._adopt(entries)
+            # Names would make the header required, which the proxy that hid it here may hide at those URLs too.
+            self._adopt(entries, with_names=answer.region is not None)
             self._list_at = time.monotonic() + LIST_SECONDS
 
-    def _adopt(self, entries: list[object]) -> None:
+    def _adopt(self, entries: list[object], *, with_names: bool = True) -> None:
         listed: dict[str, Place] = {}
         for entry in entries:
             if len(listed) == MAX_LISTED:
                 break
             if isinstance(entry, dict) and (place := self._place_for(entry.get("url"))):
-                name = entry.get("name")
+                name = entry.get("name") if with_names else None
                 # An answer's head is read in lower case.
                 place.listed_region = name.lower() if isinstance(name, str) else None
                 listed.setdefault(place.url, place)

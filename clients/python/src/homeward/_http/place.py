@@ -27,6 +27,11 @@ class Place:
     def region(self) -> str | None:
         return self.named_region or self.listed_region
 
+    @property
+    def needs_header(self) -> bool:
+        """While its region is unknown, a proxy may be hiding `Homeward-Region`."""
+        return self.region is not None
+
     def shares_region(self, other: "Place") -> bool:
         return self is other or (self.region is not None and self.region == other.region)
 
@@ -49,8 +54,8 @@ class Place:
         self.pool.close_idle()
         with suppress(OSError):
             reply = self.pool.get("/readyz", self.timeout)
-            if reply.status == 200 and (region := reply.region()):
-                self.named_region = region
+            if reply.status == 200 and (reply.region() or not self.needs_header):
+                self.named_region = reply.region()
                 self.wake()
         if self.probe_at is not None:
             self.rest()
