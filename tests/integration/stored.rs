@@ -149,3 +149,17 @@ async fn a_waiting_revoke_all_of_either_format_ends_its_session_and_spares_the_n
         east.verdict(&next).await.is(204);
     }
 }
+
+async fn start_with_key(east: &Client, device: &str) -> Answer {
+    let request = east.request("POST /sessions").bearer_auth(account("ada")).header("idempotency-key", "stored");
+    send(request.json(&json!({ "device_id": device }))).await.is(201)
+}
+
+/// Its session was started with a key. So was that of the device `phone`, which has logged out.
+#[tokio::test]
+async fn a_registry_with_copies_of_format_1_opens() {
+    let (deployment, session) = open("copies-1", "registry").await;
+    let east = deployment.client(EAST);
+    assert_eq!(start_with_key(&east, "tv").await.id(), session.id());
+    east.heartbeat(&start_with_key(&east, "phone").await).await.fails(410, "logout");
+}

@@ -480,3 +480,21 @@ fn a_redis_that_loses_most_calls_gives_its_home_up() {
         sim.east_is_served(EUROPE, WEST).await;
     });
 }
+
+#[test]
+fn copies_of_a_start_agree_on_a_home_for_two_minutes_and_then_their_claim_is_gone() {
+    tell(1, async |sim| {
+        sim.settle().await;
+        let claim = async |place: usize| {
+            let answer = sim.world().ask(node(place), async |node| {
+                node.sessions.homes.nearest(&node.services.settings.load_full(), Some([7; 10])).await
+            });
+            answer.await.unwrap()
+        };
+        assert_eq!(claim(EUROPE).await, region(EUROPE));
+        sleep(seconds(118.0)).await;
+        assert_eq!(claim(WEST).await, region(EUROPE));
+        sleep(seconds(4.0)).await;
+        assert_eq!(claim(EAST).await, region(EAST));
+    });
+}

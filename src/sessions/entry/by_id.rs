@@ -82,7 +82,7 @@ impl ById {
         context: &mut RequestContext,
     ) -> Result<SessionId, Error> {
         let number =
-            || RequestKey::number(key, &self.routing.salt(), &[&id.handle.bytes(), &id.generation.to_be_bytes()]);
+            || RequestKey::number(key, self.routing.salt(), &[&id.handle.bytes(), &id.generation.to_be_bytes()]);
         let once = key.map(|_| Once { number: number(), covers_all: false });
         match self.send(id, Job::new(Operation::Rotate(id.clone())).acting(once), context).await? {
             Outcome::Rotated { generation } => Ok(SessionId { generation, provisional: false, ..id.clone() }),

@@ -42,7 +42,7 @@ impl Homes {
 
     /// This region, unless a copy of the start with that tail has reached another first. Without the store, each
     /// region goes by itself.
-    pub(super) async fn nearest(&self, config: &Config, tail: Option<Tail>) -> Region {
+    pub(crate) async fn nearest(&self, config: &Config, tail: Option<Tail>) -> Region {
         let own = &self.services.region;
         match tail.filter(|_| config.global.is_set() && config.regions.len() > 1) {
             Some(tail) => Box::pin(self.directory.claim_briefly(tail, own)).await.unwrap_or_else(|_| own.clone()),

@@ -279,7 +279,7 @@ impl Starts {
             [holder.map(Owner::as_str), Some(&request.device_id), request.playback_path.as_deref(), address.as_deref()];
         let [holder, device, path, address] = texts.map(|text| text.unwrap_or_default().as_bytes());
         let attributes = request.attributes.pack();
-        Some(key.draw(&self.routing.salt(), &[&policy.tag.0, pool, holder, device, path, address, &attributes]))
+        Some(key.draw(self.routing.salt(), &[&policy.tag.0, pool, holder, device, path, address, &attributes]))
     }
 
     fn applicant(

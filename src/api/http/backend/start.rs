@@ -113,7 +113,7 @@ pub async fn start(exchange: &mut Exchange<'_>) -> Answered {
         return Err(Error::invalid(field, "needs `owner`, without which the session is a visitor's"));
     }
     let key = exchange.request_key()?;
-    let unnamed = || RequestKey::number(key.as_ref(), &exchange.node.routing.salt(), &[]).to_string();
+    let unnamed = || RequestKey::number(key.as_ref(), exchange.node.routing.salt(), &[]).to_string();
     let device_id = body.device_id.unwrap_or_else(unnamed);
     let ttl_seconds = checked_ttl(policy, body.ttl_seconds)?;
     let data = body.data.as_deref().map(checked_data).transpose()?;

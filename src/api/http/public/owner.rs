@@ -52,7 +52,7 @@ pub async fn revoke_as(exchange: &mut Exchange<'_>, pools: &[(&Policy, Caller)],
         let user = caller.user.as_ref().map_or("", |user| user.as_str());
         let request =
             [caller.owner.as_str(), user, exchange.request.uri.query().unwrap_or_default()].map(str::as_bytes);
-        let numbered = (selection.clone(), RequestKey::number(key.as_ref(), &node.routing.salt(), &request));
+        let numbered = (selection.clone(), RequestKey::number(key.as_ref(), node.routing.salt(), &request));
         let revoked =
             node.sessions.owners.revoke_numbered(exchange.config, policy, caller, numbered, &mut exchange.context);
         let Some(silent) = revoked.await? else { return Ok(HttpResponse::NoContent().finish()) };
