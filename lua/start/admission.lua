@@ -1,12 +1,10 @@
 -- Makes a start's session, and says yes.
-local copies = require('copies')
 local endings = require('endings')
 local events = require('events')
 local late = require('late')
 local limits = require('start.limits')
 local pools = require('pools')
 local record = require('record')
-local sessions = require('sessions')
 local slots = require('slots')
 local tokens = require('tokens')
 
@@ -25,25 +23,6 @@ function admission.confirm(pool, start, session, is_refreshed)
   return reply(pool, start, session, is_refreshed)
 end
 
--- A copy gets the first one's session. If that ID has ended, the reply says that no slot is taken.
-local function answer_copy(pool, start, name)
-  local slot = slots.with_fingerprint(pool, start.applicant.fingerprint)
-  local first = slot and copies.name(slot.handle) == name and slot.handle or endings.of(pool, name)
-  local session
-  if first then
-    slot, session = sessions.find(pool, { handle = first, slot = first, generation = 0 })
-  end
-  if session then
-    -- Its certificate counts from now, and the new revision keeps the first one's node from withdrawing it.
-    sessions.hear(pool, slot, session, start.applicant.via)
-    sessions.change(pool, slot)
-    return admission.confirm(pool, start, session, false)
-  elseif first and endings.of(pool, first) ~= Reason.Expired then
-    local payload = struct.pack(layout('admitted admitted_start'), first, 0, 0, start.shown, 0, 0, 0)
-    return pools.commit(pool, 'admitted', payload)
-  end
-end
-
 -- The same start may arrive twice, and its session may have ended in between.
 function admission.answer_repeat(pool, start)
   local handle = start.applicant.handle
@@ -51,12 +30,8 @@ function admission.answer_repeat(pool, start)
   if repeated then
     return reply(pool, start, repeated, false)
   end
-  local name = copies.name(handle)
-  local of_copy = name and answer_copy(pool, start, name)
   local earlier = endings.of(pool, handle)
-  if of_copy then
-    return of_copy
-  elseif earlier then
+  if earlier then
     return pools.commit(pool, 'ended', earlier)
   elseif start.is_late and late.is_revoked(pool, start.applicant) then
     endings.keep(pool, handle, Reason.Revoked)

@@ -1,6 +1,7 @@
 -- A start that goes on with a session which the device has already.
 local admission = require('start.admission')
 local attributes = require('attributes')
+local copying = require('start.copying')
 local playback = require('start.playback')
 local pools = require('pools')
 local record = require('record')
@@ -71,6 +72,7 @@ function resuming.refresh(pool, start)
   playback.retitle(pool, start)
   update(pool, start)
   if start.is_guess or room.evict_down_to(pool, start, start.limit, slot, Reason.PlanChange) then
+    copying.note_resume(pool, start)
     return admission.confirm(pool, start, start.session, true)
   end
   return pools.commit(pool, 'again')

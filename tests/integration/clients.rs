@@ -129,8 +129,8 @@ async fn pushers_python_sdk_works_with_the_samples_app() {
 
 #[tokio::test]
 async fn each_region_lists_itself_then_its_standbys_and_last_those_that_are_out_of_service() {
-    let urls =
-        "regions.us-east.public_url = 'https://east.test'\nregions.us-west.public_url = 'https://west.test/api/'";
+    let urls = "regions.us-east.public_url = 'https://east.test'\nregions.us-west.public_url = 'https://west.test/api/'\n\
+        regions.eu-west.public_url = 'https://drill:secret@europe.test'";
     let deployment = deploy_near(urls).await;
     let [east, west, europe] = deployment.three();
     let listed = async |client: &Client| send(client.request("GET /regions")).await.is(200).body["regions"].clone();

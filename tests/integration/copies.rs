@@ -74,6 +74,28 @@ async fn a_copy_of_a_start_whose_session_has_ended_opens_nothing() {
 }
 
 #[tokio::test]
+async fn a_copy_gets_round_no_rule_and_that_of_a_resume_starts_nothing() {
+    let rule = "policies.devices.rules = [{ name = 'live', when = { kind = 'live' }, limit = 1 }]\n";
+    let deployment = deploy_near(&[rule, &playback("devices", "akamai", "")].concat()).await;
+    let [east, _, europe] = deployment.three();
+    let watch = async |client, kind: &str, key, id: &str| {
+        let body = json!({ "device_id": "tv", "attributes": { "kind": kind }, "session_id": id });
+        start(client, &viewer("ada", &format!("/{kind}/")), key, body).await
+    };
+    let first = watch(&east, "live", "one", "").await.is(201);
+    for client in [&east, &europe] {
+        assert_ne!(watch(client, "film", "two", first.id()).await.is(200).playback_token(), "");
+    }
+    let copy = watch(&europe, "live", "one", "").await.is(201);
+    assert_eq!([copy.id(), &copy.playback_token()], [first.id(), ""]);
+
+    east.with_session("DELETE /sessions/current", &first).await.is(204);
+    let copy = watch(&europe, "film", "two", first.id()).await.is(200);
+    assert_eq!([copy.id(), &copy.playback_token()], [first.id(), ""]);
+    assert_eq!(east.with_token("GET /sessions/count", &account("ada")).await.body["active"], 0);
+}
+
+#[tokio::test]
 async fn a_guest_joins_once() {
     let deployment = deploy_near("policies.devices.group_size = 3").await;
     let [east, _, europe] = deployment.three();

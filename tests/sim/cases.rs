@@ -482,7 +482,7 @@ fn a_redis_that_loses_most_calls_gives_its_home_up() {
 }
 
 #[test]
-fn copies_of_a_start_agree_on_a_home_for_two_minutes_and_then_their_claim_is_gone() {
+fn copies_of_a_start_agree_on_a_home_for_five_minutes_and_then_their_claim_is_gone() {
     tell(1, async |sim| {
         sim.settle().await;
         let claim = async |place: usize| {
@@ -492,7 +492,7 @@ fn copies_of_a_start_agree_on_a_home_for_two_minutes_and_then_their_claim_is_gon
             answer.await.unwrap()
         };
         assert_eq!(claim(EUROPE).await, region(EUROPE));
-        sleep(seconds(118.0)).await;
+        sleep(seconds(298.0)).await;
         assert_eq!(claim(WEST).await, region(EUROPE));
         sleep(seconds(4.0)).await;
         assert_eq!(claim(EAST).await, region(EAST));

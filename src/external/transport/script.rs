@@ -41,6 +41,7 @@ const HELPERS: &[(&str, &str)] = &helpers![
     "lib/work",
     "start/admission",
     "start/chosen",
+    "start/copying",
     "start/judging",
     "start/limits",
     "start/plain",

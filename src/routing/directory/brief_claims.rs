@@ -18,7 +18,7 @@ use crate::{
     },
 };
 
-const KEPT: Duration = Duration::from_secs(120);
+const KEPT: Duration = Duration::from_secs(300);
 const ROUND: Duration = Duration::from_secs(1);
 const MOST_WAITING: usize = 200_000;
 const AT_ONCE: usize = 64;
