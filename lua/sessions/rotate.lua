@@ -19,9 +19,12 @@ return pools.each({}, function(pool, arg, start)
     sessions.change(pool, slot)
   elseif not receipts.has(pool, number) then
     return pools.commit(pool, 'ended', ending)
-  elseif slots.get(pool, id.slot) then
+  else
     -- The first may not have reached the mirror, and this answer must be as safe.
-    sessions.describe(pool, slots.get(pool, id.slot))
+    local rotated = slots.get(pool, id.slot)
+    if rotated then
+      sessions.describe(pool, rotated)
+    end
   end
   receipts.leave(pool, number)
   return pools.commit(pool, 'rotated', struct.pack('>I2', id.generation + 1))

@@ -117,14 +117,11 @@ impl Handle {
     pub const NONE: Self = Self(Ulid::nil());
 
     pub fn mint() -> Self {
-        Self::mint_for(None, Micros::wall_clock())
+        Self::with_tail(None, None, Micros::wall_clock())
     }
 
     /// A new handle of that time. It ends in the login's tag, as `lua/lib/logins.lua` needs it.
-    pub(crate) fn mint_for(login: Option<LoginTag>, now: Micros) -> Self {
-        Self::with_tail(None, login, now)
-    }
-
+    ///
     /// The tail is what follows the time. Its first bit says that it was `drawn` from a request's key, so that all
     /// copies of that request have it: see `lua/lib/copies.lua`.
     pub(crate) fn with_tail(drawn: Option<Tail>, login: Option<LoginTag>, now: Micros) -> Self {
