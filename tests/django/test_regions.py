@@ -11,6 +11,7 @@ from django.test import SimpleTestCase
 from homeward import Refused, Unavailable
 from homeward._http import Regions
 from homeward._http.directory import Directory
+from homeward._http.place import Place
 from homeward.django import SessionStore
 from stand_ins import World, until_quiet
 from support import HOST, REAL, backend, configured, late_copies, saved
@@ -140,6 +141,16 @@ class Lists(WithStandIns):
         directory = Directory(["http://geo.test"], 10, discover=True)
         directory._adopt([7, {}, *({"url": f"http://r{number}.test"} for number in range(50))])
         self.assertEqual(len(directory.places), 1 + 32)
+
+
+class Rests(SimpleTestCase):
+    def test_clients_that_left_together_return_over_ten_seconds(self):
+        place, rests = Place("http://east.test", 10), []
+        for _ in range(1000):
+            place.rest()
+            rests.append(place.probe_at - time.monotonic())
+        self.assertAlmostEqual(sum(seconds < 10 for seconds in rests), 500, delta=200)
+        self.assertLessEqual(max(rests), 15)
 
 
 class RealRegions(SimpleTestCase):

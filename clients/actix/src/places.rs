@@ -203,3 +203,10 @@ pub fn under(base: &Url, path: &[&str]) -> Url {
     }
     url
 }
+
+#[test]
+fn clients_that_left_together_return_over_ten_seconds() {
+    let rests: Vec<_> = (0..1000).map(|_| Pause::rest().length.as_secs()).collect();
+    let early = rests.iter().filter(|seconds| **seconds < 10).count();
+    assert!((300..700).contains(&early) && rests.iter().all(|seconds| (5..15).contains(seconds)), "{early}");
+}

@@ -5,6 +5,7 @@ import { execFile } from 'node:child_process';
 import { test } from 'node:test';
 import { promisify } from 'node:util';
 
+import { Place } from '../../../clients/js/src/place.js';
 import { Regions } from '../../../clients/js/src/regions.js';
 import { until } from '../support/wait.js';
 import { memoryStore } from './harness/device.js';
@@ -139,4 +140,16 @@ test('a program exits by itself while a region rests and its probe hangs', async
   const args = ['--input-type=module', '--eval', program, servers.east.url, servers.west.url];
   await promisify(execFile)(process.execPath, args, { timeout: 30_000 });
   assert.deepEqual(servers.asked('/readyz'), ['east']);
+});
+
+test('clients that left together return over ten seconds', (t) => {
+  const now = t.mock.method(performance, 'now', () => 0);
+  const places = Array.from({ length: 1000 }, () => new Place('http://east.test'));
+  for (const place of places) place.rest();
+  const [before, halfway, after] = [4_999, 10_000, 15_000].map((ms) => {
+    now.mock.mockImplementation(() => ms);
+    return places.filter((place) => place.isDueForProbe).length;
+  });
+  assert.deepEqual([before, after], [0, 1000]);
+  assert.ok(halfway > 300 && halfway < 700, `${halfway}`);
 });

@@ -166,3 +166,13 @@ test('a process exits while a dropped request, a probe and a list have no answer
   await promisify(execFile)(process.execPath, args, { timeout: 20_000 });
   await until(() => servers.east.background.length && servers.west.background.length, 'the probe and the list');
 });
+
+test('clients that left together return over ten seconds', () => {
+  const rests = Array.from({ length: 1000 }, () => {
+    const place = new Place('http://east.test');
+    place.rest();
+    return place.probeAt - performance.now();
+  });
+  const early = rests.filter((ms) => ms < 10_000).length;
+  assert.ok(early > 300 && early < 700 && Math.max(...rests) <= 15_000, `${early}`);
+});
